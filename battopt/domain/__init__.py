@@ -1,0 +1,1 @@
+"""What exists: materials, processes, facilities, zones, lanes, the horizon and policies."""

@@ -1,0 +1,209 @@
+"""The supply chain: every object that a plan can use, checked against the others."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeVar
+
+import attrs
+import numpy as np
+
+from battopt.domain.checked import Checked, NonNegative, Share, repeated
+from battopt.domain.facilities import Facility
+from battopt.domain.materials import Chemistry, Material, Recipe
+from battopt.domain.processes import CathodeProcess, Conversion, RecyclingProcess
+from battopt.domain.year import Names
+from battopt.domain.zones import Lane, Zone
+from battopt.errors import InputError, refuse, unknown, unknowns
+from battopt.words import count
+
+if TYPE_CHECKING:
+    from battopt.model.year import YearModel
+
+Named = TypeVar("Named", Zone, Facility, Material, Chemistry)
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class SupplyChain(Checked):
+    """Zones, lanes and the technology open to them.
+
+    `metals` gives the metal prices, in USD/kg, at which the materials' listed prices hold. A year in stock
+    costs `holding_rate` (ρ) of a material's value, and a sale brings `resale_rate` (η) of it. `markup`
+    multiplies what plants pay for reagents, precursors and utilities.
+    """
+
+    zones: Sequence[Zone]
+    chemistries: Sequence[Chemistry]
+    materials: Sequence[Material]
+    facilities: Sequence[Facility]
+    conversions: Sequence[Conversion] = ()
+    lanes: Sequence[Lane] = ()
+    metals: Mapping[str, NonNegative] = attrs.field(factory=dict)
+    holding_rate: NonNegative = 0.25
+    resale_rate: Share = 0.70
+    markup: NonNegative = 1.0
+
+    def faults(self) -> Iterator[str]:
+        if not self.zones or not self.chemistries:
+            yield "give at least one zone and one chemistry"
+        yield from repeated("zone", (zone.name for zone in self.zones))
+        yield from repeated("chemistry", (chemistry.name for chemistry in self.chemistries))
+        yield from repeated("material", (material.name for material in self.materials))
+        yield from repeated("facility", (facility.name for facility in self.facilities))
+        yield from repeated("conversion to", (conversion.product for conversion in self.conversions))
+        yield from repeated("lane", ((lane.origin, lane.destination) for lane in self.lanes))
+        for owner, faults in self._references():
+            yield from (f"{owner}: {fault}" for fault in faults)
+
+    def _references(self) -> Iterator[tuple[str, list[str]]]:
+        """For each object, the faults among the names that it uses."""
+        for lane in self.lanes:
+            yield "a lane", unknowns("zone", (lane.origin, lane.destination), self.zone_names)
+        for material in self.materials:
+            yield f"material {material.name!r}", unknowns("metal", material.metal_content, self.metals)
+        for chemistry in self.chemistries:
+            yield f"chemistry {chemistry.name!r}", self._unbuyable(chemistry.inputs)
+        for name, process in self.recyclers.items():
+            yield f"facility {name!r}", unknowns("chemistry", process.yields, self.chemistry_names)
+            for chemistry_name, yields in process.yields.items():
+                faults = unknowns("material", yields, self.material_names)
+                yield f"facility {name!r}", faults + self._recipe_faults(process.recipe(chemistry_name))
+        for name, line in self.lines.items():
+            yield f"facility {name!r}", unknowns("cathode powder", [line.powder], self.powders)
+            yield f"facility {name!r}", self._unbuyable(line.precursors) + self._recipe_faults(line.recipe)
+        for conversion in self.conversions:
+            faults = unknowns("material", [conversion.product, *conversion.feed], self.material_names)
+            yield f"conversion to {conversion.product!r}", faults + self._recipe_faults(conversion.recipe)
+
+    def _unbuyable(self, materials: Mapping[str, float]) -> list[str]:
+        unpriced = [m.name for m in self.materials if m.name in materials and m.usd_per_kg is None]
+        faults = unknowns("material", materials, self.material_names)
+        return faults + [f"it buys {name!r}, which has no price when new; give it one" for name in unpriced]
+
+    def _recipe_faults(self, recipe: Recipe) -> list[str]:
+        return self._unbuyable(recipe.materials) + [
+            f"zone {zone.name!r} has no price for {utility!r}; add it to the zone's costs"
+            for zone in self.zones
+            for utility in recipe.utilities
+            if utility not in zone.utilities
+        ]
+
+    def __repr__(self) -> str:
+        return (
+            f"<SupplyChain: zones {', '.join(self.zone_names)}; chemistries {', '.join(self.chemistry_names)}; "
+            f"facilities {', '.join(self.facility_names) or 'none'}; {count(len(self.lanes), 'lane')}>"
+        )
+
+    def add_to(self, year: YearModel) -> None:
+        for part in (*self.zones, *self.lanes):
+            part.add_to(year)  # type: ignore[attr-defined]
+
+    # Look-ups by name
+
+    @cached_property
+    def zone_names(self) -> dict[str, int]:
+        """Each name with its position, as for the three below."""
+        return {zone.name: position for position, zone in enumerate(self.zones)}
+
+    @cached_property
+    def chemistry_names(self) -> dict[str, int]:
+        return {chemistry.name: position for position, chemistry in enumerate(self.chemistries)}
+
+    @cached_property
+    def material_names(self) -> dict[str, int]:
+        return {material.name: position for position, material in enumerate(self.materials)}
+
+    @cached_property
+    def facility_names(self) -> dict[str, int]:
+        return {facility.name: position for position, facility in enumerate(self.facilities)}
+
+    def zone(self, name: str) -> Zone:
+        return _find("zone", name, self.zone_names, self.zones)
+
+    def chemistry(self, name: str) -> Chemistry:
+        return _find("chemistry", name, self.chemistry_names, self.chemistries)
+
+    def material(self, name: str) -> Material:
+        return _find("material", name, self.material_names, self.materials)
+
+    def facility(self, name: str) -> Facility:
+        return _find("facility", name, self.facility_names, self.facilities)
+
+    @cached_property
+    def _names(self) -> set[str]:
+        return {"", *self.zone_names, *self.chemistry_names, *self.material_names, *self.facility_names, *self.metals}
+
+    def check_names(self, *selections: Names) -> None:
+        """Refuse a misspelt name, which would otherwise select nothing."""
+        names = [name for s in selections for name in ([s] if isinstance(s, str) else s or ())]
+        if not self._names.issuperset(names):
+            refuse(unknowns("name", names, sorted(self._names)))
+
+    # The roles that materials play
+
+    @cached_property
+    def recyclers(self) -> dict[str, RecyclingProcess]:
+        return {f.name: f.process for f in self.facilities if isinstance(f.process, RecyclingProcess)}
+
+    @cached_property
+    def lines(self) -> dict[str, CathodeProcess]:
+        return {f.name: f.process for f in self.facilities if isinstance(f.process, CathodeProcess)}
+
+    @cached_property
+    def powders(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(chemistry.cathode for chemistry in self.chemistries))
+
+    @cached_property
+    def precursors(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for line in self.lines.values() for name in line.precursors))
+
+    @cached_property
+    def recovered(self) -> tuple[str, ...]:
+        outputs = (yields for process in self.recyclers.values() for yields in process.yields.values())
+        return tuple(dict.fromkeys(name for yields in outputs for name in yields))
+
+    @cached_property
+    def usable_conversions(self) -> tuple[Conversion, ...]:
+        """Those whose feed is recovered somewhere and whose product a line needs."""
+        recovered = set(self.recovered)
+        return tuple(c for c in self.conversions if c.product in self.precursors and recovered >= set(c.feed))
+
+    @cached_property
+    def stocked(self) -> tuple[str, ...]:
+        """The materials worth a stock: the chain can both obtain and use them."""
+        obtained = {*self.recovered, *(line.powder for line in self.lines.values())}
+        used = [*self.powders, *(name for conversion in self.usable_conversions for name in conversion.feed)]
+        return tuple(name for name in dict.fromkeys(used) if name in obtained)
+
+    def items_in(self, stock: str) -> Sequence[str]:
+        return list(self.chemistry_names) if stock == "retired_stock" else self.stocked
+
+    # Prices
+
+    @cached_property
+    def metal_content(self) -> np.ndarray:
+        """Mass fractions, materials by metals."""
+        rows = [[material.metal_content.get(metal, 0.0) for metal in self.metals] for material in self.materials]
+        return np.array(rows).reshape(len(self.materials), len(self.metals))
+
+    def material_prices(self, metal_usd_per_kg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Prices and recovered values in USD/kg, with materials in place of metals on the last axis.
+
+        price = max(0, listed price + sum over metals of content * (metal price - reference price))
+        """
+        change = np.einsum("...m,km->...k", metal_usd_per_kg - list(self.metals.values()), self.metal_content)
+        prices = change + [material.usd_per_kg or 0.0 for material in self.materials]
+        values = change + [material.value_usd_per_kg for material in self.materials]
+        return prices.clip(min=0), values.clip(min=0)
+
+    def recipe_usd_per_kg(self, recipe: Recipe, zone: Zone) -> float:
+        """At reference prices, markup included."""
+        materials = sum(kg * (self.material(name).usd_per_kg or 0.0) for name, kg in recipe.materials.items())
+        return self.markup * (materials + recipe.utilities_usd_per_kg(zone))
+
+
+def _find(what: str, name: str, positions: Mapping[str, int], objects: Sequence[Named]) -> Named:
+    if name not in positions:
+        raise InputError(unknown(what, name, positions))
+    return objects[positions[name]]

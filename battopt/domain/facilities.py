@@ -1,0 +1,144 @@
+"""Types of plant, and what their capacity costs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import attrs
+
+from battopt.domain.checked import Checked, NonNegative, Positive, Share, value_faults
+from battopt.domain.processes import Process
+from battopt.domain.year import Amount
+from battopt.errors import refuse
+
+if TYPE_CHECKING:
+    from battopt.domain.zones import Zone
+    from battopt.model.plan import PlanModel
+    from battopt.model.year import YearModel
+
+ROUND_OFF = 1e-9  # share of a plant; less than this past a whole number of plants starts no new one
+
+
+@attrs.frozen
+class CostCurve(Checked):
+    """Equation (5): `fixed` + the sum of q * y ** r over the (q, r) in `terms`, and 0 at y = 0.
+
+    y is one plant's capacity in tonnes a year. With q >= 0 and 0 < r <= 1 the curve is concave.
+    """
+
+    fixed: NonNegative = 0.0
+    terms: Sequence[tuple[float, float]] = ()
+
+    def faults(self) -> Iterator[str]:
+        for coefficient, exponent in self.terms:
+            if coefficient < 0 or not 0 < exponent <= 1:
+                yield (
+                    f"{coefficient:g} * y ** {exponent:g} is not concave and increasing; a term needs a "
+                    "coefficient of at least 0 and an exponent above 0 and at most 1"
+                )
+
+    @classmethod
+    def from_investment(
+        cls,
+        investment_usd: float,
+        *,
+        reference_t_per_year: float,
+        exponent: float,
+        lifetime_years: float,
+        interest_rate: float,
+    ) -> CostCurve:
+        """The annuity, in USD a year, of `investment_usd` * (y / `reference_t_per_year`) ** `exponent`."""
+        refuse(
+            [
+                *value_faults("investment_usd", investment_usd, NonNegative),
+                *value_faults("reference_t_per_year", reference_t_per_year, Positive),
+                *value_faults("exponent", exponent, float),
+                *value_faults("lifetime_years", lifetime_years, Positive),
+                *value_faults("interest_rate", interest_rate, Share),
+            ]
+        )
+        discounted = 1 - (1 + interest_rate) ** -lifetime_years
+        annuity = interest_rate / discounted if interest_rate else 1 / lifetime_years
+        return cls(terms=[(annuity * investment_usd / reference_t_per_year**exponent, exponent)])
+
+    def __call__(self, capacity_t_per_year: float) -> float:
+        return self.fixed + self.variable_part(capacity_t_per_year) if capacity_t_per_year > 0 else 0.0
+
+    def __add__(self, other: CostCurve) -> CostCurve:
+        return CostCurve(self.fixed + other.fixed, [*self.terms, *other.terms])
+
+    def __rmul__(self, factor: float) -> CostCurve:
+        return CostCurve(factor * self.fixed, [(factor * q, r) for q, r in self.terms])
+
+    def variable_part(self, capacity_t_per_year: Amount) -> Amount:
+        return sum(q * capacity_t_per_year**r for q, r in self.terms)
+
+
+@attrs.frozen
+class Facility(Checked):
+    """A type of plant. A zone may hold many of them, each of at most `max_capacity_t_per_year` (u).
+
+    One plant's annual cost (f) is `capital_cost` (USD a year) times the zone's equipment multiplier, plus
+    `labor_hours` (paid hours a year) at the zone's wage, plus `fixed_usd_per_year`.
+    """
+
+    name: str
+    process: Process
+    max_capacity_t_per_year: Positive
+    capital_cost: CostCurve
+    labor_hours: CostCurve = CostCurve()
+    fixed_usd_per_year: NonNegative = 0.0
+
+    def plant_cost(self, zone: Zone) -> CostCurve:
+        """One plant's cost in USD a year."""
+        capital = zone.equipment_multiplier * self.capital_cost
+        return capital + zone.labor_usd_per_hour * self.labor_hours + CostCurve(self.fixed_usd_per_year)
+
+    def split(self, capacity_t_per_year: float) -> tuple[int, float]:
+        """The cheapest plants for a capacity: so many full ones, and the size of one more (Theorem 1)."""
+        size = self.max_capacity_t_per_year
+        full = math.floor(capacity_t_per_year / size + ROUND_OFF)
+        rest = capacity_t_per_year - full * size
+        return full, rest if rest > (ROUND_OFF * size if full else 0.0) else 0.0
+
+    def plants(self, capacity_t_per_year: float) -> int:
+        full, rest = self.split(capacity_t_per_year)
+        return full + (rest > 0)
+
+    def annual_cost_usd(self, zone: Zone, capacity_t_per_year: float) -> float:
+        full, rest = self.split(capacity_t_per_year)
+        cost = self.plant_cost(zone)
+        return full * cost(self.max_capacity_t_per_year) + cost(rest)
+
+    def add_to(self, year: YearModel, zone: Zone) -> None:
+        """Run the process within installed capacity (equations 3a, 3b, 7a, 7b)."""
+        throughput = self.process.add_to(year, zone, self.name)
+        place = zone.name, self.name
+        year.constrain("within_capacity", place, throughput, at_most=year.capacity_t(*place))
+
+    def add_to_plan(self, plan: PlanModel, zone: Zone) -> None:
+        """Build plants in each planning period; capacity never falls (equations 3c-3f, 7c-7h, 4b).
+
+        (P):    capacity = the sum of N plants, each from 0 to u
+        (PMI):  capacity = u * (plants - 1) + last plant, with plants from 0 to N and the last from 0 to u
+
+        The paper's integer counts only the full plants. Counting the last one too needs no binary for its
+        fixed charge, and branches far better. Zero plants force the last one to u, which cancels its cost.
+        """
+        size, cost = self.max_capacity_t_per_year, self.plant_cost(zone)
+        before: dict[str, Amount] = {}
+        for period in plan.horizon.periods:
+            slot = zone.name, self.name, period.start
+            now = {"capacity": plan.capacity_t(*slot)}
+            if plan.formulation == "p":
+                built = sum(plan.plant(slot, number, size, cost) for number in range(plan.most_plants[slot]))
+            else:
+                now["plants"] = plan.plants(slot)
+                plan.charge(slot, (now["plants"] - 1) * cost(size) + cost.fixed)
+                built = size * (now["plants"] - 1) + plan.plant(slot, "last", size, CostCurve(terms=cost.terms))
+            plan.constrain("capacity_is_built", slot, now["capacity"], at_least=built, at_most=built)
+            for name, earlier in before.items():
+                plan.constrain("never_falls", (name, *slot), now[name], at_least=earlier)
+            before = now

@@ -1,0 +1,69 @@
+"""The years of a study, cut into planning periods and, separately, into stages."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Annotated
+
+import attrs
+
+from battopt.domain.checked import Checked, Count, Range
+
+MOST_YEARS = 200
+
+
+@attrs.frozen
+class Horizon(Checked):
+    """Capacity changes when a planning period starts; news arrives when a stage starts.
+
+    `period_years` and `stage_years` are one length for all, or a list of lengths.
+    A cost in the t-th year has the weight (1 - `discount_rate`) ** (t - 1).
+    """
+
+    first_year: int
+    last_year: int
+    period_years: Count | Sequence[Count] = 5
+    stage_years: Count | Sequence[Count] = 10
+    discount_rate: Annotated[float, Range(0, 0.99)] = 0.03
+
+    def faults(self) -> Iterator[str]:
+        length = self.last_year - self.first_year + 1
+        if not 1 <= length <= MOST_YEARS:
+            yield f"last_year must be from first_year ({self.first_year}) to {MOST_YEARS - 1} years after it"
+            return
+        for name, spans in ("period_years", self.period_years), ("stage_years", self.stage_years):
+            if length % spans if isinstance(spans, int) else sum(spans) != length:
+                yield (
+                    f"{name} = {spans if isinstance(spans, int) else list(spans)} does not fit the {length} "
+                    f"years {self.first_year}-{self.last_year}; give a divisor of {length}, or a list of "
+                    f"lengths that sum to {length}"
+                )
+
+    @property
+    def years(self) -> range:
+        return range(self.first_year, self.last_year + 1)
+
+    @cached_property
+    def periods(self) -> tuple[range, ...]:
+        return self._cut(self.period_years)
+
+    @cached_property
+    def stages(self) -> tuple[range, ...]:
+        return self._cut(self.stage_years)
+
+    def period_of(self, year: int) -> range:
+        return next(period for period in self.periods if year in period)
+
+    def discount(self, year: int) -> float:
+        return (1 - self.discount_rate) ** (year - self.first_year)
+
+    def period_weight(self, first_year: int) -> float:
+        """The present cost of paying 1 USD in each year of a planning period."""
+        return sum(self.discount(year) for year in self.period_of(first_year))
+
+    def _cut(self, spans: int | Sequence[int]) -> tuple[range, ...]:
+        lengths = [spans] * (len(self.years) // spans) if isinstance(spans, int) else spans
+        starts = itertools.accumulate(lengths, initial=self.first_year)
+        return tuple(itertools.starmap(range, itertools.pairwise(starts)))

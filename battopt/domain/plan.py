@@ -1,0 +1,77 @@
+"""A capacity plan: what is installed where, and from when."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import attrs
+
+from battopt.domain.chain import SupplyChain
+from battopt.domain.checked import Checked, NonNegative
+from battopt.domain.horizon import Horizon
+from battopt.errors import unknowns
+from battopt.words import tonnes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Slot = tuple[str, str, int]  # zone, facility, first year of a planning period
+COLUMNS = ["zone", "facility", "first_year", "capacity_t_per_year"]
+
+
+@attrs.frozen(repr=False)
+class Plan(Checked):
+    """Total installed capacity by (zone, facility, first year). A later period with no entry keeps it."""
+
+    capacity_t_per_year: Mapping[tuple[str, str, int], NonNegative] = attrs.field(factory=dict)
+
+    def faults(self) -> Iterator[str]:
+        return (fault for _, fault in falling(self.capacity_t_per_year))
+
+    def installed_t(self, zone: str, facility: str, year: int) -> float:
+        """Capacity in tonnes a year in any calendar year."""
+        earlier = (
+            capacity
+            for (z, f, first_year), capacity in self.capacity_t_per_year.items()
+            if (z, f) == (zone, facility) and first_year <= year
+        )
+        return max(earlier, default=0.0)
+
+    def misfits(self, chain: SupplyChain, horizon: Horizon) -> list[str]:
+        return [f"plan: {fault}" for slot in self.capacity_t_per_year for fault in misfit(slot, chain, horizon)]
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        rows = [(*slot, capacity) for slot, capacity in self.capacity_t_per_year.items()]
+        return pd.DataFrame(rows, columns=COLUMNS)
+
+    def __repr__(self) -> str:
+        built: dict[str, list[str]] = {}
+        for (zone, facility, year), capacity in sorted(self.capacity_t_per_year.items()):
+            if capacity > self.installed_t(zone, facility, year - 1):
+                built.setdefault(f"{zone} {facility}", []).append(f"{tonnes(capacity)} from {year}")
+        lines = [f"  {place}: {', '.join(steps)}" for place, steps in built.items()]
+        return "\n".join(["Plan, in tonnes a year:", *lines]) if lines else "Plan: nothing is built"
+
+
+def falling(capacities: Mapping[Slot, float]) -> Iterator[tuple[Slot, str]]:
+    before: dict[tuple[str, str], float] = {}
+    for (zone, facility, year), capacity in sorted(capacities.items()):
+        if capacity < before.get((zone, facility), 0.0):
+            yield (
+                (zone, facility, year),
+                f"{facility} in {zone} falls from {before[zone, facility]:,.10g} to {capacity:,.10g} t a year "
+                f"in {year}; give the total installed, not the addition",
+            )
+        before[zone, facility] = capacity
+
+
+def misfit(slot: Slot, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+    zone, facility, year = slot
+    yield from unknowns("zone", [zone], chain.zone_names)
+    yield from unknowns("facility", [facility], chain.facility_names)
+    starts = [period.start for period in horizon.periods]
+    if year not in starts:
+        yield f"{year} starts no planning period; use one of {', '.join(map(str, starts))}"

@@ -1,0 +1,140 @@
+"""The steps from a retired battery to cathode powder: recycling, conversion and cathode production."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, ClassVar
+
+import attrs
+import numpy as np
+
+from battopt.domain.checked import Checked, NonNegative
+from battopt.domain.materials import Recipe
+from battopt.domain.year import KG_PER_T, Amount
+from battopt.errors import unknowns
+
+if TYPE_CHECKING:
+    from battopt.domain.chain import SupplyChain
+    from battopt.domain.conditions import Conditions
+    from battopt.domain.zones import Zone
+    from battopt.model.year import YearModel
+
+
+class Process(Checked, ABC):
+    """What the plants of a facility do."""
+
+    __slots__ = ()
+    step: ClassVar[str]
+
+    @abstractmethod
+    def add_to(self, year: YearModel, zone: Zone, facility: str) -> Amount:
+        """Add one year of this process, and return the throughput that capacity limits."""
+
+    @abstractmethod
+    def most_needed_t(self, conditions: Conditions) -> np.ndarray:
+        """The throughput that would serve all zones, for each year of `conditions`."""
+
+
+@attrs.frozen
+class RecyclingProcess(Process):
+    """Turns retired batteries into materials.
+
+    `yields` is kg of material per kg of each chemistry that it accepts (Δ^REC). Its variable cost (c^REC)
+    is `usd_per_kg` plus that of the chemistry's entry in `recipes`.
+    """
+
+    step: ClassVar[str] = "recycling"
+    yields: Mapping[str, Mapping[str, NonNegative]]
+    recipes: Mapping[str, Recipe] = attrs.field(factory=dict)
+    usd_per_kg: NonNegative = 0.0
+
+    def faults(self) -> Iterator[str]:
+        for fault in unknowns("chemistry", self.recipes, self.yields):
+            yield f"a recipe has no yields: {fault}"
+
+    def recipe(self, chemistry: str) -> Recipe:
+        return self.recipes.get(chemistry, NO_RECIPE)
+
+    def variable_cost_usd_per_kg(self, chain: SupplyChain, zone: Zone, chemistry: str) -> float:
+        """At reference prices."""
+        return self.usd_per_kg + chain.recipe_usd_per_kg(self.recipe(chemistry), zone)
+
+    def margin_usd_per_kg(self, chain: SupplyChain, zone: Zone, chemistry: str) -> float:
+        """What selling all that is recovered leaves after the variable cost, at reference prices."""
+        value = sum(kg * chain.material(name).value_usd_per_kg for name, kg in self.yields[chemistry].items())
+        return chain.resale_rate * value - self.variable_cost_usd_per_kg(chain, zone, chemistry)
+
+    def add_to(self, year: YearModel, zone: Zone, facility: str) -> Amount:
+        """Recycle retired batteries into materials (equation 1e).
+
+        recovered[material] = sum over chemistries of yields[chemistry][material] * recycled[chemistry]
+        """
+        for chemistry, yields in self.yields.items():
+            tonnes = year.decide("recycled", zone.name, chemistry, facility)
+            year.stock("retired_stock", zone.name, chemistry).take(tonnes)
+            self.recipe(chemistry).run(year, zone, tonnes, "recycling")
+            year.charge("recycling", zone.name, KG_PER_T * self.usd_per_kg * tonnes)
+            for material, share in yields.items():
+                year.record("recovered", zone.name, material, facility, tonnes=share * tonnes)
+        return year.total("recycled", zone.name, via=facility)
+
+    def most_needed_t(self, conditions: Conditions) -> np.ndarray:
+        return conditions.supply_t.sum(axis=(1, 2))
+
+
+@attrs.frozen
+class CathodeProcess(Process):
+    """Makes a cathode `powder` from `precursors`, in kg per kg of powder (Δ^CP).
+
+    Its variable cost (c^CP) is `usd_per_kg` plus that of `recipe`; precursors are paid for apart.
+    """
+
+    step: ClassVar[str] = "cathode"
+    powder: str
+    precursors: Mapping[str, NonNegative]
+    recipe: Recipe = Recipe()
+    usd_per_kg: NonNegative = 0.0
+
+    def add_to(self, year: YearModel, zone: Zone, facility: str) -> Amount:
+        """Make powder for the stock (equations 1c, 2e).
+
+        needed[precursor] = precursors[precursor] * cathode_output
+        """
+        tonnes = year.decide("cathode_output", zone.name, self.powder, facility)
+        year.stock("material_stock", zone.name, self.powder).give(tonnes)
+        self.recipe.run(year, zone, tonnes, "cathode_production")
+        year.charge("cathode_production", zone.name, KG_PER_T * self.usd_per_kg * tonnes)
+        for precursor, share in self.precursors.items():
+            year.record("precursor_needed", zone.name, precursor, tonnes=share * tonnes)
+        return tonnes
+
+    def most_needed_t(self, conditions: Conditions) -> np.ndarray:
+        shares = [chemistry.inputs.get(self.powder, 0.0) for chemistry in conditions.chain.chemistries]
+        return conditions.demand_t.sum(axis=1) @ np.array(shares)
+
+
+@attrs.frozen
+class Conversion(Checked):
+    """Turns recovered `feed`, in kg per kg (Δ^MC), into the precursor `product`. It needs no facility."""
+
+    product: str
+    feed: Mapping[str, NonNegative]
+    recipe: Recipe = Recipe()
+
+    def faults(self) -> Iterator[str]:
+        if not any(self.feed.values()):
+            yield f"it would make {self.product!r} from nothing; give the recovered material that it consumes"
+
+    def add_to(self, year: YearModel, zone: Zone) -> None:
+        """Convert stocked material for the cathode lines (equation 1d).
+
+        taken from stock[material] = feed[material] * converted
+        """
+        tonnes = year.decide("converted", zone.name, self.product)
+        self.recipe.run(year, zone, tonnes, "conversion")
+        for material, share in self.feed.items():
+            year.stock("material_stock", zone.name, material).take(share * tonnes)
+
+
+NO_RECIPE = Recipe()

@@ -1,0 +1,81 @@
+"""Where and when something applies: the common ground of policies and frictions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import ClassVar, Self
+
+import attrs
+import numpy as np
+
+from battopt.domain.chain import SupplyChain
+from battopt.domain.checked import Checked
+from battopt.domain.conditions import Conditions
+from battopt.domain.horizon import Horizon
+from battopt.domain.year import Names, Year, among
+from battopt.errors import unknowns
+
+Selection = str | Sequence[str] | None  # one name, several, or all
+
+
+def listed(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names or ())
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Scoped(Checked):
+    """`zone` is one zone, a list, or None for all. `from_year` and `to_year` are inclusive."""
+
+    kind: ClassVar[str] = ""  # the class's name in study files
+
+    zone: Selection = None
+    from_year: int | None = None
+    to_year: int | None = None
+
+    @classmethod
+    def kinds(cls) -> dict[str, type[Self]]:
+        """Every imported subclass that has a `kind` of its own."""
+        classes = [cls]
+        for known in classes:
+            classes += known.__subclasses__()
+        return {known.kind: known for known in classes if vars(known).get("kind")}
+
+    def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterable[str]:
+        """Why it does not fit a study. One that could do nothing is a fault."""
+        yield from unknowns("zone", listed(self.zone), chain.zone_names)
+        if not any(self.covers(year) for year in horizon.years):
+            yield f"it applies in none of the years {horizon.first_year}-{horizon.last_year}; change its years"
+
+    def faults(self) -> Iterator[str]:
+        for field in attrs.fields(type(self)):
+            if field.default is None and getattr(self, field.name) == ():
+                yield f"{field.name} is an empty list; leave it out to mean all"
+
+    def covers(self, year: int) -> bool:
+        return (self.from_year is None or self.from_year <= year) and (self.to_year is None or year <= self.to_year)
+
+    def zones(self, chain: SupplyChain) -> list[str]:
+        return [name for name in chain.zone_names if among(name, self.zone)]
+
+    def zones_in(self, year: Year) -> list[str]:
+        return self.zones(year.chain) if year.is_under(self) else []
+
+    def where(self, conditions: Conditions, items: Iterable[str], chosen: Names = None) -> np.ndarray:
+        """A mask, rows by zones by items, of what it covers."""
+        years = (conditions.years >= (self.from_year or -np.inf)) & (conditions.years <= (self.to_year or np.inf))
+        zones = [among(name, self.zone) for name in conditions.chain.zone_names]
+        picked = np.array([among(item, chosen) for item in items], dtype=bool)
+        return years[:, None, None] & np.array(zones)[:, None] & picked
+
+    def __repr__(self) -> str:
+        fields = [field for field in attrs.fields(type(self)) if getattr(self, field.name) != field.default]
+        return f"{type(self).__name__}({', '.join(f'{f.name}={getattr(self, f.name)!r}' for f in fields)})"
+
+
+def lane_misfits(chain: SupplyChain, origin: Names, destination: Names) -> list[str]:
+    if unknowns("zone", listed(destination), chain.zone_names):
+        return []  # reported with the scope
+    if any(among(lane.origin, origin) and among(lane.destination, destination) for lane in chain.lanes):
+        return unknowns("zone", listed(origin), chain.zone_names)
+    faults = unknowns("zone", listed(origin), chain.zone_names)
+    return faults or ["no lane leads from its origin to its zone; name the two ends of a lane"]

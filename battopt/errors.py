@@ -1,0 +1,67 @@
+"""The errors that battopt raises on purpose."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+MOST_FAULTS_SHOWN = 50
+
+
+class BattoptError(Exception):
+    """Something failed for a reason that the message explains."""
+
+
+class InputError(BattoptError, ValueError):
+    """The input is wrong. `faults` lists everything that was found."""
+
+    def __init__(self, *faults: str) -> None:
+        self.faults = tuple(dict.fromkeys(faults))
+        super().__init__(*self.faults)
+
+    def __str__(self) -> str:
+        if len(self.faults) == 1:
+            return self.faults[0]
+        lines = [f"{len(self.faults)} faults:", *(f"  - {f}" for f in self.faults[:MOST_FAULTS_SHOWN])]
+        if len(self.faults) > MOST_FAULTS_SHOWN:
+            lines.append(f"  ... and {len(self.faults) - MOST_FAULTS_SHOWN} more")
+        return "\n".join(lines)
+
+
+class InfeasibleError(InputError):
+    """No decisions meet all of the study's rules."""
+
+
+class Faults(list[str]):
+    """Gathers faults, so that the user hears of all of them at once."""
+
+    @contextmanager
+    def gather(self, where: str = "") -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.extend(f"{where}: {fault}" if where else fault for fault in error.faults)
+
+    def raise_any(self) -> None:
+        if self:
+            raise InputError(*self)
+
+
+def refuse(faults: Iterable[str]) -> None:
+    Faults(faults).raise_any()
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    """The message for a name that does not exist, with the nearest one that does."""
+    names = {candidate.casefold(): candidate for candidate in known}
+    near = difflib.get_close_matches(str(name).casefold(), names, n=1, cutoff=0.5)
+    if near:
+        return f"unknown {what} {name!r}; did you mean {names[near[0]]!r}?"
+    listed = ", ".join(list(names.values())[:20]) + (", ..." if len(names) > 20 else "")
+    return f"unknown {what} {name!r}; " + (f"choose from {listed}" if names else "there is none to choose")
+
+
+def unknowns(what: str, names: Iterable[str], known: Iterable[str]) -> list[str]:
+    known = list(known)
+    return [unknown(what, name, known) for name in dict.fromkeys(names) if name not in known]

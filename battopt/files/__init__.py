@@ -1,0 +1,1 @@
+"""Study files, tables and saved results."""

@@ -1,0 +1,141 @@
+"""From tables to a market model and its tree, or to the tree of the user's own paths."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+
+from battopt.domain.chain import SupplyChain
+from battopt.errors import Faults, InputError, refuse, unknown, unknowns
+from battopt.files.chain_tables import grouped
+from battopt.files.dataset import Tables, names_in
+from battopt.files.paths import given_paths, given_series
+from battopt.files.settings import Settings
+from battopt.files.table import Row
+from battopt.uncertainty.fleet import Fleet, each_year
+from battopt.uncertainty.market import Market, MarketTree, PriceBand, overfull
+from battopt.uncertainty.tree import ScenarioTree, Tree
+
+PROJECTIONS = "low", "high"
+
+
+def series(rows: Iterable[Row], column: str) -> dict[int, float]:
+    return {row["year"]: row[column] for row in rows}
+
+
+def zone_shares(tables: Tables, settings: Settings) -> dict[str, tuple[str, float]]:
+    fleets, faults, shares = names_in(tables, "ev_stock", "fleet"), Faults(), {}
+    for zone, given in settings.zones.items():
+        fleet = given.fleet or (zone if zone in fleets else settings.market.fleet)
+        if given.market_share is None:
+            if not any(row["quantity"] != "metal_usd_per_kg" for row in tables["paths"]):
+                faults.append(f"zones.{zone}.market_share is missing; give its share of the fleet, or 0 for a site that only processes")
+        elif fleet in fleets:
+            shares[zone] = fleet, given.market_share
+        elif given.market_share or given.fleet:
+            faults.append(f"zones.{zone}: {unknown('fleet', fleet, fleets)}")
+    for fleet in fleets:
+        faults += overfull(fleet, [share for name, share in shares.values() if name == fleet])
+    faults.raise_any()
+    return shares
+
+
+def read_tree(tables: Tables, settings: Settings, chain: SupplyChain) -> Tree:
+    shares, horizon = zone_shares(tables, settings), settings.horizon
+    outlooks = names_in(tables, "chemistry_shares", "outlook")
+    refuse(f"market.outlooks: {fault}" for fault in unknowns("outlook", settings.market.outlooks or (), outlooks))
+    faults, fleets, prices = Faults(), [], {}
+    for name in dict.fromkeys(fleet for fleet, _ in shares.values()):
+        with faults.gather(f"fleet {name}"):
+            fleets.append(_fleet(name, tables, settings))
+    for metal, rows in grouped(tables["metal_prices"], "metal").items():
+        bands = grouped(rows, "projection", "statistic")
+        with faults.gather(f"metal_prices of {metal}"):
+            low, high = ([series(bands[p, s], "usd_per_kg") for s in ("lower", "median", "upper")] for p in PROJECTIONS)
+            prices[metal] = PriceBand(*low), PriceBand(*high)
+    hazard: list[float] = []
+    with faults.gather():
+        hazard = lifespan(tables, settings.market.lifespan) if fleets else []
+    faults.raise_any()
+
+    masses = {(r["chemistry"], r["powertrain"]): r["kg"] for r in tables["battery_masses"] if r["part"] == settings.market.battery_mass}
+    rows = [row for row in tables["paths"] if row["item"] not in settings.chemistries.exclude]
+    several = len({row["path"] for row in rows}) > 1
+    market = Market(
+        fleets=fleets,
+        shares=shares,
+        outlooks=(settings.market.outlooks or outlooks) if fleets else ["given"],
+        hazard=hazard,
+        battery_kg={c: (masses[c, "BEV"], masses[c, "PHEV"]) for c in chain.chemistry_names if {(c, "BEV"), (c, "PHEV")} <= set(masses)},
+        prices=prices,
+        given={} if several or not rows else next(iter(given_series(rows, chain, horizon).values())),
+    )
+    # Without a fleet, demand has nothing to branch on.
+    tree = MarketTree(market, settings.tree.demand_branches if fleets else 1, settings.tree.price_branches if prices else 1)
+    if not several:
+        return tree
+    central = MarketTree(market, 1, 1)
+    refuse(central.misfits(chain, horizon))
+    return ScenarioTree.from_paths(given_paths(rows, central.over(chain, horizon)), horizon)
+
+
+def lifespan(tables: Tables, name: str) -> list[float]:
+    hazards = {row["age_years"]: row["hazard"] for row in tables["lifespans"] if row["lifespan"] == name}
+    if not hazards:
+        raise InputError(f"market.lifespan: {unknown('lifespan', name, names_in(tables, 'lifespans', 'lifespan'))}")
+    if gaps := sorted(set(range(1, max(hazards))) - set(hazards)):
+        raise InputError(f"lifespans: {name} has no row for age {gaps[0]}; give every age from 1 on")
+    return [hazards[age] for age in sorted(hazards)]
+
+
+def _fleet(name: str, tables: Tables, settings: Settings) -> Fleet:
+    cohorts = {row["sale_year"]: row for row in tables["fleet_by_age"] if row["fleet"] == name}
+    if not cohorts:
+        raise InputError("it has no rows in fleet_by_age; add its batteries in use")
+    base_year, spread = max(cohorts), settings.market.spread
+    if gaps := sorted(set(range(min(cohorts), base_year)) - set(cohorts)):
+        raise InputError(f"fleet_by_age has no row for {gaps[0]}; give every year, with 0 where none were sold")
+    ages = [cohorts[year] for year in sorted(cohorts, reverse=True)]
+    stock, bevs = (grouped(tables[table], "fleet", "projection") for table in ("ev_stock", "bev_shares"))
+    stocks = {}
+    for projection, factor in zip(PROJECTIONS, (1 - spread, 1 + spread)):
+        vehicles = stocks[projection] = series(stock[name, projection], "vehicles")
+        if vehicles and spread:
+            start = float(each_year(vehicles, [base_year])[0])
+            stocks[projection] = {y: start + factor * (n - start) if y > base_year else n for y, n in vehicles.items()}
+    return Fleet(
+        name=name,
+        base_year=base_year,
+        batteries_by_age=[row["batteries"] for row in ages],
+        bev_share_by_age=[row["bev_share"] for row in ages],
+        low_stock=stocks["low"],
+        high_stock=stocks["high"],
+        low_bev_share=series(bevs[name, "low"], "share"),
+        high_bev_share=series(bevs[name, "high"], "share"),
+        chemistry_shares=_chemistry_shares(name, tables),
+    )
+
+
+def _chemistry_shares(fleet: str, tables: Tables) -> dict[str, dict[str, dict[int, float]]]:
+    groups = grouped(tables["chemistry_shares"], "fleet", "outlook")
+
+    def shares_in(outlook: str | None) -> dict[str, dict[int, float]]:
+        rows = groups[fleet, outlook] or groups[None, outlook]
+        return {chemistry: series(own, "share") for chemistry, own in grouped(rows, "chemistry").items()}
+
+    entrants, outlooks = shares_in(None), {}
+    for outlook in names_in(tables, "chemistry_shares", "outlook"):
+        shares = shares_in(outlook)
+        if shares and entrants:
+            given = list(itertools.chain(*shares.values(), *entrants.values()))
+            years = list(range(min(given), max(given) + 1))
+            room = 1 - sum(each_year(own, years) for own in entrants.values())
+            others = {name: each_year(own, years) for name, own in shares.items() if name not in entrants}
+            before = 1 - sum((each_year(shares[name], years) for name in entrants if name in shares), np.zeros(len(years)))
+            shares = {name: dict(zip(years, (own * room / before.clip(min=1e-12)).clip(0, 1).tolist())) for name, own in others.items()}
+            shares |= entrants
+        if shares:
+            outlooks[outlook] = shares
+    return outlooks

@@ -1,0 +1,202 @@
+"""The settings of a study file: what they are, how they are read, and how a dotted key changes one."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+import typing
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+import attrs
+
+from battopt.domain.checked import NonNegative, Range, Share, annotations_of, value_faults
+from battopt.domain.horizon import Horizon
+from battopt.domain.policy import Policy
+from battopt.domain.scope import Scoped
+from battopt.errors import Faults, InputError, unknown
+from battopt.files.sheets import decode, read_bytes
+from battopt.rollout.frictions import Friction
+from battopt.uncertainty.market import Branches
+
+FORMAT_VERSION = 1
+Built = TypeVar("Built")
+
+
+def setting(default: Any, about: str) -> Any:
+    if default == {}:
+        return attrs.field(factory=dict, metadata={"about": about})
+    return attrs.field(default=default, metadata={"about": about})
+
+
+@attrs.frozen
+class ZoneSettings:
+    market_share: Share | None = setting(None, "The zone's share of its fleet (β). Needed unless `paths` gives its tonnes.")
+    fleet: str | None = setting(None, "Default: the fleet with the zone's name, or else `market.fleet`.")
+    like: str | None = setting(None, "A zone of the data whose costs, grid and freight rates fill this one's gaps.")
+    costs: Mapping[str, NonNegative] = setting({}, "New values for rows of `zone_costs`, in those rows' units.")
+
+
+@attrs.frozen
+class TreeSettings:
+    demand_branches: Branches = setting(3, "Branches in each stage (n_d).")
+    price_branches: Branches = setting(3, "Price levels (n_c).")
+
+
+@attrs.frozen
+class MarketSettings:
+    fleet: str = setting("World", "The fleet of zones that name none.")
+    outlooks: Sequence[str] | None = setting(None, "The chemistry outlooks, equally likely. Default: all.")
+    lifespan: str = setting("default", "A name in `lifespans`.")
+    battery_mass: Literal["pack", "cell"] = setting("cell", "Which mass counts as the battery's.")
+    spread: Annotated[float, Range(0, 0.9)] = setting(0.0, "Shrinks the low projection's growth, and swells the high one's, by this share.")
+    iea: str | None = setting(None, "An export of the IEA's Global EV Data Explorer, whose regions become fleets.")
+
+
+@attrs.frozen
+class EconomicsSettings:
+    holding_rate: NonNegative = setting(0.25, "A year in stock costs this share of a material's value (ρ).")
+    resale_rate: Share = setting(0.7, "A sale brings this share of a material's value (η).")
+    markup: NonNegative = setting(1.0, "Multiplies what plants pay for reagents, precursors and utilities.")
+    recovered_values: Literal["virgin", "recovered"] = setting(
+        "recovered", "Which price values a recovered material that has both. The paper takes `virgin`."
+    )
+
+
+@attrs.frozen
+class Exclusions:
+    exclude: Sequence[str] = setting((), "Names to leave out.")
+
+
+@attrs.frozen(kw_only=True)
+class Settings:
+    format_version: int = setting(FORMAT_VERSION, "The version of this format.")
+    title: str = setting("", "Heads the summary and the report. Default: the file's name.")
+    data: str = setting("paper", "`paper`, `outlook-2026`, or a folder or workbook that holds a whole data set.")
+    tables: Any = setting({}, "Tables to replace: a file or a list of rows for each, or one folder or workbook.")
+    rows: Any = setting({}, "Rows to replace or add, given in the same ways.")
+    scale: Any = setting({}, "Factors on a table's figures, by its key columns: `zone_costs.China.labor = 1.2`. `\"*\"` matches all.")
+    zones: Mapping[str, ZoneSettings] = setting({}, "One table for each zone.")
+    horizon: Horizon = attrs.field(metadata={"about": "The built-in data sets bring their own."})
+    tree: TreeSettings = TreeSettings()
+    market: MarketSettings = MarketSettings()
+    economics: EconomicsSettings = EconomicsSettings()
+    facilities: Exclusions = Exclusions()
+    chemistries: Exclusions = Exclusions()
+    policies: Sequence[Policy] = setting((), "One `[[policies]]` table for each, with its `kind`.")
+    frictions: Sequence[Friction] = setting((), "One `[[frictions]]` table for each, with its `kind`.")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = re.sub(r"\r+\n?", "\n", decode(read_bytes(path)))
+    # A Windows path in double quotes is meant as typed: in "data\new.csv", \n is no line break.
+    windows_path = r'"((?:[^"\n\\]|\\[^"\n])*\.(?:csv|tsv|txt|xlsx|xlsm))"|(?:(?<=^data)|(?<=^rows)|(?<=^tables))(\s*=\s*)"([^"\n]*)"'
+    text = re.sub(windows_path, lambda found: re.sub(r"\\+", "/", found[0]), text, flags=re.IGNORECASE | re.MULTILINE)
+    try:
+        raw = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        hint = "text needs straight quotes, decimals need a point, and a key may stand only once"
+        raise InputError(f"{path}: is not valid TOML: {error}; {hint}") from None
+    version = raw.get("format_version", FORMAT_VERSION)
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(f"{path}: has format version {version}, and this battopt reads {FORMAT_VERSION}; upgrade battopt")
+    return raw
+
+
+def build(cls: type[Built], raw: Any, key: str, faults: Faults) -> Built | None:
+    """An attrs object from a table of settings. A wrong setting is reported, and its default stands in."""
+    if isinstance(raw, cls):
+        return raw
+    if not isinstance(raw, Mapping):
+        faults.append(f"{key} must be a table of settings, not {raw!r}")
+        return None
+    if issubclass(cls, Scoped):
+        kinds, raw = cls.kinds(), dict(raw)
+        kind = raw.pop("kind", None)
+        if not isinstance(kind, type) and str(kind) not in kinds:
+            faults.append(f"{key}: " + (unknown("kind", kind, kinds) if kind else f"give a kind: {', '.join(kinds)}"))
+            return None
+        cls = kind if isinstance(kind, type) else kinds[kind]  # type: ignore[assignment]
+    fields, prefix, values = attrs.fields_dict(cls), f"{key}." if key else "", {}  # type: ignore[arg-type]
+    for name, value in raw.items():
+        if name not in fields:
+            faults.append(f"{key + ': ' if key else ''}{unknown('key', name, fields)}")
+        elif (value := _value(annotations_of(cls).get(name, Any), value, prefix + name, faults)) is not None:  # type: ignore[arg-type]
+            values[name] = value
+    lacking = [name for name, field in fields.items() if field.default is attrs.NOTHING and name not in values]
+    faults.extend(f"{prefix}{name} is missing; add it" for name in lacking if name not in raw)
+    if cls is Settings and lacking:  # go on with a stand-in, so that the other settings are checked too
+        values["horizon"], lacking = None, []
+    with faults.gather(key):
+        return None if lacking else cls(**values)
+    return None
+
+
+def _value(kind: Any, raw: Any, key: str, faults: Faults) -> Any:
+    inner = (typing.get_args(kind) or [None])[-1]
+    if attrs.has(kind):
+        return build(kind, raw, key, faults)
+    if isinstance(inner, type) and attrs.has(inner):
+        if typing.get_origin(kind) is Mapping and isinstance(raw, Mapping):
+            return {name: build(inner, item, f"{key}.{name}", faults) or inner() for name, item in raw.items()}
+        if typing.get_origin(kind) is Sequence and isinstance(raw, list | tuple):
+            return [item for i, entry in enumerate(raw) if (item := build(inner, entry, f"{key}.{i}", faults))]
+        form = f"[{key}.NAME]" if typing.get_origin(kind) is Mapping else f"[[{key}]]"
+        faults.append(f"{key}: write each one as a table under {form}")
+        return None
+    found = list(value_faults(key, raw, kind))
+    faults += found
+    return None if found else raw
+
+
+def merged(defaults: Mapping[str, Any], raw: Mapping[str, Any]) -> dict[str, Any]:
+    both = {key: merged(defaults[key], v) for key, v in raw.items() if isinstance(v, dict) and isinstance(defaults.get(key), dict)}
+    return {**defaults, **raw, **both}
+
+
+def changed(raw: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with dotted keys set. An entry of a list is named by its position from 0, or by its kind."""
+    faults, result = Faults(), dict(raw)
+    for key, value in changes.items():
+        with faults.gather(key):
+            result = _set(result, key_parts(key), value.item() if hasattr(value, "item") else value)
+    faults.raise_any()
+    return result
+
+
+def key_parts(key: str) -> list[str]:
+    return [quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', key)] or [""]
+
+
+def _set(container: Any, parts: Sequence[str], value: Any) -> Any:
+    if not parts:
+        return value
+    part, rest = parts[0], parts[1:]
+    if isinstance(container, Scoped):
+        container = {"kind": type(container), **attrs.asdict(container, recurse=False)}
+    if isinstance(container, list | tuple):
+        kinds = [entry.get("kind") if isinstance(entry, Mapping) else getattr(entry, "kind", None) for entry in container]
+        kinds = [getattr(kind, "kind", kind) for kind in kinds]
+        if kinds.count(part) > 1:
+            raise InputError(f"there are {kinds.count(part)} of kind {part!r}; name one by its position, from 0")
+        if part.isdecimal() and int(part) >= len(container):
+            raise InputError(f"there is no entry {part}; positions start at 0, and the list has {len(container)}")
+        if not part.isdecimal() and part not in kinds:
+            return [*container, _set({"kind": part}, rest, value)]
+        position = int(part) if part.isdecimal() else kinds.index(part)
+        return [_set(entry, rest, value) if i == position else entry for i, entry in enumerate(container)]
+    if not isinstance(container, Mapping):
+        raise InputError(f"{part!r} cannot be set inside the value {container!r}; set that value whole")
+    return {**container, part: _set(container.get(part, [] if part in ("policies", "frictions") else {}), rest, value)}
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line: TOML if it is that, and text otherwise."""
+    text = text.strip()
+    try:
+        return text if "\\" in text else tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        if text.startswith("[") and text.endswith("]") and "{" not in text:  # the shell took the quotes
+            return [parse_value(item) for item in text[1:-1].split(",")]
+        return text

@@ -1,0 +1,103 @@
+"""A linear or mixed-integer program as arrays, and the way there from a Pyomo model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from battopt.errors import InputError
+
+
+@attrs.frozen(eq=False)
+class LinearProgram:
+    """Minimise `cost @ x + offset` with `row_lower <= matrix @ x <= row_upper` and `lower <= x <= upper`."""
+
+    cost: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+    matrix: sparse.sparray
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    offset: float = 0.0
+
+    def with_columns(self, cost: Any, lower: Any = 0.0, upper: Any = np.inf, integer: Any = False) -> LinearProgram:
+        size = len(cost)
+        return attrs.evolve(
+            self,
+            cost=np.r_[self.cost, cost],
+            lower=np.r_[self.lower, np.broadcast_to(lower, size)],
+            upper=np.r_[self.upper, np.broadcast_to(upper, size)],
+            integer=np.r_[self.integer, np.broadcast_to(integer, size)].astype(bool),
+            matrix=sparse.hstack([self.matrix, sparse.csr_array((len(self.row_lower), size))], format="csr"),
+        )
+
+    def with_rows(self, matrix: Any, lower: Any = -np.inf, upper: Any = np.inf) -> LinearProgram:
+        size = matrix.shape[0]
+        return attrs.evolve(
+            self,
+            matrix=sparse.vstack([self.matrix, sparse.csr_array(matrix)], format="csr"),
+            row_lower=np.r_[self.row_lower, np.broadcast_to(lower, size)],
+            row_upper=np.r_[self.row_upper, np.broadcast_to(upper, size)],
+        )
+
+    def relaxed(self) -> LinearProgram:
+        return attrs.evolve(self, integer=np.zeros_like(self.integer))
+
+    def elastic(self, rows: np.ndarray) -> LinearProgram:
+        """The program that only minimises the violation of some rows: first each one's shortfall, then its excess."""
+        slack = sparse.eye_array(len(self.row_lower), format="csc")[:, rows]
+        free = attrs.evolve(self.relaxed(), cost=np.zeros_like(self.cost), offset=0.0).with_columns(np.ones(2 * len(rows)))
+        return attrs.evolve(free, matrix=sparse.hstack([self.matrix, slack, -slack], format="csc"))
+
+
+def compile_model(model: Any, objective: Any, also: Iterable[Any] = ()) -> tuple[LinearProgram, list[Any], list[Any]]:
+    """The program, with the Pyomo variable of each column and the constraint of each row.
+
+    The variables in `also` come first. Other fixed variables count as the numbers that they are fixed at.
+    """
+    import pyomo.environ as pyo
+    from pyomo.repn import generate_standard_repn
+
+    variables = list({id(variable): variable for variable in also}.values())
+    positions = {id(variable): position for position, variable in enumerate(variables)}
+
+    def terms(expression: Any, name: str) -> tuple[list[int], list[float], float]:
+        form = generate_standard_repn(expression, quadratic=False)
+        if not form.is_linear():
+            raise InputError(f"{name} is not linear; only the concave costs may be nonlinear")
+        for variable in form.linear_vars:
+            if positions.setdefault(id(variable), len(variables)) == len(variables):
+                variables.append(variable)
+        return [positions[id(variable)] for variable in form.linear_vars], list(form.linear_coefs), form.constant
+
+    if next(model.component_data_objects(pyo.SOSConstraint, active=True), None) is not None:
+        raise InputError("the model has an SOS constraint, which HiGHS lacks; write it with binary variables")
+    constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+    rows = [terms(constraint.body, f"the constraint {constraint.name}") for constraint in constraints]
+    columns, rates, offset = terms(objective, "the objective")
+    cost = np.zeros(len(variables))
+    cost[columns] = rates
+    starts = np.cumsum([0, *(len(row[0]) for row in rows)])
+    indices, values = ([entry for row in rows for entry in row[part]] for part in (0, 1))  # type: ignore[attr-defined]
+    constants = np.array([row[2] for row in rows], dtype=float)
+    bounds = [(x.value, x.value) if x.fixed else x.bounds for x in variables]
+    program = LinearProgram(
+        cost,
+        _or_infinite((lower for lower, _ in bounds), -np.inf),
+        _or_infinite((upper for _, upper in bounds), np.inf),
+        np.array([variable.is_integer() for variable in variables], dtype=bool),
+        sparse.csr_array((np.array(values, dtype=float), np.array(indices, dtype=int), starts), shape=(len(rows), len(cost))),
+        _or_infinite((constraint.lb for constraint in constraints), -np.inf) - constants,
+        _or_infinite((constraint.ub for constraint in constraints), np.inf) - constants,
+        float(offset),
+    )
+    return program, variables, constraints
+
+
+def _or_infinite(bounds: Iterable[float | None], infinity: float) -> np.ndarray:
+    return np.array([infinity if bound is None else bound for bound in bounds], dtype=float)

@@ -1,0 +1,61 @@
+"""The capacity decisions as a Pyomo block."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import pyomo.environ as pyo
+
+from battopt.domain.facilities import CostCurve
+from battopt.domain.plan import Slot
+from battopt.domain.year import Amount
+from battopt.errors import InputError
+from battopt.model.block import Writer
+from battopt.model.problem import Problem
+
+Formulation = Literal["pmi", "p"]
+
+
+class PlanModel(Writer):
+    """Asks each facility and policy for its part of the plan.
+
+    The discounted cost of the plants is `linear_cost_usd` plus each curve in `concave_costs` at its variable.
+    """
+
+    def __init__(self, block: pyo.Block, problem: Problem, formulation: Formulation = "pmi") -> None:
+        super().__init__(block)
+        self.chain, self.horizon, self.formulation = problem.chain, problem.horizon, formulation
+        self.most_plants = problem.most_plants
+        self.capacities = {slot: self.variable("capacity", slot) for slot in problem.slots}
+        self.linear_cost_usd: Amount = 0.0
+        self.concave_costs: list[tuple[Amount, CostCurve]] = []
+        for zone in self.chain.zones:
+            for facility in self.chain.facilities:
+                facility.add_to_plan(self, zone)
+        for policy in problem.policies:
+            self.author = repr(policy)
+            policy.add_to_plan(self)
+
+    def capacity_t(self, zone: str, facility: str, year: int) -> Amount:
+        """The tonnes a year installed in a calendar year."""
+        if year not in self.horizon.years:
+            raise InputError(f"{self.author} asks for capacity in {year}, which is outside the horizon")
+        period = self.horizon.period_of(year)
+        return self.capacities[self.chain.zone(zone).name, self.chain.facility(facility).name, period.start]
+
+    def plant(self, slot: Slot, number: int | str, max_t_per_year: float, annual_cost: CostCurve) -> Amount:
+        """One plant of any size up to the largest."""
+        size = self.variable("plant_size", (*slot, number))
+        size.setub(max_t_per_year)
+        self.concave_costs.append((size, self.horizon.period_weight(slot[2]) * annual_cost))
+        return size
+
+    def plants(self, slot: Slot) -> Amount:
+        """A whole number of plants."""
+        plants = self.variable("plants", slot, pyo.NonNegativeIntegers)
+        plants.setub(self.most_plants[slot])
+        return plants
+
+    def charge(self, slot: Slot, annual_cost_usd: Amount) -> None:
+        """Pay in each year of a planning period."""
+        self.linear_cost_usd += self.horizon.period_weight(slot[2]) * annual_cost_usd

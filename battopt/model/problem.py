@@ -1,0 +1,152 @@
+"""Everything that defines the optimisation: a chain, a horizon, a tree and policies."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import attrs
+import numpy as np
+
+from battopt.domain.chain import SupplyChain
+from battopt.domain.checked import Checked
+from battopt.domain.conditions import Conditions
+from battopt.domain.horizon import Horizon
+from battopt.domain.plan import Plan, Slot
+from battopt.domain.policy import Policy
+from battopt.uncertainty.node import ScenarioNode
+from battopt.uncertainty.tree import Futures, ScenarioTree, Tree, TreeSize
+
+if TYPE_CHECKING:
+    from battopt.model.template import Templates
+
+MOST_SCENARIOS = 1_000_000
+MOST_COLUMNS_IN_SUBTREE = 20_000_000
+MOST_COLUMNS = 5_000_000_000
+
+Figures = TypeVar("Figures", bound=Conditions)
+
+
+def as_tree(tree: Any) -> Any:
+    if isinstance(tree, ScenarioNode):
+        return ScenarioTree([tree])
+    return ScenarioTree(tree) if isinstance(tree, list | tuple) else tree
+
+
+@attrs.frozen(repr=False, slots=False)
+class Problem(Checked):
+    chain: SupplyChain
+    horizon: Horizon
+    tree: Tree = attrs.field(converter=as_tree)
+    policies: Sequence[Policy] = ()
+
+    def faults(self) -> Iterator[str]:
+        yield from self.tree.misfits(self.chain, self.horizon)
+        for policy in self.policies:
+            yield from (f"{policy!r}: {fault}" for fault in policy.misfits(self.chain, self.horizon))
+        size, columns = self.size, self.columns_per_year
+        for found, most, what in (
+            (size.scenarios, MOST_SCENARIOS, "scenarios"),
+            (size.node_years_in_largest_subtree * columns, MOST_COLUMNS_IN_SUBTREE, "variables in one subtree"),
+            (size.node_years * columns, MOST_COLUMNS, "variables"),
+        ):
+            if found > most:
+                yield (
+                    f"it has {found:,} {what} and the limit is {most:,}; use fewer branches, stages or zones, "
+                    "and test the plan on more futures with `simulate`"
+                )
+                break
+
+    @cached_property
+    def size(self) -> TreeSize:
+        return self.tree.size(self.horizon)
+
+    @property
+    def columns_per_year(self) -> int:
+        """The chain's decisions in one node and year, counted without building them. Policies may add some."""
+        chain = self.chain
+        stocks = len(chain.chemistries) + len(chain.stocked)
+        recycled = sum(len(process.yields) for process in chain.recyclers.values())
+        sold_or_reused = sum((name in chain.recovered) + (name in chain.powders) for name in chain.stocked)
+        in_zone = stocks + recycled + sold_or_reused + len(chain.lines) + len(chain.usable_conversions)
+        return len(chain.zones) * in_zone + len(chain.lanes) * stocks
+
+    @cached_property
+    def futures(self) -> Futures:
+        return self.tree.over(self.chain, self.horizon)
+
+    @cached_property
+    def templates(self) -> Templates:
+        from battopt.model.template import Templates  # Pyomo is slow to import, and checking a study needs none
+
+        return Templates(self.chain, self.horizon, self.policies)
+
+    def adjusted(self, conditions: Conditions) -> Conditions:
+        for policy in self.policies:
+            conditions = policy.adjust(conditions)
+        return conditions
+
+    # Capacity, as a vector with one entry for each slot
+
+    @cached_property
+    def slots(self) -> list[Slot]:
+        chain, periods = self.chain, self.horizon.periods
+        return [(z, f, period.start) for z in chain.zone_names for f in chain.facility_names for period in periods]
+
+    def capacities(self, plan: Plan) -> np.ndarray:
+        given = np.array([plan.capacity_t_per_year.get(slot, 0.0) for slot in self.slots], dtype=float)
+        return self.never_falling(given)
+
+    def never_falling(self, capacities: np.ndarray) -> np.ndarray:
+        return np.maximum.accumulate(capacities.reshape(-1, len(self.horizon.periods)), axis=1).ravel()
+
+    def plan(self, capacities: np.ndarray) -> Plan:
+        return Plan({slot: size for slot, size in zip(self.slots, capacities.tolist()) if size > 0})
+
+    def facility_costs_usd(self, capacities: np.ndarray) -> np.ndarray:
+        """The annual cost of each slot's plants."""
+        costs = np.zeros(len(capacities))
+        for position in np.flatnonzero(capacities):
+            zone, facility, _ = self.slots[position]
+            costs[position] = self.chain.facility(facility).annual_cost_usd(self.chain.zone(zone), capacities[position])
+        return costs
+
+    def planning_cost_usd(self, capacities: np.ndarray) -> float:
+        """The true concave cost of all plants, discounted (equation 4b)."""
+        weights = [self.horizon.period_weight(period.start) for period in self.horizon.periods]
+        return float((self.facility_costs_usd(capacities).reshape(-1, len(weights)) @ weights).sum())
+
+    @cached_property
+    def peaks_t(self) -> np.ndarray:
+        """In each planning period and any scenario: the most that each facility could need, and then the largest
+        total supply and demand. Policies can raise these but not lower them."""
+        starts = [period.start for period in self.horizon.periods]
+        peaks = np.zeros((len(self.chain.facilities) + 2, len(starts)))
+        for subtree in self.futures.subtrees:
+            raw = subtree.conditions()
+            for conditions in {raw, self.adjusted(raw)}:
+                needs = [facility.process.most_needed_t(conditions) for facility in self.chain.facilities]
+                needs += [conditions.supply_t.sum(axis=(1, 2)), conditions.demand_t.sum(axis=(1, 2))]
+                by_period = np.maximum.reduceat(needs, np.searchsorted(conditions.years, starts), axis=1)
+                peaks = np.maximum(peaks, by_period)
+        return peaks
+
+    @property
+    def size_t(self) -> float:
+        """The study's own scale, from which the solver's units and tolerances follow."""
+        return float(self.peaks_t[-2:].max()) or 1.0
+
+    @cached_property
+    def most_plants(self) -> dict[Slot, int]:
+        """|N| of section 5, never falling, and raised to fit what policies require."""
+        limits = {}
+        for zone in self.chain.zone_names:
+            for facility, peaks in zip(self.chain.facilities, self.peaks_t):
+                most = 0
+                for period, peak in zip(self.horizon.periods, peaks):
+                    forced = (p.capacity_forced_t(zone, facility.name, period, self.chain) for p in self.policies)
+                    needed = max(peak, *forced, 0.0) / facility.max_capacity_t_per_year
+                    limits[zone, facility.name, period.start] = most = max(most, math.ceil(needed * (1 - 1e-12)))
+        return limits

@@ -1,0 +1,1 @@
+"""The simpy rollout: processes, ledger, audit, frictions and operating policies."""

@@ -1,0 +1,1 @@
+"""Concave minimisation and Benders decomposition, on HiGHS."""

@@ -1,0 +1,158 @@
+"""Benders decomposition (section 4.2): first on the convex relaxation, then with whole plants."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from battopt.errors import InfeasibleError
+from battopt.solve.clock import Clock
+from battopt.solve.group import Estimate, Group
+from battopt.solve.master import Box, Cuts, CutStyle, Master, Relaxation
+from battopt.solve.operations import Shortfall
+from battopt.solve.planning import PlanProgram
+from battopt.solve.search import Search
+from battopt.solve.workers import Workers
+from battopt.words import listing
+
+# A pass moves each capacity by at most STEP of (its own size + FLOOR of its market). Small steps need few
+# pivots, and give cuts near the optimum, where the proof needs them.
+STEP, FLOOR = 0.03, 0.03
+MOST_ESTIMATES = 64  # beyond this many subtrees, cuts are grouped by default
+
+
+def cut_sets(groups: Sequence[Group], style: CutStyle | None) -> np.ndarray:
+    """For each subtree, the estimate that its cuts are summed into."""
+    by_group = np.repeat(np.arange(len(groups)), [len(group.members) for group in groups])
+    if style == "multi" or (style is None and len(by_group) <= MOST_ESTIMATES):
+        return np.arange(len(by_group))
+    return 0 * by_group if style == "single" else by_group
+
+
+class Benders:
+    """Keeps the best plan seen, with an upper bound on its true cost, and a proven lower bound on all plans."""
+
+    def __init__(self, plan: PlanProgram, sets: np.ndarray, cuts: Cuts, workers: Workers, gap: float, clock: Clock) -> None:
+        self.plan, self.cuts, self.workers, self.gap, self.clock = plan, cuts, workers, gap, clock
+        self.master = Master(plan, sets, cuts)
+        self.relaxation = Relaxation(self.master)
+        self.best: np.ndarray | None = None
+        self.cost_usd, self.bound_usd = math.inf, -math.inf
+        self.centre = np.zeros(plan.slots)  # the best point of the relaxation
+        self.after_pass: Callable[[str], None] = lambda phase: None
+        self._exact, self._cause = False, ""
+        peaks, chain = plan.problem.peaks_t, plan.problem.chain
+        markets = np.minimum(peaks[:-2], peaks[-2]) if peaks[-2].any() else peaks[:-2]
+        self._market_t = np.tile(markets.ravel(), len(chain.zones)).clip(min=plan.unit_t)
+
+    @property
+    def tolerance_usd(self) -> float:
+        return self.gap * abs(self.cost_usd) + 1e-7 * self.plan.unit_usd if self.best is not None else 0.0
+
+    @property
+    def cutoff_usd(self) -> float:
+        """A bound that reaches this proves the gap, with a little room for round-off."""
+        return self.cost_usd - 0.99 * self.tolerance_usd
+
+    @property
+    def is_done(self) -> bool:
+        return self.bound_usd >= self.cutoff_usd or self.clock.is_up()
+
+    def evaluate(self, capacities: np.ndarray) -> float:
+        """One pass over the subtrees: add their cuts, and return an upper bound on the operating cost."""
+        results = self.workers.each(Group.estimate, capacities, self._exact)
+        estimates = [result for result in results if isinstance(result, Estimate)]
+        for shortfall in (result for result in results if isinstance(result, Shortfall)):
+            # A wall that is missed by mere round-off would be missed again, so step a hair past it.
+            violation, self._cause = max(shortfall.violation_t, 1e-5 * self.plan.unit_t), shortfall.cause
+            self.cuts.walls.append(np.r_[shortfall.slope, shortfall.slope @ capacities - violation])
+        if len(estimates) < len(results):
+            return math.inf
+        lower, slopes = (np.concatenate([getattr(e, part) for e in estimates]) for part in ("lower_usd", "slopes"))
+        self.cuts.intercepts.append(lower - (slopes * capacities).sum(axis=1))
+        self.cuts.slopes.append(slopes)
+        operating = sum(estimate.upper_usd for estimate in estimates)
+        cost = operating + self.plan.problem.planning_cost_usd(capacities)
+        if cost < self.cost_usd:
+            self.best, self.cost_usd = capacities, cost
+        self._exact |= operating - lower.sum() > 0.2 * self.tolerance_usd  # the price bracket is too loose
+        return operating
+
+    def _relaxed_cost(self, capacities: np.ndarray) -> float:
+        return self.evaluate(capacities) + float(self.plan.envelope_usd_per_t @ capacities)
+
+    def _box(self, step: float) -> Box:
+        reach = step * (self.centre + FLOOR * self._market_t)
+        return self.centre - reach, self.centre + reach
+
+    def begin(self, start: np.ndarray) -> float:
+        """Move to a feasible plan near `start`, and return its relaxed cost. No clock stops this."""
+        self.centre, step = start.clip(max=self.plan.most_t), 0.0
+        while True:
+            capacities, _ = self.relaxation.solve(self._box(step))
+            if capacities is None:
+                if self.relaxation.solve().capacities is None:
+                    rules = {name.partition("): ")[0] + ")" for name in self.plan.policy_rows.values()}
+                    beside = f" that obeys {listing(sorted(rules))}" if rules else ""
+                    raise InfeasibleError(f"no plan{beside} can be operated: {self._cause}; relax or remove a rule")
+                step = max(2 * step, STEP)
+            elif math.isfinite(cost := self._relaxed_cost(capacities)):
+                self.centre = capacities
+                return cost
+            else:
+                step = max(2 * step, STEP)
+
+    def relax(self, start: np.ndarray, phase: str = "relaxed", share: float = 0.5) -> None:
+        """Converge to `share` of the gap with convex plant costs, in a trust region around the best point."""
+        best, step = self.begin(start), STEP
+        while True:
+            bound = self.relaxation.solve().cost_usd  # without the box, so it holds for every plan
+            self.bound_usd = max(self.bound_usd, bound)
+            self.after_pass(phase)
+            # There is no use in converging far below what the envelope itself gets wrong.
+            wrong = self.plan.problem.planning_cost_usd(self.centre) - self.plan.envelope_usd_per_t @ self.centre
+            if self.is_done or best - bound <= max(share * self.tolerance_usd, 0.2 * wrong):
+                return
+            wider, worthwhile = step, min(0.3 * (best - bound), self.tolerance_usd)
+            while best - (candidate := self.relaxation.solve(self._box(wider))).cost_usd < worthwhile:
+                wider *= 2
+            assert candidate.capacities is not None
+            cost = self._relaxed_cost(candidate.capacities)
+            kept = (best - cost) / (best - candidate.cost_usd)  # of the saving that the cuts promised
+            if cost < best:
+                self.centre, best = candidate.capacities, cost
+            step = 2 * wider if kept > 0.5 else max(STEP, wider / 2) if kept < 0 else wider
+
+    def round_off(self) -> None:
+        """Try the plan with whole plants that the cuts like best near the relaxed optimum."""
+        if self.is_done:
+            return
+        found: list[np.ndarray] = []
+
+        def note(capacities: np.ndarray, estimate: float) -> float:
+            found.append(capacities)
+            return estimate - 0.05 * self.tolerance_usd
+
+        lower, upper = self._box(STEP / 10)
+        plant = self.plan.plant_t
+        box = np.minimum(lower, self.centre // plant * plant), np.maximum(upper, np.ceil(self.centre / plant) * plant)
+        Search(self.master, note, self.cost_usd, box).run(self.clock, most_nodes=200 + 3 * np.count_nonzero(self.centre))
+        if found and not self.clock.is_up():
+            self.evaluate(found[-1])
+            self.after_pass("integer")
+
+    def prove(self) -> None:
+        """Search all plans with whole plants, until none can beat the best by more than the gap."""
+
+        def examine(capacities: np.ndarray, estimate: float) -> float:
+            self.evaluate(capacities)
+            self.bound_usd = max(self.bound_usd, search.bound)
+            self.after_pass("integer")
+            return self.cutoff_usd
+
+        if not self.is_done:
+            search = Search(self.master, examine, self.cutoff_usd)
+            search.run(self.clock)
+            self.bound_usd = max(self.bound_usd, search.bound)

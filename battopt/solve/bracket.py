@@ -1,0 +1,69 @@
+"""Bounds for many price levels from the solves of a few.
+
+Subtrees that differ only in cost share their feasible set, so their optimum is concave in the cost vector.
+If a level's cost is a mix of two anchors' costs, the same mix of the anchors' cuts is a valid cut for it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+EXACT = 1e-11  # relative error up to which a cost counts as a mix of two others
+
+
+class Bracket(NamedTuple):
+    """`weights @ anchors` gives the levels' costs. Each row of `weights` is at least 0 and sums to 1."""
+
+    anchors: list[np.ndarray]
+    weights: np.ndarray
+
+    @classmethod
+    def exact(cls, costs: Sequence[np.ndarray]) -> Bracket:
+        return cls(list(costs), np.eye(len(costs)))
+
+    @classmethod
+    def around(cls, costs: Sequence[np.ndarray]) -> Bracket:
+        """The corners of a broken line through the costs, in their order. Every mix is checked on the data."""
+        corners = [0]
+        while corners[-1] < len(costs) - 1:
+            start = corners[-1]
+            end = start + 1
+            while end + 1 < len(costs) and _share(costs[end], costs[start], costs[end + 1]) is not None:
+                end += 1
+            corners.append(end)
+        anchors = [costs[corner] for corner in corners]
+        if len(anchors) == 4 and (kink := _meeting_point(*anchors)) is not None:
+            # Two straight runs with their kink between two levels, as the median is among an even number.
+            if (weights := _weights(costs, [anchors[0], kink, anchors[3]])) is not None:
+                return cls([anchors[0], kink, anchors[3]], weights)
+        weights = _weights(costs, anchors) if len(anchors) < len(costs) else None
+        return cls.exact(costs) if weights is None else cls(anchors, weights)
+
+
+def _share(cost: np.ndarray, start: np.ndarray, end: np.ndarray) -> float | None:
+    """How far along from `start` to `end` the cost lies, if it lies on that segment."""
+    step = end - start
+    share = float(np.clip(((cost - start) * step).sum() / max((step * step).sum(), 1e-300), 0, 1))
+    return share if abs(start + share * step - cost).max(initial=0) <= EXACT * abs(cost).max(initial=0) else None
+
+
+def _meeting_point(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray) -> np.ndarray | None:
+    """Where the line from a through b comes nearest to the line from d through c."""
+    u, v = b - a, c - d
+    uu, uv, vv, ud, vd = ((p * q).sum() for p, q in ((u, u), (u, v), (v, v), (u, d - a), (v, d - a)))
+    determinant = uu * vv - uv * uv
+    return a + u * (ud * vv - vd * uv) / determinant if determinant > 1e-9 * uu * vv else None
+
+
+def _weights(costs: Sequence[np.ndarray], anchors: Sequence[np.ndarray]) -> np.ndarray | None:
+    weights, segment = np.zeros((len(costs), len(anchors))), 0
+    for level, cost in enumerate(costs):
+        while segment + 1 < len(anchors) and (share := _share(cost, *anchors[segment : segment + 2])) is None:
+            segment += 1
+        if segment + 1 == len(anchors):
+            return None
+        weights[level, segment : segment + 2] = 1 - share, share  # type: ignore[operator]
+    return weights

@@ -1,0 +1,155 @@
+"""Benders subproblems: the subtrees that share their constraints and differ only in prices (section 5.3)."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from battopt.domain.conditions import Conditions
+from battopt.model.problem import Problem
+from battopt.model.tiling import Costs, Tiling
+from battopt.solve.bracket import Bracket
+from battopt.solve.highs import Basis, repeated_basis
+from battopt.solve.operations import Operated, Operations, Shortfall
+from battopt.uncertainty.tree import Shape
+
+
+class Member(NamedTuple):
+    position: int  # among the tree's subtrees
+    probability: float
+    conditions: Conditions  # as the policies leave them
+
+
+class Estimate(NamedTuple):
+    """Each member's share of the expected operating cost at some capacities y.
+
+    For all capacities z it is at least `lower_usd + slopes @ (z - y)`. At y, all sum to at most `upper_usd`.
+    """
+
+    lower_usd: np.ndarray
+    slopes: np.ndarray
+    upper_usd: float
+
+
+class Group:
+    """Lives with one worker, and keeps its bases from pass to pass."""
+
+    def __init__(self, tiling: Tiling, path: Tiling, reach: np.ndarray, scenario_rows: np.ndarray, size_t: float) -> None:
+        self.tiling, self.path, self.reach, self.scenario_rows, self.size_t = tiling, path, reach, scenario_rows, size_t
+        self.members: list[Member] = []
+        self.bases: dict[int, Basis] = {}  # by anchor
+        self._bracket: Bracket | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"bases": {}}  # a basis cannot travel, and is quickly found again
+
+    def figures(self, member: Member) -> np.ndarray:
+        return self.tiling.templates.layout.figures(member.conditions)
+
+    def costs(self, member: Member) -> Costs:
+        return self.tiling.costs(self.figures(member), self.reach)
+
+    @cached_property
+    def room_t(self) -> np.ndarray:
+        """The right sides of the rows when nothing is built."""
+        return -(self.tiling.given @ self.figures(self.members[0]).ravel())
+
+    def operations(self, capacities: np.ndarray) -> Operations:
+        return Operations(self.tiling, self.room_t - self.tiling.capacity @ capacities, self.size_t)
+
+    def bracket(self, exact: bool = False) -> Bracket:
+        """Once the exact one has been asked for, it stays."""
+        old = self._bracket
+        if old is None or (exact and len(old.anchors) < len(self.members)):
+            costs = [self.costs(member) for member in self.members]
+            self._rates = np.array([cost.capacities for cost in costs])
+            self._constants = np.array([cost.constant for cost in costs])
+            self._bracket = (Bracket.exact if exact else Bracket.around)([cost.decisions for cost in costs])
+            if old is not None and self.bases:
+                self.bases = {level: self.bases[anchor] for level, anchor in enumerate(old.weights.argmax(axis=1))}
+        assert self._bracket is not None
+        return self._bracket
+
+    def estimate(self, capacities: np.ndarray, exact: bool) -> Estimate | Shortfall:
+        anchors, weights = self.bracket(exact)
+        operations, values, slopes, crossed = self.operations(capacities), [], [], []
+        self._find_bases(capacities)
+        for anchor, cost in enumerate(anchors):
+            solved = operations.solve(cost, self.bases.get(anchor))
+            if solved is None:
+                return operations.shortfall()
+            self.bases[anchor] = solved.basis
+            values.append(solved.cost_usd)
+            slopes.append(-solved.duals @ self.tiling.capacity)
+            if len(anchors) < len(self.members):
+                crossed.append([(other * solved.x).sum() for other in anchors])
+        # Any anchor's operations are feasible at every level, so the cheapest of them bounds it from above.
+        upper = (weights @ np.transpose(crossed)).min(axis=1) if crossed else np.array(values)
+        probability, fixed = np.array([m.probability for m in self.members]), self._constants + self._rates @ capacities
+        return Estimate(
+            probability * (weights @ values + fixed),
+            probability[:, None] * (weights @ slopes + self._rates),
+            float(probability @ (upper + fixed)),
+        )
+
+    def solve_members(self, capacities: np.ndarray, only: int | None = None) -> Iterator[tuple[Member, np.ndarray, Operated]]:
+        """Each member with its figures and its optimal operations. Raises if there are none."""
+        weights, operations = self.bracket().weights, self.operations(capacities)
+        self._find_bases(capacities)
+        for level, member in enumerate(self.members):
+            if only in (None, member.position):
+                figures, anchor = self.figures(member), int(weights[level].argmax())
+                # Neighbouring levels are nearly alike, so the last one's basis serves unless this one has its own.
+                own = only is not None or level == 0 or weights[level, anchor] > 1 - 1e-9
+                cost = self.tiling.costs(figures, self.reach).decisions
+                yield member, figures, operations.require(cost, self.bases.get(anchor) if own else None)
+
+    def _find_bases(self, capacities: np.ndarray) -> None:
+        """Start from one scenario's optimal basis, copied to every node: thirty times faster than from cold."""
+        if self.bases or len(self.scenario_rows) == 1:
+            return
+        rows, path, operations = self.scenario_rows[len(self.scenario_rows) // 2], self.path, None
+        blocks = [(len(t.template.columns), int((~t.template.is_bound).sum()), t.nodes) for t in self.tiling.tiles]
+        for anchor, level in enumerate(self.bracket().weights.argmax(axis=0)):
+            figures = self.figures(self.members[level])[rows]
+            operations = operations or Operations(path, -(path.given @ figures.ravel() + path.capacity @ capacities), self.size_t)
+            if solved := operations.solve(path.costs(figures).decisions):
+                self.bases[anchor] = repeated_basis(solved.basis, blocks)
+
+    def fingerprint(self) -> str:
+        """Equal for two groups whose operating cost is the same function of capacity."""
+        templates = dict.fromkeys(tile.template for tile in self.tiling.tiles)
+        parts = [self.tiling.discount, self.reach, self.room_t, self.figures(self.members[0])]
+        parts += [np.r_[m.position, m.probability, m.conditions.metal_usd_per_kg.ravel()] for m in self.members]
+        for template in templates:
+            measure, *rest = template.products
+            parts += [part[self.tiling.templates.is_cost[measure]] for part in rest]
+        chain = self.tiling.templates.chain
+        parts += [chain.metal_content, *chain.material_prices(np.full(len(chain.metals), 1e6))]
+        parts.append(np.array([list(templates).index(tile.template) for tile in self.tiling.tiles]))
+        return hashlib.sha256(self.tiling.fingerprint + b"".join(part.tobytes() for part in parts)).hexdigest()
+
+
+def groups_of(problem: Problem) -> list[Group]:
+    """Subtrees join a group when the data show that their constraints are the same."""
+    path = Tiling(problem.templates, Shape.path(problem.horizon.years))
+    tilings, layout = {path.shape: path}, problem.templates.layout
+    prices_in_rows = any(tile.template.given[:, layout.first_price :].nnz for tile in path.tiles)
+    groups: dict[tuple[Shape, bytes], Group] = {}
+    for subtree in problem.futures.subtrees:
+        shape, reach, conditions = subtree.shape(), subtree.reach(), problem.adjusted(subtree.conditions())
+        same = [reach, conditions.supply_t, conditions.demand_t, *[conditions.metal_usd_per_kg] * prices_in_rows]
+        key = shape, hashlib.sha256(b"".join(part.tobytes() for part in same)).digest()
+        if key in groups:
+            first = groups[key].members[0].conditions
+            conditions = attrs.evolve(first, metal_usd_per_kg=conditions.metal_usd_per_kg)  # to share the arrays
+        else:
+            tilings[shape] = tilings.get(shape) or Tiling(problem.templates, shape)
+            groups[key] = Group(tilings[shape], path, reach, subtree.scenario_rows(), problem.size_t)
+        groups[key].members.append(Member(subtree.position, subtree.root.probability, conditions))
+    return list(groups.values())

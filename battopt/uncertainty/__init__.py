@@ -1,0 +1,1 @@
+"""What may happen: scenario trees, the fleet and price models behind them, and sampled paths."""

@@ -1,0 +1,273 @@
+"""The market model of section 5: fleets, chemistry outlooks and demand-linked metal prices, and its tree."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Annotated, NamedTuple
+
+import attrs
+import numpy as np
+
+from battopt.domain.chain import SupplyChain
+from battopt.domain.checked import Checked, NonNegative, Range, Share
+from battopt.domain.horizon import Horizon
+from battopt.errors import unknowns
+from battopt.uncertainty import quadrature
+from battopt.uncertainty.fleet import Fleet, FleetModel, closeness, each_year
+from battopt.uncertainty.node import EVERY_ZONE, Drivers, ScenarioNode, Yearly, keys_of
+from battopt.uncertainty.path import ScenarioPath
+from battopt.uncertainty.tree import Futures, ScenarioTree, Tree, TreeSize
+
+Branches = Annotated[int, Range(1, 1000)]
+Given = Mapping[tuple[str, str, str], Mapping[int, NonNegative]]  # by quantity, zone and item, then by year
+
+
+@attrs.frozen
+class PriceBand(Checked):
+    """A metal's price in USD/kg by year: the median and the central 40% around it."""
+
+    lower: Mapping[int, NonNegative]
+    median: Mapping[int, NonNegative]
+    upper: Mapping[int, NonNegative]
+
+    def faults(self) -> Iterator[str]:
+        if not (self.lower and self.median and self.upper):
+            yield "give a lower, a median and an upper price"
+        elif (np.diff(self.each_year(sorted({*self.lower, *self.median, *self.upper})), axis=0) < 0).any():
+            yield "lower, median and upper prices are out of order; make each at least the one before"
+
+    def each_year(self, years: Sequence[int]) -> np.ndarray:
+        return np.array([each_year(series, years) for series in (self.lower, self.median, self.upper)])
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Market(Checked):
+    """What drives supply, demand and prices.
+
+    `shares` gives each zone's fleet and its share of it (β). `hazard` is the share of batteries of age 1,
+    2, ... that retire at that age (LS). `battery_kg` has the BEV and the PHEV mass of each chemistry, and
+    `prices` each metal's band under the low and the high projection. A series in `given` replaces the
+    modelled one.
+    """
+
+    fleets: Sequence[Fleet]
+    shares: Mapping[str, tuple[str, Share]]
+    outlooks: Sequence[str]
+    hazard: Sequence[Share]
+    battery_kg: Mapping[str, tuple[NonNegative, NonNegative]]
+    prices: Mapping[str, tuple[PriceBand, PriceBand]]
+    given: Given = attrs.field(factory=dict)
+
+    def faults(self) -> Iterator[str]:
+        yield from unknowns("fleet", (fleet for fleet, _ in self.shares.values()), (f.name for f in self.fleets))
+        if not self.outlooks:
+            yield "give at least one chemistry outlook"
+        for fleet in self.fleets:
+            yield from overfull(fleet.name, [share for name, share in self.shares.values() if name == fleet.name])
+            yield from unknowns(f"outlook for {fleet.name}", self.outlooks, fleet.chemistry_shares)
+
+    def sold_chemistries(self) -> list[str]:
+        tables = (fleet.chemistry_shares[outlook] for fleet in self.fleets for outlook in self.outlooks)
+        return list(dict.fromkeys(name for table in tables for name, shares in table.items() if any(shares.values())))
+
+    def __repr__(self) -> str:
+        shares = ", ".join(f"{zone} {share:.3g} of {fleet}" for zone, (fleet, share) in self.shares.items())
+        return f"<Market: {shares}; outlooks {', '.join(self.outlooks)}>"
+
+
+def overfull(fleet: str, shares: Sequence[float]) -> Iterator[str]:
+    if sum(shares) > 1 + 1e-9:
+        yield f"the zones' market shares of the {fleet} fleet sum to {sum(shares):.6g}; keep the total at most 1"
+
+
+@attrs.frozen
+class MarketTree(Tree):
+    """The tree of section 5.3: outlooks × price levels × demand branches in each stage."""
+
+    market: Market
+    demand_branches: Branches = 3
+    price_branches: Branches = 3
+
+    def size(self, horizon: Horizon) -> TreeSize:
+        subtrees = len(self.market.outlooks) * self.price_branches * self.demand_branches
+        rows = sum(self.demand_branches**stage * len(years) for stage, years in enumerate(horizon.stages))
+        return TreeSize(subtrees * self.demand_branches ** (len(horizon.stages) - 1), subtrees * rows, rows)
+
+    def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+        market = self.market
+        yield from unknowns("zone", market.shares, chain.zone_names)
+        yield from unknowns("metal", market.prices, chain.metals)
+        for name in market.sold_chemistries():
+            if name in chain.chemistry_names and name not in market.battery_kg:
+                yield f"chemistry {name!r} has a share of sales; give it a BEV and a PHEV battery mass too"
+        for fleet in market.fleets:
+            if horizon.first_year <= fleet.base_year or horizon.last_year > fleet.last_year:
+                yield (
+                    f"the horizon {horizon.first_year}-{horizon.last_year} reaches outside the years "
+                    f"{fleet.base_year + 1}-{fleet.last_year} that the {fleet.name} fleet is projected for; "
+                    "shorten the horizon, or extend the ev_stock table"
+                )
+
+    def over(self, chain: SupplyChain, horizon: Horizon) -> MarketFutures:
+        return MarketFutures(chain, horizon, self)
+
+    def coarser(self) -> MarketTree | None:
+        branches = min(self.demand_branches, 2) if self.demand_branches <= 4 else min(self.demand_branches - 2, 4)
+        if self.demand_branches <= 2:
+            return None
+        return attrs.evolve(self, demand_branches=branches, price_branches=min(self.price_branches, 2))
+
+
+class Volumes(NamedTuple):
+    supply_t: np.ndarray  # paths by years by zones by chemistries, as is demand_t
+    demand_t: np.ndarray
+    closeness: np.ndarray  # paths by years
+
+
+class MarketFutures(Futures):
+    """Grows a market's tree, and draws paths from the continuous distributions behind it."""
+
+    tree: MarketTree
+
+    def __init__(self, chain: SupplyChain, horizon: Horizon, tree: MarketTree) -> None:
+        super().__init__(chain, horizon, tree)
+        market = self.market = tree.market
+        self._fleets = [FleetModel(fleet, market.hazard, horizon.last_year) for fleet in market.fleets]
+        self._stage_of_year = np.repeat(np.arange(len(horizon.stages)), [len(s) for s in horizon.stages])
+        self._tonnes = np.array([market.battery_kg.get(name, (0, 0)) for name in chain.chemistry_names]).T / 1000
+        self._mix = {
+            (model.fleet.name, outlook): np.column_stack(
+                [each_year(shares.get(name, {0: 0.0}), model.cohorts) for name in chain.chemistry_names]
+            )
+            for model in self._fleets
+            for outlook, shares in model.fleet.chemistry_shares.items()
+        }
+        # projection by statistic by year by metal
+        self._bands = np.tile(list(chain.metals.values()), (2, 3, len(horizon.years), 1)).astype(float)
+        for position, metal in enumerate(chain.metals):
+            for projection, band in enumerate(market.prices.get(metal, ())):
+                self._bands[projection, :, :, position] = band.each_year(horizon.years)
+
+    def volumes(self, outlook: str, demand_z: np.ndarray) -> Volumes:
+        """Section 5.1. `demand_z` is paths by stages."""
+        years, chain = len(self.horizon.years), self.chain
+        supply = np.zeros((len(demand_z), years, len(chain.zones), len(chain.chemistries)))
+        demand = np.zeros_like(supply)
+        stock, low, high = np.zeros((len(demand_z), years)), np.zeros(years), np.zeros(years)
+        for model in self._fleets:
+            lead = len(model.years) - 1 - years  # years before the horizon grow as its first stage does
+            turnover = model.turnover(demand_z[:, np.r_[np.zeros(lead, dtype=int), self._stage_of_year]])
+            bev = turnover.bev_share_of_sales[:, lead:, None]
+            mass, mix = bev * self._tonnes[0] + (1 - bev) * self._tonnes[1], self._mix[model.fleet.name, outlook]
+            owners = [self.market.shares.get(zone, ("", 0.0)) for zone in chain.zone_names]
+            shares = np.array([share * (fleet == model.fleet.name) for fleet, share in owners])[:, None]
+            supply += shares * (mass * (turnover.retired_by_cohort[:, lead:] @ mix))[:, :, None]
+            demand += shares * (mass * turnover.sold[:, lead:, None] * mix[-years:])[:, :, None]
+            stock, low, high = stock + turnover.stock[:, lead:], low + model.low[-years:], high + model.high[-years:]
+        self._overlay("supply_t", supply, chain.chemistry_names)
+        self._overlay("demand_t", demand, chain.chemistry_names)
+        return Volumes(supply, demand, closeness(stock, low, high))
+
+    def prices(self, closeness: np.ndarray, price_z: float) -> np.ndarray:
+        """Section 5.2, in USD/kg: paths by years by zones by metals."""
+        median, edge = self._bands[:, 1], self._bands[:, 2 if price_z >= 0 else 0]
+        low, high = median + (edge - median) * abs(price_z) / quadrature.PRICE_LIMIT
+        prices = np.repeat((low + closeness[:, :, None] * (high - low))[:, :, None], len(self.chain.zones), axis=2)
+        self._overlay("metal_usd_per_kg", prices, {metal: i for i, metal in enumerate(self.chain.metals)})
+        return prices
+
+    def _overlay(self, quantity: str, figures: np.ndarray, items: Mapping[str, int]) -> None:
+        overlay(figures, quantity, self.market.given, self.chain, self.horizon, items)
+
+    def path(self, outlook: str, demand_z: Sequence[float], price_z: float, name: str = "") -> ScenarioPath:
+        """The future with these values of the random variables; `demand_z` has one for each stage."""
+        volumes = self.volumes(outlook, np.array([demand_z], dtype=float))
+        by_stage = [Drivers(outlook, float(z), float(price_z)) for z in demand_z]
+        return ScenarioPath(
+            self.chain,
+            np.array(self.horizon.years),
+            volumes.supply_t[0],
+            volumes.demand_t[0],
+            self.prices(volumes.closeness, price_z)[0],
+            name=name,
+            drivers=tuple(by_stage[stage] for stage in self._stage_of_year),
+        )
+
+    def draw(self, rng: np.random.Generator) -> ScenarioPath:
+        outlook = self.market.outlooks[rng.integers(len(self.market.outlooks))]
+        demand_z = quadrature.draw(rng, quadrature.DEMAND_LIMIT, len(self.horizon.stages))
+        return self.path(outlook, demand_z.tolist(), quadrature.draw(rng, quadrature.PRICE_LIMIT, 1)[0])
+
+    def expected_after(self, history: ScenarioPath) -> ScenarioPath:
+        """Growth in a stage's first year reveals its Z^EV; later stages are expected at their mean of 0."""
+        if not history.drivers:
+            return self._reference.expected_after(history)
+        starts = (years.start - self.horizon.first_year for years in self.horizon.stages)
+        seen = [history.drivers[row].demand_z if row < len(history.years) else 0.0 for row in starts]
+        return self.path(history.drivers[-1].outlook, seen, history.drivers[-1].price_z)
+
+    @cached_property
+    def _reference(self) -> Futures:
+        """A tree small enough to search, for paths that come with no drivers."""
+        branches = max(n for n in (1, 2, 3) if n == 1 or n ** len(self.horizon.stages) <= 300)
+        roots = MarketFutures(self.chain, self.horizon, MarketTree(self.market, branches, 3)).roots
+        return ScenarioTree(roots).over(self.chain, self.horizon)
+
+    @cached_property
+    def roots(self) -> list[ScenarioNode]:
+        tree, stages = self.tree, self.horizon.stages
+        demand_z, demand_p = quadrature.demand_rule(tree.demand_branches)
+        paths = np.array(list(itertools.product(demand_z, repeat=len(stages))))
+        branches = list(enumerate(zip(demand_z.tolist(), demand_p.tolist()), start=1))
+        roots = []
+        for outlook in self.market.outlooks:
+            volumes = self.volumes(outlook, paths)
+            supply = self._by_node(volumes.supply_t, self.chain.chemistry_names)
+            demand = self._by_node(volumes.demand_t, self.chain.chemistry_names)
+            for level, (price_z, price_p) in enumerate(zip(*quadrature.price_rule(tree.price_branches)), start=1):
+                prices = self._by_node(self.prices(volumes.closeness, price_z), self.chain.metals)
+                kinds = [(f"d{branch}", p, Drivers(outlook, z, float(price_z))) for branch, (z, p) in branches]
+                nodes: list[ScenarioNode] = []
+                for stage in reversed(range(len(stages))):
+                    below, width = nodes, tree.demand_branches
+                    nodes = [
+                        ScenarioNode(
+                            name,
+                            probability,
+                            supply_t=supply[stage][i],
+                            demand_t=demand[stage][i],
+                            metal_usd_per_kg=prices[stage][i],
+                            children=below[i * width : (i + 1) * width],
+                            drivers=drivers,
+                        )
+                        for i, (name, probability, drivers) in enumerate(kinds * width**stage)
+                    ]
+                share = float(price_p) / len(self.market.outlooks)
+                roots += [
+                    attrs.evolve(node, name=f"{outlook} p{level} {node.name}", probability=share * node.probability)
+                    for node in nodes
+                ]
+        return roots
+
+    def _by_node(self, figures: np.ndarray, items: Mapping[str, object]) -> list[list[Yearly]]:
+        """Cut figures for all demand paths into one table for each node of each stage."""
+        keys, stages = keys_of(tuple(self.chain.zone_names), tuple(items)), self.horizon.stages
+        tables = []
+        for stage, years in enumerate(stages):
+            firsts = figures[:: self.tree.demand_branches ** (len(stages) - 1 - stage)]
+            cut = firsts[:, self._stage_of_year == stage].reshape(len(firsts), len(years), len(keys))
+            tables.append([Yearly(keys, table) for table in cut])
+        return tables
+
+
+def overlay(
+    figures: np.ndarray, quantity: str, given: Given, chain: SupplyChain, horizon: Horizon, items: Mapping[str, int]
+) -> None:
+    """Write the given series of one quantity into an array that ends in the axes year, zone and item."""
+    for (name, zone, item), series in sorted(given.items()):  # EVERY_ZONE sorts first, so a zone's own wins
+        if name == quantity:
+            zones = slice(None) if zone == EVERY_ZONE else chain.zone_names[zone]
+            for year in set(series) & set(horizon.years):
+                figures[..., year - horizon.first_year, zones, items[item]] = series[year]

@@ -1,0 +1,253 @@
+"""Scenario trees, and the subtrees under their first-stage nodes."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from battopt.domain.chain import SupplyChain
+from battopt.domain.checked import Checked
+from battopt.domain.conditions import FIGURES, Conditions
+from battopt.domain.horizon import Horizon
+from battopt.errors import InputError, unknown
+from battopt.uncertainty.node import ScenarioNode, conditions_of, outline, sibling_misfits
+from battopt.uncertainty.path import ScenarioPath
+
+# A gap between what is seen and what was expected halves in this many years of a forecast.
+SURPRISE_HALF_LIFE_YEARS = 10
+
+
+class Shape(NamedTuple):
+    """For each year, the parent in the year before of each of its nodes."""
+
+    years: range
+    parents: tuple[tuple[int, ...], ...]
+
+    @classmethod
+    def path(cls, years: range) -> Shape:
+        return cls(years, ((0,),) * len(years))
+
+
+class Subtree:
+    """A first-stage node and all below it. Its rows are node-years, ordered by year and then by node."""
+
+    def __init__(self, position: int, root: ScenarioNode, chain: SupplyChain, horizon: Horizon) -> None:
+        self.position, self.root, self.chain, self.horizon = position, root, chain, horizon
+
+    def _levels(self) -> Iterator[tuple[list[ScenarioNode], tuple[int, ...], range]]:
+        """For each stage: its nodes, their parents' positions, and its years."""
+        nodes, parents = [self.root], (0,)
+        for years in self.horizon.stages:
+            yield nodes, parents, years
+            parents = tuple(position for position, node in enumerate(nodes) for _ in node.children)  # type: ignore[assignment]
+            nodes = [child for node in nodes for child in node.children]
+
+    def shape(self) -> Shape:
+        parents: list[tuple[int, ...]] = []
+        for nodes, above, years in self._levels():
+            parents += [above, *[tuple(range(len(nodes)))] * (len(years) - 1)]
+        return Shape(self.horizon.years, tuple(parents))
+
+    def conditions(self) -> Conditions:
+        return conditions_of([nodes for nodes, _, _ in self._levels()], self.horizon.stages, self.chain)
+
+    def reach(self) -> np.ndarray:
+        """Each row's probability, given the root."""
+        reach, rows = np.ones(1), []
+        for nodes, parents, years in self._levels():
+            if rows:
+                reach = reach[list(parents)] * [node.probability for node in nodes]
+            rows.append(np.tile(reach, len(years)))
+        return np.concatenate(rows)
+
+    def scenario_rows(self) -> np.ndarray:
+        """Scenarios by years: the rows that each scenario passes through."""
+        rows, start = np.zeros((1, 0), dtype=int), 0
+        for parents in self.shape().parents:
+            rows = np.column_stack([rows[list(parents)], start + np.arange(len(parents))])
+            start += len(parents)
+        return rows
+
+    def routes(self) -> list[tuple[int, ...]]:
+        """For each scenario, the child numbers that lead to it from the top of the tree."""
+        ends = [((self.position,), self.root)]
+        for _ in self.horizon.stages[1:]:
+            ends = [((*route, i), child) for route, node in ends for i, child in enumerate(node.children)]  # type: ignore[misc]
+        return [route for route, _ in ends]
+
+
+class Futures:
+    """A tree laid over a chain and a horizon: what samplers draw from, and what forecasts come from."""
+
+    def __init__(self, chain: SupplyChain, horizon: Horizon, tree: Tree) -> None:
+        self.chain, self.horizon, self.tree = chain, horizon, tree
+
+    @cached_property
+    def roots(self) -> Sequence[ScenarioNode]:
+        assert isinstance(self.tree, ScenarioTree)
+        return self.tree.nodes
+
+    @cached_property
+    def subtrees(self) -> list[Subtree]:
+        return [Subtree(i, root, self.chain, self.horizon) for i, root in enumerate(self.roots)]
+
+    @cached_property
+    def routes(self) -> list[tuple[int, ...]]:
+        return [route for subtree in self.subtrees for route in subtree.routes()]
+
+    def nodes_on(self, route: Sequence[int]) -> list[ScenarioNode]:
+        nodes = [self.roots[route[0]]]
+        for number in route[1:]:
+            nodes.append(nodes[-1].children[number])
+        return nodes
+
+    def name_of(self, route: Sequence[int]) -> str:
+        return "/".join(node.name for node in self.nodes_on(route))
+
+    def route_of(self, scenario: str | int) -> tuple[int, ...]:
+        """From a scenario's name or its position."""
+        if not isinstance(scenario, str):
+            if not 0 <= scenario < len(self.routes):
+                raise InputError(f"there is no scenario {scenario}; they run from 0 to {len(self.routes) - 1}")
+            return self.routes[scenario]
+        routes = {self.name_of(route): route for route in self.routes}
+        if scenario not in routes:
+            raise InputError(unknown("scenario", scenario, list(routes)[:2000]))
+        return routes[scenario]
+
+    def scenario(self, route: Sequence[int]) -> ScenarioPath:
+        nodes, stages = self.nodes_on(route), self.horizon.stages
+        stage_of_year = [stage for stage, years in enumerate(stages) for _ in years]
+        return attrs.evolve(
+            ScenarioPath.of(conditions_of([[node] for node in nodes], stages, self.chain), self.name_of(route)),
+            probability=float(np.prod([node.probability for node in nodes])),
+            drivers=tuple(drivers for stage in stage_of_year if (drivers := nodes[stage].drivers)),
+            nodes=tuple(tuple(route[: stage + 1]) for stage in stage_of_year),
+        )
+
+    def draw_from_tree(self, rng: np.random.Generator) -> ScenarioPath:
+        route, nodes = [], self.roots
+        while nodes:
+            ends = np.cumsum([node.probability for node in nodes])
+            route.append(int(np.searchsorted(ends, rng.uniform(0, ends[-1]))))
+            nodes = nodes[route[-1]].children
+        return self.scenario(route)
+
+    def draw(self, rng: np.random.Generator) -> ScenarioPath:
+        """From the distribution behind the tree. A hand-made tree is its own distribution."""
+        return self.draw_from_tree(rng)
+
+    def mean_path(self) -> ScenarioPath:
+        """The expected value of each figure in each year."""
+        totals = dict.fromkeys(FIGURES, 0.0)
+        for subtree in self.subtrees:
+            conditions = subtree.conditions()
+            weights = subtree.root.probability * subtree.reach() * (conditions.years == np.c_[self.horizon.years])
+            totals = {f: total + np.tensordot(weights, getattr(conditions, f), 1) for f, total in totals.items()}
+        return ScenarioPath(self.chain, np.array(self.horizon.years), *totals.values(), name="mean")  # type: ignore[arg-type]
+
+    def forecast(self, history: ScenarioPath) -> ScenarioPath:
+        """The whole horizon as seen from the last year of `history`: what was expected, moved by today's surprise."""
+        expected, seen = self.expected_after(history), len(history.years)
+        fading = 0.5 ** (np.arange(1, len(expected.years) - seen + 1) / SURPRISE_HALF_LIFE_YEARS)[:, None, None]
+        figures = {}
+        for figure in FIGURES:
+            past, model = getattr(history, figure), getattr(expected, figure)
+            today, guess = past[-1], model[seen - 1]
+            # A shortfall scales the future down. An excess adds to it, since a ratio to almost 0 could be huge.
+            ratio = np.divide(today, guess, out=np.ones_like(guess), where=guess > 0)
+            lifted = model[seen:] * (ratio.clip(max=2) - 1) + (today - 2 * guess).clip(min=0)
+            figures[figure] = np.concatenate([past, model[seen:] + fading * lifted])
+        return attrs.evolve(expected, **figures)
+
+    def expected_after(self, history: ScenarioPath) -> ScenarioPath:
+        """The mean of the scenarios that lie nearest to the history."""
+        probability, tables = self._all_scenarios
+        distance = np.zeros(len(probability))
+        for figure, table in tables.items():
+            past = getattr(history, figure)
+            size = table[:, : len(past)].max(axis=(0, 2, 3), initial=1e-12)[:, None, None]
+            distance += (((table[:, : len(past)] - past) / size) ** 2).sum(axis=(1, 2, 3))
+        weights = probability * (distance <= distance.min() * (1 + 1e-9) + 1e-18)
+        means = (np.tensordot(weights / weights.sum(), table, 1) for table in tables.values())
+        return ScenarioPath(self.chain, np.array(self.horizon.years), *means)  # type: ignore[arg-type]
+
+    @cached_property
+    def _all_scenarios(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        paths = [self.scenario(route) for route in self.routes]
+        tables = {figure: np.stack([getattr(path, figure) for path in paths]) for figure in FIGURES}
+        return np.array([path.probability for path in paths]), tables
+
+
+class TreeSize(NamedTuple):
+    scenarios: int
+    node_years: int
+    node_years_in_largest_subtree: int
+
+
+class Tree(Checked, ABC):
+    __slots__ = ()
+
+    @abstractmethod
+    def size(self, horizon: Horizon) -> TreeSize:
+        """Found without growing the tree."""
+
+    @abstractmethod
+    def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterable[str]: ...
+
+    def over(self, chain: SupplyChain, horizon: Horizon) -> Futures:
+        return Futures(chain, horizon, self)
+
+    def coarser(self) -> Tree | None:
+        """A much smaller tree of the same futures, whose optimum makes a good start."""
+        return None
+
+
+@attrs.frozen(repr=False)
+class ScenarioTree(Tree):
+    """A hand-made tree, given by its first-stage nodes. Every branch reaches the last stage."""
+
+    nodes: Sequence[ScenarioNode]
+
+    @classmethod
+    def from_paths(cls, paths: Sequence[ScenarioPath], horizon: Horizon) -> ScenarioTree:
+        """Paths share a node for as long as they agree. Without probabilities they are equally likely."""
+
+        def branch(paths: Sequence[ScenarioPath], stages: Sequence[range], total: float) -> list[ScenarioNode]:
+            alike: dict[bytes, list[ScenarioPath]] = {}
+            for path in paths if stages else ():
+                rows = np.isin(path.years, stages[0])
+                alike.setdefault(b"".join(getattr(path, f)[rows].tobytes() for f in FIGURES), []).append(path)
+            nodes = []
+            for same in alike.values():
+                share = sum(weight(path) for path in same)
+                name = same[0].name.replace("/", " ") + ("" if len(same) == 1 else f" +{len(same) - 1}")
+                nodes.append(same[0].node(name, share / total, stages[0], branch(same, stages[1:], share)))
+            return nodes
+
+        def weight(path: ScenarioPath) -> float:
+            return 1 / len(paths) if path.probability is None else path.probability
+
+        return cls(branch(paths, horizon.stages, 1.0))
+
+    def size(self, horizon: Horizon) -> TreeSize:
+        scenarios, node_years = 0, []
+        for root in self.nodes:
+            nodes, rows = [root], len(horizon.stages[0])
+            for years in horizon.stages[1:]:
+                nodes = [child for node in nodes for child in node.children]
+                rows += len(nodes) * len(years)
+            scenarios += len(nodes)
+            node_years.append(rows)
+        return TreeSize(scenarios, sum(node_years), max(node_years, default=0))
+
+    def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+        return sibling_misfits(self.nodes, chain, horizon.stages)
+
+    def __repr__(self) -> str:
+        return outline(self.nodes)

@@ -1,0 +1,46 @@
+"""Numbers as a planner says them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+USD = ((1e9, "billion USD"), (1e6, "million USD"), (1.0, "USD"))
+TONNES = ((1e6, "Mt"), (1e3, "kt"), (1.0, "t"))
+ENERGY_MJ = ((1e12, "EJ"), (1e9, "PJ"), (1e6, "TJ"), (1e3, "GJ"), (1.0, "MJ"))
+
+Units = tuple[tuple[float, str], ...]
+
+
+def unit_for(size: float, units: Units) -> tuple[float, str]:
+    """The largest unit in which `size` is at least 1."""
+    return next((unit for unit in units if abs(size) >= unit[0]), units[-1])
+
+
+def quantity(value: float, units: Units) -> str:
+    if not math.isfinite(value):
+        return "unknown"
+    scale, name = unit_for(value, units)
+    shown = value / scale
+    return f"{shown:,.{0 if shown == 0 else 1 if abs(shown) >= 100 else 2}f} {name}"
+
+
+def usd(value: float) -> str:
+    return quantity(value, USD)
+
+
+def tonnes(value: float) -> str:
+    return quantity(value, TONNES)
+
+
+def energy(value_mj: float) -> str:
+    return quantity(value_mj, ENERGY_MJ)
+
+
+def count(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def listing(items: Iterable[str]) -> str:
+    *most, last = list(items) or ["none"]
+    return f"{', '.join(most)} and {last}" if most else last
