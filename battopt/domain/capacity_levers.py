@@ -22,15 +22,15 @@ if TYPE_CHECKING:
 
 @attrs.frozen(kw_only=True, repr=False)
 class CapacityLever(Lever):
-    """A bound in each of its zones on the summed capacity of `facility` (default: all recycling).
+    """A bound in each of its zones on the summed capacity of `facility`: by default all recycling.
 
-    It binds every planning period that holds one of its years.
+    "all" adds the cathode lines. It binds every planning period that holds one of its years.
     """
 
     facility: Selection = None
 
     def facilities(self, chain: SupplyChain) -> list[str]:
-        return listed(self.facility) or list(chain.recyclers)
+        return list(chain.facility_names) if self.facility == "all" else listed(self.facility) or list(chain.recyclers)
 
     def binds(self, period: range) -> bool:
         return any(self.covers(year) for year in period)
@@ -43,7 +43,7 @@ class CapacityLever(Lever):
 
     def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
         yield from super().misfits(chain, horizon)
-        yield from unknowns("facility", listed(self.facility), chain.facility_names)
+        yield from unknowns("facility", self.facilities(chain), chain.facility_names)
 
 
 @attrs.frozen(kw_only=True, repr=False)

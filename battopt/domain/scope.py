@@ -33,12 +33,16 @@ class Scoped(Checked):
     to_year: int | None = None
 
     @classmethod
-    def kinds(cls) -> dict[str, type[Self]]:
-        """Every imported subclass that has a `kind` of its own."""
+    def subclasses(cls) -> list[type[Self]]:
+        """All that have been imported, the latest last."""
         classes = [cls]
         for known in classes:
             classes += known.__subclasses__()
-        return {known.kind: known for known in classes if vars(known).get("kind")}
+        return classes
+
+    @classmethod
+    def kinds(cls) -> dict[str, type[Self]]:
+        return {known.kind: known for known in cls.subclasses() if vars(known).get("kind")}
 
     def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterable[str]:
         """Why it does not fit a study. One that could do nothing is a fault."""

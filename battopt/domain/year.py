@@ -38,6 +38,12 @@ KINDS = {
     "cathode_reused": "powder for new batteries taken from the stock",
     "cathode_bought": "powder bought new",
     "manufactured": "new batteries made",
+    "disposed": "retired batteries disposed of under `BatteryStorage`",
+    "powder_sold": "powder sold under `OpenLoop`",
+    "content_required": "recycled metal that `RecycledContent` asks for",
+    "content_shortfall": "the part of it that is missing",
+    "claims_counted": "recycled metal used in `zone` and counted towards the target of the zone in `via`",
+    "in_transit": "in a rollout, goods on their way to `zone` at the end of the year",
 }
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from battopt.domain.checked import NonNegative, value_faults
 from battopt.errors import Faults, InputError, unknown, unknowns
+from battopt.files.exports import grid
 from battopt.files.schema import EQUIPMENT, LABOR, TABLES
 from battopt.files.settings import merged, read_toml
 from battopt.files.sheets import Sheet, fold, sheets_in
@@ -82,8 +83,7 @@ def read_tables(given: Any, folder: Path, spellings: Spellings, key: str) -> Tab
 
 
 def frame_sheet(frame: Any) -> Sheet:
-    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    return Sheet("DataFrame", "", "", [list(frame.columns), *cells])
+    return Sheet("DataFrame", "", "", grid(frame))
 
 
 def _contents(path: Path, spellings: Spellings) -> dict[str, Any]:
@@ -147,7 +147,7 @@ def stray_names(tables: Tables, rows: Tables, zones: Iterable[str]) -> Iterator[
 
 def scaled(tables: Tables, scale: Any) -> Tables:
     faults, tables = Faults(), dict(tables)
-    for parts, factor in _leaves(scale, ()):
+    for parts, factor in leaves(scale, ()):
         key = ".".join(("scale", *parts))
         found = [*value_faults(key, factor, NonNegative), *(f"{key}: {f}" for f in unknowns("table", parts[:1] or [""], TABLES))]
         if not found:
@@ -172,9 +172,9 @@ def _scaled_rows(name: str, rows: list[Row], parts: tuple[str, ...], factor: flo
     return [Row(row | {figure: row[figure] * factor}, row.place) if id(row) in picked else row for row in rows]
 
 
-def _leaves(tree: Any, parts: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
+def leaves(tree: Any, parts: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
     if isinstance(tree, Mapping):
         for part, branch in tree.items():
-            yield from _leaves(branch, (*parts, str(part)))
+            yield from leaves(branch, (*parts, str(part)))
     else:
         yield parts, tree

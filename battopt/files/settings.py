@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 import attrs
 
+from battopt.domain import capacity_levers, operating_levers, recycled_content  # noqa: F401  (they define kinds)
 from battopt.domain.checked import NonNegative, Range, Share, annotations_of, value_faults
 from battopt.domain.horizon import Horizon
 from battopt.domain.policy import Policy
@@ -148,6 +149,14 @@ def _value(kind: Any, raw: Any, key: str, faults: Faults) -> Any:
     found = list(value_faults(key, raw, kind))
     faults += found
     return None if found else raw
+
+
+def rebuilt(raw: Mapping[str, Any]) -> dict[str, Any]:
+    """Some top-level settings, checked and turned into objects."""
+    faults = Faults()
+    values = {key: _value(annotations_of(Settings)[key], value, key, faults) for key, value in raw.items()}
+    faults.raise_any()
+    return values
 
 
 def merged(defaults: Mapping[str, Any], raw: Mapping[str, Any]) -> dict[str, Any]:

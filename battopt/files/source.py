@@ -17,7 +17,7 @@ from battopt.files.chain_tables import ChainReader
 from battopt.files.dataset import Tables
 from battopt.files.iea import read_iea
 from battopt.files.market_tables import lifespan, read_tree, zone_shares
-from battopt.files.settings import Settings, build, changed, merged, read_toml
+from battopt.files.settings import Settings, build, changed, key_parts, merged, read_toml
 from battopt.rollout.frictions import Friction
 from battopt.uncertainty.tree import Tree
 
@@ -97,6 +97,24 @@ class Source:
         kept["market"] = {key: value for key, value in raw.get("market", {}).items() if key != "iea"}
         parts = Parts(chain, settings.horizon, tree, tuple(settings.policies), tuple(settings.frictions), settings.title)
         return Source(kept, tables), parts
+
+    def zone_figures(self) -> list[str]:
+        """The `scale` key of each cost of each zone in the study."""
+        rows = (row for row in self.tables["zone_costs"] if row["zone"] in self.zones_used())
+        return [f'zone_costs."{row["zone"]}".{row["item"]}' for row in rows]
+
+    def zones_used(self) -> list[str]:
+        return [name for zone, own in self.settings["zones"].items() for name in (zone, own.get("like")) if name]
+
+    def flat_settings(self) -> list[tuple[str, str]]:
+        return [(".".join(parts), str(value)) for parts, value in dataset.leaves(self.settings, ()) if parts != ("title",)]
+
+    def factor(self, figure: str) -> float:
+        """What the `scale` setting has for a key already."""
+        found = self.settings.get("scale", {})
+        for part in key_parts(figure):
+            found = found.get(part, {}) if isinstance(found, dict) else {}
+        return 1.0 if isinstance(found, dict) else found
 
     def _tables(self, settings: Settings, folder: Path) -> Tables:
         faults, tables, rows = Faults(), self.tables, {}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 MOST_SCENARIOS = 1_000_000
 MOST_COLUMNS_IN_SUBTREE = 20_000_000
 MOST_COLUMNS = 5_000_000_000
-
-Figures = TypeVar("Figures", bound=Conditions)
 
 
 def as_tree(tree: Any) -> Any:
@@ -83,6 +81,12 @@ class Problem(Checked):
 
         return Templates(self.chain, self.horizon, self.policies)
 
+    def on_tree(self, tree: Tree) -> Problem:
+        """The same equations, units and limits on plants, under other futures."""
+        other = Problem(self.chain, self.horizon, tree, self.policies)
+        vars(other).update(templates=self.templates, peaks_t=self.peaks_t)
+        return other
+
     def adjusted(self, conditions: Conditions) -> Conditions:
         for policy in self.policies:
             conditions = policy.adjust(conditions)
@@ -112,6 +116,13 @@ class Problem(Checked):
             zone, facility, _ = self.slots[position]
             costs[position] = self.chain.facility(facility).annual_cost_usd(self.chain.zone(zone), capacities[position])
         return costs
+
+    def plant_sizes_t(self) -> np.ndarray:
+        return np.array([self.chain.facility(name).max_capacity_t_per_year for _, name, _ in self.slots], dtype=float)
+
+    def full_plant_usd_per_t(self) -> np.ndarray:
+        """f(u) / u: the least that a tonne of capacity can cost a year."""
+        return self.facility_costs_usd(self.plant_sizes_t()) / self.plant_sizes_t()
 
     def planning_cost_usd(self, capacities: np.ndarray) -> float:
         """The true concave cost of all plants, discounted (equation 4b)."""

@@ -7,7 +7,7 @@ once and its coefficients serve every node.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -178,6 +178,7 @@ class Templates:
         self.chain, self.horizon, self.layout = chain, horizon, Layout(chain)
         self.measures: dict[Flow, int] = {}
         self.by_year: dict[int, YearTemplate] = {}
+        self.paths: dict[int, Any] = {}  # see path_tiling
         undated: dict[tuple[bool, ...], YearTemplate] = {}
         for year in horizon.years:
             in_force = tuple(policy.covers(year) for policy in policies)

@@ -158,6 +158,13 @@ class Tiling:
         return list(tile.template.columns)[(column - tile.first_column) % len(tile.template.columns)], tile.year
 
 
+def path_tiling(templates: Templates, first_year: int) -> Tiling:
+    """The tiling of a single path from some year on, which is built once."""
+    if first_year not in templates.paths:
+        templates.paths[first_year] = Tiling(templates, Shape.path(range(first_year, templates.horizon.last_year + 1)))
+    return templates.paths[first_year]
+
+
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Protocol
 
 import pyomo.environ as pyo
@@ -51,7 +51,6 @@ class YearModel(Writer, Year):
         self.carried: list[Flow] = []
         self.dated = False  # whether anything asked which year it is
         self._balances: dict[Flow, Balance] = defaultdict(Balance)
-        self._done: set[str] = set()
 
         chain.add_to(self)
         for policy in policies:
@@ -105,9 +104,3 @@ class YearModel(Writer, Year):
         tonnes = self.decide(kind, zone, item, stock)
         self.stock(stock, zone, item).take(tonnes)
         return tonnes
-
-    def once(self, name: str, write: Callable[[], None]) -> None:
-        """Write equations that several policies share."""
-        if name not in self._done:
-            self._done.add(name)
-            write()

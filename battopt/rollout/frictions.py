@@ -44,8 +44,8 @@ class Transit(LaneFriction):
     days: NonNegative = 0.0
     mean_delay_days: NonNegative = 0.0
 
-    def years(self, rng: np.random.Generator) -> float:
-        return (self.days + self.mean_delay_days * rng.exponential()) / DAYS_PER_YEAR
+    def years(self, rng: np.random.Generator, shipments: int) -> np.ndarray:
+        return (self.days + self.mean_delay_days * rng.exponential(size=shipments)) / DAYS_PER_YEAR
 
 
 @attrs.frozen(kw_only=True, repr=False)

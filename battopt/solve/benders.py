@@ -20,6 +20,7 @@ from battopt.words import listing
 # A pass moves each capacity by at most STEP of (its own size + FLOOR of its market). Small steps need few
 # pivots, and give cuts near the optimum, where the proof needs them.
 STEP, FLOOR = 0.03, 0.03
+NODES = 200  # of branch and bound, in its first turn
 MOST_ESTIMATES = 64  # beyond this many subtrees, cuts are grouped by default
 
 
@@ -41,6 +42,7 @@ class Benders:
         self.best: np.ndarray | None = None
         self.cost_usd, self.bound_usd = math.inf, -math.inf
         self.centre = np.zeros(plan.slots)  # the best point of the relaxation
+        self._centre_usd = math.inf
         self.after_pass: Callable[[str], None] = lambda phase: None
         self._exact, self._cause = False, ""
         peaks, chain = plan.problem.peaks_t, plan.problem.chain
@@ -80,71 +82,88 @@ class Benders:
         self._exact |= operating - lower.sum() > 0.2 * self.tolerance_usd  # the price bracket is too loose
         return operating
 
-    def _relaxed_cost(self, capacities: np.ndarray) -> float:
+    def least_operating_cost(self, capacities: np.ndarray) -> float:
+        """What the cuts on hand prove."""
+        levels = [a + (b * capacities).sum(axis=1) for a, b in zip(self.cuts.intercepts, self.cuts.slopes)]
+        return float(np.max(levels, axis=0).sum()) if levels else -math.inf
+
+    def may_prove(self, capacities: np.ndarray) -> bool:
+        """Whether a known plan is allowed, and the cuts on hand put it near enough to the bound to be worth a pass."""
+        if self.relaxation.solve((capacities, capacities)).capacities is None:
+            return False
+        cost = self.least_operating_cost(capacities) + self.plan.problem.planning_cost_usd(capacities)
+        return cost - self.relaxation.solve().cost_usd <= 30 * self.gap * abs(cost)
+
+    def relaxed_cost(self, capacities: np.ndarray) -> float:
         return self.evaluate(capacities) + float(self.plan.envelope_usd_per_t @ capacities)
 
     def _box(self, step: float) -> Box:
         reach = step * (self.centre + FLOOR * self._market_t)
         return self.centre - reach, self.centre + reach
 
-    def begin(self, start: np.ndarray) -> float:
-        """Move to a feasible plan near `start`, and return its relaxed cost. No clock stops this."""
+    def begin(self, start: np.ndarray) -> None:
+        """Move the centre to a plan near `start` that can be operated. No clock stops this."""
         self.centre, step = start.clip(max=self.plan.most_t), 0.0
         while True:
             capacities, _ = self.relaxation.solve(self._box(step))
-            if capacities is None:
-                if self.relaxation.solve().capacities is None:
-                    rules = {name.partition("): ")[0] + ")" for name in self.plan.policy_rows.values()}
-                    beside = f" that obeys {listing(sorted(rules))}" if rules else ""
-                    raise InfeasibleError(f"no plan{beside} can be operated: {self._cause}; relax or remove a rule")
-                step = max(2 * step, STEP)
-            elif math.isfinite(cost := self._relaxed_cost(capacities)):
-                self.centre = capacities
-                return cost
-            else:
-                step = max(2 * step, STEP)
+            if capacities is not None and math.isfinite(cost := self.relaxed_cost(capacities)):
+                self.centre, self._centre_usd = capacities, cost
+                return
+            if capacities is None and self.relaxation.solve().capacities is None:
+                rules = {name.partition("): ")[0] + ")" for name in self.plan.policy_rows.values()}
+                beside = f" that obeys {listing(sorted(rules))}" if rules else ""
+                raise InfeasibleError(f"no plan{beside} can be operated: {self._cause}; relax or remove a rule")
+            step = max(2 * step, STEP)
 
-    def relax(self, start: np.ndarray, phase: str = "relaxed", share: float = 0.5) -> None:
+    def raise_bound(self, phase: str) -> float:
+        """The relaxed master without a box, which holds for every plan."""
+        bound = self.relaxation.solve().cost_usd
+        self.bound_usd = max(self.bound_usd, bound)
+        self.after_pass(phase)
+        return bound
+
+    def relax(self, phase: str = "relaxed", share: float = 0.5) -> None:
         """Converge to `share` of the gap with convex plant costs, in a trust region around the best point."""
-        best, step = self.begin(start), STEP
-        while True:
-            bound = self.relaxation.solve().cost_usd  # without the box, so it holds for every plan
-            self.bound_usd = max(self.bound_usd, bound)
-            self.after_pass(phase)
+        step, bound = STEP, self.raise_bound(phase)
+        while not self.is_done:
             # There is no use in converging far below what the envelope itself gets wrong.
             wrong = self.plan.problem.planning_cost_usd(self.centre) - self.plan.envelope_usd_per_t @ self.centre
-            if self.is_done or best - bound <= max(share * self.tolerance_usd, 0.2 * wrong):
+            best = self._centre_usd
+            if best - bound <= share * max(self.tolerance_usd, 0.4 * wrong):
                 return
             wider, worthwhile = step, min(0.3 * (best - bound), self.tolerance_usd)
             while best - (candidate := self.relaxation.solve(self._box(wider))).cost_usd < worthwhile:
                 wider *= 2
             assert candidate.capacities is not None
-            cost = self._relaxed_cost(candidate.capacities)
-            kept = (best - cost) / (best - candidate.cost_usd)  # of the saving that the cuts promised
+            cost = self.relaxed_cost(candidate.capacities)
             if cost < best:
-                self.centre, best = candidate.capacities, cost
+                self.centre, self._centre_usd = candidate.capacities, cost
+            kept = (best - cost) / (best - candidate.cost_usd)  # of the saving that the cuts promised
             step = 2 * wider if kept > 0.5 else max(STEP, wider / 2) if kept < 0 else wider
+            bound = self.raise_bound(phase)
 
-    def round_off(self) -> None:
+    def round_off(self, nodes: int) -> None:
         """Try the plan with whole plants that the cuts like best near the relaxed optimum."""
-        if self.is_done:
-            return
         found: list[np.ndarray] = []
 
         def note(capacities: np.ndarray, estimate: float) -> float:
             found.append(capacities)
             return estimate - 0.05 * self.tolerance_usd
 
-        lower, upper = self._box(STEP / 10)
-        plant = self.plan.plant_t
+        (lower, upper), plant = self._box(STEP / 10), self.plan.plant_t
         box = np.minimum(lower, self.centre // plant * plant), np.maximum(upper, np.ceil(self.centre / plant) * plant)
-        Search(self.master, note, self.cost_usd, box).run(self.clock, most_nodes=200 + 3 * np.count_nonzero(self.centre))
+        if not self.is_done:
+            Search(self.master, note, self.cost_usd - 0.05 * self.tolerance_usd, box).run(self.clock, nodes)
         if found and not self.clock.is_up():
             self.evaluate(found[-1])
-            self.after_pass("integer")
+            self.raise_bound("integer")
 
-    def prove(self) -> None:
-        """Search all plans with whole plants, until none can beat the best by more than the gap."""
+    def solve(self) -> None:
+        """Search all plans with whole plants, until none can beat the best by more than the gap.
+
+        In a large market the search would be endless where a slightly better plan or relaxed bound ends it at
+        once. So the three take turns, each turn longer and finer than the last.
+        """
 
         def examine(capacities: np.ndarray, estimate: float) -> float:
             self.evaluate(capacities)
@@ -152,7 +171,15 @@ class Benders:
             self.after_pass("integer")
             return self.cutoff_usd
 
-        if not self.is_done:
-            search = Search(self.master, examine, self.cutoff_usd)
-            search.run(self.clock)
+        self.relax()
+        nodes, share = NODES + 3 * int(np.count_nonzero(self.centre)), 0.5
+        self.round_off(nodes)
+        search = Search(self.master, examine, self.cutoff_usd)
+        while not self.is_done and search.open:
+            search.run(self.clock, nodes)
             self.bound_usd = max(self.bound_usd, search.bound)
+            if not self.is_done and search.open:
+                nodes, share = 2 * nodes, max(share / 2, 0.02)
+                self.relax(share=share)
+                self.round_off(min(nodes, 10 * NODES))
+                search.cutoff = self.cutoff_usd

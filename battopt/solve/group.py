@@ -12,7 +12,7 @@ import numpy as np
 
 from battopt.domain.conditions import Conditions
 from battopt.model.problem import Problem
-from battopt.model.tiling import Costs, Tiling
+from battopt.model.tiling import Costs, Tiling, path_tiling
 from battopt.solve.bracket import Bracket
 from battopt.solve.highs import Basis, repeated_basis
 from battopt.solve.operations import Operated, Operations, Shortfall
@@ -135,15 +135,16 @@ class Group:
         return hashlib.sha256(self.tiling.fingerprint + b"".join(part.tobytes() for part in parts)).hexdigest()
 
 
-def groups_of(problem: Problem) -> list[Group]:
-    """Subtrees join a group when the data show that their constraints are the same."""
-    path = Tiling(problem.templates, Shape.path(problem.horizon.years))
+def groups_of(problem: Problem, apart: bool = False) -> list[Group]:
+    """Subtrees join a group when the data show that their constraints are the same, unless kept `apart`."""
+    path = path_tiling(problem.templates, problem.horizon.first_year)
     tilings, layout = {path.shape: path}, problem.templates.layout
     prices_in_rows = any(tile.template.given[:, layout.first_price :].nnz for tile in path.tiles)
     groups: dict[tuple[Shape, bytes], Group] = {}
     for subtree in problem.futures.subtrees:
         shape, reach, conditions = subtree.shape(), subtree.reach(), problem.adjusted(subtree.conditions())
         same = [reach, conditions.supply_t, conditions.demand_t, *[conditions.metal_usd_per_kg] * prices_in_rows]
+        same += [np.array(subtree.position)] * apart
         key = shape, hashlib.sha256(b"".join(part.tobytes() for part in same)).digest()
         if key in groups:
             first = groups[key].members[0].conditions

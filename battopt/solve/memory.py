@@ -14,6 +14,8 @@ import numpy as np
 from battopt.atomic import write_atomically
 from battopt.domain.plan import Plan
 from battopt.errors import InputError
+from battopt.model.problem import Problem
+from battopt.solve.benders import Benders
 from battopt.solve.group import Group
 from battopt.solve.highs import Basis
 from battopt.solve.master import Cuts
@@ -31,9 +33,25 @@ class WarmStart:
     """The plan suits any study. The cuts hold only where `fingerprint` shows that operations are unchanged."""
 
     plan: Plan
+    centre: Plan | None = None  # the relaxation's optimum
     fingerprint: str = ""
     cuts: Cuts = attrs.Factory(Cuts)
     bases: Sequence[tuple[bytes, dict[int, Basis]]] = ()  # by group, with the constraints that they belong to
+    coarser: WarmStart | None = None
+
+    @classmethod
+    def of(cls, benders: Benders, groups: Sequence[Group], fingerprint: str, coarser: WarmStart | None) -> WarmStart:
+        problem, bases = benders.plan.problem, [(group.tiling.fingerprint, group.bases) for group in groups]
+        best = benders.centre if benders.best is None else benders.best
+        centre = benders.centre if benders.centre.any() else best
+        return cls(problem.plan(best), problem.plan(centre), fingerprint, benders.cuts, bases, coarser)
+
+    def cuts_for(self, fingerprint: str) -> Cuts:
+        return self.cuts.copy() if fingerprint == self.fingerprint else Cuts()
+
+    def centre_for(self, problem: Problem) -> np.ndarray:
+        plan = self.plan if self.centre is None else self.centre
+        return np.array([plan.installed_t(*slot) for slot in problem.slots], dtype=float)
 
     def lend_bases(self, groups: Sequence[Group]) -> None:
         if len(groups) == len(self.bases):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,9 +45,10 @@ def operations_program(tiling: Tiling, room_t: np.ndarray, unit_t: float) -> Lin
 class Operations:
     """One set of constraints, to be solved at one cost or several."""
 
-    def __init__(self, tiling: Tiling, room_t: np.ndarray, size_t: float) -> None:
+    def __init__(self, tiling: Tiling, room_t: np.ndarray, size_t: float, barred: Sequence[int] = ()) -> None:
         self.tiling, self.unit_t = tiling, size_t / UNITS_IN_STUDY
         self.program = operations_program(tiling, room_t, self.unit_t)
+        self.program.upper[list(barred)] = 0.0
         self._highs, self._solved = Highs(self.program), False
 
     def solve(self, cost_usd_per_t: np.ndarray, basis: Basis | None = None) -> Operated | None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from battopt.domain.checked import Checked, Count, NonNegative, Range
 from battopt.domain.plan import Plan
-from battopt.errors import InfeasibleError, InputError, refuse
+from battopt.errors import InfeasibleError, refuse
 from battopt.model.extensive import HIGHS_BYTES, require_memory
 from battopt.model.plan import Formulation
 from battopt.model.problem import Problem
@@ -29,8 +29,7 @@ from battopt.solve.survey import Survey, survey
 from battopt.solve.workers import Workers, workers_for
 from battopt.uncertainty.tree import ScenarioTree
 
-COARSE_GAP = 2e-4
-LARGE_TREE = 1000  # scenarios; above this, even a warm start is first improved on a coarse tree
+COARSE_GAP = 4e-3  # for one scenario; a larger coarse tree deserves a closer solve
 
 
 @attrs.frozen(kw_only=True)
@@ -59,11 +58,13 @@ class Result:
     lower_bound_usd: float | None = None
     history: Sequence[Progress] = ()
     warm_start: WarmStart | None = None
+    gap_asked: float = 1e-4
+
+    def cost_usd(self, problem: Problem) -> float:
+        return self.survey.operating_cost_usd + problem.planning_cost_usd(self.capacities)
 
 
 def check_plan(problem: Problem, plan: Plan) -> np.ndarray:
-    if not isinstance(plan, Plan):
-        raise InputError(f"a plan must be a Plan, a file or a DataFrame, not {plan!r:.60}")
     refuse(plan.misfits(problem.chain, problem.horizon))
     capacities = problem.capacities(plan)
     if problem.policies:
@@ -90,14 +91,14 @@ def optimise(problem: Problem, options: Options, clock: Clock, start: WarmStart 
         else:
             capacities, bound, learnt = _benders(plan, groups, workers, options, clock, start)
         surveyed = survey(problem, workers, capacities)
-    cost = surveyed.operating_cost_usd + problem.planning_cost_usd(capacities)
+    cost = Result(capacities, surveyed).cost_usd(problem)
     round_off = 1e-7 * plan.unit_usd
     # A bound above the cost of a real plan is no proof of anything.
     sound = bound <= cost + max(0.1 * options.gap, 1e-7) * abs(cost) + round_off
     bound = min(bound, cost) if sound else -math.inf
     clock.tell("final", cost, bound)
     status = clock.status(cost - bound <= options.gap * abs(cost) + round_off)
-    return Result(capacities, surveyed, status, bound, tuple(clock.history), learnt)
+    return Result(capacities, surveyed, status, bound, tuple(clock.history), learnt, options.gap)
 
 
 Solved = tuple[np.ndarray, float, WarmStart]
@@ -108,12 +109,12 @@ def _benders(
 ) -> Solved:
     problem, fingerprint = plan.problem, operations_fingerprint(groups)
     checkpoint = Checkpoint(Path(options.checkpoint), plan, fingerprint) if options.checkpoint else None
-    incumbent = None
+    incumbent = coarser = None
     if checkpoint and (saved := checkpoint.read()):
         cuts, centre, incumbent = saved
     else:
-        cuts = start.cuts.copy() if start and start.fingerprint == fingerprint else Cuts()
-        centre = _first_guess(problem, options, clock, start, cuts)
+        cuts = start.cuts_for(fingerprint) if start else Cuts()
+        centre, coarser = _first_guess(problem, options, clock, start)
     benders = Benders(plan, cut_sets(groups, options.cuts), cuts, workers, options.gap, clock)
 
     def after_pass(phase: str) -> None:
@@ -122,43 +123,52 @@ def _benders(
         clock.tell(phase, benders.cost_usd, min(benders.bound_usd, benders.cost_usd))
 
     benders.after_pass = after_pass
-    if incumbent is not None and (incumbent != centre).any():
+    if start and start.plan and not start.plan.misfits(problem.chain, problem.horizon) and cuts.slopes:
+        incumbent = problem.capacities(start.plan) if incumbent is None else incumbent
+    if incumbent is not None and benders.may_prove(incumbent):
         benders.evaluate(incumbent)
-    benders.relax(centre)
-    benders.round_off()
-    benders.prove()
+        benders.raise_bound("integer")
+    if benders.best is None or not benders.is_done:
+        benders.begin(centre)
+        benders.solve()
     assert benders.best is not None
-    bases = [(group.tiling.fingerprint, group.bases) for group in groups]
-    return benders.best, benders.bound_usd, WarmStart(problem.plan(benders.centre), fingerprint, cuts, bases)
+    learnt = WarmStart.of(benders, groups, fingerprint, coarser)
+    return benders.best, benders.bound_usd, learnt
 
 
-def _first_guess(problem: Problem, options: Options, clock: Clock, start: WarmStart | None, cuts: Cuts) -> np.ndarray:
+def _first_guess(problem: Problem, options: Options, clock: Clock, start: WarmStart | None) -> tuple[np.ndarray, WarmStart | None]:
     """From coarse to fine. A coarser tree gives a starting point, never a cut."""
-    if start and (cuts.slopes or problem.size.scenarios <= LARGE_TREE):
-        return np.array([start.plan.installed_t(*slot) for slot in problem.slots], dtype=float)
-    tree = problem.tree.coarser()
+    tree, earlier = problem.tree.coarser(), start.coarser if start else None
     if tree is None:
-        return _mean_value_plan(problem, clock)
-    coarse = Problem(problem.chain, problem.horizon, tree, problem.policies)
-    vars(coarse).update(templates=problem.templates, peaks_t=problem.peaks_t)  # the same equations and limits
-    guess, groups = _first_guess(coarse, options, clock, start, cuts), groups_of(coarse)
+        return start.centre_for(problem) if start else _mean_value_plan(problem, clock), None
+    coarse = problem.on_tree(tree)
+    guess, coarser = _first_guess(coarse, options, clock, earlier or start)
     if clock.is_up():
-        return guess
+        return guess, None
+    groups = groups_of(coarse)
+    fingerprint = operations_fingerprint(groups)
+    if earlier:
+        earlier.lend_bases(groups)
     with workers_for(groups, options.threads) as workers:
-        benders = Benders(PlanProgram(coarse), cut_sets(groups, None), Cuts(), workers, max(COARSE_GAP, options.gap), clock)
+        cuts, gap = earlier.cuts_for(fingerprint) if earlier else Cuts(), COARSE_GAP / coarse.size.scenarios**0.5
+        benders = Benders(PlanProgram(coarse), cut_sets(groups, None), cuts, workers, max(gap, options.gap), clock)
         benders.after_pass = lambda phase: clock.tell(phase, benders.cost_usd, benders.bound_usd)
         try:
-            benders.relax(guess, "coarse")
+            benders.begin(guess)
+            benders.relax("coarse")
         except InfeasibleError:
-            return guess
-    return benders.centre
+            return guess, None
+    guess = benders.centre
+    if start and earlier:  # the finer tree is likely to correct the coarse one as it did last time
+        fine, rough = start.centre_for(problem), earlier.centre_for(problem)
+        alike = np.minimum(guess, rough) / np.maximum(guess, rough).clip(min=1e-300)
+        guess = problem.never_falling(guess + np.where(guess + rough > 0, alike, 1) * (fine - rough)).clip(min=0)
+    return guess, WarmStart.of(benders, groups, fingerprint, coarser)
 
 
 def _mean_value_plan(problem: Problem, clock: Clock) -> np.ndarray:
     """The relaxed optimum if the future were sure to be the mean one; nothing, if there is none."""
-    tree = ScenarioTree.from_paths([problem.futures.mean_path()], problem.horizon)
-    mean = Problem(problem.chain, problem.horizon, tree, problem.policies)
-    vars(mean).update(templates=problem.templates, peaks_t=problem.peaks_t)
+    mean = problem.on_tree(ScenarioTree.apart([problem.futures.mean_path()], problem.horizon))
     plan = PlanProgram(mean)
     program = plan.costs.envelope(extensive_program(plan, groups_of(mean)).relaxed())
     highs = Highs(program, time_limit=min(clock.remaining, 1e15))

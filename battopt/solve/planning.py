@@ -27,12 +27,9 @@ class PlanProgram:
         plan = PlanModel(block, problem, formulation)
         program, variables, constraints = compile_model(block, plan.linear_cost_usd, plan.capacities.values())
         self.policy_rows = {row: label(c) for row, c in enumerate(constraints) if c.parent_component().local_name == "policy"}
-        facilities = [problem.chain.facility(name) for _, name, _ in problem.slots]
-        self.plant_t = np.array([facility.max_capacity_t_per_year for facility in facilities], dtype=float)
+        self.plant_t = problem.plant_sizes_t()
         self.most_t = self.plant_t * [problem.most_plants[slot] for slot in problem.slots]
-        zones = [problem.chain.zone(name) for name, _, _ in problem.slots]
-        full = [f.annual_cost_usd(zone, f.max_capacity_t_per_year) for f, zone in zip(facilities, zones)]
-        self.envelope_usd_per_t = np.array(full) * [problem.horizon.period_weight(s[2]) for s in problem.slots] / self.plant_t
+        self.envelope_usd_per_t = problem.full_plant_usd_per_t() * [problem.horizon.period_weight(s[2]) for s in problem.slots]
         # Units follow the study's own size and costs, so that a pilot plant is solved as well as a world market.
         rates = [rate for rate in self.envelope_usd_per_t if rate]
         self.unit_t = problem.size_t / UNITS_IN_STUDY

@@ -54,17 +54,21 @@ class Search:
         self.order, self.closed_bound = itertools.count(), math.inf
         self.open = [Node(-math.inf, next(self.order), program.lower[self.columns], program.upper[self.columns], ends)]
         self.examined: set[bytes] = set()
+        self._rows_of, self._solving = (len(master.cuts.slopes), len(master.cuts.walls)), math.inf
 
     @property
     def bound(self) -> float:
         """No plan costs less. A node that is being solved counts as open."""
         return min(self.closed_bound, self.open[0].bound if self.open else math.inf, self._solving)
 
-    _solving = math.inf
+    def _take_new_cuts(self) -> None:
+        self.highs.add_rows(*self.master.rows(*self._rows_of))
+        self._rows_of = len(self.master.cuts.slopes), len(self.master.cuts.walls)
 
     def run(self, clock: Clock, most_nodes: float = math.inf) -> None:
         """Take the node with the least bound, and from time to time dive from it to a plan."""
         dive: Node | None = None
+        self._take_new_cuts()
         for solved in itertools.count():
             if dive is None and (not self.open or self.open[0].bound >= self.cutoff):
                 return
@@ -72,7 +76,7 @@ class Search:
                 if dive:
                     heapq.heappush(self.open, dive)
                 return
-            diving = dive is not None or solved % DIVE_EVERY == 0 or not self.examined
+            diving = dive is not None or solved % DIVE_EVERY == 0
             children = self._expand(dive or heapq.heappop(self.open), clock)
             dive, self._solving = children.pop(0) if diving and children else None, math.inf
             for child in children:
@@ -80,7 +84,7 @@ class Search:
 
     def _expand(self, node: Node, clock: Clock) -> list[Node]:
         """Solve a node, and return its children with the more promising one first."""
-        split, cuts = self.integers, self.master.cuts
+        split = self.integers
         low, high = node.lower[split:], node.upper[split:]
         slopes = (node.chord_ends[1] - node.chord_ends[0]) / np.maximum(high - low, 1e-12)
         self.highs.change_bounds(self.columns, node.lower, node.upper)
@@ -101,11 +105,11 @@ class Search:
                     chord = node.chord_ends[0, i] + slopes[i] * (sizes[i] - low[i])
                     errors[i] = max(self.parts[i].function(sizes[i]) - chord, 0.0) * self.unit_usd
                 if not fractions.any() and bound + errors.sum() < self.cutoff and not clock.is_up():
-                    capacities, seen = self.master.plan.capacities(x), (len(cuts.slopes), len(cuts.walls))
+                    capacities = self.master.plan.capacities(x)
                     if capacities.tobytes() not in self.examined:
                         self.examined.add(capacities.tobytes())
                         self.cutoff = self.examine(capacities, bound + errors.sum())
-                        self.highs.add_rows(*self.master.rows(*seen))
+                        self._take_new_cuts()
                         continue
                 steps = np.array([np.r_[fractions, errors], np.r_[np.where(fractions, 1 - fractions, 0.0), errors]])
                 if fractions.any() or errors.sum() > 1e-12 * abs(bound):

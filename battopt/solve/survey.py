@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import copy
+from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from battopt.domain.year import Flow
+from battopt.errors import InfeasibleError
 from battopt.model.problem import Problem
 from battopt.model.template import COST, ENERGY, GHG
-from battopt.solve.group import Group
-from battopt.solve.workers import Workers
+from battopt.model.tiling import Tiling
+from battopt.solve.group import Group, groups_of
+from battopt.solve.workers import Workers, workers_for
 
 MOST_DECISIONS_KEPT = 5_000_000  # beyond this, a scenario's detail is solved again when it is asked for
+MOST_RECENT_SUBTREES = 16
 
 
 class Part(NamedTuple):
@@ -70,7 +75,59 @@ def _survey_group(group: Group, capacities: np.ndarray, keep: bool) -> tuple[np.
     return expected, parts
 
 
-def decisions_in(groups: Iterable[Group], position: int, capacities: np.ndarray) -> np.ndarray:
-    """One subtree's optimal operations."""
-    group = next(group for group in groups if any(member.position == position for member in group.members))
-    return next(group.solve_members(capacities, only=position))[2].x
+def baseline_totals(problem: Problem) -> np.ndarray | None:
+    """Expected cost, energy and greenhouse gases when nothing is built (R0). None if the policies forbid that."""
+    groups, nothing = groups_of(problem), np.zeros(len(problem.slots))
+    if problem.policies:
+        try:
+            with workers_for(groups) as workers:
+                surveyed = survey(problem, workers, nothing)
+        except InfeasibleError:
+            return None
+        return surveyed.probability @ surveyed.totals
+    # With no plants and no policies nothing is decided: all is bought new, and prices change no impact.
+    totals = np.zeros(3)
+    for group in groups:
+        table = group.tiling.measures(np.zeros(group.tiling.columns), nothing, group.figures(group.members[0]))
+        impacts = [(group.reach[:, None] * table * problem.templates.selector(kind)).sum() for kind in (ENERGY, GHG)]
+        totals += sum(m.probability * np.array([group.costs(m).constant, *impacts]) for m in group.members)
+    return totals
+
+
+class TreeDecisions:
+    """The optimal operations of any scenario under a fixed plan, from those kept or by solving again."""
+
+    def __init__(self, problem: Problem, capacities: np.ndarray, kept: dict[int, np.ndarray]) -> None:
+        self.problem, self.capacities, self._kept = problem, capacities, kept
+        self._recent: dict[int, np.ndarray] = {}
+
+    @cached_property
+    def _groups(self) -> dict[int, Group]:
+        return {member.position: group for group in groups_of(self.problem) for member in group.members}
+
+    @cached_property
+    def path(self) -> Tiling:
+        return self._groups[0].path
+
+    def _subtree(self, position: int) -> np.ndarray:
+        x = self._kept.get(position, self._recent.get(position))
+        if x is None:
+            group = copy.copy(self._groups[position])  # with bases of its own, so the answer never depends on order
+            x = next(group.solve_members(self.capacities, only=position))[2].x
+            self._recent = dict(list(self._recent.items())[-MOST_RECENT_SUBTREES:]) | {position: x}
+        return x
+
+    def along(self, route: Sequence[int]) -> np.ndarray:
+        """The decisions of a scenario, laid out as on `path`. A route that stops early takes first children."""
+        subtree, group = self.problem.futures.subtrees[route[0]], self._groups[route[0]]
+        leaf = next(i for i, own in enumerate(subtree.routes()) if own[: len(route)] == tuple(route))
+        x, parts = self._subtree(route[0]), []
+        for tile, row in zip(group.tiling.tiles, group.scenario_rows[leaf]):
+            width = len(tile.template.columns)
+            parts.append(x[tile.first_column + (row - tile.first_node) * width :][:width])
+        return np.concatenate(parts)
+
+    def measures(self, route: Sequence[int]) -> np.ndarray:
+        """Years by measures."""
+        conditions = self.problem.adjusted(self.problem.futures.scenario(route))
+        return self.path.measures(self.along(route), self.capacities, self.problem.templates.layout.figures(conditions))

@@ -200,6 +200,9 @@ class MarketFutures(Futures):
         demand_z = quadrature.draw(rng, quadrature.DEMAND_LIMIT, len(self.horizon.stages))
         return self.path(outlook, demand_z.tolist(), quadrature.draw(rng, quadrature.PRICE_LIMIT, 1)[0])
 
+    def central_path(self) -> ScenarioPath:
+        return self.path(self.market.outlooks[0], [0.0] * len(self.horizon.stages), 0.0)
+
     def expected_after(self, history: ScenarioPath) -> ScenarioPath:
         """Growth in a stage's first year reveals its Z^EV; later stages are expected at their mean of 0."""
         if not history.drivers:

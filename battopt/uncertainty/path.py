@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from typing import TYPE_CHECKING
 
 import attrs
@@ -38,6 +39,10 @@ class ScenarioPath(Conditions):
         return ScenarioPath(
             self.chain, self.years[:seen], *figures, drivers=self.drivers[:seen], nodes=self.nodes[:seen]
         )
+
+    def digest(self) -> bytes:
+        """The same for equal paths, even where another machine's round-off differs."""
+        return hashlib.sha256(" ".join(f"{getattr(self, f).sum():.8g}" for f in FIGURES).encode()).digest()
 
     def items(self, figure: str) -> tuple[str, ...]:
         """The names along a figure's last axis."""

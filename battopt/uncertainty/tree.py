@@ -151,6 +151,10 @@ class Futures:
             totals = {f: total + np.tensordot(weights, getattr(conditions, f), 1) for f, total in totals.items()}
         return ScenarioPath(self.chain, np.array(self.horizon.years), *totals.values(), name="mean")  # type: ignore[arg-type]
 
+    def central_path(self) -> ScenarioPath:
+        """A typical future that is quick to find."""
+        return self.mean_path()
+
     def forecast(self, history: ScenarioPath) -> ScenarioPath:
         """The whole horizon as seen from the last year of `history`: what was expected, moved by today's surprise."""
         expected, seen = self.expected_after(history), len(history.years)
@@ -234,6 +238,12 @@ class ScenarioTree(Tree):
             return 1 / len(paths) if path.probability is None else path.probability
 
         return cls(branch(paths, horizon.stages, 1.0))
+
+    @classmethod
+    def apart(cls, paths: Sequence[ScenarioPath], horizon: Horizon) -> ScenarioTree:
+        """Each path is a branch of its own from the first year, even where it agrees with another."""
+        roots = (cls.from_paths([attrs.evolve(path, probability=None)], horizon).nodes[0] for path in paths)
+        return cls([attrs.evolve(root, probability=path.probability or 1 / len(paths)) for root, path in zip(roots, paths)])
 
     def size(self, horizon: Horizon) -> TreeSize:
         scenarios, node_years = 0, []

@@ -1,0 +1,3 @@
+from battopt.cli import main
+
+main()

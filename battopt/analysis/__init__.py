@@ -1,0 +1,1 @@
+"""Comparisons, marginal values, the value of information, and explanations."""

@@ -1,0 +1,97 @@
+"""Figures that are valid but hard to believe."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+from battopt.domain.chain import SupplyChain
+from battopt.domain.year import KG_PER_T
+from battopt.files import dataset
+from battopt.model.problem import Problem
+
+FAR = 50  # a figure this many times its yardstick, or this small a part of it, suggests a wrong unit
+ROUNDING = 1.02
+
+
+def doubts(problem: Problem) -> list[str]:
+    return [*_balances(problem.chain), *_prices(problem), *_gaps(problem)]
+
+
+def _metal_kg(chain: SupplyChain, amounts: Mapping[str, float], metal: str) -> float:
+    return sum(kg * chain.material(name).metal_content.get(metal, 0.0) for name, kg in amounts.items())
+
+
+def _balances(chain: SupplyChain) -> Iterator[str]:
+    steps = [
+        (f"{facility} on {name}", [chain.chemistry(name).inputs, process.recipe(name).materials], yields, 1.0)
+        for facility, process in chain.recyclers.items()
+        for name, yields in process.yields.items()
+    ]
+    steps += [(name, [line.precursors, line.recipe.materials], {line.powder: 1.0}, 0.0) for name, line in chain.lines.items()]
+    steps += [(f"conversion to {c.product}", [c.feed, c.recipe.materials], {c.product: 1.0}, 0.0) for c in chain.conversions]
+    for step, inputs, outputs, battery_kg in steps:
+        if battery_kg and sum(outputs.values()) > ROUNDING * battery_kg:
+            yield f"{step} creates mass: it recovers {sum(outputs.values()):.3g} kg from 1 kg of battery; are the yields in percent?"
+        for metal in chain.metals:
+            fed, made = sum(_metal_kg(chain, amounts, metal) for amounts in inputs), _metal_kg(chain, outputs, metal)
+            if made > ROUNDING * fed:
+                yield f"{step} creates {metal}: {made:.3g} kg come out of {fed:.3g} kg; check the recipe and metal_content"
+    for material in chain.materials:
+        if sum(material.metal_content.values()) > ROUNDING:
+            yield f"the metals in {material.name} weigh more than the material; check metal_content"
+
+
+def _far(what: str, value: float, yardstick: float, named: str) -> Iterator[str]:
+    if value and yardstick and not 1 / FAR < value / yardstick < FAR:
+        yield f"{what} is {value:,.4g}, but {named} is {yardstick:,.4g}; is it in the right unit (per kg, not per t)?"
+
+
+def _outside(what: str, value: float, low: float, high: float) -> Iterator[str]:
+    if value and not low <= value <= high:
+        yield f"{what} is {value:,.4g}, outside the usual {low:g} to {high:g}; is it in the right unit?"
+
+
+def _prices(problem: Problem) -> Iterator[str]:
+    chain, known = problem.chain, dataset.built_in("paper")[1]
+    usual = {(row["material"], row["market"]): row["usd_per_kg"] for row in known["prices"]}
+    for material in chain.materials:
+        for market, price in ("virgin", material.usd_per_kg), ("recovered", material.recovered_usd_per_kg):
+            what = f"the {market} price of {material.name} in USD/kg"
+            if (material.name, market) in usual:
+                yield from _far(what, price or 0.0, usual[material.name, market], "the built-in one")
+            else:
+                yield from _outside(what, price or 0.0, 0.01, 500)
+    prices = problem.futures.central_path().metal_usd_per_kg
+    for position, (metal, reference) in enumerate(chain.metals.items()):
+        yield from _outside(f"the reference price of {metal} in USD/kg", reference, 0.05, 1000)
+        for extreme in dict.fromkeys([prices[:, :, position].min(), prices[:, :, position].max()]):
+            if found := list(_far(f"a price of {metal} in USD/kg", extreme, reference, "its reference price")):
+                yield from found
+                break
+    for zone in chain.zones:
+        yield from _outside(f"the wage in {zone.name} in USD/h", zone.labor_usd_per_hour, 0.5, 300)
+        yield from _outside(f"the equipment multiplier of {zone.name}", zone.equipment_multiplier, 0.1, 10)
+        for facility in chain.facilities:
+            size = facility.max_capacity_t_per_year
+            yield from _outside(f"a full {facility.name} plant's cost in {zone.name} in USD/kg", facility.annual_cost_usd(zone, size) / size / KG_PER_T, 0.01, 100)
+        for name, process in chain.recyclers.items():
+            dearest = max((process.variable_cost_usd_per_kg(chain, zone, c) for c in process.yields), default=0.0)
+            yield from _outside(f"the variable cost of {name} in {zone.name} in USD/kg", dearest, 0.005, 20)
+    for lane in chain.lanes:
+        dearest = max(lane.batteries_usd_per_kg, lane.materials_usd_per_kg)
+        yield from _outside(f"freight from {lane.origin} to {lane.destination} in USD/kg", dearest, 0.001, 10)
+
+
+def _gaps(problem: Problem) -> Iterator[str]:
+    chain, central = problem.chain, problem.futures.central_path()
+    linked = {end for lane in chain.lanes for end in (lane.origin, lane.destination)}
+    if len(chain.zones) > 1:
+        yield from (f"no lane reaches {zone}, so it trades with no other zone; add rows to lanes or distances" for zone in chain.zone_names if zone not in linked)
+    if not central.supply_t.any():
+        yield "no batteries retire anywhere, so there is nothing to recycle; check the market shares and paths"
+    for name in set(chain.precursors) & set(chain.recovered) - {c.product for c in chain.conversions}:
+        yield f"recovered {name} can only be sold; to feed it to cathode lines, add a conversion from {name} to itself"
+    bought = dict.fromkeys(name for chemistry in chain.chemistries for name in chemistry.inputs)
+    unknown = [name for name in bought if not chain.material(name).footprint.ghg_kg_co2e]
+    if 0 < len(unknown) < len(bought):
+        yield f"{', '.join(unknown)} have no footprint, so energy and greenhouse gases leave them out; add rows to footprints"

@@ -1,0 +1,237 @@
+"""What each command does."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.text import Text
+
+from battopt.domain.recycled_content import content_rules
+from battopt.errors import BattoptError, Faults, InputError
+from battopt.files.archive import INDEX
+from battopt.files.exports import csv_bytes, grid
+from battopt.files.folder import ResultFolder, saved_file
+from battopt.files.paths import GivenPaths
+from battopt.files.settings import parse_value, rebuilt
+from battopt.files.starter import write_starter
+from battopt.results.comparison import Comparison, solve_cases
+from battopt.results.rollout import compare_rollouts
+from battopt.results.saving import Saveable
+from battopt.results.solution import Solution
+from battopt.rollout.operators import Hindsight, Replay, RollingHorizon, SimpleRule
+from battopt.solve.clock import Progress
+from battopt.solve.optimise import Options, check_plan
+from battopt.solve.planning import PlanProgram
+from battopt.study import Study, load, load_study
+from battopt.uncertainty.samplers import FromTree
+from battopt.words import count, usd
+
+OPERATORS = {"rolling": RollingHorizon(), "yearly": RollingHorizon("year"), "simple": SimpleRule(), "hindsight": Hindsight(), "replay": Replay()}
+COMMON_FILES = "summary.json", "report.html", "tables.xlsx"
+SOLUTION_FILES = *COMMON_FILES, "capacity.png", *(f"{name}.csv" for name in Solution._TABLES)
+
+
+def _pairs(texts: Sequence[str] | None, flag: str) -> dict[str, str]:
+    faults = Faults(f"{flag} {text}: write it as KEY=VALUE" for text in texts or () if "=" not in text)
+    faults.raise_any()
+    return {key.strip(): value for key, _, value in (text.partition("=") for text in texts or ())}
+
+
+def _settings(texts: Sequence[str] | None) -> dict[str, Any]:
+    return {key: parse_value(value) for key, value in _pairs(texts, "--set").items()}
+
+
+def _saved_solution(folder: str | Path) -> Solution:
+    if not isinstance(saved := load(folder), Solution):
+        raise InputError(f"{folder}: holds a {type(saved).__name__.lower()}; name the folder of a solution")
+    return saved
+
+
+def _case(name: str, settings: Sequence[str] | None) -> Study | Solution:
+    """A saved solution stands as it is, unless settings change its study."""
+    if not (Path(name).is_dir() and saved_file(Path(name), INDEX)):
+        return load_study(name, _settings(settings))
+    solution = _saved_solution(name)
+    return solution.study.with_settings(_settings(settings)) if settings else solution
+
+
+def _study(name: str, settings: Sequence[str] | None) -> Study:
+    case = _case(name, settings)
+    return case if isinstance(case, Study) else case.study
+
+
+def _options(time_limit: float | None = None, **flags: Any) -> dict[str, Any]:
+    options = {name: getattr(value, "value", value) for name, value in flags.items()} | {"time_limit_s": time_limit}
+    Options(**options)
+    return options
+
+
+@contextmanager
+def _live() -> Iterator[Callable[[Progress], None]]:
+    with Console(stderr=True).status("Building the model") as status:
+
+        def show(step: Progress) -> None:
+            bounds = f"best {usd(step.cost_usd)}, bound {usd(step.lower_bound_usd)}, gap {step.gap:.1e}"
+            status.update(Text(f"Pass {step.number} ({step.phase}), {step.seconds:.0f} s: {bounds}"))
+
+        yield show
+
+
+def _deliver(result: Saveable, folder: ResultFolder, report: bool, more: dict[str, bytes] | None = None) -> None:
+    folder.write(result._files(report) | (more or {}))
+    print(result.summary())
+    print(f"\nThe report is {folder.path / 'report.html'}, with the tables beside it." if report else f"\nThe tables are in {folder.path}.")
+
+
+def solve(
+    study: str, out: Path, settings: list[str] | None, force: bool, start: Path | None, paths: int | None = None, seed: int = 0, **flags: Any
+) -> None:
+    """`paths` is None for the command solve, and a number for run."""
+    faults = Faults()
+    with faults.gather():
+        loaded = _study(study, settings)
+    with faults.gather():
+        options = _options(**flags) | {"start": start and _saved_solution(start)}
+    with _claim(out, force, faults, SOLUTION_FILES) as folder:
+        with _live() as show:
+            solution = loaded.solve(**options, progress=show)
+        full = paths is not None and solution.status != "interrupted"
+        try:
+            if full:
+                solution.audit = solution.replay(seed=seed)
+                if paths:
+                    solution.rollout = solution.simulate(paths, seed=seed, threads=options["threads"], cluster=options["cluster"])
+                if content_rules(loaded.policies) and solution.status == "optimal":
+                    _ = solution.compliance
+        finally:  # whatever becomes of the later steps, the solve is not lost
+            _deliver(solution, folder, report=full)
+        if solution.audit and solution.audit.audit_violations:
+            raise BattoptError(f"the replay disagrees with the optimiser; see {out / 'audit.csv'}")
+
+
+@contextmanager
+def _claim(out: Path, force: bool, faults: Faults, names: tuple[str, ...] = COMMON_FILES) -> Iterator[ResultFolder]:
+    """Add the folder's faults to those found so far, and go on only if there are none."""
+    with ExitStack() as stack:
+        with faults.gather():
+            folder = stack.enter_context(ResultFolder.claim(out, force, names))
+        faults.raise_any()
+        yield folder
+
+
+def evaluate(study: str, plan: Path, out: Path, settings: list[str] | None, force: bool, **flags: Any) -> None:
+    faults = Faults()
+    with faults.gather():
+        loaded = _study(study, settings)
+        fixed = loaded.read_plan(plan)
+    with _claim(out, force, faults, SOLUTION_FILES) as folder:
+        _deliver(loaded.evaluate(fixed, **flags), folder, report=False)
+
+
+def simulate(
+    study: str,
+    plan: Path,
+    out: Path,
+    settings: list[str] | None,
+    force: bool,
+    policy: str | None,
+    on_tree: bool,
+    path_file: Path | None,
+    against: list[Path] | None,
+    **flags: Any,
+) -> None:
+    faults, plans = Faults(["--on-tree and --path-file exclude each other; give one"] * bool(on_tree and path_file)), {}
+    with faults.gather():
+        loaded = _study(study, settings)
+        for file in plan, *(against or ()):
+            with faults.gather():
+                plans[str(file)] = loaded.read_plan(file)
+                check_plan(loaded, plans[str(file)])
+    flags |= {"sampler": GivenPaths(path_file) if path_file else FromTree() if on_tree else None, "policy": OPERATORS.get(policy or "")}
+    with _claim(out, force, faults) as folder:
+        rollouts = {name: loaded.simulate(own, **flags) for name, own in plans.items()}
+        table = compare_rollouts(rollouts)
+        _deliver(rollouts[str(plan)], folder, report=True, more={"plans_compared.csv": csv_bytes(grid(table))} if against else None)
+        for row in list(table.itertuples())[1:]:
+            span = f"95% interval {usd(row.difference_low_usd)} to {usd(row.difference_high_usd)}"
+            print(f"{row.case} minus {plan}: {usd(row.difference_usd)} ({span}); it is cheaper on {row.cheaper_probability:.0%} of paths.")
+
+
+def _solve_all(cases: dict[str, Any], settings: dict[str, Any], out: Path, force: bool, faults: Faults, flags: dict[str, Any]) -> None:
+    with faults.gather():
+        options = _options(**flags)
+    with _claim(out, force, faults, (*COMMON_FILES, "comparison.csv")) as folder:
+
+        def keep(so_far: Comparison) -> None:
+            folder.write(so_far._files(report=False))
+
+        comparison = solve_cases(cases, options=options, progress=True, settings=settings, after_each=keep)
+        if not comparison.solutions:
+            raise BattoptError("no case has a result. " + " ".join(f"{name}: {why}." for name, why in comparison.failures.items()))
+        _deliver(comparison, folder, report=True)
+        if comparison.failures:
+            raise BattoptError(f"there is no result for {count(len(comparison.failures), 'case')}; the others are saved")
+
+
+def compare(studies: list[str], case: list[str] | None, out: Path, settings: list[str] | None, force: bool, **flags: Any) -> None:
+    faults, cases, variants = Faults(), {}, {}  # type: ignore[var-annotated]
+    for name in studies:
+        with faults.gather():
+            cases[name if sum(Path(other).stem == Path(name).stem for other in studies) > 1 else Path(name).stem] = _case(name, settings)
+    for text in case or ():
+        name, colon, change = text.partition(":")
+        variants.setdefault(name.strip(), []).append(change)
+        faults += [f"--case {text}: write it as NAME:KEY=VALUE"] * (not colon or "=" not in change)
+    faults += [f"--case {name}: a study has that name; choose another" for name in variants if name in cases]
+    for name, changes in variants.items() if not faults else ():
+        with faults.gather(f"case {name!r}"):
+            cases[name] = _study(studies[0], [*(settings or ()), *changes])
+    faults += ["there is only one case; name a second study, or add --case NAME:KEY=VALUE"] * (len(cases) < 2 and not faults)
+    _solve_all(cases, {}, out, force, faults, flags)
+
+
+def sweep(
+    study: str, vary: list[str] | None, sensitivity: list[str] | None, change: float, out: Path, settings: list[str] | None, force: bool, **flags: Any
+) -> None:
+    faults, cases, varied = Faults(["give either --vary or --sensitivity"] * (bool(vary) == bool(sensitivity))), {}, {}  # type: ignore[var-annotated]
+    with faults.gather():
+        loaded = _study(study, settings)
+        if vary:
+            cases, varied = loaded._grid({key: parse_value(f"[{values}]") for key, values in _pairs(vary, "--vary").items()}, None)
+        elif sensitivity:
+            cases, varied = loaded._one_at_a_time(None if sensitivity == ["zone_costs"] else sensitivity, (-change, change))
+    _solve_all(cases, varied, out, force, faults, flags)
+
+
+def explain(study: str, out: Path, settings: list[str] | None, force: bool, clusters: int, why_not: list[str] | None, gap: float) -> None:
+    faults = Faults()
+    with faults.gather():
+        case = _case(study, settings)
+        tables = [{k: parse_value(v) for k, v in _pairs(re.split(r",(?=\s*\w+\s*=)", text), "--why-not").items()} for text in why_not or ()]
+        idea = rebuilt({"policies": tables})["policies"]
+        (case if isinstance(case, Study) else case.study).with_policy(*idea)
+    with _claim(out, force, faults, SOLUTION_FILES) as folder:
+        with _live() as show:
+            solution = case.solve(gap=gap, progress=show) if isinstance(case, Study) else case
+            comparison = solution.why_not(*idea, progress=show) if idea else None
+        if comparison is None:
+            solution.explanation = solution.explain(clusters)
+        _deliver(comparison or solution, folder, report=True)
+
+
+def init(folder: Path, data: str, workbook: bool) -> None:
+    files = write_starter(folder, data, workbook)
+    print(f"Wrote {count(len(files), 'file')} to {folder}. Edit them, and then:\n  battopt check {files[-1]}\n  battopt run {files[-1]} --out {folder / 'results'}")
+
+
+def check(study: str, settings: list[str] | None) -> None:
+    loaded = _study(study, settings)
+    PlanProgram(loaded).require_feasible()
+    doubts = loaded.check()
+    print(loaded, *(f"Warning: {doubt}" for doubt in doubts), sep="\n")
+    print(f"The study is valid, with {count(len(doubts), 'warning') if doubts else 'no warning'}.")

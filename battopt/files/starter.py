@@ -1,0 +1,83 @@
+"""A new study folder, with commented settings and every table laid out for editing."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+import attrs
+
+from battopt.atomic import write_atomically
+from battopt.errors import InputError, refuse, unknowns
+from battopt.files import dataset
+from battopt.files.exports import csv_bytes, workbook_bytes
+from battopt.files.schema import TABLES
+from battopt.files.settings import FORMAT_VERSION, EconomicsSettings, MarketSettings, TreeSettings
+
+EXAMPLES = """\
+# [facilities]
+# exclude = ["direct"]
+
+# [[policies]]
+# kind = "production_credit"
+# zone = "US"
+# usd_per_kg = 1.0
+
+# Frictions act only in `battopt simulate` and in the rollout of `battopt run`.
+# [[frictions]]
+# kind = "transit"
+# days = 30
+"""
+
+
+def write_starter(folder: Path, data: str, workbook: bool) -> list[Path]:
+    refuse(unknowns("data set", [data], dataset.built_in_names()))
+    defaults, tables = dataset.built_in(data)
+    grids = {
+        name: [[c.name for c in table.columns], *([row[c.name] for c in table.columns] for row in tables[name])]
+        for name, table in TABLES.items()
+    }
+    guide = [["table", "what it holds"], *([name, table.about] for name, table in TABLES.items())]
+    if workbook:
+        files = {"data.xlsx": workbook_bytes({"readme": guide} | grids)}
+    else:
+        files = {f"data/{name}.csv": csv_bytes(rows) for name, rows in grids.items()}
+        files["data/README.txt"] = "".join(f"{name}.csv\n    {about}\n" for name, about in guide[1:]).encode()
+    files["study.toml"] = _settings(defaults, data, "data.xlsx" if workbook else "data").encode()
+    refuse(f"{folder / name}: is there already; choose a new folder" for name in reversed(files) if (folder / name).exists())
+    for name, content in files.items():
+        try:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{folder}: cannot be written to ({error.strerror}); choose another folder") from None
+        write_atomically(folder / name, content)
+    return [folder / name for name in files]
+
+
+def _settings(defaults: dict, data: str, tables: str) -> str:
+    horizon, own_fleets = defaults["horizon"], "World" not in dataset.names_in(dataset.built_in(data)[1], "ev_stock", "fleet")
+    lines = [
+        f"# A study on a copy of the data set {data!r}. Try: battopt check study.toml",
+        f"format_version = {FORMAT_VERSION}",
+        'title = "My study"',
+        f'data = "{tables}"  # relative to this file',
+        "",
+        "# One table for each zone. market_share is its share of its fleet's batteries.",
+        '# A new zone needs rows in zone_costs, or like = "US" to borrow them, and lanes to the others.',
+        *("[zones.US]", f"market_share = {1.0 if own_fleets else 0.2}", ""),
+        *("[zones.China]", f"market_share = {1.0 if own_fleets else 0.5}", ""),
+        "[horizon]",
+        f"first_year = {horizon['first_year']}",
+        f"last_year = {horizon['last_year']}",
+        "# Capacity can change at the start of each planning period, and news arrives with each stage.",
+        f"period_years = {horizon.get('period_years', 5)}",
+        f"stage_years = {horizon.get('stage_years', 10)}",
+        "discount_rate = 0.03",
+    ]
+    for name, section in ("tree", TreeSettings), ("market", MarketSettings), ("economics", EconomicsSettings):
+        lines += ["", f"[{name}]"]
+        for field in attrs.fields(section):
+            value = defaults.get(name, {}).get(field.name, field.default)
+            if value is not None:
+                lines += [f"# {field.metadata['about']}", f"{field.name} = {json.dumps(value)}"]
+    return "\n".join([*lines, "", EXAMPLES])

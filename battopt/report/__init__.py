@@ -1,0 +1,1 @@
+"""Plots, plain-word summaries and the HTML page."""

@@ -1,0 +1,229 @@
+"""Results in plain words. Every figure in them is computed from the result."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from battopt.files.settings import key_parts
+from battopt.rollout.statistics import Estimate
+from battopt.words import count, energy, listing, tonnes, usd
+
+if TYPE_CHECKING:
+    from battopt.results.comparison import Comparison
+    from battopt.results.explanation import Explanation
+    from battopt.results.rollout import Rollout
+    from battopt.results.solution import Solution
+    from battopt.study import Study
+
+WHY_STOPPED = {
+    "time_limit": "The time limit ended the search",
+    "interrupted": "The search was interrupted",
+    "stalled": "Round-off kept the gap from closing",
+}
+
+
+def study_summary(study: Study) -> str:
+    chain, horizon = study.chain, study.horizon
+    lines = [
+        study.title,
+        f"  years        {horizon.first_year}-{horizon.last_year}, in {count(len(horizon.periods), 'planning period')} "
+        f"and {count(len(horizon.stages), 'stage')}",
+        f"  zones        {', '.join(chain.zone_names)} ({count(len(chain.lanes), 'lane')})",
+        f"  chemistries  {', '.join(chain.chemistry_names)}",
+        f"  facilities   {', '.join(chain.facility_names) or 'none'}",
+        f"  model        {count(study.size.scenarios, 'scenario')}; {len(study.slots):,} capacities and about "
+        f"{study.size.node_years * study.columns_per_year:,} operating decisions",
+    ]
+    return "\n".join([*lines, *(f"  policy       {p!r}" for p in study.policies), *(f"  friction     {f!r}" for f in study.frictions)])
+
+
+def what_to_build(solution: Solution) -> list[str]:
+    table, chain, lines = solution.capacity, solution.study.chain, []
+    for zone in chain.zone_names:
+        parts = []
+        for facility, own in table[table["zone"] == zone].groupby("facility", sort=False):
+            first, last = own.iloc[0], own.iloc[-1]
+            full_from = own.loc[own["capacity_t_per_year"] == last["capacity_t_per_year"], "first_year"].min()
+            size = f"{tonnes(last['capacity_t_per_year'])} a year in {count(last['plants'], 'line' if facility in chain.lines else 'plant')}"
+            growth = f"from {first['first_year']}, growing to {size} by {full_from}" if full_from > first["first_year"] else f"{size} from {full_from}"
+            parts.append(f"{facility} {growth}")
+        if parts:
+            lines.append(f"In {zone}: {'; '.join(parts)}.")
+    idle = [zone for zone in chain.zone_names if zone not in set(table["zone"])]
+    return lines + [f"Nothing is built in {listing(idle)}."] * bool(idle)
+
+
+def worth(solution: Solution) -> list[str]:
+    horizon, base = solution.study.horizon, solution.no_recycling
+    lines = [
+        f"The expected cost of {horizon.first_year}-{horizon.last_year} is {usd(solution.expected_cost_usd)}, discounted, "
+        f"over {count(solution.study.size.scenarios, 'scenario')}. Plants make up {usd(solution.planning_cost_usd)} of it."
+    ]
+    if base and solution.saving_usd is not None:
+        part = f" ({abs(solution.saving_usd) / base.expected_cost_usd:.1%})" if base.expected_cost_usd > 0 else ""
+        lines.append(f"Against no recycling, the plan {'saves' if solution.saving_usd >= 0 else 'loses'} {usd(abs(solution.saving_usd))}{part}.")
+        if base.energy_mj and base.ghg_t_co2e:
+            lines.append(
+                f"It uses {energy(solution.energy_mj)} of energy ({solution.energy_mj / base.energy_mj - 1:+.1%}) and emits "
+                f"{tonnes(solution.ghg_t_co2e)} of CO2e ({solution.ghg_t_co2e / base.ghg_t_co2e - 1:+.1%})."
+            )
+    if solution.policy_cost_usd:
+        lines.append(f"The policies {'cost' if solution.policy_cost_usd > 0 else 'bring'} the public {usd(abs(solution.policy_cost_usd))}.")
+    return lines
+
+
+def proof(solution: Solution) -> str:
+    if solution.lower_bound_usd is None or solution.gap is None:
+        return "This plan was given, not optimised; only its operations are optimal."
+    if not math.isfinite(solution.gap):
+        return f"{WHY_STOPPED[solution.status]} before any bound was proven, so a much better plan may exist."
+    room = f"no plan can cost more than {usd(solution.expected_cost_usd - solution.lower_bound_usd)} less (gap {solution.gap:.1e})"
+    return f"Optimal: {room}." if solution.status == "optimal" else f"{WHY_STOPPED[solution.status]}. This is the best plan found, and {room}."
+
+
+def plan_table(solution: Solution) -> list[str]:
+    table = solution.capacity
+    if table.empty:
+        return ["Nothing is built."]
+    starts = [period.start for period in solution.study.horizon.periods]
+    rows = [["Capacity, tonnes a year", *map(str, starts)]]
+    for zone, facility in dict.fromkeys(zip(table["zone"], table["facility"])):
+        sizes = (solution.plan.installed_t(zone, facility, year) for year in starts)
+        rows.append([f"  {zone} {facility}", *(tonnes(size) if size else "-" for size in sizes)])
+    return aligned(rows)
+
+
+def aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
+
+
+def solution_summary(solution: Solution) -> str:
+    lines = [solution.study.title, "", *plan_table(solution), "", *worth(solution), proof(solution)]
+    lines += solution.compliance.sentences() if "compliance" in vars(solution) else []
+    lines += [replayed(solution.audit)] if solution.audit else []
+    lines += ["", solution.rollout.summary()] if solution.rollout else []
+    lines += ["", solution.explanation.summary()] if solution.explanation else []
+    return "\n".join(lines)
+
+
+def audited(rollout: Rollout) -> str:
+    if not rollout.audit_violations:
+        return "The audit found no violation."
+    first = rollout.audit.iloc[0]
+    return (
+        f"The audit found {count(rollout.audit_violations, 'violation')}; the first is {first['check']} of {first['item']} "
+        f"in {first['zone']} in {first['year']}."
+    )
+
+
+def replayed(audit: Rollout) -> str:
+    which = f"all {count(audit.paths, 'scenario')}, at a cost of {usd(audit.mean_cost_usd)}" if audit._outcome.exact else count(audit.paths, "sampled scenario")
+    return f"A simulation replayed {which}. {audited(audit)}"
+
+
+def interval(estimate: Estimate) -> str:
+    if estimate.low == estimate.high or not math.isfinite(estimate.high):
+        return usd(estimate.mean)
+    return f"{usd(estimate.mean)} ± {usd(estimate.high - estimate.mean)}"
+
+
+def rollout_lines(rollout: Rollout) -> list[str]:
+    outcome, saving = rollout._outcome, rollout.saving_usd
+    lines = [
+        f"On {count(rollout.paths, 'path')} ({outcome.sampler}), operated by {outcome.policy.partition('(')[0]}, the mean cost is "
+        f"{interval(Estimate(rollout.mean_cost_usd, *rollout.ci95_usd))}{' (95% confidence)' * (not outcome.exact and rollout.paths > 1)}.",
+        f"Nine paths in ten cost from {usd(rollout.quantile_usd(0.05))} to {usd(rollout.quantile_usd(0.95))}, and the worst 5% "
+        f"{usd(rollout.cvar_usd())} on average.",
+    ]
+    if math.isfinite(saving.mean):
+        losing = float(outcome.weights @ (rollout.by_path["saving_usd"] < 0))
+        lines.append(f"Against no recycling on the same paths it saves {interval(saving)}, and loses on {losing:.0%} of them.")
+    if math.isfinite(rollout.regret_usd.mean):
+        lines.append(f"With perfect hindsight and no friction, the same plants would cost {interval(rollout.regret_usd)} less.")
+    plants = rollout.utilisation
+    if len(plants):
+        lines.append(f"{plants['idle_t'].sum() / plants['capacity_t_per_year'].sum():.0%} of capacity stands idle.")
+    if overflowing := float(outcome.weights @ (rollout._zones("overflow").sum(axis=(1, 2)) > 0)):
+        lines.append(f"Storage overflows on {overflowing:.0%} of paths.")
+    return [*lines, audited(rollout)]
+
+
+def rollout_summary(rollout: Rollout) -> str:
+    return "\n".join(rollout_lines(rollout))
+
+
+def comparison_lines(comparison: Comparison) -> list[str]:
+    lines = []
+    if comparison.solutions:
+        (base_name, base), *others = comparison.solutions.items()
+        lines.append(f'"{base_name}" costs {usd(base.expected_cost_usd)}.')
+        differences = {name: solution.difference_from(base) for name, solution in others}
+        clear = {name: difference for name, difference in differences.items() if not difference.within_gaps}
+        for name in sorted(clear, key=lambda name: -abs(clear[name].usd))[:6]:
+            own = clear[name]
+            low, high = sorted([abs(own.low_usd), abs(own.high_usd)])
+            proven = f" (proven: {usd(low)} to {usd(high)})" * (low != high)
+            lines.append(f'"{name}" costs {usd(abs(own.usd))} {"more" if own.usd > 0 else "less"}{proven}.')
+        if len(clear) > 6:
+            lines.append(f"Another {count(len(clear) - 6, 'case')} changed the cost by less.")
+        if unclear := [f'"{name}"' for name in differences if name not in clear]:
+            which = listing(unclear) if len(unclear) <= 4 else count(len(unclear), "case")
+            lines.append(f"For {which} the difference is within the gaps, so not even its sign is proven.")
+        lines += [f'"{name}": {proof(own)}' for name, own in comparison.solutions.items() if own.status in WHY_STOPPED]
+    return lines + [f'"{name}" has no result: {reason}' for name, reason in comparison.failures.items()]
+
+
+def comparison_summary(comparison: Comparison) -> str:
+    rows = [["Case", "Cost", "Difference", "Policy cost", "CO2e", "Recycling a year"]]
+    for row in comparison.table.itertuples():
+        difference = "~" * row.within_gaps + usd(row.difference_usd)
+        rows.append([row.case, usd(row.expected_cost_usd), difference, usd(row.policy_cost_usd), tonnes(row.ghg_t_co2e), tonnes(row.recycling_capacity_t_per_year)])
+    lines = [*aligned(rows), "", *comparison_lines(comparison)]
+    if len(comparison.solutions) == 2:
+        terms = comparison.costs.query("case == case.iloc[-1]", engine="python").set_index("term")["difference_usd"]
+        largest = terms[terms.abs() > 0.02 * terms.abs().max()].sort_values(key=abs, ascending=False)
+        parts = [f"{term.replace('_', ' ')} {'+' * (value > 0)}{usd(value)}" for term, value in largest.items()]
+        lines += [f"By term: {listing(parts)}."] * bool(parts)
+    return "\n".join(lines)
+
+
+def kinds_of_future(explanation: Explanation) -> list[str]:
+    return [
+        f"Kind {row.cluster} (probability {row.probability:.0%}, like {row.representative}): {row.sets_apart}. There {row.operations}."
+        for row in explanation.clusters.itertuples()
+    ]
+
+
+def few_futures(explanation: Explanation, cost_usd: float) -> str:
+    extra, few = explanation.extra_cost, count(len(explanation.clusters), "scenario")
+    if not math.isfinite(extra.usd):
+        return f"The plan for only these {few} cannot be operated in all of the others."
+    return (
+        f"Planning for only these {few}, chosen by a heuristic search, gives a plan that costs {extra} more on the full "
+        f"tree: {extra.usd / (abs(cost_usd) or 1):.3%}."
+    )
+
+
+def flexibility(explanation: Explanation) -> list[str]:
+    table = explanation.flexibility
+    lines = [
+        f"Fixing {row.decisions} in advance " + (f"would cost {usd(row.fixed_alone_usd)}." if math.isfinite(row.fixed_alone_usd) else "is infeasible.")
+        for row in table[table["must_adapt"]].iloc[::-1].itertuples()
+    ]
+    rigid = table.loc[~table["must_adapt"], "decisions"]
+    return lines + [f"Fixing {listing(rigid)} in advance would cost less than the solver's gap."] * bool(len(rigid))
+
+
+def explanation(explained: Explanation, cost_usd: float) -> list[str]:
+    return [*kinds_of_future(explained), "", few_futures(explained, cost_usd), "", *flexibility(explained)]
+
+
+def figure_name(key: str) -> str:
+    table, *rest = key_parts(key)
+    return " ".join(part for part in [*[table] * (table != "zone_costs" or not rest), *rest] if part != "*").replace("_", " ")
+
+
+def lever_name(instrument: str, level: float) -> str:
+    return f"credit of {level:g} USD/kg" if instrument == "credit" else f"grant of {level:,.0f} t/yr"

@@ -1,0 +1,181 @@
+"""Operating policies: who decides each year's orders, and from what."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Literal
+
+import attrs
+
+from battopt.domain.checked import Checked
+from battopt.domain.conditions import Conditions
+from battopt.domain.year import KG_PER_T, Flow
+from battopt.errors import InputError, unknown
+from battopt.rollout.setting import Outlook, Setting
+from battopt.uncertainty.path import ScenarioPath
+
+Orders = Mapping[Flow, float]
+
+
+class Known:
+    """All that an operating policy is told at the start of a year.
+
+    `history` ends with this year. `stocks_t` counts goods in transit at their destination, and `closed_lanes`
+    holds (origin, destination) pairs. `memory` is the policy's own, and lasts for one path.
+    """
+
+    def __init__(
+        self,
+        setting: Setting,
+        year: int,
+        history: ScenarioPath,
+        stocks_t: Mapping[Flow, float],
+        closed_lanes: frozenset[tuple[str, str]],
+        memory: dict[Any, Any],
+    ) -> None:
+        self._setting, self.chain, self.horizon = setting, setting.chain, setting.horizon
+        self.year, self.history, self.stocks_t, self.closed_lanes, self.memory = year, history, stocks_t, closed_lanes, memory
+
+    @cached_property
+    def _today(self) -> Conditions:
+        row = self.year - self.horizon.first_year
+        return self._setting.problem.adjusted(self.history).rows(slice(row, row + 1))
+
+    def supply_t(self, zone: str, chemistry: str) -> float:
+        return float(self._today.supply_t[0, self.chain.zone_names[zone], self.chain.chemistry_names[chemistry]])
+
+    def demand_t(self, zone: str, chemistry: str) -> float:
+        return float(self._today.demand_t[0, self.chain.zone_names[zone], self.chain.chemistry_names[chemistry]])
+
+    def price_usd_per_t(self, zone: str, material: str) -> float:
+        prices, _ = self.chain.material_prices(self._today.metal_usd_per_kg[0, self.chain.zone_names[zone]])
+        return KG_PER_T * float(prices[self.chain.material_names[material]])
+
+    def capacity_t(self, zone: str, facility: str) -> float:
+        installed = self._setting.installed_t.get((self.chain.zone(zone).name, self.chain.facility(facility).name))
+        return installed[self.year - self.horizon.first_year] if installed else 0.0
+
+    def forecast(self) -> ScenarioPath:
+        """The history, continued to the end of the horizon by the study's own model."""
+        return self._setting.problem.futures.forecast(self.history)
+
+    def best_orders(self, future: ScenarioPath) -> dict[int, Orders]:
+        """The optimal orders for this year and each later one, if `future` came true and closed lanes stayed closed."""
+        outlook = self._setting.look_ahead(future, self.year, self.stocks_t, closed=self.closed_lanes)
+        self.memory.setdefault(Outlook, outlook)  # the first one gives the hindsight solve its start
+        return {year: outlook.orders(year) for year in outlook.tiling.shape.years}
+
+
+class OperatingPolicy(Checked, ABC):
+    """Subclass this and write `decide`. Paths run side by side, so keep all state in `known.memory`."""
+
+    __slots__ = ()
+    sees_future: ClassVar[bool] = False
+
+    @abstractmethod
+    def decide(self, known: Known) -> Orders:
+        """This year's orders, in tonnes by `Flow`. The processes do as much of each as they can.
+
+        The kinds are recycled, shipped_batteries, sold, shipped_materials, converted, cathode_output and
+        cathode_reused. Whatever is not ordered stays in stock, and powder that is not reused is bought.
+        """
+
+
+@attrs.frozen
+class RollingHorizon(OperatingPolicy):
+    """Optimises the rest of the horizon on a forecast, from the actual stocks.
+
+    It does so at the start of `every` stage or year, and whenever a lane closes or opens.
+    """
+
+    every: Literal["stage", "year"] = "stage"
+
+    def decide(self, known: Known) -> Orders:
+        memory, new_stage = known.memory, any(known.year == stage.start for stage in known.horizon.stages)
+        if self.every == "year" or new_stage or memory["closed"] != known.closed_lanes:
+            memory.update(orders=known.best_orders(known.forecast()), closed=known.closed_lanes)
+        return memory["orders"][known.year]
+
+
+@attrs.frozen
+class Hindsight(OperatingPolicy):
+    """Knows the whole path from the start. Without friction, no policy can cost less."""
+
+    sees_future = True
+
+    def decide(self, known: Known) -> Orders:
+        if "orders" not in known.memory:
+            known.memory["orders"] = known.best_orders(known.history)
+        return known.memory["orders"][known.year]
+
+
+@attrs.frozen
+class Replay(OperatingPolicy):
+    """Gives the decisions that were solved for the year's node. It needs paths that are on the tree."""
+
+    def decide(self, known: Known) -> Orders:
+        if not known.history.nodes:
+            raise InputError("Replay needs paths of the tree; use the sampler FromTree or AllScenarios, or another policy")
+        route, decisions = known.history.nodes[-1], known._setting.decisions
+        if route not in known.memory:
+            known.memory[route] = decisions.along(route)
+        tile = decisions.path.tiles[known.year - known.horizon.first_year]
+        return decisions.path.decisions(known.memory[route], tile)
+
+
+@attrs.frozen
+class SimpleRule(OperatingPolicy):
+    """Each zone recycles what it can, best margin first, reuses the powder that it needs, and sells the rest.
+
+    It never ships, stores material, runs a cathode line or looks ahead: a baseline, and a template for your own.
+    """
+
+    def decide(self, known: Known) -> Orders:
+        chain, orders = known.chain, {}
+        for zone in chain.zones:
+            name = zone.name
+            waiting = {c: known.stocks_t[Flow("retired_stock", name, c)] + known.supply_t(name, c) for c in chain.chemistry_names}
+            free = {facility: known.capacity_t(name, facility) for facility in chain.recyclers}
+            margins = {
+                (facility, chemistry): process.margin_usd_per_kg(chain, zone, chemistry)
+                for facility, process in chain.recyclers.items()
+                for chemistry in process.yields
+                if free[facility]
+            }
+            recovered = dict.fromkeys(chain.recovered, 0.0)
+            for facility, chemistry in sorted(margins, key=lambda pair: -margins[pair]):
+                tonnes = min(waiting[chemistry], free[facility]) if margins[facility, chemistry] > 0 else 0.0
+                orders[Flow("recycled", name, chemistry, facility)] = tonnes
+                waiting[chemistry] -= tonnes
+                free[facility] -= tonnes
+                for material, share in chain.recyclers[facility].yields[chemistry].items():
+                    recovered[material] += share * tonnes
+            for material in filter(recovered.__contains__, chain.stocked):
+                reused = 0.0
+                if material in chain.powders:
+                    needed = sum(c.inputs.get(material, 0.0) * known.demand_t(name, c.name) for c in chain.chemistries)
+                    reused = orders[Flow("cathode_reused", name, material)] = min(recovered[material], needed)
+                orders[Flow("sold", name, material)] = recovered[material] - reused
+        return orders
+
+
+def checked_orders(orders: Any, possible: Mapping[Flow, int], who: str) -> dict[Flow, float]:
+    if not isinstance(orders, Mapping):
+        raise InputError(f"{who} returned {orders!r:.60}; return a dict of tonnes by Flow")
+    faults = []
+    for flow, tonnes in orders.items():
+        if flow not in possible:
+            if isinstance(flow, tuple) and len(flow) == 4:
+                problem = unknown("order", " ".join(map(str, flow)).strip(), (" ".join(own).strip() for own in possible))
+            else:
+                problem = f"{flow!r} is no order; use Flow(kind, zone, item, via) as the key"
+            faults.append(f"{who}: {problem}")
+        elif not (isinstance(tonnes, float | numbers.Real) and -1e-6 <= tonnes < math.inf):
+            faults.append(f"{who} ordered {tonnes!r} t of {' '.join(flow).strip()}; order a finite amount of at least 0")
+    if faults:
+        raise InputError(*faults)
+    return {flow if type(flow) is Flow else Flow(*flow): float(tonnes) for flow, tonnes in orders.items() if tonnes > 0}

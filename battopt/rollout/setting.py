@@ -1,0 +1,88 @@
+"""What all paths of a rollout share: the study, the plan, and a way to optimise what lies ahead."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from battopt.domain.conditions import Conditions
+from battopt.domain.year import Flow
+from battopt.model.problem import Problem
+from battopt.model.tiling import Tiling, path_tiling
+from battopt.rollout.frictions import Friction
+from battopt.solve.accounts import SHIPMENTS
+from battopt.solve.highs import Basis
+from battopt.solve.operations import Operated, Operations
+from battopt.solve.survey import TreeDecisions
+
+ROUNDS_WITH_FRICTION = 12  # a year's orders are worked off month by month; without friction, in one go
+
+
+class Outlook(NamedTuple):
+    """Optimal operations from some year on, for one future."""
+
+    tiling: Tiling
+    figures: np.ndarray
+    solved: Operated
+    cost_usd: float
+
+    def orders(self, year: int) -> dict[Flow, float]:
+        return self.tiling.decisions(self.solved.x, self.tiling.tiles[year - self.tiling.shape.years.start])
+
+
+class Setting:
+    def __init__(self, problem: Problem, capacities: np.ndarray, frictions: Sequence[Friction], decisions: TreeDecisions) -> None:
+        self.problem, self.capacities, self.frictions, self.decisions = problem, capacities, frictions, decisions
+        self.chain, self.horizon = problem.chain, problem.horizon
+        self.rounds = ROUNDS_WITH_FRICTION if frictions else 1
+        self.tolerance_t = 1e-8 * problem.size_t
+        self.planning_cost_usd = problem.planning_cost_usd(capacities)
+        installed = capacities.reshape(-1, len(self.horizon.periods))
+        lengths = [len(period) for period in self.horizon.periods]
+        places = [(zone, facility) for zone in self.chain.zone_names for facility in self.chain.facility_names]
+        self.installed_t = {place: np.repeat(own, lengths).tolist() for place, own in zip(places, installed) if own.any()}
+        self._mean = problem.futures.central_path()
+        self._references: dict[tuple[int, bool], Basis | None] = {}
+        _ = problem.templates  # built here, before any thread needs them
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_references": {}}  # a basis cannot travel
+
+    def look_ahead(
+        self,
+        future: Conditions,
+        year: int,
+        stocks_t: Mapping[Flow, float],
+        *,
+        closed: Collection[tuple[str, str]] = (),
+        basis: Basis | None = None,
+        built: bool = True,
+    ) -> Outlook:
+        """Solve the model that the domain objects write, from `year` on.
+
+        Each solve starts afresh from a fixed basis, so a path's result does not depend on which came before it.
+        """
+        if (year, built) not in self._references:
+            tiling, figures, operations = self._operations(self._mean, year, {}, (), built)
+            solved = operations.solve(tiling.costs(figures).decisions)
+            self._references[year, built] = solved.basis if solved else None
+        tiling, figures, operations = self._operations(future, year, stocks_t, closed, built)
+        costs = tiling.costs(figures)
+        solved = operations.require(costs.decisions, basis or self._references[year, built])
+        return Outlook(tiling, figures, solved, solved.cost_usd + costs.constant + built * costs.capacities @ self.capacities)
+
+    def _operations(
+        self, future: Conditions, year: int, stocks_t: Mapping[Flow, float], closed: Collection[tuple[str, str]], built: bool
+    ) -> tuple[Tiling, np.ndarray, Operations]:
+        tiling = path_tiling(self.problem.templates, year)
+        figures = self.problem.templates.layout.figures(self.problem.adjusted(future))[year - self.horizon.first_year :]
+        room = -(tiling.given @ figures.ravel() + tiling.capacity @ (built * self.capacities) + tiling.opening(stocks_t))
+        barred = [
+            tile.first_column + column
+            for tile in (tiling.tiles if closed else ())
+            for flow, column in tile.template.columns.items()
+            if flow.kind in SHIPMENTS and (flow.zone, flow.via) in closed
+        ]
+        return tiling, figures, Operations(tiling, room, self.problem.size_t, barred)

@@ -1,0 +1,10 @@
+"""The parts of a rollout: samplers, stresses, operating policies and frictions."""
+
+from battopt.domain.year import Flow
+from battopt.files.paths import GivenPaths
+from battopt.rollout.frictions import LaneClosure, LateStart, LimitedStorage, Outage, Transit, YieldShortfall
+from battopt.rollout.operators import Hindsight, OperatingPolicy, Replay, RollingHorizon, SimpleRule
+from battopt.uncertainty.samplers import AllScenarios, FromTree, OutOfSample, Sampler
+from battopt.uncertainty.stresses import ChemistryShift, DemandSlump, LongerLife, Noise, PriceSwing, Stress
+
+__all__ = ['AllScenarios', 'ChemistryShift', 'DemandSlump', 'Flow', 'FromTree', 'GivenPaths', 'Hindsight', 'LaneClosure', 'LateStart', 'LimitedStorage', 'LongerLife', 'Noise', 'OperatingPolicy', 'OutOfSample', 'Outage', 'PriceSwing', 'Replay', 'RollingHorizon', 'Sampler', 'SimpleRule', 'Stress', 'Transit', 'YieldShortfall']
