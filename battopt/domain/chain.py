@@ -13,7 +13,7 @@ from battopt.domain.checked import Checked, NonNegative, Share, repeated
 from battopt.domain.facilities import Facility
 from battopt.domain.materials import Chemistry, Material, Recipe
 from battopt.domain.processes import CathodeProcess, Conversion, RecyclingProcess
-from battopt.domain.year import Names
+from battopt.domain.year import STOCKS, Names
 from battopt.domain.zones import Lane, Zone
 from battopt.errors import InputError, refuse, unknown, unknowns
 from battopt.words import count
@@ -132,11 +132,11 @@ class SupplyChain(Checked):
 
     @cached_property
     def _names(self) -> set[str]:
-        return {"", *self.zone_names, *self.chemistry_names, *self.material_names, *self.facility_names, *self.metals}
+        return {*STOCKS, *self.zone_names, *self.chemistry_names, *self.material_names, *self.facility_names, *self.metals}
 
     def check_names(self, *selections: Names) -> None:
         """Refuse a misspelt name, which would otherwise select nothing."""
-        names = [name for s in selections for name in ([s] if isinstance(s, str) else s or ())]
+        names = [name for s in selections for name in ([s] if isinstance(s, str) else s or ()) if name]
         if not self._names.issuperset(names):
             refuse(unknowns("name", names, sorted(self._names)))
 

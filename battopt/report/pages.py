@@ -111,7 +111,8 @@ def _plan(page: Page, result: Solution | Rollout, also_as: str = "") -> None:
     page.figure(result.plot.capacity, "Installed capacity in the planning period that starts in each year.", also_as)
     table = result.plan.to_frame()
     if len(table):
-        wide = table.pivot(index=["zone", "facility"], columns="first_year", values="capacity_t_per_year").rename(columns=str)
+        wide = table.pivot(index=["zone", "facility"], columns="first_year", values="capacity_t_per_year")
+        wide = wide.reindex(list(dict.fromkeys(zip(table["zone"], table["facility"])))).rename(columns=str)
         page.table(wide.reset_index(), "Capacity in tonnes a year", dict.fromkeys(wide.columns, tonnes))
 
 

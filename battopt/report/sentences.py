@@ -40,18 +40,18 @@ def study_summary(study: Study) -> str:
 
 def what_to_build(solution: Solution) -> list[str]:
     table, chain, lines = solution.capacity, solution.study.chain, []
-    for zone in chain.zone_names:
+    table = table.assign(kind=["cathode lines" if name in chain.lines else name for name in table["facility"]])
+    for zone, built in table.groupby("zone", sort=False):
         parts = []
-        for facility, own in table[table["zone"] == zone].groupby("facility", sort=False):
-            first, last = own.iloc[0], own.iloc[-1]
-            full_from = own.loc[own["capacity_t_per_year"] == last["capacity_t_per_year"], "first_year"].min()
-            size = f"{tonnes(last['capacity_t_per_year'])} a year in {count(last['plants'], 'line' if facility in chain.lines else 'plant')}"
-            growth = f"from {first['first_year']}, growing to {size} by {full_from}" if full_from > first["first_year"] else f"{size} from {full_from}"
-            parts.append(f"{facility} {growth}")
-        if parts:
-            lines.append(f"In {zone}: {'; '.join(parts)}.")
+        for kind, own in built.groupby("kind", sort=False):
+            totals = own.groupby("first_year")[["capacity_t_per_year", "plants"]].sum()
+            first, full = totals.index[0], totals["capacity_t_per_year"].idxmax()
+            plants = count(int(totals["plants"].iloc[-1]), "line" if kind == "cathode lines" else "plant")
+            size = f"{tonnes(totals['capacity_t_per_year'].iloc[-1])} a year in {plants}"
+            parts.append(f"{kind} from {first}, " + (f"growing to {size} by {full}" if full > first else size))
+        lines.append(f"{zone}: {'; '.join(parts)}.")
     idle = [zone for zone in chain.zone_names if zone not in set(table["zone"])]
-    return lines + [f"Nothing is built in {listing(idle)}."] * bool(idle)
+    return lines + [f"{listing(idle)}: nothing is built."] * bool(idle)
 
 
 def worth(solution: Solution) -> list[str]:

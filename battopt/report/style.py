@@ -88,7 +88,7 @@ def legend(axes: Sequence[Axes], entries: dict[str, Any]) -> None:
     if entries:
         figure, blanks = axes[0].figure, ["x"] * len(entries)
         owns_figure = isinstance(figure, Figure) and len(figure.axes) == len(axes) and figure.get_layout_engine() is not None
-        columns = max(1, min(len(entries), 80 // (max(map(len, entries)) + 6)))
+        columns = max(1, min(len(entries), 100 // (max(map(len, entries)) + 7)))
         if owns_figure:
             box = figure.legend(entries.values(), blanks, loc="outside lower center", ncols=columns, frameon=False)
         else:

@@ -41,7 +41,7 @@ Pair = tuple[str, str, str, float, float]  # check, zone, item, expected, found
 def audit(books: Books, promised: Mapping[Flow, float] | None) -> list[Violation]:
     """`promised` holds the optimiser's own figures, where the orders are its solution and should come true."""
     tolerance = books.ledger.setting.tolerance_t
-    pairs = [*_balances(books), *_limits(books), *(_promises(books, promised) if promised is not None else ())]
+    pairs = [*_balances(books), *_limits(books), *(_promises(books, promised) if promised else ())]
     # Money and energy run to some 1e5 units a tonne, so that is what a tonne's round-off is worth.
     return books.violations + [
         Violation(check, zone, books.number, item, expected, found)
@@ -95,10 +95,7 @@ def _balances(books: Books) -> Iterator[Pair]:
 
 def _limits(books: Books) -> Iterator[Pair]:
     chain, flows = books.chain, books.flows
-    throughput: dict[tuple[str, str], float] = defaultdict(float)
-    for (zone, _, facility), tonnes in (*flows["recycled"].items(), *flows["cathode_output"].items()):
-        throughput[zone, facility] += tonnes
-    for (zone, facility), tonnes in throughput.items():
+    for (zone, facility), tonnes in books.throughput_t.items():
         if tonnes > books.capacity_t(zone, facility):
             yield "capacity", zone, facility, books.capacity_t(zone, facility), tonnes
     for zone, needs in zip(chain.zone_names, books.ledger.powder_needs[books.row]):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -112,6 +113,14 @@ class Books(Year):
     def done_t(self, flow: Flow) -> float:
         flows = self.flows.get(flow.kind)
         return flows.get(flow[1:], 0.0) if flows else 0.0
+
+    @cached_property
+    def throughput_t(self) -> dict[tuple[str, str], float]:
+        """By zone and facility, once the year is over."""
+        totals: dict[tuple[str, str], float] = defaultdict(float)
+        for (zone, _, facility), tonnes in (*self.flows["recycled"].items(), *self.flows["cathode_output"].items()):
+            totals[zone, facility] += tonnes
+        return totals
 
     # What a policy may read and write
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from battopt.domain.processes import CathodeProcess
 from battopt.domain.year import KG_PER_T, Flow
 from battopt.domain.zones import CARGO, Lane
 from battopt.rollout.frictions import DAYS_PER_YEAR, LateStart, LimitedStorage, Outage, Transit, YieldShortfall
-from battopt.rollout.ledger import Origin
+from battopt.rollout.ledger import Books, Origin
 from battopt.rollout.operators import OperatingPolicy
 from battopt.rollout.world import Process, World
 
@@ -19,9 +20,9 @@ from battopt.rollout.world import Process, World
 COLLECT, SHIP_BATTERIES, RECYCLE, SELL, SHIP_FEED, LOAD, CONVERT, UNLOAD, SHIP_POWDER, MAKE, OVERFLOW = np.linspace(0.05, 0.9, 11).tolist()
 
 
-def run(world: World, operator: OperatingPolicy) -> None:
+def run(world: World, operator: OperatingPolicy, review: Callable[[Books], None]) -> None:
     env, chain, freight = world.env, world.chain, Freight(world)
-    env.process(world.manage(operator))
+    env.process(world.manage(operator, review))
     for zone in chain.zone_names:
         site = Site(world, zone)
         work = [(COLLECT, site.collect), (SELL, site.sell), (CONVERT, site.convert), (MAKE, site.manufacture)]

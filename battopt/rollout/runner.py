@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import math
 from collections import defaultdict
@@ -21,12 +22,12 @@ from battopt.rollout.audit import audit, unmet
 from battopt.rollout.ledger import Books, Rates, Violation
 from battopt.rollout.operators import Hindsight, OperatingPolicy, Replay
 from battopt.rollout.setting import Outlook, Setting
-from battopt.rollout.world import World
+from battopt.rollout.world import Event, World
 from battopt.solve.workers import workers_for
 from battopt.uncertainty.path import ScenarioPath
 from battopt.uncertainty.samplers import Sampler
 
-BATCH = 20
+BATCH = 10
 DEFAULT_PATHS = 1000
 MOST_FIGURES_KEPT = 500_000_000  # over all paths, at 4 bytes each
 MOST_VIOLATIONS_KEPT = 100  # for each path; all are counted
@@ -46,15 +47,24 @@ BY_ZONE = (
 TOTALS = "cost_usd", "hindsight_cost_usd", "no_recycling_cost_usd", "energy_mj", "ghg_t_co2e", "violations"
 
 
-class Batch(NamedTuple):
-    names: list[str]
-    digests: list[bytes]
-    probabilities: list[float | None]
-    totals: np.ndarray  # paths by TOTALS
-    by_zone: np.ndarray  # paths by zones by years by BY_ZONE
-    throughput_t: np.ndarray  # paths by plants by years
-    sums: dict[Flow, np.ndarray]  # by year, weighted by probability where there is one
+Sums = dict[str, dict[Any, float]]  # by kind of flow, then by place
+
+
+class Record(NamedTuple):
+    """All that is kept of one path."""
+
+    name: str
+    digest: bytes
+    probability: float | None
+    totals: np.ndarray  # as in TOTALS
+    by_zone: np.ndarray  # zones by years by BY_ZONE
+    throughput_t: np.ndarray  # plants by years
     violations: list[tuple[Any, ...]]
+
+
+class Batch(NamedTuple):
+    records: list[Record]
+    sums: dict[Flow, np.ndarray]  # by year, weighted by probability where there is one
 
 
 class Runner:
@@ -89,25 +99,25 @@ class Runner:
                 raise InputError(f"{who} has a negative or non-finite {figure}; make every figure finite and at least 0")
         return path
 
-    def simulate(self, index: int, traced: bool = False) -> World:
-        world = World(self.setting, self.rates, self.path(index), (self.seed, index), traced)
+    def _run(self, world: World, review: Callable[[Books], None]) -> None:
         try:
-            processes.run(world, self.operator)
+            processes.run(world, self.operator, review)
         except InputError as error:
             raise type(error)(*(f"on {world.path.name}: {fault}" for fault in error.faults)) from None
-        return world
 
-    def _promised(self, world: World) -> list[Mapping[Flow, float] | None]:
-        """The optimiser's own figures for each year, where the simulation should reproduce them."""
-        setting = self.setting
-        if setting.frictions or not isinstance(self.operator, Replay | Hindsight):
-            return [None] * len(world.years)
+    def trace(self, index: int) -> list[Event] | None:
+        world = World(self.setting, self.rates, self.path(index), (self.seed, index), traced=True)
+        self._run(world, lambda books: None)
+        return world.events
+
+    def _promised(self, world: World) -> list[list[float]] | None:
+        """The optimiser's own measures for each year, where the simulation should reproduce them."""
+        if self.setting.frictions or not isinstance(self.operator, Replay | Hindsight):
+            return None
         if isinstance(self.operator, Replay):
-            table = setting.decisions.measures(world.path.nodes[-1])
-        else:
-            tiling, figures, solved, _ = world.memory[Outlook]
-            table = tiling.measures(solved.x, setting.capacities, figures)
-        return [dict(zip(setting.problem.templates.measures, row)) for row in table.tolist()]
+            return self.setting.decisions.measures(world.path.nodes[-1]).tolist()
+        tiling, figures, solved, _ = world.memory[Outlook]
+        return tiling.measures(solved.x, self.setting.capacities, figures).tolist()
 
     def _benchmarks(self, world: World) -> tuple[float, float]:
         """The path's cost with perfect hindsight, and with nothing built. Not a number where a policy forbids it."""
@@ -126,43 +136,46 @@ class Runner:
         return costs[0], costs[1]
 
     def batch(self, indices: range) -> Batch:
-        setting, zones, years = self.setting, self.setting.chain.zone_names, self.setting.horizon.years
-        plants = {place: position for position, place in enumerate(setting.installed_t)}
-        names, digests, probabilities, totals, violations = [], [], [], [], []
-        by_zone = np.zeros((len(indices), len(zones), len(years), len(BY_ZONE)), dtype=np.float32)
-        throughput = np.zeros((len(indices), len(plants), len(years)), dtype=np.float32)
-        sums: list[dict[str, dict[Any, float]]] = [defaultdict(lambda: defaultdict(float)) for _ in years]
-        for position, index in enumerate(indices):
-            world = self.simulate(index)
-            weight = 1.0 if world.path.probability is None else world.path.probability
-            found: list[Violation] = []
-            for books, promised, year_sums in zip(world.years, self._promised(world), sums):
-                found += sorted(audit(books, promised))
-                entries = _entries(books)
-                for kind, own in entries.items():
-                    kept = year_sums[kind]
-                    for place, amount in own.items():
-                        kept[place] += weight * amount
-                table = [[0.0] * len(BY_ZONE) for _ in zones]
-                for column, kind in enumerate(BY_ZONE):
-                    for place, amount in entries.get(kind, {}).items():
-                        table[zones[place[0]]][column] += amount
-                by_zone[position, :, books.row] = table
-                for (zone, _, facility), tonnes in (*entries["recycled"].items(), *entries["cathode_output"].items()):
-                    throughput[position, plants[zone, facility], books.row] += tonnes
-            cost = sum(setting.horizon.discount(books.number) * sum(books.costs_usd.values()) for books in world.years)
-            impacts = (sum(sum(getattr(books, name).values()) for books in world.years) for name in (ENERGY, GHG))
-            totals.append([cost + setting.planning_cost_usd, *self._benchmarks(world), *impacts, len(found)])
-            names.append(world.path.name)
-            digests.append(world.path.digest())
-            probabilities.append(world.path.probability)
-            violations += [(world.path.name, *violation) for violation in found[:MOST_VIOLATIONS_KEPT]]
+        years = self.setting.horizon.years
+        sums: list[Sums] = [defaultdict(lambda: defaultdict(float)) for _ in years]
+        records = [self._record(index, sums) for index in indices]
         by_flow: dict[Flow, np.ndarray] = defaultdict(lambda: np.zeros(len(years)))
         for row, year_sums in enumerate(sums):
             for kind, own in year_sums.items():
                 for place, amount in own.items():
                     by_flow[Flow(kind, *place)][row] = amount
-        return Batch(names, digests, probabilities, np.array(totals), by_zone, throughput, dict(by_flow), violations)
+        return Batch(records, dict(by_flow))
+
+    def _record(self, index: int, sums: list[Sums]) -> Record:
+        """Run one path, and add its flows to `sums`. Each year's books are audited and dropped as they close."""
+        setting, zones, years = self.setting, self.setting.chain.zone_names, self.setting.horizon.years
+        world, plants = World(setting, self.rates, self.path(index), (self.seed, index)), list(setting.installed_t)
+        weight = 1.0 if world.path.probability is None else world.path.probability
+        promises = functools.cache(lambda: self._promised(world))
+        by_zone = np.zeros((len(zones), len(years), len(BY_ZONE)), dtype=np.float32)
+        throughput, totals = np.zeros((len(plants), len(years)), dtype=np.float32), np.zeros(3)
+        found: list[Violation] = []
+
+        def review(books: Books) -> None:
+            table = promises()
+            found.extend(sorted(audit(books, dict(zip(setting.problem.templates.measures, table[books.row])) if table else None)))
+            entries, by_kind = _entries(books), [[0.0] * len(BY_ZONE) for _ in zones]
+            for kind, own in entries.items():
+                kept = sums[books.row][kind]
+                for place, amount in own.items():
+                    kept[place] += weight * amount
+            for column, kind in enumerate(BY_ZONE):
+                for place, amount in entries.get(kind, {}).items():
+                    by_kind[zones[place[0]]][column] += amount
+            by_zone[:, books.row] = by_kind
+            throughput[:, books.row] = [books.throughput_t.get(plant, 0.0) for plant in plants]
+            cost = setting.horizon.discount(books.number) * sum(books.costs_usd.values())
+            totals[:] += cost, sum(books.energy_mj.values()), sum(books.ghg_t_co2e.values())
+
+        self._run(world, review)
+        path, figures = world.path, [totals[0] + setting.planning_cost_usd, *self._benchmarks(world), *totals[1:], len(found)]
+        violations = [(path.name, *violation) for violation in found[:MOST_VIOLATIONS_KEPT]]
+        return Record(path.name, path.digest(), path.probability, np.array(figures), by_zone, throughput, violations)
 
 
 def _entries(books: Books) -> dict[str, Mapping[Any, float]]:
@@ -198,30 +211,32 @@ class Outcome:
 
 
 def roll_out(
-    runner: Runner, paths: int | None, threads: int | None, cluster: Any, progress: Callable[[int, int], None] | None
+    runner: Runner, paths: int | None, threads: int | None, cluster: Any, progress: Callable[[int, int], None]
 ) -> Outcome:
-    count, sums, batches = runner.count(paths), defaultdict(float), []  # type: ignore[var-annotated]
+    count = runner.count(paths)
+    records: list[Record] = []
+    sums: dict[Flow, Any] = defaultdict(float)
     tasks = (range(start, min(start + BATCH, count)) for start in range(0, count, BATCH))
     with workers_for([runner], threads, cluster) as workers:
         for batch in workers.stream(Runner.batch, tasks):
+            records += batch.records
             for flow, by_year in batch.sums.items():
                 sums[flow] += by_year
-            batches.append(batch._replace(sums={}))
-            if progress:
-                progress(min(len(batches) * BATCH, count), count)
-    probabilities = [p for batch in batches for p in batch.probabilities]
-    weights = np.array([1.0 if p is None else p for p in probabilities])
-    measures = sorted(sums)
+            progress(len(records), count)
+    names, digests, probabilities, totals, by_zone, throughput, violations = zip(*records)
+    weights, measures = np.array([1.0 if p is None else p for p in probabilities]), sorted(sums)
     return Outcome(
-        [name for batch in batches for name in batch.names],
-        weights / weights.sum(),
-        None not in probabilities and runner.sampler.available(runner.futures) is not None,
-        *(np.concatenate([getattr(batch, part) for batch in batches]) for part in ("totals", "by_zone", "throughput_t")),
-        measures,
-        np.column_stack([sums[flow] for flow in measures]) / weights.sum(),
-        [violation for batch in batches for violation in batch.violations],
-        runner.sampler.describe(runner.futures),
-        repr(runner.operator) if attrs.has(type(runner.operator)) else type(runner.operator).__name__,
-        runner.seed,
-        hashlib.sha256(b"".join(digest for batch in batches for digest in batch.digests)).hexdigest(),
+        names=list(names),
+        weights=weights / weights.sum(),
+        exact=None not in probabilities and runner.sampler.available(runner.futures) is not None,
+        totals=np.stack(totals),
+        by_zone=np.stack(by_zone),
+        throughput_t=np.stack(throughput),
+        measures=measures,
+        means=np.column_stack([sums[flow] for flow in measures]) / weights.sum(),
+        violations=[violation for own in violations for violation in own],
+        sampler=runner.sampler.describe(runner.futures),
+        policy=repr(runner.operator) if "__attrs_attrs__" in vars(type(runner.operator)) else type(runner.operator).__name__,
+        seed=runner.seed,
+        paths_digest=hashlib.sha256(b"".join(digests)).hexdigest(),
     )

@@ -18,6 +18,11 @@ from battopt.solve.operations import Operated, Operations
 from battopt.solve.survey import TreeDecisions
 
 ROUNDS_WITH_FRICTION = 12  # a year's orders are worked off month by month; without friction, in one go
+REFERENCES = 24
+
+
+def _traits(future: Conditions) -> np.ndarray:
+    return np.r_[future.supply_t.sum(axis=(0, 1)), future.demand_t.sum(), future.metal_usd_per_kg.mean(axis=(0, 1))]
 
 
 class Outlook(NamedTuple):
@@ -43,8 +48,9 @@ class Setting:
         lengths = [len(period) for period in self.horizon.periods]
         places = [(zone, facility) for zone in self.chain.zone_names for facility in self.chain.facility_names]
         self.installed_t = {place: np.repeat(own, lengths).tolist() for place, own in zip(places, installed) if own.any()}
-        self._mean = problem.futures.central_path()
-        self._references: dict[tuple[int, bool], Basis | None] = {}
+        self._samples = [problem.futures.draw(np.random.default_rng(number)) for number in range(REFERENCES)]
+        self._traits = np.array([_traits(sample) for sample in self._samples])
+        self._references: dict[tuple[int, int, bool], Basis | None] = {}
         _ = problem.templates  # built here, before any thread needs them
 
     def __getstate__(self) -> dict[str, object]:
@@ -62,16 +68,23 @@ class Setting:
     ) -> Outlook:
         """Solve the model that the domain objects write, from `year` on.
 
-        Each solve starts afresh from a fixed basis, so a path's result does not depend on which came before it.
+        Each solve starts afresh, from the basis of the nearest of a few fixed futures. So a path's result does not
+        depend on which paths came before it.
         """
-        if (year, built) not in self._references:
-            tiling, figures, operations = self._operations(self._mean, year, {}, (), built)
-            solved = operations.solve(tiling.costs(figures).decisions)
-            self._references[year, built] = solved.basis if solved else None
+        if basis is None:
+            distances = (((self._traits - _traits(future)) / self._traits.mean(axis=0).clip(min=1e-12)) ** 2).sum(axis=1)
+            basis = self._reference(int(distances.argmin()), year, built)
         tiling, figures, operations = self._operations(future, year, stocks_t, closed, built)
         costs = tiling.costs(figures)
-        solved = operations.require(costs.decisions, basis or self._references[year, built])
+        solved = operations.require(costs.decisions, basis)
         return Outlook(tiling, figures, solved, solved.cost_usd + costs.constant + built * costs.capacities @ self.capacities)
+
+    def _reference(self, sample: int, year: int, built: bool) -> Basis | None:
+        if (sample, year, built) not in self._references:
+            tiling, figures, operations = self._operations(self._samples[sample], year, {}, (), built)
+            solved = operations.solve(tiling.costs(figures).decisions, self._reference(0, year, built) if sample else None)
+            self._references[sample, year, built] = solved.basis if solved else None
+        return self._references[sample, year, built]
 
     def _operations(
         self, future: Conditions, year: int, stocks_t: Mapping[Flow, float], closed: Collection[tuple[str, str]], built: bool

@@ -38,13 +38,9 @@ class World:
         self.env, self.ledger = simpy.Environment(), Ledger(setting, rates, setting.problem.adjusted(path))
         self.ticks = len(setting.horizon.years) * setting.rounds
         self.closed_lanes: frozenset[tuple[str, str]] = frozenset()
-        self.years: list[Books] = []
+        self.books: Books
         self.memory: dict[Any, Any] = {}
         self.events: list[Event] | None = [] if traced else None
-
-    @property
-    def books(self) -> Books:
-        return self.years[-1]
 
     def frictions(self, kind: type[Kind]) -> list[Kind]:
         return [friction for friction in self.setting.frictions if isinstance(friction, kind)]
@@ -64,7 +60,7 @@ class World:
 
     def due(self, kind: str, zone: str, tick: int) -> Iterator[tuple[Flow, float]]:
         """The year's orders are spread evenly over its rounds, and what is behind is caught up where it can be."""
-        books, elapsed = self.years[-1], (tick % self.setting.rounds + 1) / self.setting.rounds
+        books, elapsed = self.books, (tick % self.setting.rounds + 1) / self.setting.rounds
         for flow in books.by_kind.get((kind, zone), ()):
             if (tonnes := books.orders[flow] * elapsed - books.done_t(flow)) > 0:
                 yield flow, tonnes
@@ -72,7 +68,7 @@ class World:
     def log(self, kind: str, zone: str, item: str, via: str, tonnes: float) -> None:
         """Enter tonnes in the books and in the trace."""
         if tonnes:
-            self.years[-1].flows[kind][zone, item, via] += tonnes
+            self.books.flows[kind][zone, item, via] += tonnes
             if self.events is not None:
                 self.note(kind, zone, item, via, tonnes)
 
@@ -80,7 +76,8 @@ class World:
         if self.events is not None and not abs(tonnes) <= self.setting.tolerance_t:
             self.events.append(Event(self.setting.horizon.first_year + self.env.now, event, zone, item, via, tonnes))
 
-    def manage(self, operator: OperatingPolicy) -> Process:
+    def manage(self, operator: OperatingPolicy, review: Callable[[Books], None]) -> Process:
+        """Give each year its orders, and at its end close its books and hand them to `review`."""
         setting, rounds = self.setting, self.setting.rounds
         metals = traced_metals(setting.problem.policies)
         for row, year in enumerate(setting.horizon.years):
@@ -89,7 +86,7 @@ class World:
             history = self.path if operator.sees_future else self.path.until(year)
             orders = operator.decide(Known(setting, year, history, self.ledger.owned_t(), self.closed_lanes, self.memory))
             possible = setting.problem.templates.by_year[year].columns
-            self.years.append(Books(self.ledger, year, checked_orders(orders, possible, f"{type(operator).__name__} in {year}")))
+            self.books = Books(self.ledger, year, checked_orders(orders, possible, f"{type(operator).__name__} in {year}"))
             yield self.at_phase((row + 1) * rounds - 1, 0.99)
             self.books.count_stocks()
             self.books.count_costs()
@@ -97,6 +94,7 @@ class World:
                 keep_claims(self.books, metal)
             self.books.settle_policies()
             self.books.closing = dict(self.ledger.stocks)
+            review(self.books)
 
     def _close_lanes(self, year: int) -> None:
         closures, before = self.frictions(LaneClosure), self.closed_lanes

@@ -20,7 +20,8 @@ from battopt.words import listing
 # A pass moves each capacity by at most STEP of (its own size + FLOOR of its market). Small steps need few
 # pivots, and give cuts near the optimum, where the proof needs them.
 STEP, FLOOR = 0.03, 0.03
-NODES = 200  # of branch and bound, in its first turn
+NODES = 100  # of branch and bound, in its first turn
+MOST_ROUNDINGS = 5
 MOST_ESTIMATES = 64  # beyond this many subtrees, cuts are grouped by default
 
 
@@ -98,7 +99,8 @@ class Benders:
         return self.evaluate(capacities) + float(self.plan.envelope_usd_per_t @ capacities)
 
     def _box(self, step: float) -> Box:
-        reach = step * (self.centre + FLOOR * self._market_t)
+        """A longer step mostly gives room to what is small or not built, which is where it is lacking."""
+        reach = step * FLOOR * self._market_t + math.sqrt(step * STEP) * self.centre
         return self.centre - reach, self.centre + reach
 
     def begin(self, start: np.ndarray) -> None:
@@ -122,7 +124,7 @@ class Benders:
         self.after_pass(phase)
         return bound
 
-    def relax(self, phase: str = "relaxed", share: float = 0.5) -> None:
+    def relax(self, phase: str = "relaxed", share: float = 0.7) -> None:
         """Converge to `share` of the gap with convex plant costs, in a trust region around the best point."""
         step, bound = STEP, self.raise_bound(phase)
         while not self.is_done:
@@ -143,20 +145,25 @@ class Benders:
             bound = self.raise_bound(phase)
 
     def round_off(self, nodes: int) -> None:
-        """Try the plan with whole plants that the cuts like best near the relaxed optimum."""
-        found: list[np.ndarray] = []
+        """Try the plans with whole plants that the cuts like best near the relaxed optimum, while one could close the gap."""
+        found: list[tuple[np.ndarray, float]] = []
 
         def note(capacities: np.ndarray, estimate: float) -> float:
-            found.append(capacities)
-            return estimate - 0.05 * self.tolerance_usd
+            found.append((capacities, estimate))
+            return estimate - 0.2 * self.tolerance_usd
 
-        (lower, upper), plant = self._box(STEP / 10), self.plan.plant_t
-        box = np.minimum(lower, self.centre // plant * plant), np.maximum(upper, np.ceil(self.centre / plant) * plant)
-        if not self.is_done:
-            Search(self.master, note, self.cost_usd - 0.05 * self.tolerance_usd, box).run(self.clock, nodes)
-        if found and not self.clock.is_up():
-            self.evaluate(found[-1])
+        plant = self.plan.plant_t
+        box = self.centre // plant * plant, np.ceil(self.centre / plant) * plant
+        for _ in range(MOST_ROUNDINGS):
+            found.clear()
+            if not self.is_done:
+                Search(self.master, note, self.cost_usd - 0.1 * self.tolerance_usd, box).run(self.clock, nodes)
+            if not found or self.clock.is_up():
+                return
+            self.evaluate(found[-1][0])
             self.raise_bound("integer")
+            if found[-1][1] > self.bound_usd + self.tolerance_usd:
+                return
 
     def solve(self) -> None:
         """Search all plans with whole plants, until none can beat the best by more than the gap.
@@ -172,7 +179,7 @@ class Benders:
             return self.cutoff_usd
 
         self.relax()
-        nodes, share = NODES + 3 * int(np.count_nonzero(self.centre)), 0.5
+        nodes, share = NODES + 3 * int(np.count_nonzero(self.centre)), 0.7
         self.round_off(nodes)
         search = Search(self.master, examine, self.cutoff_usd)
         while not self.is_done and search.open:
