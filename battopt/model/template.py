@@ -154,7 +154,7 @@ class YearTemplate:
         """A row `x <= something never negative` is a bound on x, and HiGHS solves a smaller LP for it."""
         positive = (self.capacity > 0).sum(axis=1) + (self.given > 0).sum(axis=1) + (self.opening != 0).sum(axis=1)
         single = (np.diff(self.decisions.indptr) == 1) & (self.decisions.sum(axis=1) > 0)
-        candidates = np.flatnonzero(single & ~self.equal & (positive == 0))
+        candidates = np.flatnonzero(single & ~self.equal & ~self.is_policy & (positive == 0))
         _, firsts = np.unique(self.decisions.indices[self.decisions.indptr[candidates]], return_index=True)
         self.is_bound = np.isin(np.arange(len(self.equal)), candidates[firsts])
 

@@ -12,13 +12,14 @@ from typing import Any, ClassVar, Literal
 import attrs
 
 from battopt.domain.checked import Checked
-from battopt.domain.conditions import Conditions
+from battopt.domain.conditions import FIGURES, Conditions
 from battopt.domain.year import KG_PER_T, Flow
 from battopt.errors import InputError, unknown
 from battopt.rollout.setting import Outlook, Setting
 from battopt.uncertainty.path import ScenarioPath
 
 Orders = Mapping[Flow, float]
+SURPRISE = 0.05
 
 
 class Known:
@@ -89,16 +90,24 @@ class OperatingPolicy(Checked, ABC):
 class RollingHorizon(OperatingPolicy):
     """Optimises the rest of the horizon on a forecast, from the actual stocks.
 
-    It does so at the start of `every` stage or year, and whenever a lane closes or opens.
+    It does so at the start of `every` stage or year. It also does when a lane closes or opens, and when supply,
+    demand or prices are more than 5% off its forecast, since nobody would follow orders that stale.
     """
 
     every: Literal["stage", "year"] = "stage"
 
     def decide(self, known: Known) -> Orders:
         memory, new_stage = known.memory, any(known.year == stage.start for stage in known.horizon.stages)
-        if self.every == "year" or new_stage or memory["closed"] != known.closed_lanes:
-            memory.update(orders=known.best_orders(known.forecast()), closed=known.closed_lanes)
+        if self.every == "year" or new_stage or self._is_surprised(known):
+            forecast = known.forecast()
+            memory.update(forecast=forecast, orders=known.best_orders(forecast), closed=known.closed_lanes)
         return memory["orders"][known.year]
+
+    def _is_surprised(self, known: Known) -> bool:
+        row = len(known.history.years) - 1
+        pairs = ((getattr(known.history, f)[row], getattr(known.memory["forecast"], f)[row]) for f in FIGURES)
+        off = any(abs(seen - expected).sum() > SURPRISE * seen.sum() for seen, expected in pairs)
+        return off or known.memory["closed"] != known.closed_lanes
 
 
 @attrs.frozen

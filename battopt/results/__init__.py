@@ -1,0 +1,1 @@
+"""What the user gets back: solutions, rollouts, comparisons and explanations."""

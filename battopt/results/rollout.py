@@ -1,0 +1,223 @@
+"""How a plan fared on simulated paths."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from battopt.domain.plan import Plan
+from battopt.errors import InputError
+from battopt.files.archive import ArchiveWriter
+from battopt.model.template import ENERGY, GHG
+from battopt.report import sentences
+from battopt.results.progress import Shown, counting
+from battopt.results.saving import Saveable
+from battopt.rollout.frictions import Friction
+from battopt.rollout.ledger import Violation
+from battopt.rollout.operators import OperatingPolicy, Replay, RollingHorizon
+from battopt.rollout.runner import BY_ZONE, TOTALS, Outcome, Runner, roll_out
+from battopt.rollout.setting import Setting
+from battopt.rollout.statistics import Estimate, cvar, estimate
+from battopt.rollout.world import Event
+from battopt.solve.accounts import Accounts, quantiles, share, spread_table
+from battopt.solve.survey import TreeDecisions
+from battopt.uncertainty.samplers import AllScenarios, FromTree, OutOfSample, Sampler
+
+if TYPE_CHECKING:
+    from battopt.report.page import Page
+    from battopt.report.rollout_plots import RolloutPlots
+    from battopt.study import Study
+
+
+def simulate(
+    study: Study,
+    decisions: TreeDecisions,
+    frictions: Sequence[Friction],
+    paths: int | None,
+    seed: int,
+    sampler: Sampler | None,
+    policy: OperatingPolicy | None,
+    threads: int | None,
+    cluster: Any,
+    progress: Shown,
+) -> Rollout:
+    sampler = sampler or (FromTree() if isinstance(policy, Replay) else OutOfSample())
+    policy = policy or (Replay() if isinstance(sampler, FromTree | AllScenarios) else RollingHorizon())
+    runner = Runner(Setting(study, decisions.capacities, frictions, decisions), sampler, policy, seed)
+    with counting("Paths", progress) as counter:
+        return Rollout(study, decisions.capacities, roll_out(runner, paths, threads, cluster, counter), runner)
+
+
+class Rollout(Accounts, Saveable):
+    """What `simulate` and `replay` return. `flows`, `costs` and the like hold means across paths."""
+
+    _kind = "rollout"
+
+    def __init__(self, study: Study, capacities: np.ndarray, outcome: Outcome, runner: Runner | None = None) -> None:
+        super().__init__(study, capacities, outcome.measures, outcome.means)
+        self.study, self._outcome, self._runner = study, outcome, runner
+        self.plan: Plan = study.plan(capacities)
+        self.paths: int = len(outcome.names)
+        self.audit_violations: int = int(self._total("violations").sum())
+        cost = self._estimate(self._total("cost_usd"))
+        self.mean_cost_usd: float = cost.mean
+        self.ci95_usd: tuple[float, float] = cost.low, cost.high
+        self.hindsight_cost_usd: float = self._estimate(self._total("hindsight_cost_usd")).mean
+        self.regret_usd: Estimate = self._estimate(self._total("cost_usd") - self._total("hindsight_cost_usd"))
+        self.saving_usd: Estimate = self._estimate(self._total("no_recycling_cost_usd") - self._total("cost_usd"))
+
+    def _total(self, name: str) -> np.ndarray:
+        return self._outcome.totals[:, TOTALS.index(name)]
+
+    def _zones(self, name: str) -> np.ndarray:
+        """Paths by zones by years."""
+        return self._outcome.by_zone[..., BY_ZONE.index(name)].astype(float)
+
+    def _estimate(self, values: np.ndarray) -> Estimate:
+        return estimate(values, self._outcome.weights, self._outcome.exact)
+
+    def quantile_usd(self, level: float) -> float:
+        """The cost that this share of paths stay at or below."""
+        return float(quantiles(self._total("cost_usd"), self._outcome.weights, [_level(level)])[0])
+
+    def cvar_usd(self, level: float = 0.95) -> float:
+        """The mean cost of the worst 1 - `level` of paths."""
+        return cvar(self._total("cost_usd"), self._outcome.weights, _level(level))
+
+    # Tables
+
+    @property
+    def by_path(self) -> pd.DataFrame:
+        """Each path's cost, what hindsight and no recycling would have cost on it, and its impacts."""
+        table = pd.DataFrame(self._outcome.totals, columns=TOTALS).astype({"violations": int})
+        table.insert(0, "weight", self._outcome.weights)
+        table.insert(0, "path", self._outcome.names)
+        return table.assign(
+            regret_usd=table["cost_usd"] - table["hindsight_cost_usd"], saving_usd=table["no_recycling_cost_usd"] - table["cost_usd"]
+        )
+
+    @property
+    def audit(self) -> pd.DataFrame:
+        """One row for each violation, up to 100 a path. It is empty when all is well."""
+        return pd.DataFrame(self._outcome.violations, columns=["path", *Violation._fields])
+
+    @property
+    def by_zone(self) -> pd.DataFrame:
+        """Stocks, unmet orders, impacts and recycling potential by zone and year, with quantiles across paths."""
+        stocks = "retired_stock", "material_stock", "in_transit", "overflow", "unmet_orders", "content_shortfall"
+        figures = {f"{name}_t": self._zones(name) for name in stocks} | {name: self._zones(name) for name in (ENERGY, GHG)}
+        figures["recycling_potential"] = share(self._zones("cathode_reused"), self._zones("cathode_needed"))
+        figures["from_retired_batteries"] = share(self._zones("cathode_recycled"), self._zones("cathode_needed"))
+        index, weights = self._by_zone_and_year(), self._outcome.weights
+        return pd.concat([spread_table(index.assign(quantity=name), f, weights) for name, f in figures.items()], ignore_index=True)
+
+    @property
+    def utilisation(self) -> pd.DataFrame:
+        """The share of each facility's capacity that is used, with quantiles; the mean idle tonnes; how often it stands still."""
+        study, weights = self.study, self._outcome.weights
+        built = [(zone, facility) for zone, facility, _ in study.slots[:: len(study.horizon.periods)]]
+        built = [place for place in built if self.plan.installed_t(*place, study.horizon.last_year)]
+        rows = [(*place, year, self.plan.installed_t(*place, year)) for place in built for year in study.horizon.years]
+        index = pd.DataFrame(rows, columns=["zone", "facility", "year", "capacity_t_per_year"])
+        used = share(self._outcome.throughput_t.reshape(self.paths, -1), index["capacity_t_per_year"].to_numpy()).clip(max=1)
+        table = spread_table(index, used, weights)
+        table = table.assign(idle_t=table["capacity_t_per_year"] * (1 - table["mean"]), standstill_probability=weights @ (used < 1e-6))
+        return table[table["capacity_t_per_year"] > 0].reset_index(drop=True)
+
+    def _by_period(self, name: str) -> np.ndarray:
+        """Paths by planning periods: a kind of powder as a share of all that is needed."""
+        starts = [period.start - self.study.horizon.first_year for period in self.study.horizon.periods]
+        return share(*(np.add.reduceat(self._zones(kind).sum(axis=1), starts, axis=1) for kind in (name, "cathode_needed")))
+
+    @property
+    def _potential(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._by_period("cathode_reused"), self._outcome.weights
+
+    @property
+    def recycling_potential(self) -> pd.DataFrame:
+        """Equation (12) in each planning period, and beside it the mean share that truly comes from retired batteries."""
+        index = pd.DataFrame({"first_year": [period.start for period in self.study.horizon.periods]})
+        true = spread_table(index, self._by_period("cathode_recycled"), self._outcome.weights)
+        return spread_table(index, *self._potential).assign(from_retired_batteries=true["mean"])
+
+    @property
+    def recycled_content(self) -> pd.DataFrame:
+        """The metal in new cathodes, and how much of it is physically traced to retired batteries, as means across paths."""
+        chain, years = self.study.chain, self.study.horizon.years
+        means = dict(zip(self._measures, self._by_year.T))
+        rows = []
+        for zone in chain.zone_names:
+            for metal in chain.metals:
+                content = {powder: chain.material(powder).metal_content.get(metal, 0.0) for powder in chain.powders}
+                nothing = np.zeros(len(years))
+                needed = sum(kg * means.get(("cathode_needed", zone, powder, ""), nothing) for powder, kg in content.items())  # type: ignore[call-overload]
+                recycled = means.get(("metal_recycled", zone, metal, ""), nothing)  # type: ignore[call-overload]
+                rows += [(zone, metal, year, n, r, r / n) for year, n, r in zip(years, needed, recycled) if n > 0]  # type: ignore[call-overload]
+        return pd.DataFrame(rows, columns=["zone", "metal", "year", "needed_t", "recycled_t", "recycled_share"])
+
+    def trace(self, path: int = 0) -> pd.DataFrame:
+        """Every event of one path, in order of time."""
+        if self._runner is None:
+            raise InputError("a loaded rollout keeps no events; call simulate again with the same seed, and trace that")
+        if path not in range(self.paths):
+            raise InputError(f"there is no path {path!r}; they run from 0 to {self.paths - 1}")
+        return pd.DataFrame(self._runner.trace(path), columns=Event._fields)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        names = "by_path", "by_zone", "utilisation", "transport", "costs", "recycling_potential", "recycled_content", "audit"
+        return {f"rollout_{name}": getattr(self, name) for name in names}
+
+    # Showing and saving
+
+    @property
+    def plot(self) -> RolloutPlots:
+        from battopt.report.rollout_plots import RolloutPlots
+
+        return RolloutPlots(self)
+
+    def summary(self) -> str:
+        return sentences.rollout_summary(self)
+
+    def _page(self) -> Page:
+        from battopt.report.pages import rollout_page
+
+        return rollout_page(self)
+
+    def _headline(self) -> dict[str, Any]:
+        outcome = self._outcome
+        headline = {name: getattr(self, name) for name in ("paths", "mean_cost_usd", "ci95_usd", "hindsight_cost_usd", "audit_violations")}
+        for name, own in ("saving", self.saving_usd), ("regret", self.regret_usd):
+            headline |= {f"{name}_usd": own.mean, f"{name}_ci95_usd": own[1:]}
+        headline |= {"quantiles_usd": {str(level): self.quantile_usd(level) for level in (0.05, 0.5, 0.95)}, "cvar95_usd": self.cvar_usd()}
+        return {"rollout": headline | {"seed": outcome.seed, "sampler": outcome.sampler, "policy": outcome.policy}}
+
+    def _archive(self, writer: ArchiveWriter) -> dict[str, Any]:
+        return {"study": self.study._archive(), "capacities": writer.array(self._capacities), "outcome": writer.outcome(self._outcome)}
+
+
+def _level(level: float) -> float:
+    if not 0 <= level < 1:
+        raise InputError(f"the level must be at least 0 and below 1, not {level!r}")
+    return level
+
+
+def compare_rollouts(rollouts: Mapping[str, Rollout]) -> pd.DataFrame:
+    """Each rollout's cost minus the first one's, path by path, with a 95% interval on the mean difference.
+
+    They must have run on the same paths: give each the same sampler, seed and number of paths.
+    """
+    if not rollouts or not all(isinstance(rollout, Rollout) for rollout in rollouts.values()):
+        raise InputError("give a dict of names and the results of simulate")
+    (base_name, base), rows = next(iter(rollouts.items())), []
+    for name, rollout in rollouts.items():
+        if rollout._outcome.paths_digest != base._outcome.paths_digest:
+            raise InputError(f"{name!r} and {base_name!r} ran on different paths; use the same market, sampler, seed and number of paths")
+        extra = rollout._total("cost_usd") - base._total("cost_usd")
+        mean, low, high = rollout._estimate(extra)
+        cheaper = float(rollout._outcome.weights @ (extra < 0))
+        rows.append((name, rollout.mean_cost_usd, rollout.saving_usd.mean, rollout.cvar_usd(), mean, low, high, not low <= 0 <= high, cheaper))
+    columns = "mean_cost_usd saving_usd cvar95_usd difference_usd difference_low_usd difference_high_usd significant cheaper_probability"
+    return pd.DataFrame(rows, columns=["case", *columns.split()])

@@ -1,0 +1,54 @@
+"""mpi-sppy's L-shaped method against battopt, on the same model with divisible plants.
+
+python benchmarks/against_mpi_sppy.py [--limit SECONDS], after `pip install mpi-sppy`. It runs on one rank.
+Each first-stage subtree is one of mpi-sppy's scenarios.
+"""
+
+import argparse
+
+from harness import measure
+
+STUDY = """
+study = bo.load_study("us-china", {"tree.demand_branches": 2, "tree.price_branches": 1})
+"""
+OURS = """
+from battopt.solve.benders import Benders, cut_sets
+from battopt.solve.clock import Clock
+from battopt.solve.group import groups_of
+from battopt.solve.master import Cuts
+from battopt.solve.planning import PlanProgram
+from battopt.solve.workers import workers_for
+plan, groups = PlanProgram(study), groups_of(study)
+with workers_for(groups) as workers:
+    benders = Benders(plan, cut_sets(groups, None), Cuts(), workers, 1e-4, Clock())
+    benders.begin(0 * plan.most_t)
+    benders.relax()
+out = dict(bound=round(benders.bound_usd / 1e9, 2), passes=len(benders.cuts.slopes))
+"""
+THEIRS = """
+import attrs, pyomo.environ as pyo
+from mpisppy.opt.lshaped import LShapedMethod
+from mpisppy.utils import sputils
+roots = {f"subtree{i}": root for i, root in enumerate(study.futures.roots)}
+
+def create(name):
+    alone = study.on_tree(bo.Study(study.chain, study.horizon, attrs.evolve(roots[name], probability=1.0)).tree)
+    from battopt.model.extensive import ExtensiveForm
+    model = ExtensiveForm(alone, "pmi", True).model
+    pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
+    model.cost_usd.expr = model.cost_usd.expr / 1e6
+    first = [model.plan.capacity, model.plan.plants, model.plan.plant_size]
+    sputils.attach_root_node(model, model.planning_cost_usd / 1e6, first)
+    model._mpisppy_probability = roots[name].probability
+    return model
+
+options = dict(root_solver="appsi_highs", sp_solver="appsi_highs", valid_eta_lb=dict.fromkeys(roots, 0), max_iter=200, tol=1e-2, verbose=False)
+method = LShapedMethod(options, list(roots), create)
+method.lshaped_algorithm()
+out = dict(bound=round(method._LShaped_bound / 1e3, 2), passes=method.iter + 1)
+"""
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--limit", type=float, default=600)
+measure("battopt, from zero capacity", STUDY + OURS)
+measure("mpi-sppy", STUDY + THEIRS, parser.parse_args().limit)

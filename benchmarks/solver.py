@@ -1,0 +1,57 @@
+"""Time and memory of default solves: python benchmarks/solver.py [small full baselines markets scenarios zones]."""
+
+from harness import measure, run_chosen, solve, tree
+
+COLD_SUBTREES = """
+from concurrent.futures import ThreadPoolExecutor
+from battopt.solve.group import groups_of
+study = bo.load_study("us-china-full")
+capacities = study.capacities(bo.load_study("us-china").solve().plan)
+every = [(group, member) for group in groups_of(study) for member in group.members]
+sample, start = every[::17], time.perf_counter()
+with ThreadPoolExecutor(2) as pool:
+    list(pool.map(lambda pair: pair[0].operations(capacities).require(pair[0].costs(pair[1]).decisions).cost_usd, sample))
+out = dict(sampled=len(sample), all_200_would_take_s=round((time.perf_counter() - start) * len(every) / len(sample)))
+"""
+
+
+def small():
+    for branches in 3, 5:
+        solve(f"us-china {branches} x {branches}", "us-china", tree(branches, branches))
+
+
+def full():
+    solve("us-china 10 x 10", "us-china-full", {})
+    measure("no recycling, 10 x 10", "out = dict(cost=bo.load_study('us-china-full').evaluate(bo.Plan()).expected_cost_usd / 1e9)")
+
+
+def baselines():
+    measure("subtrees of 10 x 10 from cold", COLD_SUBTREES)
+    seconds = solve("us-china 3 x 3", "us-china", {})["seconds"]
+    solve("extensive form, given 31 times as long", "us-china", {}, method="extensive", time_limit_s=31 * seconds)
+
+
+def markets():
+    for share in 0.001, 0.003, 0.01, 0.05:
+        for excluded in [], ["direct"]:
+            settings = {"zones.US.market_share": share, "facilities.exclude": excluded}
+            solve(f"US at {share}, 1 x 1, without {excluded}", "us", tree(1, 1) | settings)
+
+
+def scenarios():
+    for prices in 5, 50, 401:
+        solve(f"{250 * prices:,} scenarios", "us-china", tree(5, prices))
+
+
+def zones():
+    """70% of the market, split unevenly among copies of the four built-in zones on a ring of lanes."""
+    for count in 2, 4, 20:
+        kinds, names = ["US", "China", "EU", "Korea"], [f"Z{i}" for i in range(count)]
+        sites = {name: {"like": kinds[i % 4], "market_share": 1.4 * (i + 1) / count / (count + 1)} for i, name in enumerate(names)}
+        ring = {frozenset(pair) for pair in zip(names, names[1:] + names[:1])}
+        lanes = [dict(zip(("origin", "destination"), sorted(pair)), batteries_usd_per_kg=0.19, materials_usd_per_kg=0.18) for pair in ring]
+        solve(f"{count} zones, 2 x 1", "us", tree(2, 1) | {"zones": sites, "rows.lanes": lanes}, time_limit_s=120)
+
+
+if __name__ == "__main__":
+    run_chosen(small=small, full=full, baselines=baselines, markets=markets, scenarios=scenarios, zones=zones)

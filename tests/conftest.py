@@ -1,0 +1,22 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+import battopt as bo
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def short():
+    """The paper's data over twenty years and eight scenarios: real, and quick."""
+    changes = {"horizon.last_year": 2040, "tree.demand_branches": 2, "tree.price_branches": 1}
+    return bo.load_study("us-china", changes)
+
+
+@pytest.fixture(scope="session")
+def short_solution(short):
+    return short.solve()

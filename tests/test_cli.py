@@ -1,0 +1,102 @@
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from builders import DATA, cli
+from pytest import approx
+
+from battopt.cli import main
+
+SMALL = ["--set", "horizon.last_year=2040", "--set", "tree.demand_branches=1", "--set", "tree.price_branches=1"]
+
+
+@pytest.fixture
+def battopt(monkeypatch, capsys, tmp_path):
+    """The command in this process, which spares the imports: its exit status and all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["battopt", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return call
+
+
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def test_the_main_job(tmp_path):
+    done = cli("run", "us-china", "--out", "out", "--paths", 10, cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "China hydro" in done.stdout
+    found = summary(tmp_path / "out")
+    assert (found["format_version"], found["scenarios"], found["status"]) == (1, 162, "optimal")
+    assert found["lower_bound_usd"] <= found["expected_cost_usd"] <= found["lower_bound_usd"] / (1 - 1e-4)
+    assert found["replay"] == {"paths": 162, "mean_cost_usd": approx(found["expected_cost_usd"], rel=1e-6), "audit_violations": 0}
+    rollout = found["rollout"]
+    assert (rollout["paths"], rollout["audit_violations"]) == (10, 0)
+    assert rollout["ci95_usd"][0] < rollout["hindsight_cost_usd"] <= rollout["mean_cost_usd"] < rollout["ci95_usd"][1]
+    assert (tmp_path / "out" / "capacity.png").read_bytes().startswith(b"\x89PNG")
+    assert 'class="estimate"' in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_solve_evaluate_simulate_and_explain(battopt, tmp_path):
+    assert battopt("solve", "us", *SMALL, "--out", "a", "--cuts", "single")[0] == 0
+    assert battopt("evaluate", "us", *SMALL, "--plan", "a/capacity.csv", "--out", "b")[0] == 0
+    assert summary(tmp_path / "b")["expected_cost_usd"] == approx(summary(tmp_path / "a")["expected_cost_usd"])
+    (tmp_path / "none.csv").write_text("zone,facility,first_year,capacity_t_per_year\n")
+    status, said = battopt("simulate", "a", "--plan", "a/capacity.csv", "--against", "none.csv", "--paths", 4, "--seed", 1, "--out", "c")
+    assert (status, summary(tmp_path / "c")["rollout"]["paths"], "none.csv minus" in said) == (0, 4, True)
+    assert "Kind 2" in battopt("explain", "a", "--out", "d")[1]
+    assert "By term" in battopt("explain", "a", "--out", "e", "--why-not", "kind=capacity_ceiling,zone=US,facility=[pyro,direct],capacity_t_per_year=0")[1]
+    assert battopt("solve", "us", *SMALL, "--out", "a")[0] == 2
+    assert battopt("solve", "us", *SMALL, "--out", "a", "--force", "--start", "a", "--time-limit", 60)[0] == 0
+
+
+def test_compare_and_sweep(battopt, tmp_path):
+    clash = ["--case", "clash:policies.capacity_grant.capacity_t_per_year=9", "--case", "clash:policies.capacity_ceiling.capacity_t_per_year=1"]
+    status, said = battopt("compare", "us", *SMALL, "--case", "no direct:facilities.exclude=[direct]", *clash, "--out", "a")
+    assert (status, "cannot all hold" in said) == (1, True)
+    assert pd.read_csv(tmp_path / "a" / "comparison.csv")["case"].tolist() == ["us", "no direct"]
+    assert battopt("sweep", "us", *SMALL, "--vary", "policies.production_credit.usd_per_kg=0,1.5", "--out", "b")[0] == 0
+    assert [case["policy_cost_usd"] > 0 for case in summary(tmp_path / "b")["cases"]] == [False, True]
+    assert "US labor +20%" in battopt("sweep", "us", *SMALL, "--sensitivity", "zone_costs.US.labor", "--out", "c")[1]
+
+
+def test_init_and_check(battopt):
+    assert battopt("init", "my study")[0] == 0
+    status, said = battopt("check", "my study/study.toml", "--set", "scale.prices.LFP=1000")
+    assert (status, "162 scenarios" in said, "Warning: the virgin price of LFP" in said) == (0, True, True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["solve", "us-chna"], ["did you mean 'us-china'"]),
+        (["solve", "us", "--set", "tree.branches=2", "--gap", "-1", "--out", "file/x"], ["demand_branches", "gap must be", "cannot be written"]),
+        (["solve", "us", "--set", "oops"], ["KEY=VALUE"]),
+        (["solve", "file"], ["not valid TOML"]),
+        (["evaluate", "us", "--plan", DATA / "plan.csv"], ["row 6", "unknown zone 'China'"]),
+        (["simulate", "us", "--plan", "missing.csv"], ["no such file"]),
+        (["solve", "us", "--method", "magic"], ["magic"]),
+        (["sweep", "us"], ["either --vary or --sensitivity"]),
+        (["solve", "us", *SMALL, "--set", "policies.battery_storage.limit_t=0", "--set", "policies.capacity_ceiling.capacity_t_per_year=0"], ["cannot be met"]),
+    ],
+)
+def test_bad_input_exits_with_2_and_leaves_nothing(battopt, tmp_path, arguments, words):
+    (tmp_path / "file").write_text("not toml")
+    status, said = battopt(*arguments)
+    assert status == 2
+    assert [own for own in words if own not in said] == []
+    assert [path.name for path in tmp_path.iterdir()] == ["file"]
+
+
+def test_import_and_help_are_silent_and_load_nothing_heavy():
+    script = "import sys, battopt, battopt.cli.commands; sys.exit(bool({'pandas', 'pyomo', 'numpy', 'matplotlib'} & set(sys.modules)))"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True)
+    assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")

@@ -1,0 +1,270 @@
+import csv
+import shutil
+import subprocess
+
+import attrs
+import numpy as np
+import pandas as pd
+import pytest
+from builders import OUTSIDE, random_study
+from pytest import approx
+
+import battopt as bo
+from battopt.files import dataset
+from battopt.files.exports import workbook_bytes
+from battopt.files.source import ready_studies
+from battopt.files.starter import write_starter
+
+SMALL = {"horizon.last_year": 2040, "tree.demand_branches": 1, "tree.price_branches": 1}
+
+
+def study_from(folder, text, **files):
+    for name, content in files.items():
+        (folder / f"{name}.csv").write_text(content, encoding="utf-8")
+    (folder / "study.toml").write_text(text, encoding="utf-8")
+    return bo.load_study(folder / "study.toml")
+
+
+def same(one, other):
+    return (one.chain, one.horizon, one.tree) == (other.chain, other.horizon, other.tree)
+
+
+@pytest.mark.parametrize("name", ready_studies())
+def test_ready_studies_are_valid_and_plausible(name):
+    assert bo.load_study(name).check() == []
+
+
+@pytest.mark.parametrize("name", dataset.built_in_names())
+def test_every_built_in_figure_has_its_source_and_label(name):
+    rows = [row for table in dataset.built_in(name)[1].values() for row in table]
+    assert all(row["source"] and row["basis"] in ("read", "derived", "estimate") for row in rows)
+
+
+def test_all_faults_of_a_study_come_at_once(tmp_path):
+    text = """
+        titel = "x"
+        [zones.US]
+        market_share = 0.7
+        [zones.Chna]
+        market_share = 0.6
+        [zones.EU]
+        market_share = -1
+        [zones.Korea]
+        [horizon]
+        period_years = 7
+        [tree]
+        demand_branches = 2.5
+        [economics]
+        markup = nan
+        [facilities]
+        exclude = ["drect"]
+        [[policies]]
+        kind = "production_credit"
+        [[policies]]
+        kind = "tarif"
+    """
+    with pytest.raises(bo.InputError) as caught:
+        study_from(tmp_path, text)
+    expected = ["'title'", "'China'", "EU.market_share must", "Korea.market_share is missing", "sum to 1.3", "period_years = 7", "whole number"]
+    expected += ["finite number", "'direct'", "usd_per_kg is missing", "'tariff'"]
+    assert [words for words in expected if words not in str(caught.value)] == []
+    assert len(caught.value.faults) == len(expected)
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"zones.US.costs.labour": 1}, "did you mean 'labor'"),
+        ({"scale.recycling_yields.hydr": 1}, "did you mean 'hydro'"),
+        ({"scale.price": 1}, "did you mean 'prices'"),
+        ({"rows.prices": [{"material": "grafite", "market": "virgin", "usd_per_kg": 1}]}, "did you mean 'graphite'"),
+        ({"rows.prices": [{"material": "graphite", "market": "virgin", "usd": 1}]}, "unknown column 'usd'"),
+        ({"rows.facility_costs": [{"facility": "pyro", "quantity": "equipment_usd", "exponent": 1.2, "coefficient": 1}]}, "row 1.*not concave"),
+        ({"market.lifespan": "short"}, "unknown lifespan"),
+        ({"market.outlooks": ["NXC"]}, "unknown outlook"),
+        ({"policies.3.usd_per_kg": 1}, "no entry 3"),
+        ({"horizon.last_year": 2060}, "reaches outside"),
+        ({"format_version": 2}, "format version 2"),
+        ({"tree": 3}, "must be a table"),
+        ({"zones": ["US"]}, r"\[zones.NAME\]"),
+        ({"market": "x"}, "must be a table"),
+    ],
+)
+def test_a_misspelt_setting_is_never_a_silent_no_op(settings, words):
+    for make in lambda: bo.load_study("us", settings), lambda: bo.load_study("us").with_settings(settings):
+        with pytest.raises(bo.InputError, match=words):
+            make()
+
+
+def test_settings_change_what_they_name():
+    base = bo.load_study("us-china").with_policy(bo.CarbonPrice(usd_per_t_co2e=1))
+    changes = {"zones.China.costs.electricity": 0.36, "scale.recycling_yields.hydro.*.lithium_carbonate": 0.5, "market.lifespan": "sold_2005_2019"}
+    study = base.with_settings(changes | {"policies.carbon_price.usd_per_t_co2e": 9, "chemistries.exclude": ["NCA"], "frictions.transit.days": 3})
+    assert study.chain.zone("China").utilities["electricity"].usd_per_unit == approx(0.1)
+    assert study.chain.recyclers["hydro"].yields["LFP"]["lithium_carbonate"] == approx(0.0844951 / 2)
+    assert study.chain.recyclers["hydro"].yields["LFP"]["copper"] == 0.143222
+    assert (len(study.tree.market.hazard), study.policies[0].usd_per_t_co2e, study.frictions[0].days) == (15, 9, 3)
+    assert "cathode_NCA" not in study.chain.facility_names
+    assert same(base, bo.load_study("us-china"))
+
+
+def test_settings_keep_what_was_replaced_in_python():
+    base = bo.load_study("us")
+    own = attrs.evolve(base, chain=attrs.evolve(base.chain, holding_rate=0.5))
+    assert own.with_settings({"tree.price_branches": 1}).chain.holding_rate == 0.5
+    with pytest.raises(bo.InputError, match="would undo the chain"):
+        own.with_settings({"economics.markup": 1})
+
+
+def test_a_study_file_from_windows(tmp_path):
+    (tmp_path / "my données").mkdir()
+    (tmp_path / "my données" / "new prices.csv").write_text("material,market,usd_per_kg\nGraphite,Virgin,9")
+    text = '[zones.US]\nmarket_share = 0.2\n[rows]\nprices = "my données\\new prices.csv"\n'.replace("\n", "\r\n")
+    for encoding in "utf-8-sig", "utf-16", "cp1252":
+        (tmp_path / "study.toml").write_bytes(text.encode(encoding))
+        assert bo.load_study(tmp_path / "study.toml").chain.material("graphite").usd_per_kg == 9
+
+
+@pytest.mark.parametrize("data", dataset.built_in_names())
+@pytest.mark.parametrize("workbook", [False, True])
+def test_init_writes_the_data_set_whole(tmp_path, data, workbook):
+    write_starter(tmp_path, data, workbook)
+    share = {"paper": (0.2, 0.5), "outlook-2026": (1, 1)}[data]
+    assert same(bo.load_study(tmp_path), bo.load_study("us-china", {"data": data, "zones.US.market_share": share[0], "zones.China.market_share": share[1]}))
+    with pytest.raises(bo.InputError, match="there already"):
+        write_starter(tmp_path, data, workbook)
+
+
+@pytest.mark.skipif(not shutil.which("soffice"), reason="needs LibreOffice")
+def test_a_study_saved_by_libreoffice_in_german(tmp_path):
+    write_starter(tmp_path, "paper", workbook=True)
+    profile = tmp_path / "profile"
+    (profile / "user").mkdir(parents=True)
+    (profile / "user" / "registrymodifications.xcu").write_text(
+        '<oor:items xmlns:oor="http://openoffice.org/2001/registry"><item oor:path="/org.openoffice.Setup/L10N">'
+        '<prop oor:name="ooSetupSystemLocale" oor:op="fuse"><value>de-DE</value></prop></item></oor:items>'
+    )
+    # Semicolons, quotes, Windows-1252, and every sheet to its own file; and then as a workbook again.
+    for target, folder in ("csv:Text - txt - csv (StarCalc):59,34,1,1,,0,false,true,false,false,false,-1", "csv"), ("xlsx", "book"):
+        command = ["soffice", f"-env:UserInstallation={profile.as_uri()}", "--headless", "--convert-to", target, "--outdir", tmp_path / folder]
+        subprocess.run([*command, tmp_path / "data.xlsx"], check=True, capture_output=True)
+    for file in (tmp_path / "csv").iterdir():
+        file.rename(file.with_name(file.name.removeprefix("data-")))
+    prices = tmp_path / "csv" / "prices.csv"
+    assert b"graphite;virgin;12,5;" in prices.read_bytes()
+    cost = bo.load_study("us-china", SMALL).solve().expected_cost_usd
+    for data in "csv", "book/data.xlsx":
+        assert bo.load_study(tmp_path, SMALL | {"data": data}).solve().expected_cost_usd == approx(cost, rel=1e-9)
+    prices.write_bytes(prices.read_bytes().replace(b"graphite;virgin;12,5;", b"graphite;virgin;1.250;"))
+    assert bo.load_study(tmp_path, {"data": "csv"}).chain.material("graphite").usd_per_kg == 1250
+
+
+def test_own_forecasts_for_one_zone_or_as_a_tree(tmp_path):
+    years = range(2021, 2041)
+    head = '[zones.Reno]\nlike = "US"\n[zones.US]\nmarket_share = 0.2\n[horizon]\nlast_year = 2040\n[tables]\npaths = "paths.csv"'
+    one = study_from(tmp_path, head, paths="year,zone,quantity,item,value\n" + "".join(f"{y},reno,supply_t,lfp,{y}\n" for y in years))
+    path = one.futures.scenario(one.futures.routes[5])
+    assert path.supply_t[:, 0].sum(axis=1).tolist() == list(years)
+    assert (one.size.scenarios, path.supply_t[:, 1].sum() > 0) == (54, True)
+    assert any("no lane reaches Reno" in doubt for doubt in one.check())
+
+    futures = {"flat": (0.5, 30, 30), "boom": (0.3, 30, 90), "dear": (0.2, 60, 60)}
+    rows = [f"{name},{p},{y},metal_usd_per_kg,Li,{early if y < 2031 else late}\n" for name, (p, early, late) in futures.items() for y in years]
+    head = head.replace('like = "US"', 'like = "US"\nmarket_share = 0')
+    tree = study_from(tmp_path, head, paths="path,probability,year,quantity,item,value\n" + "".join(rows)).tree
+    assert [(n.probability, [c.probability for c in n.children]) for n in tree.nodes] == [(approx(0.8), approx([0.625, 0.375])), (0.2, [1])]
+    with pytest.raises(bo.InputError, match="sum to 0.8"):
+        study_from(tmp_path, head, paths="path,probability,year,quantity,item,value\n" + "".join(rows[:40]))
+
+
+def test_a_facility_as_engineers_know_it():
+    row = {"facility": "hydro", "investment_usd": 1e8, "reference_t_per_year": 25_000, "exponent": 0.5}
+    row |= {"lifetime_years": 10, "interest_rate": "10%", "fixed_usd_per_year": 2e6}
+    chain = bo.load_study("us-china", {"rows.facility_investments": [row]}).chain
+    assert chain.facility("hydro").annual_cost_usd(chain.zone("China"), 100_000) == approx(0.6 * 2e8 * 0.16274539 + 2e6)
+
+
+def test_zones_have_their_own_fleets_and_mixes():
+    rows = [{"fleet": "China", "outlook": name, "chemistry": "LFP", "year": 2025, "share": 1} for name in ("LFP-holds", "LFP-grows")]
+    study = bo.load_study("us-china-europe-2026", {"rows.chemistry_shares": rows})
+    demand = study.futures.central_path().demand_t[0]
+    assert demand[1, study.chain.chemistry_names["LFP"]] == approx(demand[1].sum())
+    assert demand[0].sum() < demand[2].sum() < demand[1].sum()
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"scale.recycling_yields.direct": 100}, "creates mass"),
+        ({"scale.recycling_yields.pyro.*.cobalt_in_product": 1.5}, "creates Co"),
+        ({"scale.prices.graphite": 1000}, "price of graphite"),
+        ({"scale.metal_prices.Li": 1000}, "price of Li"),
+        ({"scale.zone_costs.US.electricity": 1000}, "variable cost"),
+    ],
+)
+def test_the_implausible_is_flagged(settings, words):
+    assert any(words in doubt for doubt in bo.load_study("us", settings).check())
+
+
+def test_random_paths_round_trip_through_a_file(tmp_path):
+    study = random_study(1)
+    paths = [study.futures.scenario(route) for route in study.futures.routes]
+    pd.concat(path.to_frame().assign(probability=path.probability) for path in paths).to_csv(tmp_path / "paths.csv", sep=";", decimal=",")
+    solution = study.solve()
+    read, own = (solution.simulate(sampler=s, policy=bo.sim.Hindsight()) for s in (bo.sim.GivenPaths(tmp_path / "paths.csv"), bo.sim.AllScenarios()))
+    assert read.by_path["cost_usd"].tolist() == approx(own.by_path["cost_usd"].tolist(), rel=1e-12)
+
+
+# The IEA's exports, with made-up figures in each edition's layout.
+
+STOCK = {2018: 100, 2019: 200, 2020: 400}
+
+
+def export(region, scenarios, milestones, repeat_history):
+    rows = [[region, "Historical", "EV stock", "Buses", "BEV", 2020, "Vehicles", 7], ["", "Historical", "Battery price", "EV", "EV", 2020, "", "n/a"]]
+    for powertrain, share in ("BEV", 0.75), ("PHEV", 0.25), ("EV", 1.0), ("FCEV", 0.01):
+        for year, stock in STOCK.items():
+            for category in ["Historical", *scenarios * repeat_history]:
+                for parameter, value in ("EV stock", stock), ("EV sales", stock - STOCK.get(year - 1, 0)), ("EV stock share", 0.001):
+                    rows.append([region, category, parameter, "Cars", powertrain, year, "Vehicles", share * value])
+        for scenario in scenarios:
+            factor = {"STEPS": 1, "APS": 1.5, "CPS": 0.8}[scenario.removeprefix("Projection-")]
+            rows += [[region, scenario, "EV stock", "Cars", powertrain, y, "Vehicles", share * factor * 400 * (y - 2020)] for y in milestones]
+    return rows
+
+
+@pytest.mark.parametrize(
+    ("first", "region", "scenarios", "milestones", "as_workbook", "ends"),
+    [
+        ("region", "EU27", ["Projection-STEPS", "Projection-APS"], [2025, 2030], False, (4000, 6000)),
+        ("region_country", "EU27", ["Projection-STEPS"], [2030], True, (4000, 4000)),
+        ("Region_Country", "European Union", ["Projection-CPS", "Projection-STEPS"], [2035], True, (4800, 6000)),
+    ],
+)
+def test_iea_layouts(tmp_path, first, region, scenarios, milestones, as_workbook, ends):
+    header = [first, "category", "parameter", "mode", "powertrain", "year", "unit", "value", "Aggregate group"]
+    rows = [[name.title() for name in header] if first.istitle() else header]
+    rows += [[*row, "Other"] for row in export(region, scenarios, milestones, as_workbook)]
+    file = tmp_path / ("iea.xlsx" if as_workbook else "iea.csv")
+    if as_workbook:
+        file.write_bytes(workbook_bytes({"About": [["EV data"]], "Data": rows, "Regions": [["region", "group"], ["EU27", "x"]]}))
+    else:
+        with file.open("w", newline="") as text:
+            csv.writer(text).writerows(rows)
+    (fleet,) = study_from(tmp_path, f'[zones.EU]\nmarket_share = 1\n[market]\niea = "{file.name}"').tree.market.fleets
+    assert (fleet.base_year, fleet.batteries_by_age[:3], fleet.bev_share_by_age[0]) == (2020, approx((200, 100, 100)), 0.75)
+    assert (fleet.low_stock[milestones[-1]], fleet.high_stock[milestones[-1]]) == approx(ends)
+    gains = np.diff([fleet.low_stock[year] for year in range(2020, 2061)])
+    assert gains.min() == gains[-1] == 0 < gains[milestones[-1] - 2020]
+
+
+@pytest.mark.skipif(not (OUTSIDE / "data" / "samples").is_dir(), reason="the IEA's own file is not part of the project")
+def test_a_real_iea_export():
+    file = str(OUTSIDE / "data" / "samples" / "IEA Global EV Data 2024.csv")
+    table = pd.read_csv(file).query("region == 'USA' and mode == 'Cars' and parameter == 'EV stock' and powertrain in ('BEV', 'PHEV')")
+    stock = table.groupby(["category", "year"])["value"].sum()
+    fleet = bo.load_study("us-china-europe-2026", {"market.iea": file, "market.spread": 0, "zones.EU.fleet": "Europe"}).tree.market.fleets[0]
+    assert (fleet.base_year, sum(fleet.batteries_by_age)) == (2023, approx(stock["Historical", 2023]))
+    assert sorted([fleet.low_stock[2035], fleet.high_stock[2035]]) == approx(sorted(stock[:, 2035]))
+    with pytest.raises(bo.InputError, match="did you mean 'Europe'"):
+        bo.load_study("us-china-europe-2026", {"market.iea": file, "zones.EU.fleet": "Europa"})
