@@ -12,7 +12,21 @@ if TYPE_CHECKING:
     from battopt.domain.facilities import CostCurve, Facility
     from battopt.domain.horizon import Horizon
     from battopt.domain.materials import Chemistry, Footprint, Material, Recipe
-    from battopt.domain.operating_levers import BatteryStorage, CarbonPrice, CollectionRate, DisassemblyCost, GateFee, OpenLoop, PackagingCost, PriceShock, ProductionCredit, Quota, RecoveredValue, Tariff, TradeBan
+    from battopt.domain.operating_levers import (
+        BatteryStorage,
+        CarbonPrice,
+        CollectionRate,
+        DisassemblyCost,
+        GateFee,
+        OpenLoop,
+        PackagingCost,
+        PriceShock,
+        ProductionCredit,
+        Quota,
+        RecoveredValue,
+        Tariff,
+        TradeBan,
+    )
     from battopt.domain.plan import Plan
     from battopt.domain.policy import Policy
     from battopt.domain.processes import CathodeProcess, Conversion, RecyclingProcess
@@ -26,10 +40,78 @@ if TYPE_CHECKING:
     from battopt.study import Study, load, load_study
     from battopt.uncertainty.node import ScenarioNode
 
-__all__ = ['AvailableFrom', 'BatteryStorage', 'BattoptError', 'CapacityCeiling', 'CapacityGrant', 'CarbonPrice', 'CathodeProcess', 'Chemistry', 'CollectionRate', 'CommittedCapacity', 'Comparison', 'Conversion', 'CostCurve', 'DisassemblyCost', 'Facility', 'Footprint', 'GateFee', 'Horizon', 'InfeasibleError', 'InputError', 'Lane', 'Material', 'OpenLoop', 'PackagingCost', 'Plan', 'Policy', 'PriceShock', 'ProductionCredit', 'Quota', 'Recipe', 'RecoveredValue', 'RecycledContent', 'RecyclingProcess', 'Rollout', 'ScenarioNode', 'Solution', 'Study', 'SupplyChain', 'Tariff', 'TradeBan', 'Utility', 'Zone', 'compare', 'compare_rollouts', 'load', 'load_study', 'minimize_concave', 'sim']
+__all__ = [
+    "AvailableFrom",
+    "BatteryStorage",
+    "BattoptError",
+    "CapacityCeiling",
+    "CapacityGrant",
+    "CarbonPrice",
+    "CathodeProcess",
+    "Chemistry",
+    "CollectionRate",
+    "CommittedCapacity",
+    "Comparison",
+    "Conversion",
+    "CostCurve",
+    "DisassemblyCost",
+    "Facility",
+    "Footprint",
+    "GateFee",
+    "Horizon",
+    "InfeasibleError",
+    "InputError",
+    "Lane",
+    "Material",
+    "OpenLoop",
+    "PackagingCost",
+    "Plan",
+    "Policy",
+    "PriceShock",
+    "ProductionCredit",
+    "Quota",
+    "Recipe",
+    "RecoveredValue",
+    "RecycledContent",
+    "RecyclingProcess",
+    "Rollout",
+    "ScenarioNode",
+    "Solution",
+    "Study",
+    "SupplyChain",
+    "Tariff",
+    "TradeBan",
+    "Utility",
+    "Zone",
+    "compare",
+    "compare_rollouts",
+    "load",
+    "load_study",
+    "minimize_concave",
+    "sim",
+]
 
 # Names load on first use, so that `import battopt` and `battopt --help` need neither pandas nor Pyomo.
-_MODULES = {'study': 'Study load load_study', 'results.solution': 'Solution', 'results.rollout': 'Rollout compare_rollouts', 'results.comparison': 'Comparison compare', 'solve.pyomo_api': 'minimize_concave', 'errors': 'BattoptError InfeasibleError InputError', 'domain.chain': 'SupplyChain', 'domain.zones': 'Lane Utility Zone', 'domain.materials': 'Chemistry Footprint Material Recipe', 'domain.processes': 'CathodeProcess Conversion RecyclingProcess', 'domain.facilities': 'CostCurve Facility', 'domain.horizon': 'Horizon', 'domain.plan': 'Plan', 'domain.policy': 'Policy', 'domain.capacity_levers': 'AvailableFrom CapacityCeiling CapacityGrant CommittedCapacity', 'domain.operating_levers': 'BatteryStorage CarbonPrice CollectionRate DisassemblyCost GateFee OpenLoop PackagingCost PriceShock ProductionCredit Quota RecoveredValue Tariff TradeBan', 'domain.recycled_content': 'RecycledContent', 'uncertainty.node': 'ScenarioNode'}
+_MODULES = {
+    "study": "Study load load_study",
+    "results.solution": "Solution",
+    "results.rollout": "Rollout compare_rollouts",
+    "results.comparison": "Comparison compare",
+    "solve.pyomo_api": "minimize_concave",
+    "errors": "BattoptError InfeasibleError InputError",
+    "domain.chain": "SupplyChain",
+    "domain.zones": "Lane Utility Zone",
+    "domain.materials": "Chemistry Footprint Material Recipe",
+    "domain.processes": "CathodeProcess Conversion RecyclingProcess",
+    "domain.facilities": "CostCurve Facility",
+    "domain.horizon": "Horizon",
+    "domain.plan": "Plan",
+    "domain.policy": "Policy",
+    "domain.capacity_levers": "AvailableFrom CapacityCeiling CapacityGrant CommittedCapacity",
+    "domain.operating_levers": "BatteryStorage CarbonPrice CollectionRate DisassemblyCost GateFee OpenLoop PackagingCost PriceShock ProductionCredit Quota RecoveredValue Tariff TradeBan",
+    "domain.recycled_content": "RecycledContent",
+    "uncertainty.node": "ScenarioNode",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -22,7 +22,9 @@ def write_atomically(path: Path, content: bytes) -> None:
         write_durably(draft, content)
         draft.replace(path)
     except OSError as error:
-        raise BattoptError(f"{path}: cannot be written ({error.strerror}); check the folder and the free space") from None
+        raise BattoptError(
+            f"{path}: cannot be written ({error.strerror}); check the folder and the free space"
+        ) from None
     finally:
         if draft.exists():
             draft.unlink()

@@ -7,4 +7,28 @@ from battopt.rollout.operators import Hindsight, OperatingPolicy, Replay, Rollin
 from battopt.uncertainty.samplers import AllScenarios, FromTree, OutOfSample, Sampler
 from battopt.uncertainty.stresses import ChemistryShift, DemandSlump, LongerLife, Noise, PriceSwing, Stress
 
-__all__ = ['AllScenarios', 'ChemistryShift', 'DemandSlump', 'Flow', 'FromTree', 'GivenPaths', 'Hindsight', 'LaneClosure', 'LateStart', 'LimitedStorage', 'LongerLife', 'Noise', 'OperatingPolicy', 'OutOfSample', 'Outage', 'PriceSwing', 'Replay', 'RollingHorizon', 'Sampler', 'SimpleRule', 'Stress', 'Transit', 'YieldShortfall']
+__all__ = [
+    "AllScenarios",
+    "ChemistryShift",
+    "DemandSlump",
+    "Flow",
+    "FromTree",
+    "GivenPaths",
+    "Hindsight",
+    "LaneClosure",
+    "LateStart",
+    "LimitedStorage",
+    "LongerLife",
+    "Noise",
+    "OperatingPolicy",
+    "OutOfSample",
+    "Outage",
+    "PriceSwing",
+    "Replay",
+    "RollingHorizon",
+    "Sampler",
+    "SimpleRule",
+    "Stress",
+    "Transit",
+    "YieldShortfall",
+]

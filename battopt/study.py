@@ -71,7 +71,9 @@ class Study(Problem):
         own = {"policies": self.policies, "frictions": self.frictions, "title": self.title}
         if self._source is None:
             if others := [key for key in settings if key_parts(key)[0] not in own]:
-                raise InputError(f"{others[0]}: a study built in Python has no such setting; change its objects with attrs.evolve")
+                raise InputError(
+                    f"{others[0]}: a study built in Python has no such setting; change its objects with attrs.evolve"
+                )
             return attrs.evolve(self, **rebuilt(changed(own, settings)))
         if "data" in settings:
             raise InputError("data: a study keeps its data set; call load_study with the other one")
@@ -81,7 +83,9 @@ class Study(Problem):
         for name in "chain", "horizon", "tree":  # what was replaced in Python is kept
             if getattr(self, name) != getattr(before, name):
                 if parts[name] != getattr(before, name):
-                    raise InputError(f"these settings would undo the {name} that was replaced in Python; apply them first")
+                    raise InputError(
+                        f"these settings would undo the {name} that was replaced in Python; apply them first"
+                    )
                 parts[name] = getattr(self, name)
         return Study(**parts, source=source)
 
@@ -108,14 +112,27 @@ class Study(Problem):
         `checkpoint`, a killed solve resumes from that file. `progress` is called after each pass.
         """
         options = Options(
-            gap=gap, time_limit_s=time_limit_s, method=method, cuts=cuts, formulation=formulation, threads=threads, cluster=cluster, checkpoint=checkpoint
+            gap=gap,
+            time_limit_s=time_limit_s,
+            method=method,
+            cuts=cuts,
+            formulation=formulation,
+            threads=threads,
+            cluster=cluster,
+            checkpoint=checkpoint,
         )
         if not isinstance(start, Solution | Plan | None):
             raise InputError(f"start must be a Solution or a Plan, not {start!r:.60}")
-        warm = (start._result.warm_start or WarmStart(start.plan)) if isinstance(start, Solution) else start and WarmStart(start)
+        warm = (
+            (start._result.warm_start or WarmStart(start.plan))
+            if isinstance(start, Solution)
+            else start and WarmStart(start)
+        )
         return Solution(self, optimise(self, options, Clock(time_limit_s, progress), warm))
 
-    def evaluate(self, plan: Plan | str | Path | pd.DataFrame, *, threads: int | None = None, cluster: Any = None) -> Solution:
+    def evaluate(
+        self, plan: Plan | str | Path | pd.DataFrame, *, threads: int | None = None, cluster: Any = None
+    ) -> Solution:
         """The expected cost of a fixed plan on this study's tree, with operations optimised."""
         return Solution(self, evaluate(self, check_plan(self, self.read_plan(plan)), threads, cluster))
 
@@ -159,20 +176,34 @@ class Study(Problem):
     # Many solves. In each, `options` are those of `solve`.
 
     def sweep(
-        self, values: Mapping[str, Iterable[Any]], *, vary: Callable[..., Study] | None = None, progress: Shown = True, **options: Any
+        self,
+        values: Mapping[str, Iterable[Any]],
+        *,
+        vary: Callable[..., Study] | None = None,
+        progress: Shown = True,
+        **options: Any,
     ) -> Comparison:
         """Solve every combination of some settings' values. With `vary`, each case is `vary(study, **values)`."""
         cases, settings = self._grid(values, vary)
         return solve_cases(cases, options=options, progress=progress, settings=settings)
 
-    def _grid(self, values: Mapping[str, Iterable[Any]], vary: Callable[..., Study] | None) -> tuple[dict[str, Study], dict[str, Any]]:
-        refuse(f"{key}: give a list of values" for key, own in values.items() if isinstance(own, str) or not isinstance(own, Iterable))
+    def _grid(
+        self, values: Mapping[str, Iterable[Any]], vary: Callable[..., Study] | None
+    ) -> tuple[dict[str, Study], dict[str, Any]]:
+        refuse(
+            f"{key}: give a list of values"
+            for key, own in values.items()
+            if isinstance(own, str) or not isinstance(own, Iterable)
+        )
         lists = [[value.item() if hasattr(value, "item") else value for value in own] for own in values.values()]
         short = [key_parts(key)[-1] for key in values]
         labels = short if len(set(short)) == len(short) else list(values)
         cases, settings, faults = {}, {}, Faults()
         for point in itertools.product(*lists):
-            name = ", ".join(f"{label} = {value:.10g}" if isinstance(value, float) else f"{label} = {value}" for label, value in zip(labels, point))
+            name = ", ".join(
+                f"{label} = {value:.10g}" if isinstance(value, float) else f"{label} = {value}"
+                for label, value in zip(labels, point)
+            )
             settings[name] = dict(zip(values, point))
             with faults.gather():
                 cases[name] = vary(self, **settings[name]) if vary else self.with_settings(settings[name])
@@ -182,7 +213,12 @@ class Study(Problem):
         return cases, settings
 
     def sensitivity(
-        self, figures: Sequence[str] | None = None, changes: Sequence[float] = (-0.2, 0.2), *, progress: Shown = True, **options: Any
+        self,
+        figures: Sequence[str] | None = None,
+        changes: Sequence[float] = (-0.2, 0.2),
+        *,
+        progress: Shown = True,
+        **options: Any,
     ) -> Comparison:
         """Change one figure at a time by each relative amount (section A.3).
 
@@ -191,7 +227,9 @@ class Study(Problem):
         cases, settings = self._one_at_a_time(figures, changes)
         return solve_cases(cases, options=options, progress=progress, settings=settings)
 
-    def _one_at_a_time(self, figures: Sequence[str] | None, changes: Sequence[float]) -> tuple[dict[str, Study], dict[str, Any]]:
+    def _one_at_a_time(
+        self, figures: Sequence[str] | None, changes: Sequence[float]
+    ) -> tuple[dict[str, Study], dict[str, Any]]:
         if self._source is None:
             raise InputError("a study built in Python has no tables to scale; use sweep with `vary`")
         cases: dict[str, Study] = {"base": self}
@@ -215,15 +253,24 @@ class Study(Problem):
     ) -> Comparison:
         """What credits and grants of each size cost the public, and the capacity that they bring to a zone (Figure 8)."""
         refuse(unknowns("zone", [zone], self.chain.zone_names))
-        levers: dict[tuple[str, float], Policy] = {("credit", level): ProductionCredit(zone, usd_per_kg=level) for level in credits_usd_per_kg}
-        levers |= {("grant", t): CapacityGrant(zone, capacity_t_per_year=t, from_year=grant_year) for t in grants_t_per_year}
-        cases, settings = {"no policy": self}, {"no policy": {"zone": zone, "instrument": "none", "level": 0.0}}
+        levers: dict[tuple[str, float], Policy] = {
+            ("credit", level): ProductionCredit(zone, usd_per_kg=level) for level in credits_usd_per_kg
+        }
+        levers |= {
+            ("grant", t): CapacityGrant(zone, capacity_t_per_year=t, from_year=grant_year) for t in grants_t_per_year
+        }
+        cases, settings = ({"no policy": self}, {"no policy": {"zone": zone, "instrument": "none", "level": 0.0}})
         for (instrument, level), lever in levers.items():
             name = sentences.lever_name(instrument, level)
-            cases[name], settings[name] = self.with_policy(lever), {"zone": zone, "instrument": instrument, "level": level}
+            cases[name], settings[name] = (
+                self.with_policy(lever),
+                {"zone": zone, "instrument": instrument, "level": level},
+            )
         return solve_cases(cases, options=options, progress=progress, settings=settings)
 
-    def emissions_frontier(self, usd_per_t_co2e: Sequence[float], *, progress: Shown = True, **options: Any) -> Comparison:
+    def emissions_frontier(
+        self, usd_per_t_co2e: Sequence[float], *, progress: Shown = True, **options: Any
+    ) -> Comparison:
         """Cost against greenhouse gases, traced by rising carbon prices. The plot leaves out the carbon payments."""
 
         def priced(study: Study, usd_per_t_co2e: float) -> Study:

@@ -22,7 +22,9 @@ def quantity(value: float, units: Units) -> str:
         return "unknown"
     scale, name = unit_for(value, units)
     shown = value / scale
-    return f"{shown:,.{0 if shown == 0 or (scale == 1 and abs(shown) >= 100) else 1 if abs(shown) >= 100 else 2}f} {name}"
+    return (
+        f"{shown:,.{0 if shown == 0 or (scale == 1 and abs(shown) >= 100) else 1 if abs(shown) >= 100 else 2}f} {name}"
+    )
 
 
 def usd(value: float) -> str:

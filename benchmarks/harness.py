@@ -19,7 +19,9 @@ out |= dict(gap=f"{{solution.gap:.1e}}", passes=len(passes))
 def measure(label, code, kill_after_s=float("inf")):
     """`code` leaves its findings in the dict `out`."""
     start, peak = time.perf_counter(), 0
-    process = psutil.Popen([sys.executable, "-c", f"{PRELUDE}{code}\nprint(json.dumps(out))"], stdout=subprocess.PIPE, text=True)
+    process = psutil.Popen(
+        [sys.executable, "-c", f"{PRELUDE}{code}\nprint(json.dumps(out))"], stdout=subprocess.PIPE, text=True
+    )
     while process.poll() is None and time.perf_counter() - start < kill_after_s:
         try:
             peak = max(peak, process.memory_info().rss)

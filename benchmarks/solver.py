@@ -22,7 +22,10 @@ def small():
 
 def full():
     solve("us-china 10 x 10", "us-china-full", {})
-    measure("no recycling, 10 x 10", "out = dict(cost=bo.load_study('us-china-full').evaluate(bo.Plan()).expected_cost_usd / 1e9)")
+    measure(
+        "no recycling, 10 x 10",
+        "out = dict(cost=bo.load_study('us-china-full').evaluate(bo.Plan()).expected_cost_usd / 1e9)",
+    )
 
 
 def baselines():
@@ -47,9 +50,15 @@ def zones():
     """70% of the market, split unevenly among copies of the four built-in zones on a ring of lanes."""
     for count in 2, 4, 20:
         kinds, names = ["US", "China", "EU", "Korea"], [f"Z{i}" for i in range(count)]
-        sites = {name: {"like": kinds[i % 4], "market_share": 1.4 * (i + 1) / count / (count + 1)} for i, name in enumerate(names)}
+        sites = {
+            name: {"like": kinds[i % 4], "market_share": 1.4 * (i + 1) / count / (count + 1)}
+            for i, name in enumerate(names)
+        }
         ring = {frozenset(pair) for pair in zip(names, names[1:] + names[:1])}
-        lanes = [dict(zip(("origin", "destination"), sorted(pair)), batteries_usd_per_kg=0.19, materials_usd_per_kg=0.18) for pair in ring]
+        lanes = [
+            dict(zip(("origin", "destination"), sorted(pair)), batteries_usd_per_kg=0.19, materials_usd_per_kg=0.18)
+            for pair in ring
+        ]
         solve(f"{count} zones, 2 x 1", "us", tree(2, 1) | {"zones": sites, "rows.lanes": lanes}, time_limit_s=120)
 
 

@@ -27,9 +27,25 @@ arguments = parser.parse_args()
 
 for share in arguments.shares:
     # The paper's scenario: the NCX outlook at constant prices. Growth is the tree's central one, not SDS.
-    settings = tree(1, 1) | {"zones.US.market_share": share, "facilities.exclude": ["direct"], "market.outlooks": ["NCX"], "tables.metal_prices": []}
+    settings = tree(1, 1) | {
+        "zones.US.market_share": share,
+        "facilities.exclude": ["direct"],
+        "market.outlooks": ["NCX"],
+        "tables.metal_prices": [],
+    }
     for formulation in "p", "pmi":
         label = f"{share} ({formulation.upper()})"
-        solve(f"{label} Algorithm 1", "us", settings, method="extensive", formulation=formulation, time_limit_s=arguments.limit)
-        measure(f"{label} SCIP", SCIP.format(settings=settings, formulation=formulation, limit=arguments.limit), 1.5 * arguments.limit + 30)
+        solve(
+            f"{label} Algorithm 1",
+            "us",
+            settings,
+            method="extensive",
+            formulation=formulation,
+            time_limit_s=arguments.limit,
+        )
+        measure(
+            f"{label} SCIP",
+            SCIP.format(settings=settings, formulation=formulation, limit=arguments.limit),
+            1.5 * arguments.limit + 30,
+        )
     solve(f"{share} default", "us", settings)

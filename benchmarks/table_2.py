@@ -18,4 +18,10 @@ for share in 0.05, 0.1, 0.15, 0.2:
         settings = tree(branches, branches) | {"zones.US.market_share": share, "zones.China.market_share": 2.5 * share}
         for method in arguments.methods:
             way = {"method": method} if method == "extensive" else {"cuts": method}
-            solve(f"({share}, {2.5 * share:g}), {2 * branches**4:,} scenarios, {method}", "us-china", settings, time_limit_s=arguments.limit, **way)
+            solve(
+                f"({share}, {2.5 * share:g}), {2 * branches**4:,} scenarios, {method}",
+                "us-china",
+                settings,
+                time_limit_s=arguments.limit,
+                **way,
+            )

@@ -45,7 +45,7 @@ def workshop(abroad=False, years=1, supply_t=64.0, demand_t=200.0, home="Home", 
     return bo.Study(chain, horizon, tree or node)
 
 
-def random_study(seed, scale=1.0, zones=None, branching=True):
+def random_study(seed, scale=1.0, zones=None, branching=True, periods=None):
     """Up to two zones, two chemistries, two recyclers and a cathode line, on an uneven tree of two stages."""
     rng = np.random.default_rng(seed)
     draw = rng.uniform
@@ -56,19 +56,41 @@ def random_study(seed, scale=1.0, zones=None, branching=True):
         return size, bo.CostCurve(draw(0.05, 0.2) * total, [(0.7 * total / size**exponent, exponent)])
 
     def material(name, price, **metals):
-        return bo.Material(name, price * draw(0.8, 1.2), metal_content=metals, footprint=bo.Footprint(draw(10, 99), draw(1, 9)))
+        return bo.Material(
+            name, price * draw(0.8, 1.2), metal_content=metals, footprint=bo.Footprint(draw(10, 99), draw(1, 9))
+        )
 
     recipe = bo.Recipe({"acid": draw(0.2, 1)}, {"power": draw(1, 9)})
-    direct = bo.RecyclingProcess({"A": {"pA": draw(0.2, 0.4), "foil": 0.1}, "B": {"pB": draw(0.2, 0.4)}}, {"A": recipe}, draw(0.5, 2))
-    hydro = bo.RecyclingProcess({"A": {"salt": draw(0.1, 0.2), "foil": 0.1}, "B": {"salt": draw(0.05, 0.1)}}, {"B": recipe}, 0.3)
+    direct = bo.RecyclingProcess(
+        {"A": {"pA": draw(0.2, 0.4), "foil": 0.1}, "B": {"pB": draw(0.2, 0.4)}}, {"A": recipe}, draw(0.5, 2)
+    )
+    hydro = bo.RecyclingProcess(
+        {"A": {"salt": draw(0.1, 0.2), "foil": 0.1}, "B": {"salt": draw(0.05, 0.1)}}, {"B": recipe}, 0.3
+    )
     line = bo.CathodeProcess("pA", {"sulfate": 1.0, "acid": 0.5}, bo.Recipe(utilities={"power": 10}))
     chain = bo.SupplyChain(
-        zones=[bo.Zone(name, draw(5, 20), draw(0.6, 1.2), {"power": bo.Utility(draw(0.01, 0.04), bo.Footprint(2, 0.1))}) for name in names],
-        lanes=[bo.Lane(a, b, draw(0.05, 0.5), draw(0.05, 0.5), bo.Footprint(1, 0.1)) for a in names for b in names if a != b and draw() < 0.8],
+        zones=[
+            bo.Zone(name, draw(5, 20), draw(0.6, 1.2), {"power": bo.Utility(draw(0.01, 0.04), bo.Footprint(2, 0.1))})
+            for name in names
+        ],
+        lanes=[
+            bo.Lane(a, b, draw(0.05, 0.5), draw(0.05, 0.5), bo.Footprint(1, 0.1))
+            for a in names
+            for b in names
+            if a != b and draw() < 0.8
+        ],
         metals={"Co": 30.0},
-        materials=[material("pA", 24, Co=0.3), material("pB", 12, Co=0.1), material("salt", 25, Co=0.6), material("sulfate", 18, Co=0.35)]
+        materials=[
+            material("pA", 24, Co=0.3),
+            material("pB", 12, Co=0.1),
+            material("salt", 25, Co=0.6),
+            material("sulfate", 18, Co=0.35),
+        ]
         + [material("acid", 0.3), material("foil", 6)],
-        chemistries=[bo.Chemistry("A", "pA", {"pA": 0.45, "foil": 0.2}), bo.Chemistry("B", "pB", {"pB": 0.45, "foil": 0.1})],
+        chemistries=[
+            bo.Chemistry("A", "pA", {"pA": 0.45, "foil": 0.2}),
+            bo.Chemistry("B", "pB", {"pB": 0.45, "foil": 0.1}),
+        ],
         conversions=[bo.Conversion("sulfate", {"salt": 0.6}, recipe)],
         facilities=[
             bo.Facility("direct", direct, *curve(draw(80, 200), draw(1500, 3000))),
@@ -85,15 +107,32 @@ def random_study(seed, scale=1.0, zones=None, branching=True):
             tonnes = [{(z, c): scale * draw(0, most, 2) for z in names for c in "AB"} for most in (60 * stage, 120)]
             children = nodes(2) if stage == 1 else []
             prices = {"Co": draw(15, 60, 2)}
-            found.append(bo.ScenarioNode(f"n{number}", probability, supply_t=tonnes[0], demand_t=tonnes[1], metal_usd_per_kg=prices, children=children))
+            found.append(
+                bo.ScenarioNode(
+                    f"n{number}",
+                    probability,
+                    supply_t=tonnes[0],
+                    demand_t=tonnes[1],
+                    metal_usd_per_kg=prices,
+                    children=children,
+                )
+            )
         return found
 
-    return bo.Study(chain, bo.Horizon(2030, 2033, period_years=2, stage_years=2, discount_rate=0.05), nodes(1))
+    return bo.Study(
+        chain,
+        bo.Horizon(2030, 2033, period_years=4 // (periods or 3 - len(names)), stage_years=2, discount_rate=0.05),
+        nodes(1),
+    )
 
 
 def random_plan(study, seed):
     rng = np.random.default_rng(seed)
-    sizes = (rng.uniform(0, 90, len(study.slots)) * (rng.uniform(size=len(study.slots)) < 0.6)).reshape(-1, 2).cumsum(axis=1)
+    sizes = (
+        (rng.uniform(0, 90, len(study.slots)) * (rng.uniform(size=len(study.slots)) < 0.6))
+        .reshape(-1, len(study.horizon.periods))
+        .cumsum(axis=1)
+    )
     return bo.Plan(dict(zip(study.slots, sizes.ravel())))
 
 

@@ -37,7 +37,11 @@ def test_the_main_job(tmp_path):
     found = summary(tmp_path / "out")
     assert (found["format_version"], found["scenarios"], found["status"]) == (1, 162, "optimal")
     assert found["lower_bound_usd"] <= found["expected_cost_usd"] <= found["lower_bound_usd"] / (1 - 1e-4)
-    assert found["replay"] == {"paths": 162, "mean_cost_usd": approx(found["expected_cost_usd"], rel=1e-6), "audit_violations": 0}
+    assert found["replay"] == {
+        "paths": 162,
+        "mean_cost_usd": approx(found["expected_cost_usd"], rel=1e-6),
+        "audit_violations": 0,
+    }
     rollout = found["rollout"]
     assert (rollout["paths"], rollout["audit_violations"]) == (10, 0)
     assert rollout["ci95_usd"][0] < rollout["hindsight_cost_usd"] <= rollout["mean_cost_usd"] < rollout["ci95_usd"][1]
@@ -50,17 +54,36 @@ def test_solve_evaluate_simulate_and_explain(battopt, tmp_path):
     assert battopt("evaluate", "us", *SMALL, "--plan", "a/capacity.csv", "--out", "b")[0] == 0
     assert summary(tmp_path / "b")["expected_cost_usd"] == approx(summary(tmp_path / "a")["expected_cost_usd"])
     (tmp_path / "none.csv").write_text("zone,facility,first_year,capacity_t_per_year\n")
-    status, said = battopt("simulate", "a", "--plan", "a/capacity.csv", "--against", "none.csv", "--paths", 4, "--seed", 1, "--out", "c")
+    status, said = battopt(
+        "simulate", "a", "--plan", "a/capacity.csv", "--against", "none.csv", "--paths", 4, "--seed", 1, "--out", "c"
+    )
     assert (status, summary(tmp_path / "c")["rollout"]["paths"], "none.csv minus" in said) == (0, 4, True)
     assert "Kind 2" in battopt("explain", "a", "--out", "d")[1]
-    assert "By term" in battopt("explain", "a", "--out", "e", "--why-not", "kind=capacity_ceiling,zone=US,facility=[pyro,direct],capacity_t_per_year=0")[1]
+    assert (
+        "By term"
+        in battopt(
+            "explain",
+            "a",
+            "--out",
+            "e",
+            "--why-not",
+            "kind=capacity_ceiling,zone=US,facility=[pyro,direct],capacity_t_per_year=0",
+        )[1]
+    )
     assert battopt("solve", "us", *SMALL, "--out", "a")[0] == 2
     assert battopt("solve", "us", *SMALL, "--out", "a", "--force", "--start", "a", "--time-limit", 60)[0] == 0
 
 
 def test_compare_and_sweep(battopt, tmp_path):
-    clash = ["--case", "clash:policies.capacity_grant.capacity_t_per_year=9", "--case", "clash:policies.capacity_ceiling.capacity_t_per_year=1"]
-    status, said = battopt("compare", "us", *SMALL, "--case", "no direct:facilities.exclude=[direct]", *clash, "--out", "a")
+    clash = [
+        "--case",
+        "clash:policies.capacity_grant.capacity_t_per_year=9",
+        "--case",
+        "clash:policies.capacity_ceiling.capacity_t_per_year=1",
+    ]
+    status, said = battopt(
+        "compare", "us", *SMALL, "--case", "no direct:facilities.exclude=[direct]", *clash, "--out", "a"
+    )
     assert (status, "cannot all hold" in said) == (1, True)
     assert pd.read_csv(tmp_path / "a" / "comparison.csv")["case"].tolist() == ["us", "no direct"]
     assert battopt("sweep", "us", *SMALL, "--vary", "policies.production_credit.usd_per_kg=0,1.5", "--out", "b")[0] == 0
@@ -78,14 +101,28 @@ def test_init_and_check(battopt):
     ("arguments", "words"),
     [
         (["solve", "us-chna"], ["did you mean 'us-china'"]),
-        (["solve", "us", "--set", "tree.branches=2", "--gap", "-1", "--out", "file/x"], ["demand_branches", "gap must be", "cannot be written"]),
+        (
+            ["solve", "us", "--set", "tree.demand_branchs=2", "--gap", "-1", "--out", "file/x"],
+            ["demand_branches", "gap must be", "cannot be written"],
+        ),
         (["solve", "us", "--set", "oops"], ["KEY=VALUE"]),
         (["solve", "file"], ["not valid TOML"]),
         (["evaluate", "us", "--plan", DATA / "plan.csv"], ["row 6", "unknown zone 'China'"]),
         (["simulate", "us", "--plan", "missing.csv"], ["no such file"]),
         (["solve", "us", "--method", "magic"], ["magic"]),
         (["sweep", "us"], ["either --vary or --sensitivity"]),
-        (["solve", "us", *SMALL, "--set", "policies.battery_storage.limit_t=0", "--set", "policies.capacity_ceiling.capacity_t_per_year=0"], ["cannot be met"]),
+        (
+            [
+                "solve",
+                "us",
+                *SMALL,
+                "--set",
+                "policies.battery_storage.limit_t=0",
+                "--set",
+                "policies.capacity_ceiling.capacity_t_per_year=0",
+            ],
+            ["cannot be met"],
+        ),
     ],
 )
 def test_bad_input_exits_with_2_and_leaves_nothing(battopt, tmp_path, arguments, words):

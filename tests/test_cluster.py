@@ -46,7 +46,11 @@ def test_a_killed_solve_resumes_from_its_checkpoint(short, short_solution, tmp_p
     assert resumed.status == "optimal"
     assert resumed.expected_cost_usd == approx(short_solution.expected_cost_usd, rel=1e-4)
     assert resumed.history["lower_bound_usd"].iloc[0] >= short_solution.history["lower_bound_usd"].iloc[5] - 1
-    for other in {"zones.US.market_share": 0.21}, {"zones.US.costs.labor": 30}, {"policies.capacity_ceiling.capacity_t_per_year": 1e5}:
+    for other in (
+        {"zones.US.market_share": 0.21},
+        {"zones.US.costs.labor": 30},
+        {"policies.capacity_ceiling.capacity_t_per_year": 1e5},
+    ):
         with pytest.raises(bo.InputError, match="different study"):
             short.with_settings(other).solve(checkpoint=file)
 

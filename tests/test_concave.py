@@ -20,7 +20,9 @@ def model_of(problem):
     model.rows = pyo.ConstraintList()
     for row in problem["rows"]:
         model.rows.add((row["lb"], sum(value * model.x[name] for name, value in row["coef"].items()), row["ub"]))
-    model.cost = pyo.Objective(expr=problem["constant"] + sum(v["linear"] * model.x[name] for name, v in variables.items()))
+    model.cost = pyo.Objective(
+        expr=problem["constant"] + sum(v["linear"] * model.x[name] for name, v in variables.items())
+    )
 
     def cost(v):
         return lambda x: sum(term["q"] * x ** term["r"] for term in v["terms"]) + v["fixed"] * (x > 0)
@@ -49,7 +51,10 @@ def supply_model(sizes, need):
 @pytest.mark.parametrize("seed", range(8))
 def test_against_all_vertices(seed):
     rng = np.random.default_rng(seed)
-    sizes, curves = rng.uniform(2, 9, 5), [bo.CostCurve(rng.uniform(0, 4), [(rng.uniform(1, 5), rng.uniform(0.3, 1))]) for _ in range(5)]
+    sizes, curves = (
+        rng.uniform(2, 9, 5),
+        [bo.CostCurve(rng.uniform(0, 4), [(rng.uniform(1, 5), rng.uniform(0.3, 1))]) for _ in range(5)],
+    )
     need, best = 0.55 * sizes.sum(), np.inf
     for part, full in itertools.product(range(5), itertools.product((0, 1), repeat=5)):
         x = sizes * full
@@ -69,12 +74,15 @@ def test_implied_bounds_fixed_variables_and_two_costs_on_one_variable():
     model.rows = pyo.Constraint(expr=(-2, model.x, 3))
     model.more = pyo.Constraint(expr=2 * model.y >= model.x + model.z)
     model.cost = pyo.Objective(expr=model.y)
-    result = bo.minimize_concave(model, [(model.x, lambda x: -(x**2)), (model.x, lambda x: -abs(x)), (model.z, np.sqrt)])
+    result = bo.minimize_concave(
+        model, [(model.x, lambda x: -(x**2)), (model.x, lambda x: -abs(x)), (model.z, np.sqrt)]
+    )
     assert (result.objective, model.x.value, model.y.value, model.x.ub) == (approx(4 - 9 - 3 + 2), approx(3), 4, None)
 
 
 @pytest.mark.parametrize(
-    ("need", "function", "words"), [(99, np.sqrt, "infeasible"), (3, lambda x: x**2, "not finite and concave"), (3, None, "must be a pair")]
+    ("need", "function", "words"),
+    [(99, np.sqrt, "infeasible"), (3, lambda x: x**2, "not finite and concave"), (3, None, "must be a pair")],
 )
 def test_bad_input(need, function, words):
     model = supply_model([4, 4], need)

@@ -37,7 +37,9 @@ def test_stock_holding_resale_and_discounting():
     # Of the 51.2 t in all, 50 are needed: hold 24.4 t, and sell 1.2 t at half price.
     first, second = 100_000 + 64_000 + 24.4 * 2500 - 1.2 * 5000, 100_000 + 64_000
     assert found.expected_cost_usd == approx(first + 0.98 * second)
-    assert found.inventories.set_index("stock")["mass_t"].to_dict() == approx({"material_stock": 24.4, "retired_stock": 64})
+    assert found.inventories.set_index("stock")["mass_t"].to_dict() == approx(
+        {"material_stock": 24.4, "retired_stock": 64}
+    )
 
 
 @given(st.floats(1, 500), st.lists(st.floats(0.01, 1), min_size=5, max_size=8))
@@ -55,7 +57,9 @@ def test_round_off_starts_no_plant():
 
 
 def test_investment_becomes_an_annuity():
-    curve = bo.CostCurve.from_investment(1e6, reference_t_per_year=100, exponent=0.5, lifetime_years=10, interest_rate=0.1)
+    curve = bo.CostCurve.from_investment(
+        1e6, reference_t_per_year=100, exponent=0.5, lifetime_years=10, interest_rate=0.1
+    )
     assert (curve(100), curve(400), curve(0)) == approx((162_745.39, 325_490.79, 0))  # the textbook factor 0.16275
 
 
@@ -64,7 +68,12 @@ def test_investment_becomes_an_annuity():
     [
         (demand_rule, 3, (-1.35289078, 0, 1.35289078), (0.21136852, 0.57726296, 0.21136852)),
         (price_rule, 3, (-0.34477912, 0, 0.34477912), (0.37161231, 0.25677538, 0.37161231)),
-        (price_rule, 4, (-0.41045045, -0.10913059, 0.10913059, 0.41045045), (0.24412222, 0.25587778, 0.25587778, 0.24412222)),
+        (
+            price_rule,
+            4,
+            (-0.41045045, -0.10913059, 0.10913059, 0.41045045),
+            (0.24412222, 0.25587778, 0.25587778, 0.24412222),
+        ),
     ],
 )
 def test_published_quadrature(rule, size, nodes, weights):
@@ -73,9 +82,12 @@ def test_published_quadrature(rule, size, nodes, weights):
 
 @pytest.mark.parametrize("size", [1, 2, 5, 10, 51])
 def test_quadrature_matches_moments(size):
-    for (nodes, weights), limit, degree in (demand_rule(size), 2, 2 * size - 1), (price_rule(size), norm.ppf(0.7), size - 1):
+    for (nodes, weights), limit, degree in (
+        (demand_rule(size), 2, 2 * size - 1),
+        (price_rule(size), norm.ppf(0.7), size - 1),
+    ):
         for power in range(min(degree, 8) + 1):
-            assert weights @ nodes**power == approx(truncnorm(-limit, limit).expect(lambda z: z**power), abs=1e-9)  # noqa: B023
+            assert weights @ nodes**power == approx(truncnorm(-limit, limit).expect(lambda z: z**power), abs=1e-9)
 
 
 def test_fleet_turnover_by_hand():
@@ -96,7 +108,9 @@ def test_tree_has_the_papers_size_and_no_foresight():
     assert (len(paths), study.size.scenarios, bo.load_study("us-china-full").size.scenarios) == (162, 162, 20_000)
     assert sum(path.probability for path in paths) == approx(1)
     for path in paths[::23]:
-        again = study.futures.path(path.drivers[0].outlook, [d.demand_z for d in path.drivers[::10]], path.drivers[0].price_z)
+        again = study.futures.path(
+            path.drivers[0].outlook, [d.demand_z for d in path.drivers[::10]], path.drivers[0].price_z
+        )
         assert again.demand_t == approx(path.demand_t)
         assert again.metal_usd_per_kg == approx(path.metal_usd_per_kg)
 
@@ -122,13 +136,30 @@ def test_all_faults_of_an_object_come_at_once():
 
 def test_faults_of_a_tree():
     leaf = bo.ScenarioNode("leaf", 0.5, supply_t={("Hom", "A"): -1}, demand_t={"B": [1, 2]})
-    found = "\n".join(faults(lambda: workshop(years=2, stage_years=1, tree=[bo.ScenarioNode("a", 0.6, children=[leaf]), bo.ScenarioNode("b", 0.3)])))
-    for words in "sum to 0.9", "sum to 0.5", "did you mean 'Home'", "chemistry 'B'", "at least 0", "has 2 years", "nothing follows":
+    found = "\n".join(
+        faults(
+            lambda: workshop(
+                years=2, stage_years=1, tree=[bo.ScenarioNode("a", 0.6, children=[leaf]), bo.ScenarioNode("b", 0.3)]
+            )
+        )
+    )
+    for words in (
+        "sum to 0.9",
+        "sum to 0.5",
+        "did you mean 'Home'",
+        "chemistry 'B'",
+        "at least 0",
+        "has 2 years",
+        "nothing follows",
+    ):
         assert words in found
 
 
 def test_an_oversized_study_is_refused_before_it_is_grown():
-    assert "2,000,000,000,000 scenarios" in faults(lambda: bo.load_study("us", {"tree.demand_branches": 1000, "tree.price_branches": 1000}))[0]
+    assert (
+        "2,000,000,000,000 scenarios"
+        in faults(lambda: bo.load_study("us", {"tree.demand_branches": 1000, "tree.price_branches": 1000}))[0]
+    )
     huge = bo.load_study("us-china", {"tree.demand_branches": 25, "tree.price_branches": 25})
     assert "GB" in faults(huge.to_pyomo)[0]
     assert "GB" in faults(lambda: huge.solve(method="extensive"))[0]

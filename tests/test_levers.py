@@ -47,7 +47,10 @@ def test_against_a_hand_calculation(lever, shape, cost):
 
 
 NEUTRAL = [
-    *(kind(usd_per_kg=0) for kind in (bo.ProductionCredit, bo.GateFee, bo.DisassemblyCost, bo.PackagingCost, bo.Tariff)),
+    *(
+        kind(usd_per_kg=0)
+        for kind in (bo.ProductionCredit, bo.GateFee, bo.DisassemblyCost, bo.PackagingCost, bo.Tariff)
+    ),
     *(kind(capacity_t_per_year=0) for kind in (bo.CapacityGrant, bo.CommittedCapacity)),
     bo.CapacityCeiling(capacity_t_per_year=1e9),
     bo.AvailableFrom(facility="hydro", from_year=2030),
@@ -65,7 +68,9 @@ def test_neutral_levers_change_nothing():
     study = random_study(3, zones=2)
     base = study.solve(gap=1e-8)
     for lever in NEUTRAL:
-        assert study.with_policy(lever).solve(gap=1e-8, start=base.plan).expected_cost_usd == approx(base.expected_cost_usd, rel=2e-8), lever
+        assert study.with_policy(lever).solve(gap=1e-8, start=base.plan).expected_cost_usd == approx(
+            base.expected_cost_usd, rel=2e-8
+        ), lever
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -98,7 +103,11 @@ def test_policy_costs():
 
 
 def test_contradicting_levers_are_both_named():
-    levers = bo.CapacityGrant("Home", capacity_t_per_year=80), bo.CommittedCapacity("Abroad", capacity_t_per_year=1), bo.CapacityCeiling("Home", capacity_t_per_year=50)
+    levers = (
+        bo.CapacityGrant("Home", capacity_t_per_year=80),
+        bo.CommittedCapacity("Abroad", capacity_t_per_year=1),
+        bo.CapacityCeiling("Home", capacity_t_per_year=50),
+    )
     with pytest.raises(bo.InfeasibleError, match="CapacityGrant.*CapacityCeiling") as caught:
         workshop(abroad=True).with_policy(*levers).solve()
     assert "CommittedCapacity" not in str(caught.value)
@@ -108,7 +117,9 @@ def test_contradicting_levers_are_both_named():
 
 def test_a_fixed_plan_must_obey_the_policies():
     with pytest.raises(bo.InputError, match="breaks CapacityCeiling"):
-        workshop().with_policy(bo.CapacityCeiling(capacity_t_per_year=50)).evaluate(bo.Plan({("Home", "mill", 2030): 64}))
+        workshop().with_policy(bo.CapacityCeiling(capacity_t_per_year=50)).evaluate(
+            bo.Plan({("Home", "mill", 2030): 64})
+        )
     strict = workshop().with_policy(bo.BatteryStorage(limit_t=5))
     with pytest.raises(bo.InfeasibleError, match="storage in Home cannot be met in 2030"):
         strict.evaluate(bo.Plan())
@@ -169,7 +180,9 @@ def test_powder_from_bought_precursors_is_not_recycled():
     study = workshop(supply_t=0)
     salt = bo.Material("salt", 2.0, metal_content={"Co": 0.25})
     line = bo.Facility("line", bo.CathodeProcess("powder", {"salt": 1.0}), 100, bo.CostCurve(1000))
-    study = attrs.evolve(study, chain=attrs.evolve(study.chain, materials=[*study.chain.materials, salt], facilities=[line]))
+    study = attrs.evolve(
+        study, chain=attrs.evolve(study.chain, materials=[*study.chain.materials, salt], facilities=[line])
+    )
     assert cost_by_every_route(study.with_policy(rule("Home", 0.2))) == approx(201_000 + 5 * 20_000)
     replay = study.solve().replay()
     assert replay.recycling_potential[["mean", "from_retired_batteries"]].values.tolist() == [approx([1, 0])]
@@ -178,7 +191,10 @@ def test_powder_from_bought_precursors_is_not_recycled():
 @pytest.mark.parametrize("seed", range(5))
 def test_no_rule_costs_least_and_mass_balance_most(seed):
     study = random_study(seed, zones=2)
-    free, traded, physical = (cost_by_every_route(study.with_policy(*own)) for own in ([], [rule("North", 0.7, "book_and_claim")], [rule("North", 0.7)]))
+    free, traded, physical = (
+        cost_by_every_route(study.with_policy(*own))
+        for own in ([], [rule("North", 0.7, "book_and_claim")], [rule("North", 0.7)])
+    )
     assert free <= traded * (1 + 2e-7)
     assert traded <= physical * (1 + 2e-7)
     assert free < physical

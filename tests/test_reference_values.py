@@ -23,8 +23,22 @@ def chain():
 @pytest.mark.parametrize(
     ("outlook", "demand_z", "price_z", "supply", "demand", "prices"),
     [
-        ("NCX", (0, 0, 0), 0, (290_764, 13_192_262), (8_562_163, 43_180_173), (55.4657, 24.1660, 115.4441, 2.8962, 7.7680)),
-        ("LFP", (1, -1, 1), 0.3, (317_768, 20_127_260), (14_604_350, 69_792_693), (97.6749, 42.4022, 251.0732, 4.8474, 11.5801)),
+        (
+            "NCX",
+            (0, 0, 0),
+            0,
+            (290_764, 13_192_262),
+            (8_562_163, 43_180_173),
+            (55.4657, 24.1660, 115.4441, 2.8962, 7.7680),
+        ),
+        (
+            "LFP",
+            (1, -1, 1),
+            0.3,
+            (317_768, 20_127_260),
+            (14_604_350, 69_792_693),
+            (97.6749, 42.4022, 251.0732, 4.8474, 11.5801),
+        ),
     ],
 )
 def test_world_supply_demand_and_prices(outlook, demand_z, price_z, supply, demand, prices):
@@ -48,14 +62,20 @@ def test_plant_and_variable_costs(chain, zone, name, full, tenth, variable):
     facility, zone = chain.facility(name), chain.zone(zone)
     size, process = facility.max_capacity_t_per_year, facility.process
     assert [facility.annual_cost_usd(zone, y) for y in (size, size / 10)] == approx([full, tenth], abs=0.6)
-    assert chain.recipe_usd_per_kg(process.recipe if name in chain.lines else process.recipe("NMC622"), zone) == approx(variable, abs=6e-7)
+    assert chain.recipe_usd_per_kg(process.recipe if name in chain.lines else process.recipe("NMC622"), zone) == approx(
+        variable, abs=6e-7
+    )
 
 
 def test_freight(chain):
-    assert [(lane.batteries_usd_per_kg, lane.materials_usd_per_kg) for lane in chain.lanes] == [approx((0.187151, 0.181578), abs=6e-7)] * 2
+    assert [(lane.batteries_usd_per_kg, lane.materials_usd_per_kg) for lane in chain.lanes] == [
+        approx((0.187151, 0.181578), abs=6e-7)
+    ] * 2
 
 
-@pytest.mark.parametrize(("name", "totals"), [("us", (1430.6805, 16.533, 1064.44)), ("us-china", (5007.3817, 57.867, 3725.55))])
+@pytest.mark.parametrize(
+    ("name", "totals"), [("us", (1430.6805, 16.533, 1064.44)), ("us-china", (5007.3817, 57.867, 3725.55))]
+)
 def test_no_recycling(name, totals):
     nothing = study(name).evaluate(bo.Plan())
     for found in (nothing, nothing.no_recycling):
@@ -63,7 +83,9 @@ def test_no_recycling(name, totals):
         assert (found.energy_mj / 1e12, found.ghg_t_co2e / 1e6) == approx(totals[1:], rel=4e-5)
 
 
-@pytest.mark.parametrize(("branches", "cost", "impacts"), [(1, 4311.5714, (53.36, 3451.2)), (3, 4594.6698, (54.96, 3554.7))])
+@pytest.mark.parametrize(
+    ("branches", "cost", "impacts"), [(1, 4311.5714, (53.36, 3451.2)), (3, 4594.6698, (54.96, 3554.7))]
+)
 def test_fixed_plan(branches, cost, impacts):
     found = study("us-china", branches, branches).evaluate(DATA / "plan.csv")
     assert (found.expected_cost_usd / 1e9, found.planning_cost_usd / 1e9) == approx((cost, 40.7605), abs=6e-5)
@@ -105,7 +127,9 @@ def test_everbatt_recycling_cost(chain):
     allowed = {1000: 0.145, 10_000: 0.012, 50_000: 0.004, 100_000: 0.004}
     for row in rows("recycling_cost"):
         facility, zone, size = chain.facility(row.process), chain.zone(row.zone), row.throughput_t_per_yr
-        cost = facility.annual_cost_usd(zone, size) / size / 1000 + facility.process.variable_cost_usd_per_kg(chain, zone, row.chemistry)
+        cost = facility.annual_cost_usd(zone, size) / size / 1000 + facility.process.variable_cost_usd_per_kg(
+            chain, zone, row.chemistry
+        )
         assert -allowed[size] < cost / row.value - 1 < 0.001, row
 
 
@@ -120,7 +144,9 @@ def test_everbatt_recycling_revenue():
     chain = bo.load_study("us", {"economics.recovered_values": "recovered"}).chain
     for row in rows("recycling_revenue"):
         yields = chain.recyclers[row.process].yields[row.chemistry]
-        assert sum(kg * chain.material(name).value_usd_per_kg for name, kg in yields.items()) == approx(row.value, rel=1e-4), row
+        assert sum(kg * chain.material(name).value_usd_per_kg for name, kg in yields.items()) == approx(
+            row.value, rel=1e-4
+        ), row
 
 
 def test_everbatt_cathode_cost(chain):
@@ -129,12 +155,16 @@ def test_everbatt_cathode_cost(chain):
         zone = attrs.evolve(chain.zone(row.zone), equipment_multiplier={"US": 1.0, "China": 0.9}[row.zone])
         facility, size = chain.facility(f"cathode_{row.chemistry}"), row.throughput_t_per_yr
         recipe = bo.Recipe(facility.process.precursors, facility.process.recipe.utilities)
-        assert facility.annual_cost_usd(zone, size) / size / 1000 + chain.recipe_usd_per_kg(recipe, zone) == approx(row.value, rel=0.04), row
+        assert facility.annual_cost_usd(zone, size) / size / 1000 + chain.recipe_usd_per_kg(recipe, zone) == approx(
+            row.value, rel=0.04
+        ), row
 
 
 def test_everbatt_cell_impacts(chain):
     """The workbook adds the cell plant, which battopt leaves out: 41.1021 MJ/kg for NMC622, 17.6% of it power."""
     for quantity, field in ("virgin_cell_energy", "energy_mj"), ("virgin_cell_ghg", "ghg_kg_co2e"):
         for row in (row for row in rows(quantity) if row.chemistry == "NMC622"):
-            recipe = bo.Recipe(chain.chemistry("NMC622").inputs, {"electricity": 41.1021 * 0.176, "natural_gas": 41.1021 * 0.824})
+            recipe = bo.Recipe(
+                chain.chemistry("NMC622").inputs, {"electricity": 41.1021 * 0.176, "natural_gas": 41.1021 * 0.824}
+            )
             assert getattr(recipe.footprint(chain, chain.zone(row.zone)), field) == approx(row.value, rel=2e-3), row

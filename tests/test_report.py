@@ -25,7 +25,9 @@ def saved(tmp_path_factory):
     names = [*NAMES, *(f"Site {number}" for number in range(15))]
     base, supply = workshop(years=2), {(name, "A"): 200 if name in NAMES else 100 for name in names}
     chain = attrs.evolve(base.chain, zones=[bo.Zone(name) for name in names])
-    study = attrs.evolve(base, chain=chain, tree=bo.ScenarioNode("sure", supply_t=supply, demand_t={"A": 200}), title=NAMES[0])
+    study = attrs.evolve(
+        base, chain=chain, tree=bo.ScenarioNode("sure", supply_t=supply, demand_t={"A": 200}), title=NAMES[0]
+    )
     solution, folder = study.solve(), tmp_path_factory.mktemp("report")
     solution.audit, solution.rollout = solution.replay(), solution.simulate(3)
     solution.save(folder)
@@ -63,7 +65,12 @@ def test_the_page_in_a_browser(saved, tmp_path, width):
     (tmp_path / "probe.html").write_text(PROBE.replace("WIDTH", str(width)))
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
     flags += " allow-file-access-from-files dump-dom" + " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [BROWSER, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "probe.html").as_uri()]
+    command = [
+        BROWSER,
+        *(f"--{flag}" for flag in flags.split()),
+        f"--user-data-dir={tmp_path / 'profile'}",
+        (tmp_path / "probe.html").as_uri(),
+    ]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
     assert "overflow false broken 0 plots 10 scripts 0 first The answer" in shown
 
@@ -86,7 +93,9 @@ def test_every_plot_stands_alone_with_its_units(short, short_solution):
 
 
 def test_colours_do_not_depend_on_what_else_is_in_the_study(short):
-    everything, fewer = (style.colours(own.chain) for own in (short, short.with_settings({"facilities.exclude": ["pyro"]})))
+    everything, fewer = (
+        style.colours(own.chain) for own in (short, short.with_settings({"facilities.exclude": ["pyro"]}))
+    )
     assert fewer.items() <= everything.items()
     assert everything["cathode_LFP"] == everything["LFP"]
     assert len(set(everything.values())) == 9

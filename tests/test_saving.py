@@ -28,14 +28,20 @@ def assert_same_tables(one, other):
 @pytest.mark.parametrize("seed", range(6))
 def test_random_studies_round_trip(seed, tmp_path):
     rule = bo.RecycledContent("North", targets={"Co": {2031: 0.5}}, penalty_usd_per_kg=9)
-    study = random_study(seed).with_policy(rule, bo.GateFee(["North"], usd_per_kg=0.1)).with_friction(bo.sim.YieldShortfall(share=0.1))
+    study = (
+        random_study(seed)
+        .with_policy(rule, bo.GateFee(["North"], usd_per_kg=0.1))
+        .with_friction(bo.sim.YieldShortfall(share=0.1))
+    )
     solution = study.solve(gap=0.02) if seed % 2 else study.evaluate(random_plan(study, seed))
     solution.audit, solution.rollout = solution.replay(), solution.simulate(3)
     solution.save(tmp_path / "result", report=False)
     loaded = bo.load(tmp_path / "result")
     assert (loaded.study, loaded.plan, loaded.lower_bound_usd) == (study, solution.plan, solution.lower_bound_usd)
     assert_same_tables(loaded, solution)
-    assert study.evaluate(tmp_path / "result" / "capacity.csv").expected_cost_usd == approx(solution.expected_cost_usd, rel=1e-12)
+    assert study.evaluate(tmp_path / "result" / "capacity.csv").expected_cost_usd == approx(
+        solution.expected_cost_usd, rel=1e-12
+    )
 
 
 def test_every_kind_of_result_comes_back(tmp_path):
@@ -70,7 +76,7 @@ def test_a_users_policy_comes_back_only_with_its_class(tmp_path):
     workshop().with_policy(Toll(100)).solve().save(tmp_path, report=False)
     assert bo.load(tmp_path).study.policies == (Toll(100),)
     index = tmp_path / "saved" / "index.json"
-    index.write_text(index.read_text().replace("<locals>.Toll\", ", "<locals>.Gone\", "))
+    index.write_text(index.read_text().replace('<locals>.Toll", ', '<locals>.Gone", '))
     gc.collect()
     loaded = bo.load(tmp_path)
     assert loaded.costs.query("term == 'toll'")["cost_usd"].tolist() == approx([6400])
@@ -84,9 +90,17 @@ def test_files_of_format_1_still_open():
     summary, solution = json.loads((old / "run" / "summary.json").read_text()), bo.load(old / "run")
     assert solution.expected_cost_usd == approx(summary["expected_cost_usd"])
     assert solution.rollout.mean_cost_usd == approx(summary["rollout"]["mean_cost_usd"])
-    assert (solution.audit.paths, len(solution.explanation.clusters), len(solution.compliance.table) > 0) == (2, 2, True)
+    assert (solution.audit.paths, len(solution.explanation.clusters), len(solution.compliance.table) > 0) == (
+        2,
+        2,
+        True,
+    )
     study = bo.load_study(old / "study.toml")
-    assert (study.chain, study.policies, study.frictions) == (solution.study.chain, solution.study.policies, solution.study.frictions)
+    assert (study.chain, study.policies, study.frictions) == (
+        solution.study.chain,
+        solution.study.policies,
+        solution.study.frictions,
+    )
     assert study.evaluate(old / "run" / "capacity.csv").expected_cost_usd == approx(summary["expected_cost_usd"])
     assert solution.study.solve(start=solution).expected_cost_usd == approx(summary["expected_cost_usd"], rel=1e-4)
     assert bo.load(old / "comparison").table["expected_cost_usd"].tolist() == approx([908_000, 869_520], rel=1e-4)
@@ -127,7 +141,11 @@ def test_two_runs_into_one_folder_do_not_mix(tmp_path):
 
 def test_a_full_disk_leaves_the_old_result(tmp_path, monkeypatch):
     workshop().solve().save(tmp_path, report=False)
-    before, real, calls = {f: f.read_bytes() for f in tmp_path.rglob("*") if f.is_file()}, folder.write_durably, itertools.count()
+    before, real, calls = (
+        {f: f.read_bytes() for f in tmp_path.rglob("*") if f.is_file()},
+        folder.write_durably,
+        itertools.count(),
+    )
 
     def fill_up(path, content):
         if next(calls) == 4:

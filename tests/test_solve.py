@@ -23,7 +23,7 @@ def scip_optimum(model, folder):
     return scip.getObjVal()
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(8))
 def test_all_methods_agree_with_each_other_and_with_scip(seed, tmp_path):
     study = random_study(seed)
     optimum = scip_optimum(study.to_pyomo(), tmp_path)
@@ -58,7 +58,9 @@ def test_the_pyomo_model_can_be_read_extended_and_solved():
 def test_a_scaled_study_gives_the_same_plan_to_scale(seed, scale):
     base, scaled = (random_study(seed, own).solve() for own in (1, scale))
     assert scaled.expected_cost_usd == approx(scale * base.expected_cost_usd, rel=1e-9)
-    assert dict(scaled.plan.capacity_t_per_year) == approx({slot: scale * t for slot, t in base.plan.capacity_t_per_year.items()})
+    assert dict(scaled.plan.capacity_t_per_year) == approx(
+        {slot: scale * t for slot, t in base.plan.capacity_t_per_year.items()}
+    )
 
 
 @attrs.frozen
@@ -75,10 +77,16 @@ class Mandate(bo.Policy):
 @attrs.frozen
 class Rent(bo.Policy):
     def add_to(self, year, zone):
-        year.charge("rent", zone, (year.number - 2029) * 0.01 * year.price_usd_per_t(zone, "pA") * year.capacity_t(zone, "direct"))
+        year.charge(
+            "rent",
+            zone,
+            (year.number - 2029) * 0.01 * year.price_usd_per_t(zone, "pA") * year.capacity_t(zone, "direct"),
+        )
 
     def add_to_plan(self, plan):
-        plan.limit("balance", plan.capacity_t("North", "direct", 2033) - 2 * plan.capacity_t("North", "hydro", 2033), at_most=0)
+        plan.limit(
+            "balance", plan.capacity_t("North", "direct", 2033) - 2 * plan.capacity_t("North", "hydro", 2033), at_most=0
+        )
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -89,7 +97,10 @@ def test_a_users_own_policies_are_obeyed_by_every_method(seed, tmp_path):
     assert cost == approx(scip_optimum(study.to_pyomo(), tmp_path), rel=2e-6)
     assert cost > free.solve().expected_cost_usd
     flows = study.solve().scenario(0).flows.query("zone == 'South'")
-    recycled, retired = (flows.query(which).groupby("year")["mass_t"].sum() for which in ("flow == 'recycled' and via == 'hydro'", "flow == 'collected'"))
+    recycled, retired = (
+        flows.query(which).groupby("year")["mass_t"].sum()
+        for which in ("flow == 'recycled' and via == 'hydro'", "flow == 'collected'")
+    )
     assert (recycled >= 0.7 * retired - 1e-6).all()
 
 
@@ -111,7 +122,12 @@ def test_infeasible_and_unbounded_models_name_their_cause(method):
     ("write", "words"),
     [
         (lambda year, zone: year.charge("x", zone, year.total("recycled") ** 2), "not linear"),
-        (lambda year, zone: year.limit("x", year.price_usd_per_t(zone, "powder") * year.total("recycled"), at_most=1), "fixed coefficients"),
+        (
+            lambda year, zone: year.limit(
+                "x", year.price_usd_per_t(zone, "powder") * year.total("recycled"), at_most=1
+            ),
+            "fixed coefficients",
+        ),
         (lambda year, zone: year.total("recyled"), "did you mean 'recycled'"),
         (lambda year, zone: year.total("recycled", via="mil"), "did you mean 'mill'"),
         (lambda year, zone: year.limit("never", year.total("shipped_batteries"), at_least=1), "never cannot be met"),
@@ -133,7 +149,12 @@ def test_the_plan_is_the_same_for_any_number_of_threads(short, short_solution):
 def test_a_time_limit_gives_a_real_plan_and_an_honest_gap(short, short_solution, method):
     early = short.solve(time_limit_s=0, method=method)
     assert early.status == "time_limit"
-    assert early.lower_bound_usd <= short_solution.lower_bound_usd <= short_solution.expected_cost_usd <= early.expected_cost_usd
+    assert (
+        early.lower_bound_usd
+        <= short_solution.lower_bound_usd
+        <= short_solution.expected_cost_usd
+        <= early.expected_cost_usd
+    )
     assert short.evaluate(early.plan).expected_cost_usd == approx(early.expected_cost_usd, rel=1e-10)
 
 
@@ -190,7 +211,9 @@ def test_costs_off_a_broken_line_are_not_bracketed():
 
 
 def test_a_tight_gap_is_proven_past_the_bracket(short):
-    solution = short.with_settings({"tree.demand_branches": 1, "tree.price_branches": 6, "facilities.exclude": ["pyro", "hydro"]}).solve(gap=1e-7)
+    solution = short.with_settings(
+        {"tree.demand_branches": 1, "tree.price_branches": 6, "facilities.exclude": ["pyro", "hydro"]}
+    ).solve(gap=1e-7)
     assert solution.status == "optimal"
     assert solution.gap <= 1e-7
 

@@ -65,7 +65,15 @@ def test_all_faults_of_a_study_come_at_once(tmp_path):
     """
     with pytest.raises(bo.InputError) as caught:
         study_from(tmp_path, text)
-    expected = ["'title'", "'China'", "EU.market_share must", "Korea.market_share is missing", "sum to 1.3", "period_years = 7", "whole number"]
+    expected = [
+        "'title'",
+        "'China'",
+        "EU.market_share must",
+        "Korea.market_share is missing",
+        "sum to 1.3",
+        "period_years = 7",
+        "whole number",
+    ]
     expected += ["finite number", "'direct'", "usd_per_kg is missing", "'tariff'"]
     assert [words for words in expected if words not in str(caught.value)] == []
     assert len(caught.value.faults) == len(expected)
@@ -79,7 +87,14 @@ def test_all_faults_of_a_study_come_at_once(tmp_path):
         ({"scale.price": 1}, "did you mean 'prices'"),
         ({"rows.prices": [{"material": "grafite", "market": "virgin", "usd_per_kg": 1}]}, "did you mean 'graphite'"),
         ({"rows.prices": [{"material": "graphite", "market": "virgin", "usd": 1}]}, "unknown column 'usd'"),
-        ({"rows.facility_costs": [{"facility": "pyro", "quantity": "equipment_usd", "exponent": 1.2, "coefficient": 1}]}, "row 1.*not concave"),
+        (
+            {
+                "rows.facility_costs": [
+                    {"facility": "pyro", "quantity": "equipment_usd", "exponent": 1.2, "coefficient": 1}
+                ]
+            },
+            "row 1.*not concave",
+        ),
         ({"market.lifespan": "short"}, "unknown lifespan"),
         ({"market.outlooks": ["NXC"]}, "unknown outlook"),
         ({"policies.3.usd_per_kg": 1}, "no entry 3"),
@@ -98,8 +113,15 @@ def test_a_misspelt_setting_is_never_a_silent_no_op(settings, words):
 
 def test_settings_change_what_they_name():
     base = bo.load_study("us-china").with_policy(bo.CarbonPrice(usd_per_t_co2e=1))
-    changes = {"zones.China.costs.electricity": 0.36, "scale.recycling_yields.hydro.*.lithium_carbonate": 0.5, "market.lifespan": "sold_2005_2019"}
-    study = base.with_settings(changes | {"policies.carbon_price.usd_per_t_co2e": 9, "chemistries.exclude": ["NCA"], "frictions.transit.days": 3})
+    changes = {
+        "zones.China.costs.electricity": 0.36,
+        "scale.recycling_yields.hydro.*.lithium_carbonate": 0.5,
+        "market.lifespan": "sold_2005_2019",
+    }
+    study = base.with_settings(
+        changes
+        | {"policies.carbon_price.usd_per_t_co2e": 9, "chemistries.exclude": ["NCA"], "frictions.transit.days": 3}
+    )
     assert study.chain.zone("China").utilities["electricity"].usd_per_unit == approx(0.1)
     assert study.chain.recyclers["hydro"].yields["LFP"]["lithium_carbonate"] == approx(0.0844951 / 2)
     assert study.chain.recyclers["hydro"].yields["LFP"]["copper"] == 0.143222
@@ -130,7 +152,12 @@ def test_a_study_file_from_windows(tmp_path):
 def test_init_writes_the_data_set_whole(tmp_path, data, workbook):
     write_starter(tmp_path, data, workbook)
     share = {"paper": (0.2, 0.5), "outlook-2026": (1, 1)}[data]
-    assert same(bo.load_study(tmp_path), bo.load_study("us-china", {"data": data, "zones.US.market_share": share[0], "zones.China.market_share": share[1]}))
+    assert same(
+        bo.load_study(tmp_path),
+        bo.load_study(
+            "us-china", {"data": data, "zones.US.market_share": share[0], "zones.China.market_share": share[1]}
+        ),
+    )
     with pytest.raises(bo.InputError, match="there already"):
         write_starter(tmp_path, data, workbook)
 
@@ -145,8 +172,19 @@ def test_a_study_saved_by_libreoffice_in_german(tmp_path):
         '<prop oor:name="ooSetupSystemLocale" oor:op="fuse"><value>de-DE</value></prop></item></oor:items>'
     )
     # Semicolons, quotes, Windows-1252, and every sheet to its own file; and then as a workbook again.
-    for target, folder in ("csv:Text - txt - csv (StarCalc):59,34,1,1,,0,false,true,false,false,false,-1", "csv"), ("xlsx", "book"):
-        command = ["soffice", f"-env:UserInstallation={profile.as_uri()}", "--headless", "--convert-to", target, "--outdir", tmp_path / folder]
+    for target, folder in (
+        ("csv:Text - txt - csv (StarCalc):59,34,1,1,,0,false,true,false,false,false,-1", "csv"),
+        ("xlsx", "book"),
+    ):
+        command = [
+            "soffice",
+            f"-env:UserInstallation={profile.as_uri()}",
+            "--headless",
+            "--convert-to",
+            target,
+            "--outdir",
+            tmp_path / folder,
+        ]
         subprocess.run([*command, tmp_path / "data.xlsx"], check=True, capture_output=True)
     for file in (tmp_path / "csv").iterdir():
         file.rename(file.with_name(file.name.removeprefix("data-")))
@@ -162,17 +200,26 @@ def test_a_study_saved_by_libreoffice_in_german(tmp_path):
 def test_own_forecasts_for_one_zone_or_as_a_tree(tmp_path):
     years = range(2021, 2041)
     head = '[zones.Reno]\nlike = "US"\n[zones.US]\nmarket_share = 0.2\n[horizon]\nlast_year = 2040\n[tables]\npaths = "paths.csv"'
-    one = study_from(tmp_path, head, paths="year,zone,quantity,item,value\n" + "".join(f"{y},reno,supply_t,lfp,{y}\n" for y in years))
+    one = study_from(
+        tmp_path, head, paths="year,zone,quantity,item,value\n" + "".join(f"{y},reno,supply_t,lfp,{y}\n" for y in years)
+    )
     path = one.futures.scenario(one.futures.routes[5])
     assert path.supply_t[:, 0].sum(axis=1).tolist() == list(years)
     assert (one.size.scenarios, path.supply_t[:, 1].sum() > 0) == (54, True)
     assert any("no lane reaches Reno" in doubt for doubt in one.check())
 
     futures = {"flat": (0.5, 30, 30), "boom": (0.3, 30, 90), "dear": (0.2, 60, 60)}
-    rows = [f"{name},{p},{y},metal_usd_per_kg,Li,{early if y < 2031 else late}\n" for name, (p, early, late) in futures.items() for y in years]
+    rows = [
+        f"{name},{p},{y},metal_usd_per_kg,Li,{early if y < 2031 else late}\n"
+        for name, (p, early, late) in futures.items()
+        for y in years
+    ]
     head = head.replace('like = "US"', 'like = "US"\nmarket_share = 0')
     tree = study_from(tmp_path, head, paths="path,probability,year,quantity,item,value\n" + "".join(rows)).tree
-    assert [(n.probability, [c.probability for c in n.children]) for n in tree.nodes] == [(approx(0.8), approx([0.625, 0.375])), (0.2, [1])]
+    assert [(n.probability, [c.probability for c in n.children]) for n in tree.nodes] == [
+        (approx(0.8), approx([0.625, 0.375])),
+        (0.2, [1]),
+    ]
     with pytest.raises(bo.InputError, match="sum to 0.8"):
         study_from(tmp_path, head, paths="path,probability,year,quantity,item,value\n" + "".join(rows[:40]))
 
@@ -185,7 +232,10 @@ def test_a_facility_as_engineers_know_it():
 
 
 def test_zones_have_their_own_fleets_and_mixes():
-    rows = [{"fleet": "China", "outlook": name, "chemistry": "LFP", "year": 2025, "share": 1} for name in ("LFP-holds", "LFP-grows")]
+    rows = [
+        {"fleet": "China", "outlook": name, "chemistry": "LFP", "year": 2025, "share": 1}
+        for name in ("LFP-holds", "LFP-grows")
+    ]
     study = bo.load_study("us-china-europe-2026", {"rows.chemistry_shares": rows})
     demand = study.futures.central_path().demand_t[0]
     assert demand[1, study.chain.chemistry_names["LFP"]] == approx(demand[1].sum())
@@ -209,9 +259,14 @@ def test_the_implausible_is_flagged(settings, words):
 def test_random_paths_round_trip_through_a_file(tmp_path):
     study = random_study(1)
     paths = [study.futures.scenario(route) for route in study.futures.routes]
-    pd.concat(path.to_frame().assign(probability=path.probability) for path in paths).to_csv(tmp_path / "paths.csv", sep=";", decimal=",")
+    pd.concat(path.to_frame().assign(probability=path.probability) for path in paths).to_csv(
+        tmp_path / "paths.csv", sep=";", decimal=","
+    )
     solution = study.solve()
-    read, own = (solution.simulate(sampler=s, policy=bo.sim.Hindsight()) for s in (bo.sim.GivenPaths(tmp_path / "paths.csv"), bo.sim.AllScenarios()))
+    read, own = (
+        solution.simulate(sampler=s, policy=bo.sim.Hindsight())
+        for s in (bo.sim.GivenPaths(tmp_path / "paths.csv"), bo.sim.AllScenarios())
+    )
     assert read.by_path["cost_usd"].tolist() == approx(own.by_path["cost_usd"].tolist(), rel=1e-12)
 
 
@@ -221,15 +276,25 @@ STOCK = {2018: 100, 2019: 200, 2020: 400}
 
 
 def export(region, scenarios, milestones, repeat_history):
-    rows = [[region, "Historical", "EV stock", "Buses", "BEV", 2020, "Vehicles", 7], ["", "Historical", "Battery price", "EV", "EV", 2020, "", "n/a"]]
+    rows = [
+        [region, "Historical", "EV stock", "Buses", "BEV", 2020, "Vehicles", 7],
+        ["", "Historical", "Battery price", "EV", "EV", 2020, "", "n/a"],
+    ]
     for powertrain, share in ("BEV", 0.75), ("PHEV", 0.25), ("EV", 1.0), ("FCEV", 0.01):
         for year, stock in STOCK.items():
             for category in ["Historical", *scenarios * repeat_history]:
-                for parameter, value in ("EV stock", stock), ("EV sales", stock - STOCK.get(year - 1, 0)), ("EV stock share", 0.001):
+                for parameter, value in (
+                    ("EV stock", stock),
+                    ("EV sales", stock - STOCK.get(year - 1, 0)),
+                    ("EV stock share", 0.001),
+                ):
                     rows.append([region, category, parameter, "Cars", powertrain, year, "Vehicles", share * value])
         for scenario in scenarios:
             factor = {"STEPS": 1, "APS": 1.5, "CPS": 0.8}[scenario.removeprefix("Projection-")]
-            rows += [[region, scenario, "EV stock", "Cars", powertrain, y, "Vehicles", share * factor * 400 * (y - 2020)] for y in milestones]
+            rows += [
+                [region, scenario, "EV stock", "Cars", powertrain, y, "Vehicles", share * factor * 400 * (y - 2020)]
+                for y in milestones
+            ]
     return rows
 
 
@@ -247,12 +312,18 @@ def test_iea_layouts(tmp_path, first, region, scenarios, milestones, as_workbook
     rows += [[*row, "Other"] for row in export(region, scenarios, milestones, as_workbook)]
     file = tmp_path / ("iea.xlsx" if as_workbook else "iea.csv")
     if as_workbook:
-        file.write_bytes(workbook_bytes({"About": [["EV data"]], "Data": rows, "Regions": [["region", "group"], ["EU27", "x"]]}))
+        file.write_bytes(
+            workbook_bytes({"About": [["EV data"]], "Data": rows, "Regions": [["region", "group"], ["EU27", "x"]]})
+        )
     else:
         with file.open("w", newline="") as text:
             csv.writer(text).writerows(rows)
     (fleet,) = study_from(tmp_path, f'[zones.EU]\nmarket_share = 1\n[market]\niea = "{file.name}"').tree.market.fleets
-    assert (fleet.base_year, fleet.batteries_by_age[:3], fleet.bev_share_by_age[0]) == (2020, approx((200, 100, 100)), 0.75)
+    assert (fleet.base_year, fleet.batteries_by_age[:3], fleet.bev_share_by_age[0]) == (
+        2020,
+        approx((200, 100, 100)),
+        0.75,
+    )
     assert (fleet.low_stock[milestones[-1]], fleet.high_stock[milestones[-1]]) == approx(ends)
     gains = np.diff([fleet.low_stock[year] for year in range(2020, 2061)])
     assert gains.min() == gains[-1] == 0 < gains[milestones[-1] - 2020]
@@ -261,9 +332,13 @@ def test_iea_layouts(tmp_path, first, region, scenarios, milestones, as_workbook
 @pytest.mark.skipif(not (OUTSIDE / "data" / "samples").is_dir(), reason="the IEA's own file is not part of the project")
 def test_a_real_iea_export():
     file = str(OUTSIDE / "data" / "samples" / "IEA Global EV Data 2024.csv")
-    table = pd.read_csv(file).query("region == 'USA' and mode == 'Cars' and parameter == 'EV stock' and powertrain in ('BEV', 'PHEV')")
+    table = pd.read_csv(file).query(
+        "region == 'USA' and mode == 'Cars' and parameter == 'EV stock' and powertrain in ('BEV', 'PHEV')"
+    )
     stock = table.groupby(["category", "year"])["value"].sum()
-    fleet = bo.load_study("us-china-europe-2026", {"market.iea": file, "market.spread": 0, "zones.EU.fleet": "Europe"}).tree.market.fleets[0]
+    fleet = bo.load_study(
+        "us-china-europe-2026", {"market.iea": file, "market.spread": 0, "zones.EU.fleet": "Europe"}
+    ).tree.market.fleets[0]
     assert (fleet.base_year, sum(fleet.batteries_by_age)) == (2023, approx(stock["Historical", 2023]))
     assert sorted([fleet.low_stock[2035], fleet.high_stock[2035]]) == approx(sorted(stock[:, 2035]))
     with pytest.raises(bo.InputError, match="did you mean 'Europe'"):

@@ -18,7 +18,9 @@ from battopt.files.table import Spellings
 STUDY = workshop()
 STUDY = attrs.evolve(
     STUDY,
-    chain=attrs.evolve(STUDY.chain, zones=[bo.Zone(name) for name in ("Home", "NA", "Île Süd", "中国", "Łódź", "=1+1")]),
+    chain=attrs.evolve(
+        STUDY.chain, zones=[bo.Zone(name) for name in ("Home", "NA", "Île Süd", "中国", "Łódź", "=1+1")]
+    ),
     horizon=bo.Horizon(2030, 2031, 1, 2),
 )
 HEADER = "zone,facility,first_year,capacity_t_per_year"
@@ -47,7 +49,10 @@ def workbook(*sheets):
 
 
 FORMS = {
-    **{name: CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "mac_roman", "cp850")},
+    **{
+        name: CLEAN.encode(name)
+        for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "mac_roman", "cp850")
+    },
     **{repr(end): CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n")},
     **{repr(mark): CLEAN.replace(",", mark) for mark in (";", "\t", "|", ", ")},
     "sep line": "sep=;\r\n" + CLEAN.replace(",", ";"),
@@ -62,7 +67,16 @@ FORMS = {
     "title and gaps": 'Our "plan", 2026\n\n' + "".join(f",{line},,\n,,,,,,\n\n" for line in CLEAN.splitlines()),
     "order, case and extras": "Note,Capacity t per year,FIRST YEAR, Facility ,ZONE\nx,1250,2030, MILL,na\n,1234567.5,2031,Mill,île  süd",
     "decomposed accents": CLEAN.replace("ü", "u\u0308"),
-    "workbook": workbook([["notes"]], [["Plan"], [], [None, *HEADER.split(",")], [None, "NA", "mill", 2030.0, "1250"], [None, "Île Süd", "mill", 2031, 1234567.5]]),
+    "workbook": workbook(
+        [["notes"]],
+        [
+            ["Plan"],
+            [],
+            [None, *HEADER.split(",")],
+            [None, "NA", "mill", 2030.0, "1250"],
+            [None, "Île Süd", "mill", 2031, 1234567.5],
+        ],
+    ),
 }
 
 
@@ -78,7 +92,10 @@ def test_other_code_pages(zone, encoding, tmp_path):
 
 def test_percent_signs_on_shares(tmp_path):
     (tmp_path / "shares.csv").write_text("material;metal;kg_per_kg\na;Co;7,3 %\nb;Co;0,5", encoding="utf-8")
-    assert [row["kg_per_kg"] for row in TABLES["metal_content"].read(tmp_path / "shares.csv", Spellings())] == [0.073, 0.5]
+    assert [row["kg_per_kg"] for row in TABLES["metal_content"].read(tmp_path / "shares.csv", Spellings())] == [
+        0.073,
+        0.5,
+    ]
 
 
 @given(st.lists(st.floats(0, 1e12), min_size=2, max_size=2))
@@ -104,7 +121,10 @@ def test_what_battopt_writes_it_reads_back_exactly(tmp_path_factory, sizes):
         (numbers("5%", "7"), "no share"),
         (numbers('"5', "7"), "row 2: a quotation mark is never closed"),
         (CLEAN + "na,MILL,2030,1", "row 4: repeats zone NA, facility mill, first_year 2030 from row 2"),
-        (CLEAN + "NA,mill,2031,1\nHom,mil,2032,1\nNA,mill,x,1", "(?s)row 6.*row 5.*'Home'.*'mill'.*2032 starts no.*row 4.*falls"),
+        (
+            CLEAN + "NA,mill,2031,1\nHom,mil,2032,1\nNA,mill,x,1",
+            "(?s)row 6.*row 5.*'Home'.*'mill'.*2032 starts no.*row 4.*falls",
+        ),
         (CLEAN.replace("first_year", "year"), "no column 'first_year'"),
         (CLEAN.replace("zone,", "zone,Zone,"), "twice"),
         ("", "no column"),

@@ -35,11 +35,16 @@ def profiles(problem: Problem, capacities: np.ndarray) -> Profiles:
 
     def read(group: Group, _: float, figures: np.ndarray, solved: Operated) -> tuple[np.ndarray, np.ndarray]:
         table = group.tiling.measures(solved.x, capacities, figures)[group.scenario_rows]
-        return np.add.reduceat(table[:, :, columns], starts, axis=1).reshape(len(table), -1).astype(np.float32), table.sum(axis=1)
+        return np.add.reduceat(table[:, :, columns], starts, axis=1).reshape(len(table), -1).astype(
+            np.float32
+        ), table.sum(axis=1)
 
     decisions, totals = (np.concatenate(parts) for parts in zip(*each_subtree(problem, capacities, read)))
     prices = np.concatenate(
-        [problem.adjusted(s.conditions()).metal_usd_per_kg.mean(axis=1)[s.scenario_rows()].mean(axis=1) for s in problem.futures.subtrees]
+        [
+            problem.adjusted(s.conditions()).metal_usd_per_kg.mean(axis=1)[s.scenario_rows()].mean(axis=1)
+            for s in problem.futures.subtrees
+        ]
     )
 
     def total(kind: str, **named: str) -> np.ndarray:
@@ -47,9 +52,15 @@ def profiles(problem: Problem, capacities: np.ndarray) -> Profiles:
         return totals[:, chosen].sum(axis=1)
 
     demand, supply, recycled = total("manufactured"), total("collected"), total("recycled")
-    inputs = {"demand": demand, "retirements": supply} | {f"the price of {m}": prices[:, i] for i, m in enumerate(chain.metals)}
-    inputs |= {f"{name}'s share of demand": share(total("manufactured", item=name), demand) for name in chain.chemistry_names}
-    inputs |= {f"{name}'s share of retirements": share(total("collected", zone=name), supply) for name in chain.zone_names}
+    inputs = {"demand": demand, "retirements": supply} | {
+        f"the price of {m}": prices[:, i] for i, m in enumerate(chain.metals)
+    }
+    inputs |= {
+        f"{name}'s share of demand": share(total("manufactured", item=name), demand) for name in chain.chemistry_names
+    }
+    inputs |= {
+        f"{name}'s share of retirements": share(total("collected", zone=name), supply) for name in chain.zone_names
+    }
     operations = {
         "recycled": share(recycled, supply),
         "shipped": share(total("shipped_batteries"), supply),
@@ -70,12 +81,18 @@ def k_means(points: np.ndarray, weights: np.ndarray, clusters: int) -> np.ndarra
     best, least = np.zeros(len(points), dtype=int), np.inf
     for _ in range(RESTARTS):
         centres = points[[rng.choice(len(points), p=weights / weights.sum())]]
-        while len(centres) < clusters and (pull := weights * ((far := distances(centres).min(axis=1)) > 1e-10) * far).any():
+        while (
+            len(centres) < clusters
+            and (pull := weights * ((far := distances(centres).min(axis=1)) > 1e-10) * far).any()
+        ):
             centres = np.vstack([centres, points[rng.choice(len(points), p=pull / pull.sum())]])
         labels = distances(centres).argmin(axis=1)
         for _ in range(100):
             members = (labels == np.unique(labels)[:, None]) * weights
-            before, labels = labels, (spread := distances(members @ points / members.sum(axis=1)[:, None])).argmin(axis=1)
+            before, labels = (
+                labels,
+                (spread := distances(members @ points / members.sum(axis=1)[:, None])).argmin(axis=1),
+            )
             if (labels == before).all():
                 break
         if (error := weights @ spread.min(axis=1)) < least:
@@ -101,11 +118,22 @@ def describe(found: Profiles, weights: np.ndarray, inside: np.ndarray) -> tuple[
                 traits[family] = f"{name} {verb} {abs(change):.0%} {'above' if change > 0 else 'below'} the mean"
     apart = listing(traits.values()) if traits else "supply, demand and prices are all near their means"
 
-    run = dict(zip(found.operations.columns, np.nan_to_num(weighted_mean(found.operations.to_numpy()[inside], weights[inside]))))
+    run = dict(
+        zip(
+            found.operations.columns, np.nan_to_num(weighted_mean(found.operations.to_numpy()[inside], weights[inside]))
+        )
+    )
     if not run["recycled"]:
         return apart, "nothing is recycled"
-    processes = [f"{run[name]:.0%} {name}" for name in sorted(run, key=lambda name: -run[name]) if name.startswith("by ") and run[name] >= 0.005]
+    processes = [
+        f"{run[name]:.0%} {name}"
+        for name in sorted(run, key=lambda name: -run[name])
+        if name.startswith("by ") and run[name] >= 0.005
+    ]
     parts = [f"{run['recycled']:.0%} of retired batteries are recycled ({listing(processes)})"]
     parts += [f"{run['shipped']:.0%} are shipped to another zone"] * int(run["shipped"] >= 0.005)
-    parts += [f"{run['sold']:.0%} of recovered material is sold", f"the chain's own stock gives {run['reused']:.0%} of cathode powder"]
+    parts += [
+        f"{run['sold']:.0%} of recovered material is sold",
+        f"the chain's own stock gives {run['reused']:.0%} of cathode powder",
+    ]
     return apart, listing(parts)

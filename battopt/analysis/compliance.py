@@ -36,7 +36,11 @@ class Compliance(NamedTuple):
                     f"{metal} in {zone} can fall short in {len(missed)} of {len(own)} years, most in {worst['year']}: "
                     f"{tonnes(worst['shortfall_t'])} of the {tonnes(worst['required_t'])} required, in expectation."
                 )
-        met = [f"{m} in {z}" for (z, m), own in self.table.groupby(["zone", "metal"]) if not own["shortfall_probability"].any()]
+        met = [
+            f"{m} in {z}"
+            for (z, m), own in self.table.groupby(["zone", "metal"])
+            if not own["shortfall_probability"].any()
+        ]
         return lines + [f"The targets are always met for {listing(met)}."] * bool(met)
 
     def __repr__(self) -> str:
@@ -58,7 +62,9 @@ def shortfalls(problem: Problem, capacities: np.ndarray) -> tuple[float, pd.Data
             duals = solved.duals[tile.first_row :][: tile.nodes * len(names)].reshape(tile.nodes, -1)
             for column, key in enumerate(targets):
                 if (name := f"content target ({key.zone}, {key.item})") in names:
-                    prices[tile.first_node :][: tile.nodes, column] = abs(duals[:, names.index(name)]) / horizon.discount(tile.year)
+                    prices[tile.first_node :][: tile.nodes, column] = abs(
+                        duals[:, names.index(name)]
+                    ) / horizon.discount(tile.year)
         parts = [group.reach[:, None] * part for part in (table[:, required], table[:, short], missed)]
         rows = group.scenario_rows
         any_missed = float(group.reach[rows[:, -1]] @ missed.any(axis=1)[rows].any(axis=1))

@@ -16,7 +16,7 @@ class Difference(NamedTuple):
 
     @classmethod
     def between(cls, cost: float, bound: float, base_cost: float, base_bound: float) -> Difference:
-        return cls(cost - base_cost, bound - base_cost, cost - base_bound)
+        return cls(float(cost - base_cost), float(bound - base_cost), float(cost - base_bound))
 
     @property
     def within_gaps(self) -> bool:

@@ -39,7 +39,11 @@ def flexibility(reduced: Problem, capacities: np.ndarray, tolerance_usd: float) 
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[: plan.slots] = upper[: plan.slots] = capacities / plan.unit_t
     program = attrs.evolve(
-        program, lower=lower, upper=upper, row_lower=np.where(own, -np.inf, program.row_lower), row_upper=np.where(own, np.inf, program.row_upper)
+        program,
+        lower=lower,
+        upper=upper,
+        row_lower=np.where(own, -np.inf, program.row_lower),
+        row_upper=np.where(own, np.inf, program.row_upper),
     )
     kinds = np.array([flow.kind for tile in tiling.tiles for flow in tile.template.columns])
     steps = sparse.eye_array(len(groups) - 1, len(groups)) - sparse.eye_array(len(groups) - 1, len(groups), k=1)

@@ -15,7 +15,9 @@ from battopt.solve.workers import workers_for
 Found = TypeVar("Found")
 
 
-def each_subtree(problem: Problem, capacities: np.ndarray, read: Callable[[Group, float, np.ndarray, Operated], Found]) -> list[Found]:
+def each_subtree(
+    problem: Problem, capacities: np.ndarray, read: Callable[[Group, float, np.ndarray, Operated], Found]
+) -> list[Found]:
     """`read(group, probability, figures, operations)` for each subtree, in the tree's order."""
 
     def read_group(group: Group) -> list[tuple[int, Any]]:

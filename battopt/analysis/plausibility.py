@@ -27,13 +27,17 @@ def _balances(chain: SupplyChain) -> Iterator[str]:
         for facility, process in chain.recyclers.items()
         for name, yields in process.yields.items()
     ]
-    steps += [(name, [line.precursors, line.recipe.materials], {line.powder: 1.0}, 0.0) for name, line in chain.lines.items()]
-    steps += [(f"conversion to {c.product}", [c.feed, c.recipe.materials], {c.product: 1.0}, 0.0) for c in chain.conversions]
+    steps += [
+        (name, [line.precursors, line.recipe.materials], {line.powder: 1.0}, 0.0) for name, line in chain.lines.items()
+    ]
+    steps += [
+        (f"conversion to {c.product}", [c.feed, c.recipe.materials], {c.product: 1.0}, 0.0) for c in chain.conversions
+    ]
     for step, inputs, outputs, battery_kg in steps:
         if battery_kg and sum(outputs.values()) > ROUNDING * battery_kg:
             yield f"{step} creates mass: it recovers {sum(outputs.values()):.3g} kg from 1 kg of battery; are the yields in percent?"
         for metal in chain.metals:
-            fed, made = sum(_metal_kg(chain, amounts, metal) for amounts in inputs), _metal_kg(chain, outputs, metal)
+            fed, made = (sum(_metal_kg(chain, amounts, metal) for amounts in inputs), _metal_kg(chain, outputs, metal))
             if made > ROUNDING * fed:
                 yield f"{step} creates {metal}: {made:.3g} kg come out of {fed:.3g} kg; check the recipe and metal_content"
     for material in chain.materials:
@@ -73,7 +77,12 @@ def _prices(problem: Problem) -> Iterator[str]:
         yield from _outside(f"the equipment multiplier of {zone.name}", zone.equipment_multiplier, 0.1, 10)
         for facility in chain.facilities:
             size = facility.max_capacity_t_per_year
-            yield from _outside(f"a full {facility.name} plant's cost in {zone.name} in USD/kg", facility.annual_cost_usd(zone, size) / size / KG_PER_T, 0.01, 100)
+            yield from _outside(
+                f"a full {facility.name} plant's cost in {zone.name} in USD/kg",
+                facility.annual_cost_usd(zone, size) / size / KG_PER_T,
+                0.01,
+                100,
+            )
         for name, process in chain.recyclers.items():
             dearest = max((process.variable_cost_usd_per_kg(chain, zone, c) for c in process.yields), default=0.0)
             yield from _outside(f"the variable cost of {name} in {zone.name} in USD/kg", dearest, 0.005, 20)
@@ -86,7 +95,11 @@ def _gaps(problem: Problem) -> Iterator[str]:
     chain, central = problem.chain, problem.futures.central_path()
     linked = {end for lane in chain.lanes for end in (lane.origin, lane.destination)}
     if len(chain.zones) > 1:
-        yield from (f"no lane reaches {zone}, so it trades with no other zone; add rows to lanes or distances" for zone in chain.zone_names if zone not in linked)
+        yield from (
+            f"no lane reaches {zone}, so it trades with no other zone; add rows to lanes or distances"
+            for zone in chain.zone_names
+            if zone not in linked
+        )
     if not central.supply_t.any():
         yield "no batteries retire anywhere, so there is nothing to recycle; check the market shares and paths"
     for name in set(chain.precursors) & set(chain.recovered) - {c.product for c in chain.conversions}:

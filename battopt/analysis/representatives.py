@@ -18,8 +18,8 @@ from battopt.model.problem import Problem
 from battopt.solve.benders import Benders, cut_sets
 from battopt.solve.clock import Clock
 from battopt.solve.group import groups_of
-from battopt.solve.memory import WarmStart, operations_fingerprint
 from battopt.solve.master import Cuts
+from battopt.solve.memory import WarmStart, operations_fingerprint
 from battopt.solve.workers import workers_for
 from battopt.uncertainty.path import ScenarioPath
 
@@ -30,7 +30,9 @@ CHECKED = 2  # of those, the most promising are priced on the full tree
 
 def reduced_paths(problem: Problem, choice: Sequence[int], probabilities: np.ndarray) -> list[ScenarioPath]:
     futures = problem.futures
-    return [attrs.evolve(futures.scenario(futures.routes[s]), probability=float(p)) for s, p in zip(choice, probabilities)]
+    return [
+        attrs.evolve(futures.scenario(futures.routes[s]), probability=float(p)) for s, p in zip(choice, probabilities)
+    ]
 
 
 def search(
@@ -44,7 +46,10 @@ def search(
     """Choices of one scenario from each cluster, the best first."""
     members = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
     probabilities, rng = np.bincount(labels, weights), np.random.default_rng(0)
-    choice = tuple(int(own[((decisions[own] - weights[own] @ decisions[own] / p) ** 2).sum(axis=1).argmin()]) for own, p in zip(members, probabilities))
+    choice = tuple(
+        int(own[((decisions[own] - weights[own] @ decisions[own] / p) ** 2).sum(axis=1).argmin()])
+        for own, p in zip(members, probabilities)
+    )
     planner, groups = RelaxedPlanner(problem), groups_of(problem)
     cuts = start.cuts_for(operations_fingerprint(groups)) if start else Cuts()
     if start:
@@ -65,10 +70,15 @@ def search(
             others = [(*choice[:cluster], int(s), *choice[cluster + 1 :]) for s in rng.permutation(members[cluster])]
             trials = [trial for trial in others if trial not in tried][:TRIALS]
             tried.update(trials)
-            plans = {trial: found for trial, found in zip(trials, on_paths.stream(plan_for, trials)) if found[0] is not None}
+            plans = {
+                trial: found for trial, found in zip(trials, on_paths.stream(plan_for, trials)) if found[0] is not None
+            }
             for _ in range(min(CHECKED, len(plans))):
                 # The cuts bound a plan's cost from below for free, and get better with each plan that is priced.
-                hopes = {t: full.least_operating_cost(y) + planner.plan.envelope_usd_per_t @ y for t, (y, _, _) in plans.items()}
+                hopes = {
+                    t: full.least_operating_cost(y) + planner.plan.envelope_usd_per_t @ y
+                    for t, (y, _, _) in plans.items()
+                }
                 trial = min(hopes, key=lambda trial: hopes[trial])
                 if hopes[trial] >= costs[choice]:
                     break

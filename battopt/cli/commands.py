@@ -17,17 +17,25 @@ Operator = enum.StrEnum("Operator", ["rolling", "yearly", "simple", "hindsight",
 
 Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a built-in name such as us or us-china.")]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
-PlanFile = Annotated[Path, typer.Option("--plan", metavar="FILE", help="A table of zone, facility, first_year, capacity_t_per_year.")]
-Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting of the study. May be repeated.")]
+PlanFile = Annotated[
+    Path, typer.Option("--plan", metavar="FILE", help="A table of zone, facility, first_year, capacity_t_per_year.")
+]
+Set = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting of the study. May be repeated.")
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace the result that is in the folder.")]
 Gap = Annotated[float, typer.Option(help="The relative gap to prove.")]
-TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop searching then, and keep the best plan so far.")]
+TimeLimit = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Stop searching then, and keep the best plan so far.")
+]
 MethodOption = Annotated[Method, typer.Option(help="The solution method.")]
 CutsOption = Annotated[Cuts | None, typer.Option(help="The style of Benders cuts. By default it suits the tree.")]
 FormulationOption = Annotated[Formulation, typer.Option(help="The paper's (PMI) or (P).")]
 Threads = Annotated[int | None, typer.Option(help="By default, one for each core.")]
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on the Dask scheduler at this address.")]
-Checkpoint = Annotated[Path | None, typer.Option(metavar="FILE", help="Save progress to this file, and resume from it.")]
+Checkpoint = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Save progress to this file, and resume from it.")
+]
 Start = Annotated[Path | None, typer.Option(metavar="DIR", help="Start from the solution saved in this folder.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same paths.")]
 
@@ -45,7 +53,11 @@ def _show_version(asked: bool) -> None:
 
 
 @app.callback()
-def _top(version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False) -> None:
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
     """Plan EV battery recycling and cathode capacity under uncertainty.
 
     Try: battopt run us-china --out results
@@ -96,7 +108,13 @@ def solve(
 
 @app.command()
 def evaluate(
-    study: Study, plan: PlanFile, out: Out = Path("results"), settings: Set = None, force: Force = False, threads: Threads = None, cluster: Cluster = None
+    study: Study,
+    plan: PlanFile,
+    out: Out = Path("results"),
+    settings: Set = None,
+    force: Force = False,
+    threads: Threads = None,
+    cluster: Cluster = None,
 ) -> None:
     """Price a fixed plan on the study's tree."""
     _jobs().evaluate(**locals())
@@ -111,10 +129,14 @@ def simulate(
     force: Force = False,
     paths: Annotated[int | None, typer.Option(min=1, help="The number of paths.  [default: 1000]")] = None,
     seed: Seed = 0,
-    policy: Annotated[Operator | None, typer.Option(help="Who operates the chain. By default rolling, or replay on the tree.")] = None,
+    policy: Annotated[
+        Operator | None, typer.Option(help="Who operates the chain. By default rolling, or replay on the tree.")
+    ] = None,
     on_tree: Annotated[bool, typer.Option("--on-tree", help="Draw the tree's own scenarios.")] = False,
     path_file: Annotated[Path | None, typer.Option(metavar="FILE", help="Use your own paths.")] = None,
-    against: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="Another plan to run on the same paths. May be repeated.")] = None,
+    against: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Another plan to run on the same paths. May be repeated.")
+    ] = None,
     threads: Threads = None,
     cluster: Cluster = None,
 ) -> None:
@@ -124,9 +146,12 @@ def simulate(
 
 @app.command()
 def compare(
-    studies: Annotated[list[str], typer.Argument(metavar="STUDY...", help="Studies or saved solutions. The first is the base.")],
+    studies: Annotated[
+        list[str], typer.Argument(metavar="STUDY...", help="Studies or saved solutions. The first is the base.")
+    ],
     case: Annotated[
-        list[str] | None, typer.Option(metavar="NAME:KEY=VALUE", help="A variant of the first study. Repeat a name to change more.")
+        list[str] | None,
+        typer.Option(metavar="NAME:KEY=VALUE", help="A variant of the first study. Repeat a name to change more."),
     ] = None,
     out: Out = Path("results"),
     settings: Set = None,
@@ -143,11 +168,19 @@ def compare(
 @app.command()
 def sweep(
     study: Study,
-    vary: Annotated[list[str] | None, typer.Option(metavar="KEY=V1,V2,...", help="A setting and its values. Repeat it for a grid.")] = None,
-    sensitivity: Annotated[
-        list[str] | None, typer.Option(metavar="FIGURE", help="Or change one figure at a time, such as zone_costs.China.labor; zone_costs means each of them.")
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=V1,V2,...", help="A setting and its values. Repeat it for a grid.")
     ] = None,
-    change: Annotated[float, typer.Option(min=0, max=1, help="The relative change, down and up, for --sensitivity.")] = 0.2,
+    sensitivity: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FIGURE",
+            help="Or change one figure at a time, such as zone_costs.China.labor; zone_costs means each of them.",
+        ),
+    ] = None,
+    change: Annotated[
+        float, typer.Option(min=0, max=1, help="The relative change, down and up, for --sensitivity.")
+    ] = 0.2,
     out: Out = Path("results"),
     settings: Set = None,
     force: Force = False,
@@ -168,7 +201,11 @@ def explain(
     force: Force = False,
     clusters: Annotated[int, typer.Option(min=1, help="The number of kinds of future.")] = 4,
     why_not: Annotated[
-        list[str] | None, typer.Option(metavar="POLICY", help="Price an idea instead, such as kind=capacity_ceiling,zone=China,capacity_t_per_year=0.")
+        list[str] | None,
+        typer.Option(
+            metavar="POLICY",
+            help="Price an idea instead, such as kind=capacity_ceiling,zone=China,capacity_t_per_year=0.",
+        ),
     ] = None,
     gap: Gap = 1e-4,
 ) -> None:

@@ -14,10 +14,11 @@ from rich.text import Text
 from battopt.domain.recycled_content import content_rules
 from battopt.errors import BattoptError, Faults, InputError
 from battopt.files.archive import INDEX
-from battopt.files.exports import csv_bytes, grid
+from battopt.files.exports import csv_bytes
 from battopt.files.folder import ResultFolder, saved_file
 from battopt.files.paths import GivenPaths
 from battopt.files.settings import parse_value, rebuilt
+from battopt.files.sheets import grid
 from battopt.files.starter import write_starter
 from battopt.results.comparison import Comparison, solve_cases
 from battopt.results.rollout import compare_rollouts
@@ -31,7 +32,13 @@ from battopt.study import Study, load, load_study
 from battopt.uncertainty.samplers import FromTree
 from battopt.words import count, usd
 
-OPERATORS = {"rolling": RollingHorizon(), "yearly": RollingHorizon("year"), "simple": SimpleRule(), "hindsight": Hindsight(), "replay": Replay()}
+OPERATORS = {
+    "rolling": RollingHorizon(),
+    "yearly": RollingHorizon("year"),
+    "simple": SimpleRule(),
+    "hindsight": Hindsight(),
+    "replay": Replay(),
+}
 COMMON_FILES = "summary.json", "report.html", "tables.xlsx"
 SOLUTION_FILES = *COMMON_FILES, "capacity.png", *(f"{name}.csv" for name in Solution._TABLES)
 
@@ -85,11 +92,22 @@ def _live() -> Iterator[Callable[[Progress], None]]:
 def _deliver(result: Saveable, folder: ResultFolder, report: bool, more: dict[str, bytes] | None = None) -> None:
     folder.write(result._files(report) | (more or {}))
     print(result.summary())
-    print(f"\nThe report is {folder.path / 'report.html'}, with the tables beside it." if report else f"\nThe tables are in {folder.path}.")
+    print(
+        f"\nThe report is {folder.path / 'report.html'}, with the tables beside it."
+        if report
+        else f"\nThe tables are in {folder.path}."
+    )
 
 
 def solve(
-    study: str, out: Path, settings: list[str] | None, force: bool, start: Path | None, paths: int | None = None, seed: int = 0, **flags: Any
+    study: str,
+    out: Path,
+    settings: list[str] | None,
+    force: bool,
+    start: Path | None,
+    paths: int | None = None,
+    seed: int = 0,
+    **flags: Any,
 ) -> None:
     """`paths` is None for the command solve, and a number for run."""
     faults = Faults()
@@ -105,7 +123,9 @@ def solve(
             if full:
                 solution.audit = solution.replay(seed=seed)
                 if paths:
-                    solution.rollout = solution.simulate(paths, seed=seed, threads=options["threads"], cluster=options["cluster"])
+                    solution.rollout = solution.simulate(
+                        paths, seed=seed, threads=options["threads"], cluster=options["cluster"]
+                    )
                 if content_rules(loaded.policies) and solution.status == "optimal":
                     _ = solution.compliance
         finally:  # whatever becomes of the later steps, the solve is not lost
@@ -145,24 +165,39 @@ def simulate(
     against: list[Path] | None,
     **flags: Any,
 ) -> None:
-    faults, plans = Faults(["--on-tree and --path-file exclude each other; give one"] * bool(on_tree and path_file)), {}
+    faults, plans = (
+        Faults(["--on-tree and --path-file exclude each other; give one"] * bool(on_tree and path_file)),
+        {},
+    )
     with faults.gather():
         loaded = _study(study, settings)
         for file in plan, *(against or ()):
             with faults.gather():
                 plans[str(file)] = loaded.read_plan(file)
                 check_plan(loaded, plans[str(file)])
-    flags |= {"sampler": GivenPaths(path_file) if path_file else FromTree() if on_tree else None, "policy": OPERATORS.get(policy or "")}
+    flags |= {
+        "sampler": GivenPaths(path_file) if path_file else FromTree() if on_tree else None,
+        "policy": OPERATORS.get(policy or ""),
+    }
     with _claim(out, force, faults) as folder:
         rollouts = {name: loaded.simulate(own, **flags) for name, own in plans.items()}
         table = compare_rollouts(rollouts)
-        _deliver(rollouts[str(plan)], folder, report=True, more={"plans_compared.csv": csv_bytes(grid(table))} if against else None)
+        _deliver(
+            rollouts[str(plan)],
+            folder,
+            report=True,
+            more={"plans_compared.csv": csv_bytes(grid(table))} if against else None,
+        )
         for row in list(table.itertuples())[1:]:
             span = f"95% interval {usd(row.difference_low_usd)} to {usd(row.difference_high_usd)}"
-            print(f"{row.case} minus {plan}: {usd(row.difference_usd)} ({span}); it is cheaper on {row.cheaper_probability:.0%} of paths.")
+            print(
+                f"{row.case} minus {plan}: {usd(row.difference_usd)} ({span}); it is cheaper on {row.cheaper_probability:.0%} of paths."
+            )
 
 
-def _solve_all(cases: dict[str, Any], settings: dict[str, Any], out: Path, force: bool, faults: Faults, flags: dict[str, Any]) -> None:
+def _solve_all(
+    cases: dict[str, Any], settings: dict[str, Any], out: Path, force: bool, faults: Faults, flags: dict[str, Any]
+) -> None:
     with faults.gather():
         options = _options(**flags)
     with _claim(out, force, faults, (*COMMON_FILES, "comparison.csv")) as folder:
@@ -172,17 +207,25 @@ def _solve_all(cases: dict[str, Any], settings: dict[str, Any], out: Path, force
 
         comparison = solve_cases(cases, options=options, progress=True, settings=settings, after_each=keep)
         if not comparison.solutions:
-            raise BattoptError("no case has a result. " + " ".join(f"{name}: {why}." for name, why in comparison.failures.items()))
+            raise BattoptError(
+                "no case has a result. " + " ".join(f"{name}: {why}." for name, why in comparison.failures.items())
+            )
         _deliver(comparison, folder, report=True)
         if comparison.failures:
-            raise BattoptError(f"there is no result for {count(len(comparison.failures), 'case')}; the others are saved")
+            raise BattoptError(
+                f"there is no result for {count(len(comparison.failures), 'case')}; the others are saved"
+            )
 
 
-def compare(studies: list[str], case: list[str] | None, out: Path, settings: list[str] | None, force: bool, **flags: Any) -> None:
+def compare(
+    studies: list[str], case: list[str] | None, out: Path, settings: list[str] | None, force: bool, **flags: Any
+) -> None:
     faults, cases, variants = Faults(), {}, {}  # type: ignore[var-annotated]
     for name in studies:
         with faults.gather():
-            cases[name if sum(Path(other).stem == Path(name).stem for other in studies) > 1 else Path(name).stem] = _case(name, settings)
+            cases[name if sum(Path(other).stem == Path(name).stem for other in studies) > 1 else Path(name).stem] = (
+                _case(name, settings)
+            )
     for text in case or ():
         name, colon, change = text.partition(":")
         variants.setdefault(name.strip(), []).append(change)
@@ -191,28 +234,50 @@ def compare(studies: list[str], case: list[str] | None, out: Path, settings: lis
     for name, changes in variants.items() if not faults else ():
         with faults.gather(f"case {name!r}"):
             cases[name] = _study(studies[0], [*(settings or ()), *changes])
-    faults += ["there is only one case; name a second study, or add --case NAME:KEY=VALUE"] * (len(cases) < 2 and not faults)
+    faults += ["there is only one case; name a second study, or add --case NAME:KEY=VALUE"] * (
+        len(cases) < 2 and not faults
+    )
     _solve_all(cases, {}, out, force, faults, flags)
 
 
 def sweep(
-    study: str, vary: list[str] | None, sensitivity: list[str] | None, change: float, out: Path, settings: list[str] | None, force: bool, **flags: Any
+    study: str,
+    vary: list[str] | None,
+    sensitivity: list[str] | None,
+    change: float,
+    out: Path,
+    settings: list[str] | None,
+    force: bool,
+    **flags: Any,
 ) -> None:
-    faults, cases, varied = Faults(["give either --vary or --sensitivity"] * (bool(vary) == bool(sensitivity))), {}, {}  # type: ignore[var-annotated]
+    faults, cases, varied = (
+        Faults(["give either --vary or --sensitivity"] * (bool(vary) == bool(sensitivity))),
+        {},
+        {},
+    )  # type: ignore[var-annotated]
     with faults.gather():
         loaded = _study(study, settings)
         if vary:
-            cases, varied = loaded._grid({key: parse_value(f"[{values}]") for key, values in _pairs(vary, "--vary").items()}, None)
+            cases, varied = loaded._grid(
+                {key: parse_value(f"[{values}]") for key, values in _pairs(vary, "--vary").items()}, None
+            )
         elif sensitivity:
-            cases, varied = loaded._one_at_a_time(None if sensitivity == ["zone_costs"] else sensitivity, (-change, change))
+            cases, varied = loaded._one_at_a_time(
+                None if sensitivity == ["zone_costs"] else sensitivity, (-change, change)
+            )
     _solve_all(cases, varied, out, force, faults, flags)
 
 
-def explain(study: str, out: Path, settings: list[str] | None, force: bool, clusters: int, why_not: list[str] | None, gap: float) -> None:
+def explain(
+    study: str, out: Path, settings: list[str] | None, force: bool, clusters: int, why_not: list[str] | None, gap: float
+) -> None:
     faults = Faults()
     with faults.gather():
         case = _case(study, settings)
-        tables = [{k: parse_value(v) for k, v in _pairs(re.split(r",(?=\s*\w+\s*=)", text), "--why-not").items()} for text in why_not or ()]
+        tables = [
+            {k: parse_value(v) for k, v in _pairs(re.split(r",(?=\s*\w+\s*=)", text), "--why-not").items()}
+            for text in why_not or ()
+        ]
         idea = rebuilt({"policies": tables})["policies"]
         (case if isinstance(case, Study) else case.study).with_policy(*idea)
     with _claim(out, force, faults, SOLUTION_FILES) as folder:
@@ -226,7 +291,9 @@ def explain(study: str, out: Path, settings: list[str] | None, force: bool, clus
 
 def init(folder: Path, data: str, workbook: bool) -> None:
     files = write_starter(folder, data, workbook)
-    print(f"Wrote {count(len(files), 'file')} to {folder}. Edit them, and then:\n  battopt check {files[-1]}\n  battopt run {files[-1]} --out {folder / 'results'}")
+    print(
+        f"Wrote {count(len(files), 'file')} to {folder}. Edit them, and then:\n  battopt check {files[-1]}\n  battopt run {files[-1]} --out {folder / 'results'}"
+    )
 
 
 def check(study: str, settings: list[str] | None) -> None:

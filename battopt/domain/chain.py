@@ -132,7 +132,14 @@ class SupplyChain(Checked):
 
     @cached_property
     def _names(self) -> set[str]:
-        return {*STOCKS, *self.zone_names, *self.chemistry_names, *self.material_names, *self.facility_names, *self.metals}
+        return {
+            *STOCKS,
+            *self.zone_names,
+            *self.chemistry_names,
+            *self.material_names,
+            *self.facility_names,
+            *self.metals,
+        }
 
     def check_names(self, *selections: Names) -> None:
         """Refuse a misspelt name, which would otherwise select nothing."""

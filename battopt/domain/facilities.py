@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from battopt.model.plan import PlanModel
     from battopt.model.year import YearModel
 
+FEW_PLANTS = 10
 ROUND_OFF = 1e-9  # share of a plant; less than this past a whole number of plants starts no new one
 
 
@@ -133,7 +135,11 @@ class Facility(Checked):
             slot = zone.name, self.name, period.start
             now = {"capacity": plan.capacity_t(*slot)}
             if plan.formulation == "p":
-                built = sum(plan.plant(slot, number, size, cost) for number in range(plan.most_plants[slot]))
+                plants = [plan.plant(slot, number, size, cost) for number in range(plan.most_plants[slot])]
+                built = sum(plants)
+                # Where plants are few, each one's size matters, and a search would try every order of them.
+                for larger, smaller in itertools.pairwise(plants if len(plants) <= FEW_PLANTS else ()):
+                    plan.constrain("largest_first", smaller.index(), smaller, at_most=larger)
             else:
                 now["plants"] = plan.plants(slot)
                 plan.charge(slot, (now["plants"] - 1) * cost(size) + cost.fixed)

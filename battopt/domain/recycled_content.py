@@ -43,7 +43,11 @@ def recycled_feed_t(year: Year, metal: str, zone: str) -> Amount:
     """Metal from retired batteries that conversion hands to the zone's cathode lines."""
     chain, total = year.chain, 0.0
     for conversion in chain.usable_conversions:
-        fed = sum(kg * chain.material(m).metal_content.get(metal, 0.0) for m, kg in conversion.feed.items() if m not in chain.powders)
+        fed = sum(
+            kg * chain.material(m).metal_content.get(metal, 0.0)
+            for m, kg in conversion.feed.items()
+            if m not in chain.powders
+        )
         share = min(fed, chain.material(conversion.product).metal_content.get(metal, 0.0))
         total += share * year.total("converted", zone, conversion.product) if share else 0.0
     return total
@@ -97,7 +101,9 @@ class RecycledContent(Lever):
 
     def targets_in(self, year: int) -> dict[str, float]:
         """The shares above 0 that hold in a year."""
-        latest = {metal: own[max(begun)] for metal, own in self.shares.items() if (begun := [y for y in own if y <= year])}
+        latest = {
+            metal: own[max(begun)] for metal, own in self.shares.items() if (begun := [y for y in own if y <= year])
+        }
         return {metal: share for metal, share in latest.items() if share and self.covers(year)}
 
     def prepare(self, year: YearModel) -> None:
@@ -121,7 +127,9 @@ class RecycledContent(Lever):
 
     def _required_t(self, year: Year, zone: str) -> dict[str, Amount]:
         return {
-            metal: year.record("content_required", zone, metal, tonnes=share * metal_in(year, metal, "cathode_needed", zone))
+            metal: year.record(
+                "content_required", zone, metal, tonnes=share * metal_in(year, metal, "cathode_needed", zone)
+            )
             for metal, share in self.targets_in(year.number).items()
         }
 

@@ -15,10 +15,7 @@ if TYPE_CHECKING:
     from battopt.model.year import YearModel
 
 # What a lane carries, with the kind of flow that moves it and the stock that it moves between.
-CARGO = {
-    "batteries": ("shipped_batteries", "retired_stock"),
-    "materials": ("shipped_materials", "material_stock"),
-}
+CARGO = {"batteries": ("shipped_batteries", "retired_stock"), "materials": ("shipped_materials", "material_stock")}
 
 
 @attrs.frozen

@@ -88,7 +88,9 @@ class ArchiveReader:
     def open(cls, folder: Path) -> Iterator[ArchiveReader]:
         index_file, arrays_file = saved_file(folder, INDEX), saved_file(folder, "saved/arrays.npz")
         if index_file is None:
-            raise InputError(f"{folder}: holds no saved result (there is no {INDEX}); name the folder that was given as --out")
+            raise InputError(
+                f"{folder}: holds no saved result (there is no {INDEX}); name the folder that was given as --out"
+            )
         try:
             index = json.loads(index_file.read_bytes())
             if index["format_version"] > FORMAT_VERSION:
@@ -96,12 +98,17 @@ class ArchiveReader:
                     f"{folder}: was saved in format version {index['format_version']}, and this battopt {__version__} reads "
                     f"up to version {FORMAT_VERSION}; upgrade battopt"
                 )
-            with (arrays_file or folder / "saved/arrays.npz").open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            with (
+                (arrays_file or folder / "saved/arrays.npz").open("rb") as file,
+                np.load(file, allow_pickle=False) as arrays,
+            ):
                 yield cls(index, arrays)
         except InputError:
             raise
         except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile) as error:
-            raise InputError(f"{folder}: the saved result is damaged ({error!r}); restore it from a copy, or solve again") from None
+            raise InputError(
+                f"{folder}: the saved result is damaged ({error!r}); restore it from a copy, or solve again"
+            ) from None
 
     def array(self, name: str) -> np.ndarray:
         return self._arrays[name]
@@ -113,15 +120,34 @@ class ArchiveReader:
             Progress(number, phase, seconds, np.inf if cost is None else cost, -np.inf if bound is None else bound)
             for number, phase, seconds, cost, bound in saved["history"]
         ]
-        bound = -np.inf if saved["lower_bound_usd"] is None and saved["status"] != "evaluated" else saved["lower_bound_usd"]
-        return Result(self.array(saved["capacities"]), survey, saved["status"], bound, history, self._warm_start(saved["warm_start"]), saved["gap_asked"])
+        bound = (
+            -np.inf if saved["lower_bound_usd"] is None and saved["status"] != "evaluated" else saved["lower_bound_usd"]
+        )
+        return Result(
+            self.array(saved["capacities"]),
+            survey,
+            saved["status"],
+            bound,
+            history,
+            self._warm_start(saved["warm_start"]),
+            saved["gap_asked"],
+        )
 
     def _warm_start(self, saved: Mapping[str, Any] | None) -> WarmStart | None:
         if saved is None:
             return None
         cuts = Cuts(**{name: list(self.array(array)) for name, array in saved["cuts"].items()})
-        return WarmStart(from_json(saved["plan"]), from_json(saved["centre"]), saved["fingerprint"], cuts, (), self._warm_start(saved["coarser"]))
+        return WarmStart(
+            from_json(saved["plan"]),
+            from_json(saved["centre"]),
+            saved["fingerprint"],
+            cuts,
+            (),
+            self._warm_start(saved["coarser"]),
+        )
 
     def outcome(self, saved: Mapping[str, Any]) -> Outcome:
-        fields = {name: self.array(value["array"]) if isinstance(value, dict) else value for name, value in saved.items()}
+        fields = {
+            name: self.array(value["array"]) if isinstance(value, dict) else value for name, value in saved.items()
+        }
         return Outcome(**fields | {"measures": [Flow(*key) for key in saved["measures"]]})  # type: ignore[arg-type]

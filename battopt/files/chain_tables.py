@@ -77,7 +77,9 @@ class ChainReader:
         for name, rows in grouped(self.tables["cell_inputs"], "chemistry").items():
             cathodes = [row["material"] for row in rows if row["role"] == "cathode"]
             if len(cathodes) != 1:
-                self.faults.append(f"{rows[0].place}: {name} has {len(cathodes)} cathodes; give one input the role cathode")
+                self.faults.append(
+                    f"{rows[0].place}: {name} has {len(cathodes)} cathodes; give one input the role cathode"
+                )
             elif name not in self.settings.chemistries.exclude:
                 yield Chemistry(name, cathodes[0], {row["material"]: row["kg_per_kg"] for row in rows})
 
@@ -107,11 +109,17 @@ class ChainReader:
         for row in self.tables["facilities"]:
             if row["facility"] not in self.settings.facilities.exclude and row["powder"] not in unused:
                 with self.faults.gather(row.place):
-                    yield Facility(row["facility"], self._process(row), row["max_capacity_t_per_year"], *self._costs(row))
+                    yield Facility(
+                        row["facility"], self._process(row), row["max_capacity_t_per_year"], *self._costs(row)
+                    )
 
     def _own(self, table: str, facility: Row) -> list[Row]:
         left_out = self.settings.chemistries.exclude
-        return [r for r in self.tables[table] if r["facility"] == facility["facility"] and r.get("chemistry") not in left_out]
+        return [
+            r
+            for r in self.tables[table]
+            if r["facility"] == facility["facility"] and r.get("chemistry") not in left_out
+        ]
 
     def _process(self, facility: Row) -> Process:
         flat = facility["usd_per_kg"] or 0.0
@@ -125,7 +133,10 @@ class ChainReader:
             raise InputError(f"{facility['facility']} recovers nothing; give it rows in recycling_yields")
         return RecyclingProcess(
             {name: {row["material"]: row["kg_per_kg"] for row in rows} for name, rows in yields.items()},
-            {name: self._recipe(rows) for name, rows in grouped(self._own("recycling_inputs", facility), "chemistry").items()},
+            {
+                name: self._recipe(rows)
+                for name, rows in grouped(self._own("recycling_inputs", facility), "chemistry").items()
+            },
             flat,
         )
 
@@ -133,24 +144,38 @@ class ChainReader:
         """Capital cost, labour hours and fixed operating cost."""
         for row in self._own("facility_investments", facility):
             with self.faults.gather(row.place):
-                terms = {name: row[name] for name in ("reference_t_per_year", "exponent", "lifetime_years", "interest_rate")}
-                return CostCurve.from_investment(row["investment_usd"], **terms), CostCurve(), row["fixed_usd_per_year"]
+                terms = {
+                    name: row[name] for name in ("reference_t_per_year", "exponent", "lifetime_years", "interest_rate")
+                }
+                return (
+                    CostCurve.from_investment(row["investment_usd"], **terms),
+                    CostCurve(),
+                    row["fixed_usd_per_year"],
+                )
             return CostCurve(), CostCurve(), 0.0
         if not self._own("facility_costs", facility):
             raise InputError(f"{facility['facility']} has no cost; give it a row in facility_investments")
         curves = {"equipment_usd": CostCurve(), "labor_hours_per_year": CostCurve()}
         for row in self._own("facility_costs", facility):
-            column = "annual_cost_per_equipment_usd" if row["quantity"] == "equipment_usd" else "annual_cost_per_labor_usd"
+            column = (
+                "annual_cost_per_equipment_usd" if row["quantity"] == "equipment_usd" else "annual_cost_per_labor_usd"
+            )
             if facility[column] is None:
                 raise InputError(f"{column} is empty, and facility_costs needs it; fill it in")
             with self.faults.gather(row.place):
-                term = CostCurve(terms=[(row["coefficient"], row["exponent"])]) if row["exponent"] else CostCurve(row["coefficient"])
+                term = (
+                    CostCurve(terms=[(row["coefficient"], row["exponent"])])
+                    if row["exponent"]
+                    else CostCurve(row["coefficient"])
+                )
                 curves[row["quantity"]] += facility[column] * term
         return curves["equipment_usd"], curves["labor_hours_per_year"], 0.0
 
     def _of_zone(self, table: str, zone: str) -> list[Row]:
         """The rows of the zone that it is like, and then its own."""
-        return [row for name in (self.settings.zones[zone].like, zone) for row in self.tables[table] if row["zone"] == name]
+        return [
+            row for name in (self.settings.zones[zone].like, zone) for row in self.tables[table] if row["zone"] == name
+        ]
 
     def _zones(self) -> Iterator[Zone]:
         known = names_in(self.tables, "zone_costs", "zone")
@@ -164,7 +189,9 @@ class ChainReader:
             values = {item: given.costs.get(item, row["value"]) for item, row in rows.items()}
             for item, unit in (LABOR, "USD/h"), (EQUIPMENT, "fraction"):
                 if item not in rows or rows[item]["unit"] != unit:
-                    self.faults.append(f"zone_costs: {name} needs a row for {item} with the unit {unit}; add or mend it")
+                    self.faults.append(
+                        f"zone_costs: {name} needs a row for {item} with the unit {unit}; add or mend it"
+                    )
             footprints = self.utilities | {row["utility"]: row for row in self._of_zone("zone_footprints", name)}
             utilities = {}
             for utility, default in self.utilities.items():
@@ -179,7 +206,9 @@ class ChainReader:
         priced = grouped(self.tables["lanes"], "origin", "destination")
         distances = grouped(self.tables["distances"], "origin", "destination")
         modes = {row["mode"]: row for row in self.tables["freight_footprints"]}
-        rates = {(z, r["mode"], r["cargo"]): r["usd_per_t_km"] for z in zones for r in self._of_zone("freight_rates", z)}
+        rates = {
+            (z, r["mode"], r["cargo"]): r["usd_per_t_km"] for z in zones for r in self._of_zone("freight_rates", z)
+        }
         for ends in itertools.permutations(zones, 2):
             if rows := priced[ends] or priced[ends[::-1]]:
                 row = rows[0]
@@ -188,7 +217,11 @@ class ChainReader:
                 costs = dict.fromkeys(CARGO, 0.0)
                 for leg, zone, cargo in itertools.product(legs, ends, CARGO):
                     if (zone, leg["mode"], cargo) not in rates:
-                        self.faults.append(f"{leg.place}: {zone} has no {leg['mode']} rate for {cargo}; add it to freight_rates")
+                        self.faults.append(
+                            f"{leg.place}: {zone} has no {leg['mode']} rate for {cargo}; add it to freight_rates"
+                        )
                     costs[cargo] += leg["km"] * rates.get((zone, leg["mode"], cargo), 0.0) / 2 / 1000
-                footprint = Footprint.sum((leg["km"] / 1000, footprint_of(modes.get(leg["mode"]), "t_km")) for leg in legs)
+                footprint = Footprint.sum(
+                    (leg["km"] / 1000, footprint_of(modes.get(leg["mode"]), "t_km")) for leg in legs
+                )
                 yield Lane(*ends, costs["batteries"], costs["materials"], footprint)

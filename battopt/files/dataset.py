@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import functools
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from battopt.domain.checked import NonNegative, value_faults
 from battopt.errors import Faults, InputError, unknown, unknowns
-from battopt.files.exports import grid
+from battopt.files.numbers import decimal_mark
 from battopt.files.schema import EQUIPMENT, LABOR, TABLES
 from battopt.files.settings import merged, read_toml
-from battopt.files.sheets import Sheet, fold, sheets_in
+from battopt.files.sheets import Sheet, fold, sheets_in, sheets_of
 from battopt.files.table import Row, Spellings, heading
 
 BUILT_IN = Path(__file__).parent.parent / "data"
@@ -44,7 +45,9 @@ def read_data(data: str, folder: Path, zones: Iterable[str]) -> tuple[dict[str, 
     if data in built_in_names():
         return built_in(data)
     if not locate(data, folder).exists():
-        raise InputError(f"data: {unknown('data set', data, built_in_names())} There is no {locate(data, folder)} either.")
+        raise InputError(
+            f"data: {unknown('data set', data, built_in_names())} There is no {locate(data, folder)} either."
+        )
     return {}, {table: [] for table in TABLES} | read_tables(data, folder, Spellings().learn("zone", zones), "data")
 
 
@@ -59,43 +62,48 @@ def spellings_in(tables: Tables) -> Spellings:
 
 def read_tables(given: Any, folder: Path, spellings: Spellings, key: str) -> Tables:
     """From a folder or workbook, or from a mapping of table names to files or to lists of rows."""
-    faults, tables = Faults(), {}
-    if isinstance(given, str):
+    together = isinstance(given, str)
+    if together:
         given = _contents(locate(given, folder), spellings)
     if not isinstance(given, Mapping):
         raise InputError(f"{key} must be a folder, a workbook or a table of files, not {given!r}")
-    faults += [f"{key}: {fault}" for fault in unknowns("table", given, TABLES)]
+    faults, tables, found = Faults(f"{key}: {fault}" for fault in unknowns("table", given, TABLES)), {}, {}
     for name in filter(given.__contains__, TABLES):
-        table, source = TABLES[name], given[name]
+        source = locate(given[name], folder) if isinstance(given[name], str) else given[name]
         with faults.gather():
-            if isinstance(source, Sheet):
-                tables[name] = table.from_sheets([source], spellings)
-            elif isinstance(source, str | Path):
-                tables[name] = table.read(source if isinstance(source, Path) else locate(source, folder), spellings)
-            elif hasattr(source, "itertuples"):
-                tables[name] = table.from_sheets([frame_sheet(source)], spellings)
+            if isinstance(source, Sheet | Path) or hasattr(source, "itertuples"):
+                found[name] = TABLES[name].records(sheets_of(source, spellings))
             elif isinstance(source, list | tuple) and all(isinstance(row, Mapping) for row in source):
-                tables[name] = table.from_mappings(source, f"{key}.{name}", spellings)
+                tables[name] = TABLES[name].from_mappings(source, f"{key}.{name}", spellings)
             else:
                 raise InputError(f"{key}.{name} must be a file name or a list of rows, not {source!r:.60}")
+    # The files of one folder that share a delimiter were saved alike, so one can show another's decimal mark.
+    cells = defaultdict(list)
+    for name, (sheet, records) in found.items() if together else ():
+        cells[sheet.delimiter] += [
+            cell for column in TABLES[name].readings(records).values() for cell in column.values()
+        ]
+    for name, (sheet, records) in found.items():
+        with faults.gather():
+            tables[name] = TABLES[name].parse(records, spellings, sheet.delimiter, decimal_mark(cells[sheet.delimiter]))
     faults.raise_any()
     return tables
-
-
-def frame_sheet(frame: Any) -> Sheet:
-    return Sheet("DataFrame", "", "", grid(frame))
 
 
 def _contents(path: Path, spellings: Spellings) -> dict[str, Any]:
     """The files of a folder or the sheets of a workbook, by the table that each is named after."""
     found: list[tuple[str, Any]]
     if path.is_dir():
-        files = (f for f in sorted(path.iterdir()) if f.suffix.lower() in SUFFIXES and not f.name.startswith((".", "~")))
+        files = (
+            f for f in sorted(path.iterdir()) if f.suffix.lower() in SUFFIXES and not f.name.startswith((".", "~"))
+        )
         found = [(file.stem, file.absolute()) for file in files]
     else:
         found = [(sheet.name, sheet) for sheet in sheets_in(path, spellings)]
         if found and not found[0][0]:
-            raise InputError(f"{path}: is a single table; say which, as in prices = {path.name!r} under [tables] or [rows]")
+            raise InputError(
+                f"{path}: is a single table; say which, as in prices = {path.name!r} under [tables] or [rows]"
+            )
     names, contents, faults = {heading(name): name for name in TABLES}, {}, Faults()
     for title, source in found:
         blank = isinstance(source, Sheet) and not any(any(row) for row in source.rows)
@@ -149,7 +157,10 @@ def scaled(tables: Tables, scale: Any) -> Tables:
     faults, tables = Faults(), dict(tables)
     for parts, factor in leaves(scale, ()):
         key = ".".join(("scale", *parts))
-        found = [*value_faults(key, factor, NonNegative), *(f"{key}: {f}" for f in unknowns("table", parts[:1] or [""], TABLES))]
+        found = [
+            *value_faults(key, factor, NonNegative),
+            *(f"{key}: {f}" for f in unknowns("table", parts[:1] or [""], TABLES)),
+        ]
         if not found:
             with faults.gather(key):
                 tables[parts[0]] = _scaled_rows(parts[0], tables[parts[0]], parts[1:], factor)

@@ -16,11 +16,6 @@ MOST_ROWS_IN_SHEET = 1_048_575
 Grid = Iterable[Sequence[Any]]
 
 
-def grid(frame: Any) -> list[list[Any]]:
-    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    return [list(frame.columns), *cells]
-
-
 def csv_bytes(rows: Grid) -> bytes:
     """UTF-8. The byte-order mark that Excel needs is there only if some text is not ASCII."""
     buffer = io.StringIO()
@@ -57,7 +52,9 @@ def workbook_bytes(sheets: Mapping[str, Sequence[Sequence[Any]]]) -> bytes:
             for position, heading in enumerate(headings):
                 heading.font, heading.data_type = Font(bold=True), "s"
                 widest = max((len(str(row[position])) for row in rows[:200]), default=0)
-                sheet.column_dimensions[get_column_letter(position + 1)].width = max(len(header[position]), min(widest, 24)) + 3
+                sheet.column_dimensions[get_column_letter(position + 1)].width = (
+                    max(len(header[position]), min(widest, 24)) + 3
+                )
             sheet.append(headings)
             for row in rows[start : start + MOST_ROWS_IN_SHEET]:
                 sheet.append([cell(value) for value in row])

@@ -19,7 +19,7 @@ import filelock
 from battopt.atomic import write_durably
 from battopt.errors import BattoptError, InputError, refuse
 
-MANIFEST, LOCK, STAGED, COMMITTED = ".battopt-files.json", ".battopt-lock", ".battopt-staged", ".battopt-committed"
+MANIFEST, LOCK, STAGED, COMMITTED = (".battopt-files.json", ".battopt-lock", ".battopt-staged", ".battopt-committed")
 LAST = "summary.json"  # moved into place last, and taken away first, so it never stands beside another result's files
 
 
@@ -35,7 +35,11 @@ def _manifest(folder: Path) -> dict[str, str]:
         return {}
     except (OSError, ValueError):
         raise InputError(f"{folder / MANIFEST}: is damaged; choose another folder") from None
-    inside = (name for name in listed if not PurePosixPath(name).is_absolute() and ".." not in name and ":" not in name and "\\" not in name)
+    inside = (
+        name
+        for name in listed
+        if not PurePosixPath(name).is_absolute() and ".." not in name and ":" not in name and "\\" not in name
+    )
     return {name: listed[name] for name in inside}
 
 
@@ -75,7 +79,9 @@ class ResultFolder:
             raise InputError(f"{path}: cannot be written to ({error.strerror}); choose another folder") from None
         try:
             if _manifest(path) and not overwrite:
-                raise InputError(f"{path}: already holds a result; choose another folder, or replace it with --force (overwrite=True)")
+                raise InputError(
+                    f"{path}: already holds a result; choose another folder, or replace it with --force (overwrite=True)"
+                )
             folder._refuse_strangers(names)
             yield folder
         finally:
@@ -119,7 +125,9 @@ class ResultFolder:
             old, new = _manifest(self.path), _manifest(pending)
             for name in sorted(old, key=lambda name: name != LAST):
                 file = self.path / name
-                if file.is_file() and ((pending / name).exists() if name in new else _digest(file.read_bytes()) == old[name]):
+                if file.is_file() and (
+                    (pending / name).exists() if name in new else _digest(file.read_bytes()) == old[name]
+                ):
                     file.unlink()  # a leftover that the user has edited is theirs, and stays
             for name in [*sorted(new, key=lambda name: name == LAST), MANIFEST]:
                 if (pending / name).exists():

@@ -58,11 +58,16 @@ def read_iea(path: Path, regions: Iterable[str], hazard: Sequence[float], first_
                 raise InputError(f"{path}: {unknown('region', region, names)}")
             figures: Figures = defaultdict(dict)
             # Two spellings of one region may both be there; they must agree, like any repeated row.
-            distinct = {(*map(fold, list(record.values())[1:7]),): Row(record | {"region": region}, record.place) for record in own}
+            distinct = {
+                (*map(fold, list(record.values())[1:7]),): Row(record | {"region": region}, record.place)
+                for record in own
+            }
             for row in EXPORT.parse(list(distinct.values()), Spellings(), sheet.delimiter):
                 scenario = heading(row["category"]).removeprefix("projection")
                 figures[scenario, heading(row["parameter"]), heading(row["powertrain"])][row["year"]] = row["value"]
-            for name, rows in fleet_tables(region, figures, hazard, first_year, f"{path.name}, region {region}").items():
+            for name, rows in fleet_tables(
+                region, figures, hazard, first_year, f"{path.name}, region {region}"
+            ).items():
                 tables[name] += rows
     faults.raise_any()
     return dict(tables)
@@ -88,7 +93,9 @@ def fleet_tables(fleet: str, figures: Figures, hazard: Sequence[float], first_ye
 
     years = sorted({year for powertrain in POWERTRAINS for year in figures.get((HISTORY, "evstock", powertrain), {})})
     if len(years) < 2 or years[0] >= first_year:
-        raise InputError(f"{place}: has no history of the car stock before {first_year}; export the historical data too")
+        raise InputError(
+            f"{place}: has no history of the car stock before {first_year}; export the historical data too"
+        )
     base_year = min(years[-1], first_year - 1)
     sale_years = list(range(base_year - len(hazard) + 1, base_year + 1))
     bevs, phevs = (history("evsales", powertrain, sale_years) for powertrain in POWERTRAINS)
@@ -108,12 +115,16 @@ def fleet_tables(fleet: str, figures: Figures, hazard: Sequence[float], first_ye
         later = sorted(year for year in figures.get((scenario, "evstock", "bev"), {}) if year > years[-1])
         if later:
             bev, phev = (
-                np.r_[history("evstock", p, years), [figures.get((scenario, "evstock", p), {}).get(y, 0.0) for y in later]]
+                np.r_[
+                    history("evstock", p, years), [figures.get((scenario, "evstock", p), {}).get(y, 0.0) for y in later]
+                ]
                 for p in POWERTRAINS
             )
             outlooks.append((scenario, [*years, *later], bev, bev + phev))
     if not outlooks:
-        raise InputError(f"{place}: has no projection of the car stock; export the projections, or use a region that has one")
+        raise InputError(
+            f"{place}: has no projection of the car stock; export the projections, or use a region that has one"
+        )
     outlooks.sort(key=lambda outlook: outlook[3][-1])
     stock, shares = [], []
     for projection, (scenario, given, bev, total) in zip(("low", "high"), (outlooks[0], outlooks[-1])):

@@ -31,7 +31,9 @@ def zone_shares(tables: Tables, settings: Settings) -> dict[str, tuple[str, floa
         fleet = given.fleet or (zone if zone in fleets else settings.market.fleet)
         if given.market_share is None:
             if not any(row["quantity"] != "metal_usd_per_kg" for row in tables["paths"]):
-                faults.append(f"zones.{zone}.market_share is missing; give its share of the fleet, or 0 for a site that only processes")
+                faults.append(
+                    f"zones.{zone}.market_share is missing; give its share of the fleet, or 0 for a site that only processes"
+                )
         elif fleet in fleets:
             shares[zone] = fleet, given.market_share
         elif given.market_share or given.fleet:
@@ -60,7 +62,11 @@ def read_tree(tables: Tables, settings: Settings, chain: SupplyChain) -> Tree:
         hazard = lifespan(tables, settings.market.lifespan) if fleets else []
     faults.raise_any()
 
-    masses = {(r["chemistry"], r["powertrain"]): r["kg"] for r in tables["battery_masses"] if r["part"] == settings.market.battery_mass}
+    masses = {
+        (r["chemistry"], r["powertrain"]): r["kg"]
+        for r in tables["battery_masses"]
+        if r["part"] == settings.market.battery_mass
+    }
     rows = [row for row in tables["paths"] if row["item"] not in settings.chemistries.exclude]
     several = len({row["path"] for row in rows}) > 1
     market = Market(
@@ -68,12 +74,18 @@ def read_tree(tables: Tables, settings: Settings, chain: SupplyChain) -> Tree:
         shares=shares,
         outlooks=(settings.market.outlooks or outlooks) if fleets else ["given"],
         hazard=hazard,
-        battery_kg={c: (masses[c, "BEV"], masses[c, "PHEV"]) for c in chain.chemistry_names if {(c, "BEV"), (c, "PHEV")} <= set(masses)},
+        battery_kg={
+            c: (masses[c, "BEV"], masses[c, "PHEV"])
+            for c in chain.chemistry_names
+            if {(c, "BEV"), (c, "PHEV")} <= set(masses)
+        },
         prices=prices,
         given={} if several or not rows else next(iter(given_series(rows, chain, horizon).values())),
     )
     # Without a fleet, demand has nothing to branch on.
-    tree = MarketTree(market, settings.tree.demand_branches if fleets else 1, settings.tree.price_branches if prices else 1)
+    tree = MarketTree(
+        market, settings.tree.demand_branches if fleets else 1, settings.tree.price_branches if prices else 1
+    )
     if not several:
         return tree
     central = MarketTree(market, 1, 1)
@@ -133,8 +145,13 @@ def _chemistry_shares(fleet: str, tables: Tables) -> dict[str, dict[str, dict[in
             years = list(range(min(given), max(given) + 1))
             room = 1 - sum(each_year(own, years) for own in entrants.values())
             others = {name: each_year(own, years) for name, own in shares.items() if name not in entrants}
-            before = 1 - sum((each_year(shares[name], years) for name in entrants if name in shares), np.zeros(len(years)))
-            shares = {name: dict(zip(years, (own * room / before.clip(min=1e-12)).clip(0, 1).tolist())) for name, own in others.items()}
+            before = 1 - sum(
+                (each_year(shares[name], years) for name in entrants if name in shares), np.zeros(len(years))
+            )
+            shares = {
+                name: dict(zip(years, (own * room / before.clip(min=1e-12)).clip(0, 1).tolist()))
+                for name, own in others.items()
+            }
             shares |= entrants
         if shares:
             outlooks[outlook] = shares

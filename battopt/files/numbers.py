@@ -11,8 +11,10 @@ _GAPS = re.compile(r"[\s'’ʼ`]")
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     marks = f"[{thousands} ]"
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{marks}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})" if decimal == "." else (
-        rf"(?:\d+|[1-9]\d{{0,2}}(?:{marks}\d{{3}})+)"
+    whole = (
+        rf"(?:\d+|[1-9]\d{{0,2}}(?:{marks}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})"
+        if decimal == "."
+        else (rf"(?:\d+|[1-9]\d{{0,2}}(?:{marks}\d{{3}})+)")
     )
     return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 
@@ -29,7 +31,9 @@ def readings(text: str) -> dict[str, float]:
         if pattern.fullmatch(text):
             plain = text.replace(" ", "").replace(thousands, "").replace(decimal, ".")
             # Shifting the exponent keeps 7.3% equal to 0.073 to the last bit.
-            value = float(plain + "e-2") if percent and "e" not in plain.lower() else float(plain) / (100 if percent else 1)
+            value = (
+                float(plain + "e-2") if percent and "e" not in plain.lower() else float(plain) / (100 if percent else 1)
+            )
             if math.isfinite(value):
                 found[decimal] = value
     return found

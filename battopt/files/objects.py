@@ -29,7 +29,18 @@ CLASSES: dict[str, Any] = {
     cls.__name__: cls
     for cls in (
         *(SupplyChain, Zone, Lane, Utility, Material, Chemistry, Footprint, Recipe, Facility, CostCurve, Horizon, Plan),
-        *(RecyclingProcess, CathodeProcess, Conversion, Fleet, Market, MarketTree, PriceBand, ScenarioTree, ScenarioNode, Drivers),
+        *(
+            RecyclingProcess,
+            CathodeProcess,
+            Conversion,
+            Fleet,
+            Market,
+            MarketTree,
+            PriceBand,
+            ScenarioTree,
+            ScenarioNode,
+            Drivers,
+        ),
     )
 }
 
@@ -41,7 +52,9 @@ class MissingPolicy(Policy):
     saved: str
 
     def prepare(self, year: object) -> None:
-        raise InputError(f"the study uses the policy {self!r}, which is not built in; import or define its class before loading")
+        raise InputError(
+            f"the study uses the policy {self!r}, which is not built in; import or define its class before loading"
+        )
 
     add_to_plan = prepare  # type: ignore[assignment]
 
@@ -55,13 +68,18 @@ def to_json(value: Any) -> Any:
     if isinstance(value, Policy):
         head = {"$type": "Policy", "kind": _kind(type(value)), "repr": repr(value)}
         try:
-            return head | {"fields": _fields(value)} if "__attrs_attrs__" in vars(type(value)) or not vars(value) else head
+            return (
+                head | {"fields": _fields(value)} if "__attrs_attrs__" in vars(type(value)) or not vars(value) else head
+            )
         except InputError:  # it holds something that is not data, such as a function
             return head
     if isinstance(value, Friction):
         return {"$type": "Friction", "kind": value.kind, "fields": _fields(value)}
     if CLASSES.get(type(value).__name__) is type(value):
-        return {"$type": type(value).__name__, "fields": value._asdict() if isinstance(value, Drivers) else _fields(value)}
+        return {
+            "$type": type(value).__name__,
+            "fields": value._asdict() if isinstance(value, Drivers) else _fields(value),
+        }
     if isinstance(value, Row):
         return {"$type": "Row", "place": value.place, "fields": dict(value)}
     if isinstance(value, Yearly):

@@ -32,7 +32,10 @@ def given_series(rows: Sequence[Row], chain: SupplyChain, horizon: Horizon) -> d
     for row in rows:
         is_price = row["quantity"] == "metal_usd_per_kg"
         family, known = ("metal", chain.metals) if is_price else ("chemistry", chain.chemistry_names)
-        zone, item = spellings.of("zone", row["zone"]) if row["zone"] else EVERY_ZONE, spellings.of(family, row["item"])
+        zone, item = (
+            spellings.of("zone", row["zone"]) if row["zone"] else EVERY_ZONE,
+            spellings.of(family, row["item"]),
+        )
         key = row["quantity"], zone, item
         if (row["path"], key) not in places:
             places[row["path"], key] = row.place
@@ -48,7 +51,9 @@ def given_series(rows: Sequence[Row], chain: SupplyChain, horizon: Horizon) -> d
     for (path, key), place in places.items():
         if missing := sorted(set(horizon.years) - set(paths[path][key])):
             years = str(missing[0]) + f" and {len(missing) - 1} more years" * (len(missing) > 1)
-            faults.append(f"{place}: this series of {key[0]} for {key[2]} lacks {years}; give every year of the horizon")
+            faults.append(
+                f"{place}: this series of {key[0]} for {key[2]} lacks {years}; give every year of the horizon"
+            )
         if path is None and len(paths) > 1:
             faults.append(f"{place}, column path: is empty, while other rows name their path; name it")
     faults.raise_any()
@@ -60,7 +65,7 @@ def given_paths(rows: Sequence[Row], futures: Futures) -> list[ScenarioPath]:
     if not rows:
         raise InputError("the table of paths has no rows; give at least one series")
     chain, horizon, paths = futures.chain, futures.horizon, []
-    by_path, probabilities, mean = given_series(rows, chain, horizon), _probabilities(rows), futures.mean_path()
+    by_path, probabilities, mean = (given_series(rows, chain, horizon), _probabilities(rows), futures.mean_path())
     for name, given in by_path.items():
         figures = {figure: getattr(mean, figure).copy() for figure in FIGURES}
         for figure, table in figures.items():
@@ -79,7 +84,9 @@ def _probabilities(rows: Sequence[Row]) -> dict[str | None, float]:
         lacking = dict.fromkeys(row["path"] for row in rows if not found.get(row["path"]))
         faults += [f"{file}: path {name!r} has no probability above 0; give all paths one, or none" for name in lacking]
         if not faults and not math.isclose(sum(found.values()), 1, abs_tol=1e-6):
-            faults.append(f"{file}: the probabilities of the paths sum to {sum(found.values()):.7g}; make them sum to 1")
+            faults.append(
+                f"{file}: the probabilities of the paths sum to {sum(found.values()):.7g}; make them sum to 1"
+            )
     faults.raise_any()
     return found
 
@@ -100,7 +107,9 @@ class GivenPaths(Sampler):
     def prepare(self, futures: Futures) -> Futures:
         chain, listed = futures.chain, _Listed(futures.chain, futures.horizon, futures.tree)
         spellings = Spellings().learn("zone", chain.zone_names).learn("chemistry", chain.chemistry_names)
-        listed.paths = given_paths(read_tables({"paths": self.table}, Path(), spellings, "GivenPaths")["paths"], futures)
+        listed.paths = given_paths(
+            read_tables({"paths": self.table}, Path(), spellings, "GivenPaths")["paths"], futures
+        )
         return listed
 
     def available(self, futures: Futures) -> int:

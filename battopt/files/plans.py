@@ -9,7 +9,6 @@ from battopt.domain.chain import SupplyChain
 from battopt.domain.horizon import Horizon
 from battopt.domain.plan import Plan, falling, misfit
 from battopt.errors import Faults, InputError
-from battopt.files.dataset import frame_sheet
 from battopt.files.schema import PLAN
 from battopt.files.table import PartlyRead, Spellings
 
@@ -21,7 +20,7 @@ def read_plan(source: Any, chain: SupplyChain, horizon: Horizon) -> Plan:
         if isinstance(source, str | Path):
             rows = PLAN.read(Path(source) / "capacity.csv" if Path(source).is_dir() else Path(source), spellings)
         elif hasattr(source, "itertuples"):
-            rows = PLAN.from_sheets([frame_sheet(source)], spellings)
+            rows = PLAN.read(source, spellings)
         else:
             raise InputError(f"a plan must be a Plan, a file or a DataFrame, not {source!r:.60}")
     except PartlyRead as error:

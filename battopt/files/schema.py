@@ -51,7 +51,13 @@ PATHS = Table(
     "paths",
     "Supply, demand and metal prices given directly. Each series covers every year of the horizon, and replaces "
     "the modelled one. A price with no zone holds in every zone.",
-    (_names("path", optional=True), YEAR, _names("zone", optional=True), _choice("quantity", *FIGURES), _names("item", "text")),
+    (
+        _names("path", optional=True),
+        YEAR,
+        _names("zone", optional=True),
+        _choice("quantity", *FIGURES),
+        _names("item", "text"),
+    ),
     (Column("value"), Column("probability", "share", optional=True)),
 )
 PLAN = Table(
@@ -63,7 +69,12 @@ PLAN = Table(
 TABLES = {
     table.name: table
     for table in (
-        Table("metals", "The metal prices at which the prices of materials hold.", (METAL,), (Column("reference_usd_per_kg"),)),
+        Table(
+            "metals",
+            "The metal prices at which the prices of materials hold.",
+            (METAL,),
+            (Column("reference_usd_per_kg"),),
+        ),
         Table(
             "prices",
             "What a material costs new (virgin), and what it is worth as scrap (recovered).",
@@ -95,7 +106,11 @@ TABLES = {
         Table(
             "facility_costs",
             "One plant's equipment and labour: sums of coefficient * capacity ** exponent, with capacity in t/yr.",
-            (FACILITY, _choice("quantity", "equipment_usd", "labor_hours_per_year"), Column("exponent", allowed=Range(-math.inf))),
+            (
+                FACILITY,
+                _choice("quantity", "equipment_usd", "labor_hours_per_year"),
+                Column("exponent", allowed=Range(-math.inf)),
+            ),
             (Column("coefficient"),),
         ),
         Table(
@@ -129,7 +144,11 @@ TABLES = {
             "utilities",
             "Inputs that zones price by themselves. The figures here serve zones that have none of their own.",
             (UTILITY,),
-            (_choice("unit", "MJ", "kg", "gal"), Column("usd_per_unit", optional=True), *_footprint("unit", optional=True)),
+            (
+                _choice("unit", "MJ", "kg", "gal"),
+                Column("usd_per_unit", optional=True),
+                *_footprint("unit", optional=True),
+            ),
         ),
         Table(
             "zone_costs",
@@ -137,8 +156,18 @@ TABLES = {
             (ZONE, _names("item", "material")),
             (Column("value"), _choice("unit", "USD/h", "fraction", *(f"USD/{unit}" for unit in UNITS))),
         ),
-        Table("zone_footprints", "Impacts of a zone's own utilities, such as its grid.", (ZONE, UTILITY), _footprint("unit")),
-        Table("distances", "Lanes by distance. A row serves both directions unless the reverse is given.", (*ENDS, MODE), (Column("km"),)),
+        Table(
+            "zone_footprints",
+            "Impacts of a zone's own utilities, such as its grid.",
+            (ZONE, UTILITY),
+            _footprint("unit"),
+        ),
+        Table(
+            "distances",
+            "Lanes by distance. A row serves both directions unless the reverse is given.",
+            (*ENDS, MODE),
+            (Column("km"),),
+        ),
         Table(
             "freight_rates",
             "A lane in distances pays the mean of the rates at its two ends.",
@@ -164,7 +193,12 @@ TABLES = {
             (FLEET, PROJECTION, YEAR),
             (Column("vehicles", allowed=POSITIVE),),
         ),
-        Table("bev_shares", "The share of BEVs in that stock; the rest are PHEVs.", (FLEET, PROJECTION, YEAR), (Column("share", "share"),)),
+        Table(
+            "bev_shares",
+            "The share of BEVs in that stock; the rest are PHEVs.",
+            (FLEET, PROJECTION, YEAR),
+            (Column("share", "share"),),
+        ),
         Table(
             "chemistry_shares",
             "Shares of sales, linear between the years given. Rows with no fleet serve fleets that have none. A "

@@ -33,7 +33,9 @@ def setting(default: Any, about: str) -> Any:
 
 @attrs.frozen
 class ZoneSettings:
-    market_share: Share | None = setting(None, "The zone's share of its fleet (β). Needed unless `paths` gives its tonnes.")
+    market_share: Share | None = setting(
+        None, "The zone's share of its fleet (β). Needed unless `paths` gives its tonnes."
+    )
     fleet: str | None = setting(None, "Default: the fleet with the zone's name, or else `market.fleet`.")
     like: str | None = setting(None, "A zone of the data whose costs, grid and freight rates fill this one's gaps.")
     costs: Mapping[str, NonNegative] = setting({}, "New values for rows of `zone_costs`, in those rows' units.")
@@ -51,7 +53,9 @@ class MarketSettings:
     outlooks: Sequence[str] | None = setting(None, "The chemistry outlooks, equally likely. Default: all.")
     lifespan: str = setting("default", "A name in `lifespans`.")
     battery_mass: Literal["pack", "cell"] = setting("cell", "Which mass counts as the battery's.")
-    spread: Annotated[float, Range(0, 0.9)] = setting(0.0, "Shrinks the low projection's growth, and swells the high one's, by this share.")
+    spread: Annotated[float, Range(0, 0.9)] = setting(
+        0.0, "Shrinks the low projection's growth, and swells the high one's, by this share."
+    )
     iea: str | None = setting(None, "An export of the IEA's Global EV Data Explorer, whose regions become fleets.")
 
 
@@ -77,7 +81,9 @@ class Settings:
     data: str = setting("paper", "`paper`, `outlook-2026`, or a folder or workbook that holds a whole data set.")
     tables: Any = setting({}, "Tables to replace: a file or a list of rows for each, or one folder or workbook.")
     rows: Any = setting({}, "Rows to replace or add, given in the same ways.")
-    scale: Any = setting({}, "Factors on a table's figures, by its key columns: `zone_costs.China.labor = 1.2`. `\"*\"` matches all.")
+    scale: Any = setting(
+        {}, 'Factors on a table\'s figures, by its key columns: `zone_costs.China.labor = 1.2`. `"*"` matches all.'
+    )
     zones: Mapping[str, ZoneSettings] = setting({}, "One table for each zone.")
     horizon: Horizon = attrs.field(metadata={"about": "The built-in data sets bring their own."})
     tree: TreeSettings = TreeSettings()
@@ -99,10 +105,15 @@ def read_toml(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         hint = "text needs straight quotes, decimals need a point, and a key may stand only once"
         raise InputError(f"{path}: is not valid TOML: {error}; {hint}") from None
+    return raw
+
+
+def require_known_version(raw: Mapping[str, Any], where: str = "") -> None:
     version = raw.get("format_version", FORMAT_VERSION)
     if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(f"{path}: has format version {version}, and this battopt reads {FORMAT_VERSION}; upgrade battopt")
-    return raw
+        raise InputError(
+            f"{where}the study has format version {version}, and this battopt reads {FORMAT_VERSION}; upgrade battopt"
+        )
 
 
 def build(cls: type[Built], raw: Any, key: str, faults: Faults) -> Built | None:
@@ -160,7 +171,11 @@ def rebuilt(raw: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def merged(defaults: Mapping[str, Any], raw: Mapping[str, Any]) -> dict[str, Any]:
-    both = {key: merged(defaults[key], v) for key, v in raw.items() if isinstance(v, dict) and isinstance(defaults.get(key), dict)}
+    both = {
+        key: merged(defaults[key], v)
+        for key, v in raw.items()
+        if isinstance(v, dict) and isinstance(defaults.get(key), dict)
+    }
     return {**defaults, **raw, **both}
 
 
@@ -185,7 +200,9 @@ def _set(container: Any, parts: Sequence[str], value: Any) -> Any:
     if isinstance(container, Scoped):
         container = {"kind": type(container), **attrs.asdict(container, recurse=False)}
     if isinstance(container, list | tuple):
-        kinds = [entry.get("kind") if isinstance(entry, Mapping) else getattr(entry, "kind", None) for entry in container]
+        kinds = [
+            entry.get("kind") if isinstance(entry, Mapping) else getattr(entry, "kind", None) for entry in container
+        ]
         kinds = [getattr(kind, "kind", kind) for kind in kinds]
         if kinds.count(part) > 1:
             raise InputError(f"there are {kinds.count(part)} of kind {part!r}; name one by its position, from 0")

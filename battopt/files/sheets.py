@@ -23,7 +23,19 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp949", "cp950", "mac_roman", "cp850", "cp1253", "cp1254")
+CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "gb18030",
+    "cp932",
+    "cp949",
+    "cp950",
+    "mac_roman",
+    "cp850",
+    "cp1253",
+    "cp1254",
+)
 
 
 class Sheet(NamedTuple):
@@ -91,6 +103,17 @@ def decode(content: bytes, names: Iterable[str] = ()) -> str:
 
     best = charset_normalizer.from_bytes(content, cp_isolation=list(readings)).best()
     return str(best) if best else next(iter(readings.values()))
+
+
+def sheets_of(source: Any, names: Iterable[str] = ()) -> list[Sheet]:
+    if isinstance(source, Path):
+        return sheets_in(source, names)
+    return [source if isinstance(source, Sheet) else Sheet("DataFrame", "", "", grid(source))]
+
+
+def grid(frame: Any) -> list[list[Any]]:
+    """A DataFrame's header and cells, with None where one is missing."""
+    return [list(frame.columns), *frame.astype(object).where(frame.notna(), None).to_numpy().tolist()]
 
 
 def sheets_in(path: Path, names: Iterable[str] = ()) -> list[Sheet]:

@@ -17,7 +17,7 @@ from battopt.files.chain_tables import ChainReader
 from battopt.files.dataset import Tables
 from battopt.files.iea import read_iea
 from battopt.files.market_tables import lifespan, read_tree, zone_shares
-from battopt.files.settings import Settings, build, changed, key_parts, merged, read_toml
+from battopt.files.settings import Settings, build, changed, key_parts, merged, read_toml, require_known_version
 from battopt.rollout.frictions import Friction
 from battopt.uncertainty.tree import Tree
 
@@ -37,7 +37,9 @@ def find_study(name: str | Path) -> Path:
         return ready_studies()[name]
     if (Path(name) / "study.toml").is_file():
         return Path(name) / "study.toml"
-    raise InputError(f"there is no file {str(name)!r}, and it is an {unknown('built-in study', str(name), ready_studies())}")
+    raise InputError(
+        f"there is no file {str(name)!r}, and it is an {unknown('built-in study', str(name), ready_studies())}"
+    )
 
 
 class Parts(NamedTuple):
@@ -56,17 +58,20 @@ class Source:
 
     @classmethod
     def read(cls, path: Path, changes: Mapping[str, Any]) -> tuple[Source, Parts]:
-        raw, faults = changed({"title": path.stem} | read_toml(path), changes), Faults()
-        with faults.gather():
-            data, zones = raw.get("data", "paper"), raw.get("zones")
-            defaults, tables = dataset.read_data(str(data), path.parent, zones if isinstance(zones, dict) else ())
-            return cls({}, tables).build(merged(defaults, raw), path.parent, f"{path.name}: ")
-        if "tables" not in locals():  # the data could not be read, but the settings can still be checked
-            build(Settings, {"horizon": Horizon(2021, 2050)} | {k: v for k, v in raw.items() if k != "horizon"}, "", faults)
-        raise InputError(*faults)
+        raw, where = changed({"title": path.stem} | read_toml(path), changes), f"{path.name}: "
+        require_known_version(raw, where)
+        try:
+            zones = raw["zones"] if isinstance(raw.get("zones"), dict) else ()
+            defaults, tables = dataset.read_data(str(raw.get("data", "paper")), path.parent, zones)
+        except InputError as error:  # the other settings can still be checked
+            faults = Faults()
+            build(Settings, {**raw, "horizon": Horizon(2021, 2050)}, "", faults)
+            raise InputError(*error.faults, *(where + fault for fault in faults)) from None
+        return cls({}, tables).build(merged(defaults, raw), path.parent, where)
 
     def build(self, raw: Mapping[str, Any], folder: Path, where: str = "") -> tuple[Source, Parts]:
         """Go on past each fault as far as makes sense, so that one error can list them all."""
+        require_known_version(raw)
         own, faults = Faults(), Faults()
         settings = build(Settings, raw, "", own)
         assert settings is not None
@@ -86,7 +91,11 @@ class Source:
                 else:
                     zone_shares(figures, settings)
         # A share that is there but wrong has been reported, and is not missing as well.
-        faults = Faults(f for f in faults if not (" is missing" in f and any(o.startswith(f.split(" is ")[0] + " must") for o in own)))
+        faults = Faults(
+            f
+            for f in faults
+            if not (" is missing" in f and any(o.startswith(f.split(" is ")[0] + " must") for o in own))
+        )
         if chain and settings.horizon:
             for item in (*settings.policies, *settings.frictions):
                 faults += [f"{where}{item!r}: {fault}" for fault in item.misfits(chain, settings.horizon)]
@@ -95,7 +104,9 @@ class Source:
         assert tables and chain and tree
         kept = {key: value for key, value in raw.items() if key not in ("tables", "rows", "policies", "frictions")}
         kept["market"] = {key: value for key, value in raw.get("market", {}).items() if key != "iea"}
-        parts = Parts(chain, settings.horizon, tree, tuple(settings.policies), tuple(settings.frictions), settings.title)
+        parts = Parts(
+            chain, settings.horizon, tree, tuple(settings.policies), tuple(settings.frictions), settings.title
+        )
         return Source(kept, tables), parts
 
     def zone_figures(self) -> list[str]:
@@ -107,7 +118,9 @@ class Source:
         return [name for zone, own in self.settings["zones"].items() for name in (zone, own.get("like")) if name]
 
     def flat_settings(self) -> list[tuple[str, str]]:
-        return [(".".join(parts), str(value)) for parts, value in dataset.leaves(self.settings, ()) if parts != ("title",)]
+        return [
+            (".".join(parts), str(value)) for parts, value in dataset.leaves(self.settings, ()) if parts != ("title",)
+        ]
 
     def factor(self, figure: str) -> float:
         """What the `scale` setting has for a key already."""
@@ -130,9 +143,15 @@ class Source:
         faults += dataset.stray_names(tables, rows, zones)
         if settings.market.iea and settings.horizon:
             with faults.gather():
-                regions = dict.fromkeys(zone.fleet or name for name, zone in settings.zones.items() if zone.market_share)
+                regions = dict.fromkeys(
+                    zone.fleet or name for name, zone in settings.zones.items() if zone.market_share
+                )
                 hazard = lifespan(tables, settings.market.lifespan)
-                fleets = read_iea(dataset.locate(settings.market.iea, folder), regions, hazard, settings.horizon.first_year)
-                tables |= {name: [r for r in tables[name] if r["fleet"] not in regions] + new for name, new in fleets.items()}
+                fleets = read_iea(
+                    dataset.locate(settings.market.iea, folder), regions, hazard, settings.horizon.first_year
+                )
+                tables |= {
+                    name: [r for r in tables[name] if r["fleet"] not in regions] + new for name, new in fleets.items()
+                }
         faults.raise_any()
         return tables

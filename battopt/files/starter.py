@@ -44,7 +44,11 @@ def write_starter(folder: Path, data: str, workbook: bool) -> list[Path]:
         files = {f"data/{name}.csv": csv_bytes(rows) for name, rows in grids.items()}
         files["data/README.txt"] = "".join(f"{name}.csv\n    {about}\n" for name, about in guide[1:]).encode()
     files["study.toml"] = _settings(defaults, data, "data.xlsx" if workbook else "data").encode()
-    refuse(f"{folder / name}: is there already; choose a new folder" for name in reversed(files) if (folder / name).exists())
+    refuse(
+        f"{folder / name}: is there already; choose a new folder"
+        for name in reversed(files)
+        if (folder / name).exists()
+    )
     for name, content in files.items():
         try:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -55,7 +59,10 @@ def write_starter(folder: Path, data: str, workbook: bool) -> list[Path]:
 
 
 def _settings(defaults: dict, data: str, tables: str) -> str:
-    horizon, own_fleets = defaults["horizon"], "World" not in dataset.names_in(dataset.built_in(data)[1], "ev_stock", "fleet")
+    horizon, own_fleets = (
+        defaults["horizon"],
+        "US" in dataset.names_in(dataset.built_in(data)[1], "ev_stock", "fleet"),
+    )
     lines = [
         f"# A study on a copy of the data set {data!r}. Try: battopt check study.toml",
         f"format_version = {FORMAT_VERSION}",

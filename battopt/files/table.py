@@ -7,7 +7,6 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import attrs
@@ -15,7 +14,7 @@ import attrs
 from battopt.domain.checked import Range
 from battopt.errors import Faults, InputError, unknown
 from battopt.files import numbers
-from battopt.files.sheets import Sheet, fold, sheets_in
+from battopt.files.sheets import Sheet, fold, sheets_of
 
 MOST_ROWS_ABOVE_HEADER = 50
 FORMULA_STARTS = ("=", "+", "-", "@")
@@ -92,11 +91,9 @@ class Table:
     def key(self, row: Row) -> tuple[Any, ...]:
         return tuple(row[column.name] for column in self.keys)
 
-    def read(self, path: Path, spellings: Spellings) -> list[Row]:
-        return self.from_sheets(sheets_in(path, spellings), spellings)
-
-    def from_sheets(self, sheets: Sequence[Sheet], spellings: Spellings) -> list[Row]:
-        sheet, records = self.records(sheets)
+    def read(self, source: Any, spellings: Spellings) -> list[Row]:
+        """From a path or a DataFrame."""
+        sheet, records = self.records(sheets_of(source, spellings))
         return self.parse(records, spellings, sheet.delimiter)
 
     def records(self, sheets: Sequence[Sheet]) -> tuple[Sheet, list[Row]]:
@@ -164,15 +161,26 @@ class Table:
         faults.raise_any()
         return self.parse(records, spellings)
 
-    def parse(self, records: Sequence[Row], spellings: Spellings, delimiter: str = "") -> list[Row]:
-        """Check and convert every cell, and refuse repeated keys."""
-        faults, rows = Faults(), [Row({}, record.place) for record in records]
-        found = {
-            column.name: {text: numbers.readings(text.strip()) for r in records if isinstance(text := r.get(column.name), str)}
+    def readings(self, records: Sequence[Row]) -> dict[str, dict[str, dict[str, float]]]:
+        """By numeric column and text, what each text could mean."""
+        return {
+            column.name: {
+                text: numbers.readings(text.strip()) for r in records if isinstance(text := r.get(column.name), str)
+            }
             for column in self.columns
             if column.numeric
         }
-        file_mark = numbers.decimal_mark(cell for cells in found.values() for cell in cells.values())
+
+    def parse(
+        self, records: Sequence[Row], spellings: Spellings, delimiter: str = "", usual_mark: str = ""
+    ) -> list[Row]:
+        """Check and convert every cell, and refuse repeated keys.
+
+        The decimal mark is the one that the column shows, or else the file, or else `usual_mark`.
+        """
+        faults, rows, found = Faults(), [Row({}, record.place) for record in records], self.readings(records)
+        cells = [cell for own in found.values() for cell in own.values()]
+        file_mark = numbers.decimal_mark(cells) if any(len(cell) == 1 for cell in cells) else usual_mark
         for column in self.columns:
             mark = numbers.decimal_mark(found.get(column.name, {}).values()) or file_mark
             for record, row in zip(records, rows):
@@ -208,7 +216,9 @@ class PartlyRead(InputError):
 
 
 def is_empty(cell: Any) -> bool:
-    return cell is None or (isinstance(cell, str) and not cell.strip()) or (isinstance(cell, float) and math.isnan(cell))
+    return (
+        cell is None or (isinstance(cell, str) and not cell.strip()) or (isinstance(cell, float) and math.isnan(cell))
+    )
 
 
 def _name(cell: Any, column: Column, spellings: Spellings) -> str:
@@ -230,7 +240,11 @@ def _number(cell: Any, column: Column, found: Mapping[str, dict[str, float]], ma
         if text.endswith("%") and column.kind != "share":
             raise InputError(f"{text!r} is a percentage, but this column is no share; write the plain figure")
         whole = {value for value in options.values() if value.is_integer()}
-        value = whole.pop() if column.kind == "whole" and len(whole) == 1 else numbers.choose(text, options, mark, delimiter)
+        value = (
+            whole.pop()
+            if column.kind == "whole" and len(whole) == 1
+            else numbers.choose(text, options, mark, delimiter)
+        )
         if value is None:
             small, large = sorted(options.values())
             raise InputError(f"{text!r} could mean {large:.0f} or {small:g}; write {large:.0f} or {small:.4f}")
@@ -240,7 +254,10 @@ def _number(cell: Any, column: Column, found: Mapping[str, dict[str, float]], ma
         raise InputError(f"{cell} is not a finite number; format the cell as a number and type the figure again")
     allowed = Range(0, 1) if column.kind == "share" else column.allowed
     if value not in allowed:
-        raise InputError(f"must be {allowed}, not {value:g}" + ("; a percentage needs its % sign" * (column.kind == "share" and value > 1)))
+        raise InputError(
+            f"must be {allowed}, not {value:g}"
+            + ("; a percentage needs its % sign" * (column.kind == "share" and value > 1))
+        )
     if column.kind == "whole" and not value.is_integer():
         raise InputError(f"must be a whole number, not {value:g}")
     return int(value) if column.kind == "whole" else value

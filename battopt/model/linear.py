@@ -51,7 +51,9 @@ class LinearProgram:
     def elastic(self, rows: np.ndarray) -> LinearProgram:
         """The program that only minimises the violation of some rows: first each one's shortfall, then its excess."""
         slack = sparse.eye_array(len(self.row_lower), format="csc")[:, rows]
-        free = attrs.evolve(self.relaxed(), cost=np.zeros_like(self.cost), offset=0.0).with_columns(np.ones(2 * len(rows)))
+        free = attrs.evolve(self.relaxed(), cost=np.zeros_like(self.cost), offset=0.0).with_columns(
+            np.ones(2 * len(rows))
+        )
         return attrs.evolve(free, matrix=sparse.hstack([self.matrix, slack, -slack], format="csc"))
 
 
@@ -73,7 +75,7 @@ def compile_model(model: Any, objective: Any, also: Iterable[Any] = ()) -> tuple
         for variable in form.linear_vars:
             if positions.setdefault(id(variable), len(variables)) == len(variables):
                 variables.append(variable)
-        return [positions[id(variable)] for variable in form.linear_vars], list(form.linear_coefs), form.constant
+        return ([positions[id(variable)] for variable in form.linear_vars], list(form.linear_coefs), form.constant)
 
     if next(model.component_data_objects(pyo.SOSConstraint, active=True), None) is not None:
         raise InputError("the model has an SOS constraint, which HiGHS lacks; write it with binary variables")
@@ -91,7 +93,9 @@ def compile_model(model: Any, objective: Any, also: Iterable[Any] = ()) -> tuple
         _or_infinite((lower for lower, _ in bounds), -np.inf),
         _or_infinite((upper for _, upper in bounds), np.inf),
         np.array([variable.is_integer() for variable in variables], dtype=bool),
-        sparse.csr_array((np.array(values, dtype=float), np.array(indices, dtype=int), starts), shape=(len(rows), len(cost))),
+        sparse.csr_array(
+            (np.array(values, dtype=float), np.array(indices, dtype=int), starts), shape=(len(rows), len(cost))
+        ),
         _or_infinite((constraint.lb for constraint in constraints), -np.inf) - constants,
         _or_infinite((constraint.ub for constraint in constraints), np.inf) - constants,
         float(offset),

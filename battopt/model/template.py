@@ -71,7 +71,9 @@ class Placeholders:
 
     def capacity_t(self, zone: str, facility: str) -> Amount:
         chain = self.layout.chain
-        return self._stand_in("capacity", chain.zone_names[zone] * len(chain.facilities) + chain.facility_names[facility])
+        return self._stand_in(
+            "capacity", chain.zone_names[zone] * len(chain.facilities) + chain.facility_names[facility]
+        )
 
     def opening_t(self, stock: Flow) -> Amount:
         self.openings.append(stock)
@@ -109,7 +111,9 @@ class YearTemplate:
         self._read_measures(_measures(year), measures)
         del self._roles
 
-    def _terms(self, amount: Amount, where: str) -> tuple[list[tuple[str, int, float]], list[tuple[int, str, int, float]]]:
+    def _terms(
+        self, amount: Amount, where: str
+    ) -> tuple[list[tuple[str, int, float]], list[tuple[int, str, int, float]]]:
         """The linear terms, and those multiplied by a figure."""
         form = generate_standard_repn(amount, quadratic=True)
         linear = [("figure", 0, form.constant)]

@@ -48,7 +48,11 @@ class Tiling:
         for year, parents in zip(shape.years, shape.parents):
             template, nodes = templates.by_year[year], len(parents)
             self.tiles.append(Tile(year, template, nodes, node, column, row))
-            node, column, row = node + nodes, column + nodes * len(template.columns), row + nodes * len(template.equal)
+            node, column, row = (
+                node + nodes,
+                column + nodes * len(template.columns),
+                row + nodes * len(template.equal),
+            )
         self.node_years, self.columns, self.rows = node, column, row
         horizon, chain = templates.horizon, templates.chain
         self.slots = len(chain.zones) * len(chain.facilities) * len(horizon.periods)
@@ -91,7 +95,9 @@ class Tiling:
     @cached_property
     def fingerprint(self) -> bytes:
         """Equal for two tilings with the same constraints."""
-        digest = hashlib.sha256(self.equal.tobytes() + self.bounded_columns.tobytes() + self.bound_coefficients.tobytes())
+        digest = hashlib.sha256(
+            self.equal.tobytes() + self.bounded_columns.tobytes() + self.bound_coefficients.tobytes()
+        )
         for matrix in self.matrix, self.capacity:
             digest.update(b"".join(part.tobytes() for part in (matrix.indptr, matrix.indices, matrix.data)))
         return digest.digest()
@@ -124,7 +130,9 @@ class Tiling:
         weighted = (figures * (reach * self.discount)[:, None]).ravel()
         linear, constant = self._pricing
         rates = linear @ weighted
-        return Costs(rates[: self.columns], rates[self.columns :], float((weighted * (constant @ figures.ravel())).sum()))
+        return Costs(
+            rates[: self.columns], rates[self.columns :], float((weighted * (constant @ figures.ravel())).sum())
+        )
 
     def measures(self, x: np.ndarray, capacities: np.ndarray, figures: np.ndarray) -> np.ndarray:
         """Node-years by measures: every flow, cost term and impact, undiscounted."""
@@ -172,7 +180,7 @@ def _copies(block: sparse.csr_array, rows: np.ndarray, columns: np.ndarray, orde
     """A block placed once at each (row, column), with its own columns first mapped through `order`."""
     entries = block.tocoo()
     own = entries.col if order is None else order[entries.col]
-    return (rows[:, None] + entries.row).ravel(), (columns[:, None] + own).ravel(), np.tile(entries.data, len(rows))
+    return ((rows[:, None] + entries.row).ravel(), (columns[:, None] + own).ravel(), np.tile(entries.data, len(rows)))
 
 
 def _assemble(parts: list[Entries], rows: int, columns: int) -> sparse.csr_array:

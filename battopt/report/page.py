@@ -65,7 +65,9 @@ class Page:
         if also_as:
             self.attachments[also_as] = _picture(draw, "png")
 
-    def table(self, frame: pd.DataFrame, caption: str, formats: Mapping[str, Callable[[float], str]] | None = None) -> None:
+    def table(
+        self, frame: pd.DataFrame, caption: str, formats: Mapping[str, Callable[[float], str]] | None = None
+    ) -> None:
         if frame.empty:
             return
         headings, columns = [], []
@@ -76,11 +78,21 @@ class Page:
             columns.append([_cell(value, show) for value in frame[name].head(MOST_ROWS)])
         numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
         caption += f" (the first {MOST_ROWS} of {len(frame):,} rows)" * (len(frame) > MOST_ROWS)
-        self._add(headings=headings, rows=list(zip(*columns)), numeric=numeric, caption=caption, folded=len(frame) >= FOLDED_FROM)
+        self._add(
+            headings=headings,
+            rows=list(zip(*columns)),
+            numeric=numeric,
+            caption=caption,
+            folded=len(frame) >= FOLDED_FROM,
+        )
 
     def html(self) -> str:
-        environment = jinja2.Environment(loader=jinja2.PackageLoader("battopt.report", "."), autoescape=True, trim_blocks=True)
-        return environment.get_template("page.html").render(title=self.title, sections=self.sections, version=__version__)
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader("battopt.report", "."), autoescape=True, trim_blocks=True
+        )
+        return environment.get_template("page.html").render(
+            title=self.title, sections=self.sections, version=__version__
+        )
 
 
 def _cell(value: Any, show: Callable[[float], str]) -> str:

@@ -39,11 +39,19 @@ def solution_page(solution: Solution) -> Page:
     lanes = solution.transport.groupby(["origin", "destination", "cargo"], as_index=False)["mass_t"].sum()
     page.table(lanes.sort_values("mass_t", ascending=False), "Expected transport over the whole horizon")
     page.section("Costs")
-    page.figure(plot.costs, "Expected cost by term. Income is negative. Other materials are those that recycling cannot replace.")
+    page.figure(
+        plot.costs,
+        "Expected cost by term. Income is negative. Other materials are those that recycling cannot replace.",
+    )
     page.section("Impacts")
-    page.figure(plot.impacts, "Expected impacts of all that is bought, burnt and shipped, upstream included. Cell assembly is left out.")
+    page.figure(
+        plot.impacts,
+        "Expected impacts of all that is bought, burnt and shipped, upstream included. Cell assembly is left out.",
+    )
     page.section("Recycling potential")
-    page.figure(plot.recycling_potential, "How the share of cathode powder that is not bought new varies across scenarios.")
+    page.figure(
+        plot.recycling_potential, "How the share of cathode powder that is not bought new varies across scenarios."
+    )
     page.table(solution.recycling_potential, "Its mean and quantiles in each planning period", SHARES)
     if "compliance" in vars(solution):
         page.section("Recycled content", *solution.compliance.sentences())
@@ -61,7 +69,9 @@ def solution_page(solution: Solution) -> Page:
         _checks(page, audits)
     page.section("Proof of optimality", sentences.proof(solution))
     if solution.lower_bound_usd is not None:
-        page.say("The bound holds for every plan on the whole tree. Many plans lie within the gap, and they can differ widely.")
+        page.say(
+            "The bound holds for every plan on the whole tree. Many plans lie within the gap, and they can differ widely."
+        )
         page.figure(plot.convergence, "The best cost and the lower bound after each pass over the scenarios.")
     _assumptions(page, solution.study)
     return page
@@ -97,10 +107,26 @@ def comparison_page(comparison: Comparison) -> Page:
         elif varied:
             page.figure(plot.sweep, "The band below each line reaches down to the proven bound.")
         page.figure(plot.differences, "Whiskers show what the gaps leave open. A pale bar's sign is not proven.")
-    page.table(table[["case", "expected_cost_usd", "difference_usd", "difference_low_usd", "difference_high_usd", "within_gaps", "status"]], "Costs and their proven range")
+    page.table(
+        table[
+            [
+                "case",
+                "expected_cost_usd",
+                "difference_usd",
+                "difference_low_usd",
+                "difference_high_usd",
+                "within_gaps",
+                "status",
+            ]
+        ],
+        "Costs and their proven range",
+    )
     page.section("Capacity and impacts")
     page.figure(plot.capacity, "Plans within the gap can differ widely, so read small changes with care.")
-    page.table(table[["case", "saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e", "recycling_potential"]], "Saving against no recycling, cost to the public, and impacts")
+    page.table(
+        table[["case", "saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e", "recycling_potential"]],
+        "Saving against no recycling, cost to the public, and impacts",
+    )
     page.table(comparison.costs, "Cost by term")
     _assumptions(page, first.study, "Assumptions of the first case")
     return page
@@ -118,12 +144,20 @@ def _plan(page: Page, result: Solution | Rollout, also_as: str = "") -> None:
 
 def _rollout(page: Page, rollout: Rollout, heading: str, say: bool) -> None:
     page.section(heading, *[" ".join(sentences.rollout_lines(rollout))] * say)
-    page.figure(rollout.plot.cost_distribution, "Demand drives most of the spread in cost. The saving compares like with like.")
+    page.figure(
+        rollout.plot.cost_distribution, "Demand drives most of the spread in cost. The saving compares like with like."
+    )
     page.figure(rollout.plot.utilisation, "Use of capacity: the median, and the central 50% and 90% of paths.")
     page.figure(rollout.plot.stocks, "Stocks at the end of each year, with the same bands.")
-    page.figure(functools.partial(rollout.plot.recycling_potential, cumulative=True), "Recycling potential across paths.")
+    page.figure(
+        functools.partial(rollout.plot.recycling_potential, cumulative=True), "Recycling potential across paths."
+    )
     columns = ["first_year", "mean", "q05", "q95", "from_retired_batteries"]
-    page.table(rollout.recycling_potential[columns], "Recycling potential, and the share of powder that truly comes from retired batteries", SHARES)
+    page.table(
+        rollout.recycling_potential[columns],
+        "Recycling potential, and the share of powder that truly comes from retired batteries",
+        SHARES,
+    )
 
 
 def _checks(page: Page, rollouts: list[Rollout]) -> None:
@@ -132,8 +166,13 @@ def _checks(page: Page, rollouts: list[Rollout]) -> None:
         "own decisions are replayed without friction."
     )
     violations = pd.concat([rollout.audit for rollout in rollouts])
-    rows = [(check.replace("_", " "), meaning, int((violations["check"] == check).sum())) for check, meaning in CHECKS.items()]
-    page.table(pd.DataFrame(rows, columns=["check", "what must hold", "violations"]), "Checks in every zone, year and path")
+    rows = [
+        (check.replace("_", " "), meaning, int((violations["check"] == check).sum()))
+        for check, meaning in CHECKS.items()
+    ]
+    page.table(
+        pd.DataFrame(rows, columns=["check", "what must hold", "violations"]), "Checks in every zone, year and path"
+    )
     page.table(violations, "Violations")
 
 
@@ -157,13 +196,25 @@ def _assumptions(page: Page, study: Study, heading: str = "Assumptions") -> None
     settings, tables, zones = study._source.settings, study._source.tables, study._source.zones_used()
     page.table(pd.DataFrame(study._source.flat_settings(), columns=["setting", "value"]), "Settings")
     if settings.get("data", "paper") == "paper":
-        page.say("The data reconstruct those of Brun and Sun from the sources that they cite; they are not the authors' own.")
+        page.say(
+            "The data reconstruct those of Brun and Sun from the sources that they cite; they are not the authors' own."
+        )
     rows = []
     for name, table in tables.items():
         own = [row for row in table if all(row.get(end) in (None, *zones) for end in ("zone", "origin", "destination"))]
         guesses = sum(str(row["basis"]).casefold() == "estimate" for row in own)
-        sources = ", ".join(dict.fromkeys(source for row in own for source in (row["source"] or "not given").split(";")))
-        basis = "estimate" if guesses == len(own) else "partly estimate" if guesses else "no estimate" if all(row["basis"] for row in own) else "not all labelled"
+        sources = ", ".join(
+            dict.fromkeys(source for row in own for source in (row["source"] or "not given").split(";"))
+        )
+        basis = (
+            "estimate"
+            if guesses == len(own)
+            else "partly estimate"
+            if guesses
+            else "no estimate"
+            if all(row["basis"] for row in own)
+            else "not all labelled"
+        )
         rows += [(name.replace("_", " "), len(own), guesses, basis, sources)] * bool(own)
     table = pd.DataFrame(rows, columns=["table", "rows", "estimates", "basis", "sources"])
     guessed = table[table["estimates"] > 0]

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from battopt.results.rollout import Rollout
 
 LANES_OF_TIMELINE = {"collected": "retire", "recycled": "{via}", "cathode_output": "{via}", "cathode_reused": "reuse"}
-LANES_OF_TIMELINE |= dict.fromkeys(("shipped_batteries", "shipped_materials"), "ships to {via}") | {"overflow": "overflow"}
+LANES_OF_TIMELINE |= dict.fromkeys(("shipped_batteries", "shipped_materials"), "ships to {via}") | {
+    "overflow": "overflow"
+}
 MOST_LANES = 40
 
 
@@ -32,10 +34,19 @@ class RolloutPlots(SharedPlots):
             if len(rows):
                 pad = 0.01 * (np.ptp(values) or abs(values.mean()) or 1)
                 span = values.min() - pad, values.max() + pad
-                own.hist(values, bins=min(40, 5 + len(rows) // 10), range=span, weights=rows["weight"], color=style.BLUE, alpha=0.75)
+                own.hist(
+                    values,
+                    bins=min(40, 5 + len(rows) // 10),
+                    range=span,
+                    weights=rows["weight"],
+                    color=style.BLUE,
+                    alpha=0.75,
+                )
                 entries["mean"] = own.axvline(np.average(values, weights=rows["weight"]), color="#222222")
             if column == "cost_usd":
-                entries["mean of the worst 5% (CVaR)"] = own.axvline(self._result.cvar_usd() / scale, color=style.ORANGE, linestyle="--")
+                entries["mean of the worst 5% (CVaR)"] = own.axvline(
+                    self._result.cvar_usd() / scale, color=style.ORANGE, linestyle="--"
+                )
             own.set(xlabel=f"{name}, {unit}", ylabel="Share of paths")
             own.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         style.legend(axes, entries)
@@ -44,9 +55,16 @@ class RolloutPlots(SharedPlots):
     def stocks(self, ax: Any = None) -> Any:
         """Retired batteries and materials in stock: the median and the central 50% and 90% of paths, in the largest zones."""
         table, (left, right), entries = self._result.by_zone, style.panels(ax, 2), {}
-        sizes = table[table["quantity"].isin(["retired_stock_t", "material_stock_t"])].groupby("zone", sort=False)["q95"].max()
+        sizes = (
+            table[table["quantity"].isin(["retired_stock_t", "material_stock_t"])]
+            .groupby("zone", sort=False)["q95"]
+            .max()
+        )
         zones = [zone for zone in sizes.index if zone in sizes.nlargest(6).index]
-        for own, quantity, name in (left, "retired_stock_t", "Retired batteries"), (right, "material_stock_t", "Materials"):
+        for own, quantity, name in (
+            (left, "retired_stock_t", "Retired batteries"),
+            (right, "material_stock_t", "Materials"),
+        ):
             rows = table[table["quantity"] == quantity]
             scale, unit = style.scaled(rows["q95"], TONNES)
             for zone, colour in zip(zones, style.PALETTE):
@@ -65,7 +83,11 @@ class RolloutPlots(SharedPlots):
         for position, (own, (zone, facility)) in enumerate(zip(axes, shown)):
             rows = table[(table["zone"] == zone) & (table["facility"] == facility)]
             style.bands(own, rows["year"], rows, self._colours[facility])
-            own.set(ylim=(0, 1.03), xlim=(horizon.first_year - 0.5, horizon.last_year + 0.5), ylabel="Capacity in use" * (position % 3 == 0))
+            own.set(
+                ylim=(0, 1.03),
+                xlim=(horizon.first_year - 0.5, horizon.last_year + 0.5),
+                ylabel="Capacity in use" * (position % 3 == 0),
+            )
             own.set_title(style.plain(f"{zone}: {facility}"), fontsize=10)
             own.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
             style.year_axis(own)
@@ -77,7 +99,9 @@ class RolloutPlots(SharedPlots):
         """One path's events. A bar's height is its tonnes, relative to the largest in its row."""
         events, horizon = self._result.trace(path), self._study.horizon
         work = events[events["event"].isin(list(LANES_OF_TIMELINE))]
-        work = work.assign(lane=[f"{e.zone}: {LANES_OF_TIMELINE[e.event].format(via=e.via)}" for e in work.itertuples()])
+        work = work.assign(
+            lane=[f"{e.zone}: {LANES_OF_TIMELINE[e.event].format(via=e.via)}" for e in work.itertuples()]
+        )
         lanes = sorted(work.groupby("lane")["mass_t"].sum().nlargest(MOST_LANES).index)
         (own,), entries = style.panels(ax, height=0.8 + 0.33 * len(lanes)), {}
         rounds = self._result._runner.setting.rounds  # type: ignore[union-attr]
@@ -85,12 +109,19 @@ class RolloutPlots(SharedPlots):
             rows = work[work["lane"] == lane]
             tonnes = rows.groupby(np.floor(rows["time"] * rounds) / rounds)["mass_t"].sum()
             colour = self._colours.get(rows["via"].iloc[0], style.GREY)
-            own.bar(tonnes.index, -0.8 * tonnes / tonnes.max(), 1 / rounds, bottom=row + 0.4, align="edge", color=colour)
-        for begins, ends, lane_name, name in ("outage_starts", "outage_ends", "{}: {}", "outage"), ("lane_closes", "lane_opens", "{}: ships to {}", "lane closed"):
+            own.bar(
+                tonnes.index, -0.8 * tonnes / tonnes.max(), 1 / rounds, bottom=row + 0.4, align="edge", color=colour
+            )
+        for begins, ends, lane_name, name in (
+            ("outage_starts", "outage_ends", "{}: {}", "outage"),
+            ("lane_closes", "lane_opens", "{}: ships to {}", "lane closed"),
+        ):
             for (zone, via), rows in events[events["event"].isin([begins, ends])].groupby(["zone", "via"]):
                 if (lane := lane_name.format(zone, via)) in lanes:
                     stops = [*rows.loc[rows["event"] == ends, "time"], *[horizon.last_year + 1] * len(rows)]
-                    spans = [(start, stop - start) for start, stop in zip(rows.loc[rows["event"] == begins, "time"], stops)]
+                    spans = [
+                        (start, stop - start) for start, stop in zip(rows.loc[rows["event"] == begins, "time"], stops)
+                    ]
                     colour = "#222222" if name == "outage" else style.ORANGE
                     own.broken_barh(spans, (lanes.index(lane) + 0.3, 0.2), color=colour)
                     entries[name] = Patch(color=colour)

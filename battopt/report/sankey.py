@@ -40,7 +40,9 @@ def draw_sankey(ax: Axes, links: Sequence[tuple[Node, Node, float]], colours: Ma
         leaving[source] += size
         arriving[target] += size
     for node, top in tops.items():
-        ax.fill_between([node[0], node[0] + WIDTH], top, top + sizes[node], color=colours.get(node[1], "#555555"), linewidth=0)
+        ax.fill_between(
+            [node[0], node[0] + WIDTH], top, top + sizes[node], color=colours.get(node[1], "#555555"), linewidth=0
+        )
         x, side = (node[0] - 0.03, "right") if node[0] == 0 else (node[0] + WIDTH + 0.03, "left")
         ax.text(x, top + sizes[node] / 2, f"{plain(node[1])}\n{tonnes(sizes[node])}", ha=side, va="center", fontsize=8)
     ax.set_xlim(-0.5, len(columns) - 0.25)

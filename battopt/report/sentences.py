@@ -35,7 +35,13 @@ def study_summary(study: Study) -> str:
         f"  model        {count(study.size.scenarios, 'scenario')}; {len(study.slots):,} capacities and about "
         f"{study.size.node_years * study.columns_per_year:,} operating decisions",
     ]
-    return "\n".join([*lines, *(f"  policy       {p!r}" for p in study.policies), *(f"  friction     {f!r}" for f in study.frictions)])
+    return "\n".join(
+        [
+            *lines,
+            *(f"  policy       {p!r}" for p in study.policies),
+            *(f"  friction     {f!r}" for f in study.frictions),
+        ]
+    )
 
 
 def what_to_build(solution: Solution) -> list[str]:
@@ -62,14 +68,18 @@ def worth(solution: Solution) -> list[str]:
     ]
     if base and solution.saving_usd is not None:
         part = f" ({abs(solution.saving_usd) / base.expected_cost_usd:.1%})" if base.expected_cost_usd > 0 else ""
-        lines.append(f"Against no recycling, the plan {'saves' if solution.saving_usd >= 0 else 'loses'} {usd(abs(solution.saving_usd))}{part}.")
+        lines.append(
+            f"Against no recycling, the plan {'saves' if solution.saving_usd >= 0 else 'loses'} {usd(abs(solution.saving_usd))}{part}."
+        )
         if base.energy_mj and base.ghg_t_co2e:
             lines.append(
                 f"It uses {energy(solution.energy_mj)} of energy ({solution.energy_mj / base.energy_mj - 1:+.1%}) and emits "
                 f"{tonnes(solution.ghg_t_co2e)} of CO2e ({solution.ghg_t_co2e / base.ghg_t_co2e - 1:+.1%})."
             )
     if solution.policy_cost_usd:
-        lines.append(f"The policies {'cost' if solution.policy_cost_usd > 0 else 'bring'} the public {usd(abs(solution.policy_cost_usd))}.")
+        lines.append(
+            f"The policies {'cost' if solution.policy_cost_usd > 0 else 'bring'} the public {usd(abs(solution.policy_cost_usd))}."
+        )
     return lines
 
 
@@ -79,7 +89,11 @@ def proof(solution: Solution) -> str:
     if not math.isfinite(solution.gap):
         return f"{WHY_STOPPED[solution.status]} before any bound was proven, so a much better plan may exist."
     room = f"no plan can cost more than {usd(solution.expected_cost_usd - solution.lower_bound_usd)} less (gap {solution.gap:.1e})"
-    return f"Optimal: {room}." if solution.status == "optimal" else f"{WHY_STOPPED[solution.status]}. This is the best plan found, and {room}."
+    return (
+        f"Optimal: {room}."
+        if solution.status == "optimal"
+        else f"{WHY_STOPPED[solution.status]}. This is the best plan found, and {room}."
+    )
 
 
 def plan_table(solution: Solution) -> list[str]:
@@ -119,7 +133,11 @@ def audited(rollout: Rollout) -> str:
 
 
 def replayed(audit: Rollout) -> str:
-    which = f"all {count(audit.paths, 'scenario')}, at a cost of {usd(audit.mean_cost_usd)}" if audit._outcome.exact else count(audit.paths, "sampled scenario")
+    which = (
+        f"all {count(audit.paths, 'scenario')}, at a cost of {usd(audit.mean_cost_usd)}"
+        if audit._outcome.exact
+        else count(audit.paths, "sampled scenario")
+    )
     return f"A simulation replayed {which}. {audited(audit)}"
 
 
@@ -139,9 +157,13 @@ def rollout_lines(rollout: Rollout) -> list[str]:
     ]
     if math.isfinite(saving.mean):
         losing = float(outcome.weights @ (rollout.by_path["saving_usd"] < 0))
-        lines.append(f"Against no recycling on the same paths it saves {interval(saving)}, and loses on {losing:.0%} of them.")
+        lines.append(
+            f"Against no recycling on the same paths it saves {interval(saving)}, and loses on {losing:.0%} of them."
+        )
     if math.isfinite(rollout.regret_usd.mean):
-        lines.append(f"With perfect hindsight and no friction, the same plants would cost {interval(rollout.regret_usd)} less.")
+        lines.append(
+            f"With perfect hindsight and no friction, the same plants would cost {interval(rollout.regret_usd)} less."
+        )
     plants = rollout.utilisation
     if len(plants):
         lines.append(f"{plants['idle_t'].sum() / plants['capacity_t_per_year'].sum():.0%} of capacity stands idle.")
@@ -179,7 +201,16 @@ def comparison_summary(comparison: Comparison) -> str:
     rows = [["Case", "Cost", "Difference", "Policy cost", "CO2e", "Recycling a year"]]
     for row in comparison.table.itertuples():
         difference = "~" * row.within_gaps + usd(row.difference_usd)
-        rows.append([row.case, usd(row.expected_cost_usd), difference, usd(row.policy_cost_usd), tonnes(row.ghg_t_co2e), tonnes(row.recycling_capacity_t_per_year)])
+        rows.append(
+            [
+                row.case,
+                usd(row.expected_cost_usd),
+                difference,
+                usd(row.policy_cost_usd),
+                tonnes(row.ghg_t_co2e),
+                tonnes(row.recycling_capacity_t_per_year),
+            ]
+        )
     lines = [*aligned(rows), "", *comparison_lines(comparison)]
     if len(comparison.solutions) == 2:
         terms = comparison.costs.query("case == case.iloc[-1]", engine="python").set_index("term")["difference_usd"]
@@ -209,7 +240,8 @@ def few_futures(explanation: Explanation, cost_usd: float) -> str:
 def flexibility(explanation: Explanation) -> list[str]:
     table = explanation.flexibility
     lines = [
-        f"Fixing {row.decisions} in advance " + (f"would cost {usd(row.fixed_alone_usd)}." if math.isfinite(row.fixed_alone_usd) else "is infeasible.")
+        f"Fixing {row.decisions} in advance "
+        + (f"would cost {usd(row.fixed_alone_usd)}." if math.isfinite(row.fixed_alone_usd) else "is infeasible.")
         for row in table[table["must_adapt"]].iloc[::-1].itertuples()
     ]
     rigid = table.loc[~table["must_adapt"], "decisions"]
@@ -222,7 +254,9 @@ def explanation(explained: Explanation, cost_usd: float) -> list[str]:
 
 def figure_name(key: str) -> str:
     table, *rest = key_parts(key)
-    return " ".join(part for part in [*[table] * (table != "zone_costs" or not rest), *rest] if part != "*").replace("_", " ")
+    return " ".join(part for part in [*[table] * (table != "zone_costs" or not rest), *rest] if part != "*").replace(
+        "_", " "
+    )
 
 
 def lever_name(instrument: str, level: float) -> str:

@@ -27,7 +27,10 @@ class SharedPlots:
     def capacity(self, ax: Any = None) -> Any:
         """Installed capacity by zone and planning period (the paper's Figure 5). At most the 12 largest panels."""
         chain, plan, horizon = self._study.chain, self._result.plan, self._study.horizon
-        starts, steps = [period.start for period in horizon.periods], {"recycling": chain.recyclers, "cathode lines": chain.lines}
+        starts, steps = (
+            [period.start for period in horizon.periods],
+            {"recycling": chain.recyclers, "cathode lines": chain.lines},
+        )
         sizes = {
             (zone, step): {name: np.array([plan.installed_t(zone, name, year) for year in starts]) for name in names}
             for zone in chain.zone_names
@@ -44,9 +47,19 @@ class SharedPlots:
             (scale, unit), bottom = style.scaled(most, TONNES), np.zeros(len(starts))
             for name, size in sizes[zone, step].items():
                 if size.any():
-                    entries[name] = own.bar(range(len(starts)), size / scale, 0.75, bottom=bottom, color=self._colours[name], edgecolor="white", linewidth=0.5)
+                    entries[name] = own.bar(
+                        range(len(starts)),
+                        size / scale,
+                        0.75,
+                        bottom=bottom,
+                        color=self._colours[name],
+                        edgecolor="white",
+                        linewidth=0.5,
+                    )
                     bottom = bottom + size / scale
-            own.set(title=style.plain(f"{zone}: {step}"), xlim=(-0.6, len(starts) - 0.4), ylim=(0, 1.05 * most / scale or 1))
+            own.set(
+                title=style.plain(f"{zone}: {step}"), xlim=(-0.6, len(starts) - 0.4), ylim=(0, 1.05 * most / scale or 1)
+            )
             every = -(-len(starts) // 7)
             own.set_xticks(range(0, len(starts), every), map(str, starts[::every]))
             if final[zone, step]:
@@ -69,20 +82,37 @@ class SharedPlots:
         kept = {name: 1 - total("sold", item=name) / (total("recovered", item=name) or 1) for name in chain.recovered}
         links: list[tuple[Node, Node, float]] = []
         for facility in chain.recyclers:
-            links += [((0, name), (1, facility), total("recycled", item=name, via=facility)) for name in chain.chemistry_names]
+            links += [
+                ((0, name), (1, facility), total("recycled", item=name, via=facility)) for name in chain.chemistry_names
+            ]
         for name in chain.chemistry_names:
             links.append(((0, name), (1, "not recycled"), total("collected", item=name) - total("recycled", item=name)))
-        won = {(facility, name): total("recovered", item=name, via=facility) for facility in chain.recyclers for name in kept}
+        won = {
+            (facility, name): total("recovered", item=name, via=facility)
+            for facility in chain.recyclers
+            for name in kept
+        }
         outlets = {
             "feed for lines": {name: share for name, share in kept.items() if name not in chain.powders},
             "powder kept": {name: share for name, share in kept.items() if name in chain.powders},
             "sold": {name: 1 - share for name, share in kept.items()},
         }
         for outlet, shares in outlets.items():
-            links += [((1, f), (2, outlet), sum(won[f, name] * share for name, share in shares.items())) for f in chain.recyclers]
-        links += [((1, f), (2, "residue"), total("recycled", via=f) - total("recovered", via=f)) for f in chain.recyclers]
-        made, direct = total("cathode_output"), sum(size for _, target, size in links if target[1] == "powder kept")
-        links += [((2, "feed for lines"), (3, "powder for new\nbatteries"), min(made, sum(s for _, t, s in links if t[1] == "feed for lines")))]
+            links += [
+                ((1, f), (2, outlet), sum(won[f, name] * share for name, share in shares.items()))
+                for f in chain.recyclers
+            ]
+        links += [
+            ((1, f), (2, "residue"), total("recycled", via=f) - total("recovered", via=f)) for f in chain.recyclers
+        ]
+        made, direct = (total("cathode_output"), sum(size for _, target, size in links if target[1] == "powder kept"))
+        links += [
+            (
+                (2, "feed for lines"),
+                (3, "powder for new\nbatteries"),
+                min(made, sum(s for _, t, s in links if t[1] == "feed for lines")),
+            )
+        ]
         links += [((2, "powder kept"), (3, "powder for new\nbatteries"), direct)]
         links += [((2, "bought precursors"), (3, "powder for new\nbatteries"), made - links[-2][2])]
         if total("collected"):
@@ -101,8 +131,10 @@ class SharedPlots:
 
     def impacts(self, ax: Any = None) -> Any:
         """Energy use and greenhouse gases in each year, in two panels."""
-        axes, table = style.panels(ax, 2), self._result.impacts.groupby("year")[["energy_mj", "ghg_t_co2e"]].sum()
-        for own, column, name, units in zip(axes, table, ("Energy, {}", "Greenhouse gases, {} CO2e"), (ENERGY_MJ, TONNES)):
+        axes, table = (style.panels(ax, 2), self._result.impacts.groupby("year")[["energy_mj", "ghg_t_co2e"]].sum())
+        for own, column, name, units in zip(
+            axes, table, ("Energy, {}", "Greenhouse gases, {} CO2e"), (ENERGY_MJ, TONNES)
+        ):
             scale, unit = style.scaled(table[column], units)
             own.plot(table.index, table[column] / scale, color=style.BLUE)
             own.set(ylabel=name.format(unit) + " a year", ylim=(0, None))
@@ -116,14 +148,21 @@ class SharedPlots:
         top = min(1.0, max(0.1, 1.15 * float(np.nan_to_num(values).max())))
         grid = np.linspace(0, top, 300)
         for row, (period, shade) in enumerate(zip(periods, colormaps["viridis"](np.linspace(0, 0.9, len(periods))))):
-            known, name = np.isfinite(values[:, row]), f"{period[0]}-{period[-1]}" if len(period) > 1 else str(period[0])
+            known, name = (
+                np.isfinite(values[:, row]),
+                f"{period[0]}-{period[-1]}" if len(period) > 1 else str(period[0]),
+            )
             shares, own_weights = values[known, row], weights[known] / (weights[known].sum() or 1)
             if known.any() and cumulative:
                 order = np.argsort(shares)
-                entries[name] = own.step(np.r_[0, shares[order], top], np.r_[0, np.cumsum(own_weights[order]), 1], where="post", color=shade)[0]
+                entries[name] = own.step(
+                    np.r_[0, shares[order], top], np.r_[0, np.cumsum(own_weights[order]), 1], where="post", color=shade
+                )[0]
             elif known.any():  # one ridge for each period, mirrored at 0 so that no mass leaks below it
                 counts = np.histogram(shares, np.r_[grid, np.inf], weights=own_weights)[0]
-                density = sum(np.exp(-(((grid[:, None] - sign * grid) / (top / 60)) ** 2) / 2) @ counts for sign in (1, -1))
+                density = sum(
+                    np.exp(-(((grid[:, None] - sign * grid) / (top / 60)) ** 2) / 2) @ counts for sign in (1, -1)
+                )
                 own.fill_between(grid, row, row + 0.9 * density / np.max(density), color=shade, alpha=0.8, linewidth=0)
         if cumulative:
             own.set_ylabel("Probability of at most this")
@@ -138,8 +177,15 @@ class SharedPlots:
 
 
 def horizontal_bars(ax: Axes, labels: list[str], values: np.ndarray, colours: Any = None) -> None:
-    bars = ax.barh(range(len(labels)), values, color=colours or [style.BLUE if value >= 0 else style.ORANGE for value in values])
-    ax.bar_label(bars, [f"{value:,.{0 if abs(value) >= 100 else 1 if abs(value) >= 1 else 2}f}" for value in values], padding=3, fontsize=8)
+    bars = ax.barh(
+        range(len(labels)), values, color=colours or [style.BLUE if value >= 0 else style.ORANGE for value in values]
+    )
+    ax.bar_label(
+        bars,
+        [f"{value:,.{0 if abs(value) >= 100 else 1 if abs(value) >= 1 else 2}f}" for value in values],
+        padding=3,
+        fontsize=8,
+    )
     sideways(ax, labels)
 
 

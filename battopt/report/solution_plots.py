@@ -27,7 +27,10 @@ class SolutionPlots(SharedPlots):
         passes = np.arange(1, len(table) + 1)
         entries = {
             name: left.plot(passes, table[column] / scale, marker=marker, markersize=4, color=colour)[0]
-            for name, column, colour, marker in (("best plan", "cost_usd", style.BLUE, "o"), ("lower bound", "lower_bound_usd", style.ORANGE, "s"))
+            for name, column, colour, marker in (
+                ("best plan", "cost_usd", style.BLUE, "o"),
+                ("lower bound", "lower_bound_usd", style.ORANGE, "s"),
+            )
         }
         left.set(xlabel="Pass", ylabel=f"Expected cost, {unit}")
         left.ticklabel_format(axis="y", useOffset=False)

@@ -30,7 +30,9 @@ class StudyPlots:
         return np.unique([read(path) for path in self._paths], axis=0)
 
     def _draw(self, ax: Axes, lines: np.ndarray, label: str) -> None:
-        ax.plot(self._study.horizon.years, lines.T, color=style.BLUE, alpha=max(0.15, 1 / len(lines) ** 0.4), linewidth=1)
+        ax.plot(
+            self._study.horizon.years, lines.T, color=style.BLUE, alpha=max(0.15, 1 / len(lines) ** 0.4), linewidth=1
+        )
         ax.set(ylabel=style.plain(label), ylim=(0, None))
         style.year_axis(ax)
 

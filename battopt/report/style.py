@@ -24,7 +24,16 @@ from battopt.words import Units, unit_for
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#332288", "#999933", "#882255", "#44AA99")
 SPARE = ("#E69F00", "#CC79A7", "#56B4E9", "#117733", "#661100", "#6699CC", "#CC6677", "#555555")
 BLUE, ORANGE, GREY = PALETTE[0], PALETTE[1], "#999999"
-WIDE_FONTS = ("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "PingFang SC", "Hiragino Sans GB", "Malgun Gothic", "Arial Unicode MS", "WenQuanYi Zen Hei")
+WIDE_FONTS = (
+    "Noto Sans CJK SC",
+    "Noto Sans CJK JP",
+    "Microsoft YaHei",
+    "PingFang SC",
+    "Hiragino Sans GB",
+    "Malgun Gothic",
+    "Arial Unicode MS",
+    "WenQuanYi Zen Hei",
+)
 MOST_PANELS = 12
 
 
@@ -87,7 +96,9 @@ def legend(axes: Sequence[Axes], entries: dict[str, Any]) -> None:
     """Below the panels. Labels are set afterwards, since matplotlib hides those that start with an underscore."""
     if entries:
         figure, blanks = axes[0].figure, ["x"] * len(entries)
-        owns_figure = isinstance(figure, Figure) and len(figure.axes) == len(axes) and figure.get_layout_engine() is not None
+        owns_figure = (
+            isinstance(figure, Figure) and len(figure.axes) == len(axes) and figure.get_layout_engine() is not None
+        )
         columns = max(1, min(len(entries), 100 // (max(map(len, entries)) + 7)))
         if owns_figure:
             box = figure.legend(entries.values(), blanks, loc="outside lower center", ncols=columns, frameon=False)

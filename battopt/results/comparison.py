@@ -57,7 +57,10 @@ class Comparison(Saveable):
                 | {name: getattr(solution, name) for name in ("status", "expected_cost_usd", "lower_bound_usd", "gap")}
                 | {f"difference_{end}": value for end, value in difference._asdict().items()}
                 | {"within_gaps": bool(rows) and difference.within_gaps}
-                | {name: getattr(solution, name) for name in ("saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e")}
+                | {
+                    name: getattr(solution, name)
+                    for name in ("saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e")
+                }
                 | {
                     "recycling_capacity_t_per_year": float(last.loc[recycling, "capacity_t_per_year"].sum()),
                     "cathode_capacity_t_per_year": float(last.loc[~recycling, "capacity_t_per_year"].sum()),
@@ -68,7 +71,11 @@ class Comparison(Saveable):
 
     def _stacked(self, table: Callable[[Solution], pd.DataFrame]) -> pd.DataFrame:
         parts = {case: table(solution) for case, solution in self.solutions.items()}
-        return pd.concat(parts, names=["case"]).reset_index(level="case").reset_index(drop=True) if parts else pd.DataFrame()
+        return (
+            pd.concat(parts, names=["case"]).reset_index(level="case").reset_index(drop=True)
+            if parts
+            else pd.DataFrame()
+        )
 
     @property
     def capacity(self) -> pd.DataFrame:
@@ -82,9 +89,14 @@ class Comparison(Saveable):
         def by_zone(solution: Solution) -> pd.DataFrame:
             chain, plan = solution.study.chain, solution.plan
             places = ((zone, period.start) for zone in chain.zone_names for period in solution.study.horizon.periods)
-            rows = [(zone, year, sum(plan.installed_t(zone, name, year) for name in chain.recyclers)) for zone, year in places]
+            rows = [
+                (zone, year, sum(plan.installed_t(zone, name, year) for name in chain.recyclers))
+                for zone, year in places
+            ]
             table = pd.DataFrame(rows, columns=["zone", "first_year", "capacity_t_per_year"])
-            return table.assign(share=table["capacity_t_per_year"] / table.groupby("first_year")["capacity_t_per_year"].transform("sum"))
+            return table.assign(
+                share=table["capacity_t_per_year"] / table.groupby("first_year")["capacity_t_per_year"].transform("sum")
+            )
 
         return self._stacked(by_zone)
 
@@ -93,15 +105,24 @@ class Comparison(Saveable):
         """Discounted cost by term, and its difference from the first case. Single terms have no proven bounds."""
         if not self.solutions:
             return pd.DataFrame()
-        terms = {case: solution.costs.groupby("term")["discounted_cost_usd"].sum() for case, solution in self.solutions.items()}
+        terms = {
+            case: solution.costs.groupby("term")["discounted_cost_usd"].sum()
+            for case, solution in self.solutions.items()
+        }
         wide = pd.DataFrame(terms).fillna(0.0).rename_axis(index="term", columns="case")
-        table = pd.DataFrame({"discounted_cost_usd": wide.unstack(), "difference_usd": wide.sub(wide.iloc[:, 0], axis=0).unstack()})
+        table = pd.DataFrame(
+            {"discounted_cost_usd": wide.unstack(), "difference_usd": wide.sub(wide.iloc[:, 0], axis=0).unstack()}
+        )
         return table.reset_index()
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        tables = {"comparison": self.table.map(lambda cell: str(cell) if isinstance(cell, list | tuple | dict) else cell)}
+        tables = {
+            "comparison": self.table.map(lambda cell: str(cell) if isinstance(cell, list | tuple | dict) else cell)
+        }
         tables |= {f"{name}_by_case": getattr(self, name) for name in ("capacity", "recycling_capacity", "costs")}
-        return tables | ({"failures": pd.DataFrame(self.failures.items(), columns=["case", "reason"])} if self.failures else {})
+        return tables | (
+            {"failures": pd.DataFrame(self.failures.items(), columns=["case", "reason"])} if self.failures else {}
+        )
 
     @property
     def plot(self) -> ComparisonPlots:

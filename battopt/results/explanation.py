@@ -39,7 +39,15 @@ class Explanation:
     `flexibility` prices fixing each group of decisions in advance.
     """
 
-    def __init__(self, solution: Solution, labels: np.ndarray, clusters: pd.DataFrame, plan: Plan, cost_usd: float, flexibility: pd.DataFrame) -> None:
+    def __init__(
+        self,
+        solution: Solution,
+        labels: np.ndarray,
+        clusters: pd.DataFrame,
+        plan: Plan,
+        cost_usd: float,
+        flexibility: pd.DataFrame,
+    ) -> None:
         self._solution, self._labels, self._cost_usd = solution, labels, cost_usd
         self.clusters, self.reduced_plan, self.flexibility = clusters, plan, flexibility
         self.extra_cost = Difference.between(cost_usd, cost_usd, solution.expected_cost_usd, solution._bound_usd)
@@ -51,19 +59,36 @@ class Explanation:
         weights, found = result.survey.probability, clusters.profiles(study, result.capacities)
         labels = clusters.k_means(found.decisions, weights, count)
         probabilities, finalists = np.bincount(labels, weights), []
-        for choice in representatives.search(study, result.warm_start, labels, weights, found.decisions, progress)[:FINALISTS]:
+        for choice in representatives.search(study, result.warm_start, labels, weights, found.decisions, progress)[
+            :FINALISTS
+        ]:
             plan, cost = _reduced(study, choice, probabilities).solve(gap=solution._gap_asked).plan, math.inf
             with contextlib.suppress(InfeasibleError):
                 cost = evaluate(study, study.capacities(plan)).cost_usd(study)
             finalists.append((cost, choice, plan))
         cost, choice, plan = min(finalists, key=lambda finalist: finalist[0])
         rows = [
-            (label + 1, p, int((labels == label).sum()), solution._names[scenario], *clusters.describe(found, weights, labels == label))
+            (
+                label + 1,
+                p,
+                int((labels == label).sum()),
+                solution._names[scenario],
+                *clusters.describe(found, weights, labels == label),
+            )
             for label, (p, scenario) in enumerate(zip(probabilities.tolist(), choice))
         ]
-        table = pd.DataFrame(rows, columns=["cluster", "probability", "scenarios", "representative", "sets_apart", "operations"])
+        table = pd.DataFrame(
+            rows, columns=["cluster", "probability", "scenarios", "representative", "sets_apart", "operations"]
+        )
         tolerance = solution._gap_asked * abs(solution.expected_cost_usd)
-        return cls(solution, labels, table, plan, cost, flexibility(_reduced(study, choice, probabilities), result.capacities, tolerance))
+        return cls(
+            solution,
+            labels,
+            table,
+            plan,
+            cost,
+            flexibility(_reduced(study, choice, probabilities), result.capacities, tolerance),
+        )
 
     @cached_property
     def reduced_study(self) -> Study:
@@ -86,13 +111,27 @@ class Explanation:
 
     def _archive(self, writer: ArchiveWriter) -> dict[str, Any]:
         tables = {name: getattr(self, name).to_dict("list") for name in ("clusters", "flexibility")}
-        return tables | {"labels": writer.array(self._labels), "plan": to_json(self.reduced_plan), "cost_usd": self._cost_usd}
+        return tables | {
+            "labels": writer.array(self._labels),
+            "plan": to_json(self.reduced_plan),
+            "cost_usd": self._cost_usd,
+        }
 
     @classmethod
     def _restore(cls, solution: Solution, saved: dict[str, Any], reader: ArchiveReader) -> Explanation:
-        costs = {name: [math.inf if cell is None else cell for cell in column] for name, column in saved["flexibility"].items()}
+        costs = {
+            name: [math.inf if cell is None else cell for cell in column]
+            for name, column in saved["flexibility"].items()
+        }
         cost = math.inf if saved["cost_usd"] is None else saved["cost_usd"]
-        return cls(solution, reader.array(saved["labels"]), pd.DataFrame(saved["clusters"]), from_json(saved["plan"]), cost, pd.DataFrame(costs))
+        return cls(
+            solution,
+            reader.array(saved["labels"]),
+            pd.DataFrame(saved["clusters"]),
+            from_json(saved["plan"]),
+            cost,
+            pd.DataFrame(costs),
+        )
 
 
 def _reduced(study: Study, choice: Any, probabilities: np.ndarray) -> Study:

@@ -19,7 +19,7 @@ def counting(what: str, progress: Shown) -> Iterator[Counter]:
         yield progress
         return
     console = Console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     if not (progress and (console.is_terminal or console.is_jupyter)):
         yield lambda done, total: None
         return

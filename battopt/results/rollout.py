@@ -96,7 +96,8 @@ class Rollout(Accounts, Saveable):
         table.insert(0, "weight", self._outcome.weights)
         table.insert(0, "path", self._outcome.names)
         return table.assign(
-            regret_usd=table["cost_usd"] - table["hindsight_cost_usd"], saving_usd=table["no_recycling_cost_usd"] - table["cost_usd"]
+            regret_usd=table["cost_usd"] - table["hindsight_cost_usd"],
+            saving_usd=table["no_recycling_cost_usd"] - table["cost_usd"],
         )
 
     @property
@@ -107,12 +108,16 @@ class Rollout(Accounts, Saveable):
     @property
     def by_zone(self) -> pd.DataFrame:
         """Stocks, unmet orders, impacts and recycling potential by zone and year, with quantiles across paths."""
-        stocks = "retired_stock", "material_stock", "in_transit", "overflow", "unmet_orders", "content_shortfall"
-        figures = {f"{name}_t": self._zones(name) for name in stocks} | {name: self._zones(name) for name in (ENERGY, GHG)}
+        stocks = ("retired_stock", "material_stock", "in_transit", "overflow", "unmet_orders", "content_shortfall")
+        figures = {f"{name}_t": self._zones(name) for name in stocks} | {
+            name: self._zones(name) for name in (ENERGY, GHG)
+        }
         figures["recycling_potential"] = share(self._zones("cathode_reused"), self._zones("cathode_needed"))
         figures["from_retired_batteries"] = share(self._zones("cathode_recycled"), self._zones("cathode_needed"))
         index, weights = self._by_zone_and_year(), self._outcome.weights
-        return pd.concat([spread_table(index.assign(quantity=name), f, weights) for name, f in figures.items()], ignore_index=True)
+        return pd.concat(
+            [spread_table(index.assign(quantity=name), f, weights) for name, f in figures.items()], ignore_index=True
+        )
 
     @property
     def utilisation(self) -> pd.DataFrame:
@@ -122,15 +127,21 @@ class Rollout(Accounts, Saveable):
         built = [place for place in built if self.plan.installed_t(*place, study.horizon.last_year)]
         rows = [(*place, year, self.plan.installed_t(*place, year)) for place in built for year in study.horizon.years]
         index = pd.DataFrame(rows, columns=["zone", "facility", "year", "capacity_t_per_year"])
-        used = share(self._outcome.throughput_t.reshape(self.paths, -1), index["capacity_t_per_year"].to_numpy()).clip(max=1)
+        used = share(self._outcome.throughput_t.reshape(self.paths, -1), index["capacity_t_per_year"].to_numpy()).clip(
+            max=1
+        )
         table = spread_table(index, used, weights)
-        table = table.assign(idle_t=table["capacity_t_per_year"] * (1 - table["mean"]), standstill_probability=weights @ (used < 1e-6))
+        table = table.assign(
+            idle_t=table["capacity_t_per_year"] * (1 - table["mean"]), standstill_probability=weights @ (used < 1e-6)
+        )
         return table[table["capacity_t_per_year"] > 0].reset_index(drop=True)
 
     def _by_period(self, name: str) -> np.ndarray:
         """Paths by planning periods: a kind of powder as a share of all that is needed."""
         starts = [period.start - self.study.horizon.first_year for period in self.study.horizon.periods]
-        return share(*(np.add.reduceat(self._zones(kind).sum(axis=1), starts, axis=1) for kind in (name, "cathode_needed")))
+        return share(
+            *(np.add.reduceat(self._zones(kind).sum(axis=1), starts, axis=1) for kind in (name, "cathode_needed"))
+        )
 
     @property
     def _potential(self) -> tuple[np.ndarray, np.ndarray]:
@@ -153,7 +164,9 @@ class Rollout(Accounts, Saveable):
             for metal in chain.metals:
                 content = {powder: chain.material(powder).metal_content.get(metal, 0.0) for powder in chain.powders}
                 nothing = np.zeros(len(years))
-                needed = sum(kg * means.get(("cathode_needed", zone, powder, ""), nothing) for powder, kg in content.items())  # type: ignore[call-overload]
+                needed = sum(
+                    kg * means.get(("cathode_needed", zone, powder, ""), nothing) for powder, kg in content.items()
+                )  # type: ignore[call-overload]
                 recycled = means.get(("metal_recycled", zone, metal, ""), nothing)  # type: ignore[call-overload]
                 rows += [(zone, metal, year, n, r, r / n) for year, n, r in zip(years, needed, recycled) if n > 0]  # type: ignore[call-overload]
         return pd.DataFrame(rows, columns=["zone", "metal", "year", "needed_t", "recycled_t", "recycled_share"])
@@ -167,7 +180,16 @@ class Rollout(Accounts, Saveable):
         return pd.DataFrame(self._runner.trace(path), columns=Event._fields)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        names = "by_path", "by_zone", "utilisation", "transport", "costs", "recycling_potential", "recycled_content", "audit"
+        names = (
+            "by_path",
+            "by_zone",
+            "utilisation",
+            "transport",
+            "costs",
+            "recycling_potential",
+            "recycled_content",
+            "audit",
+        )
         return {f"rollout_{name}": getattr(self, name) for name in names}
 
     # Showing and saving
@@ -188,14 +210,24 @@ class Rollout(Accounts, Saveable):
 
     def _headline(self) -> dict[str, Any]:
         outcome = self._outcome
-        headline = {name: getattr(self, name) for name in ("paths", "mean_cost_usd", "ci95_usd", "hindsight_cost_usd", "audit_violations")}
+        headline = {
+            name: getattr(self, name)
+            for name in ("paths", "mean_cost_usd", "ci95_usd", "hindsight_cost_usd", "audit_violations")
+        }
         for name, own in ("saving", self.saving_usd), ("regret", self.regret_usd):
             headline |= {f"{name}_usd": own.mean, f"{name}_ci95_usd": own[1:]}
-        headline |= {"quantiles_usd": {str(level): self.quantile_usd(level) for level in (0.05, 0.5, 0.95)}, "cvar95_usd": self.cvar_usd()}
+        headline |= {
+            "quantiles_usd": {str(level): self.quantile_usd(level) for level in (0.05, 0.5, 0.95)},
+            "cvar95_usd": self.cvar_usd(),
+        }
         return {"rollout": headline | {"seed": outcome.seed, "sampler": outcome.sampler, "policy": outcome.policy}}
 
     def _archive(self, writer: ArchiveWriter) -> dict[str, Any]:
-        return {"study": self.study._archive(), "capacities": writer.array(self._capacities), "outcome": writer.outcome(self._outcome)}
+        return {
+            "study": self.study._archive(),
+            "capacities": writer.array(self._capacities),
+            "outcome": writer.outcome(self._outcome),
+        }
 
 
 def _level(level: float) -> float:
@@ -214,10 +246,24 @@ def compare_rollouts(rollouts: Mapping[str, Rollout]) -> pd.DataFrame:
     (base_name, base), rows = next(iter(rollouts.items())), []
     for name, rollout in rollouts.items():
         if rollout._outcome.paths_digest != base._outcome.paths_digest:
-            raise InputError(f"{name!r} and {base_name!r} ran on different paths; use the same market, sampler, seed and number of paths")
+            raise InputError(
+                f"{name!r} and {base_name!r} ran on different paths; use the same market, sampler, seed and number of paths"
+            )
         extra = rollout._total("cost_usd") - base._total("cost_usd")
         mean, low, high = rollout._estimate(extra)
         cheaper = float(rollout._outcome.weights @ (extra < 0))
-        rows.append((name, rollout.mean_cost_usd, rollout.saving_usd.mean, rollout.cvar_usd(), mean, low, high, not low <= 0 <= high, cheaper))
+        rows.append(
+            (
+                name,
+                rollout.mean_cost_usd,
+                rollout.saving_usd.mean,
+                rollout.cvar_usd(),
+                mean,
+                low,
+                high,
+                not low <= 0 <= high,
+                cheaper,
+            )
+        )
     columns = "mean_cost_usd saving_usd cvar95_usd difference_usd difference_low_usd difference_high_usd significant cheaper_probability"
     return pd.DataFrame(rows, columns=["case", *columns.split()])

@@ -11,8 +11,9 @@ import pandas as pd
 from battopt.atomic import write_atomically
 from battopt.errors import InputError
 from battopt.files.archive import FORMAT_VERSION, ArchiveWriter
-from battopt.files.exports import csv_bytes, grid, json_bytes, workbook_bytes
+from battopt.files.exports import csv_bytes, json_bytes, workbook_bytes
 from battopt.files.folder import ResultFolder
+from battopt.files.sheets import grid
 
 if TYPE_CHECKING:
     from battopt.report.page import Page
@@ -51,7 +52,9 @@ class Saveable(ABC):
 
     def to_excel(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write all tables to one workbook."""
-        write_atomically(_free(path, overwrite), workbook_bytes({name: grid(table) for name, table in self.tables().items()}))
+        write_atomically(
+            _free(path, overwrite), workbook_bytes({name: grid(table) for name, table in self.tables().items()})
+        )
 
     def _files(self, report: bool) -> dict[str, bytes]:
         writer, grids = ArchiveWriter(), {name: grid(table) for name, table in self.tables().items()}

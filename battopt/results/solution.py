@@ -56,7 +56,7 @@ class Solution(Accounts, Saveable):
     """
 
     _kind = "solution"
-    _TABLES = "capacity", "costs", "flows", "inventories", "transport", "impacts", "recycling_potential", "scenarios"
+    _TABLES = ("capacity", "costs", "flows", "inventories", "transport", "impacts", "recycling_potential", "scenarios")
 
     def __init__(self, study: Study, result: Result) -> None:
         super().__init__(study, result.capacities, result.survey.measures, result.survey.expected)
@@ -92,7 +92,11 @@ class Solution(Accounts, Saveable):
         """Credits and grants paid, less tariffs and carbon prices received; expected and discounted."""
         study, costs = self.study, self.costs
         public = costs["term"].isin([term for policy in study.policies for term in policy.public_terms])
-        grants = (p.policy_cost_usd(self.plan, study.chain, study.horizon) for p in study.policies if isinstance(p, CapacityGrant))
+        grants = (
+            p.policy_cost_usd(self.plan, study.chain, study.horizon)
+            for p in study.policies
+            if isinstance(p, CapacityGrant)
+        )
         return float(sum(grants) - costs.loc[public, "discounted_cost_usd"].sum())
 
     def difference_from(self, base: Solution) -> Difference:
@@ -139,7 +143,9 @@ class Solution(Accounts, Saveable):
     @property
     def recycling_potential(self) -> pd.DataFrame:
         """Equation (12) in each planning period: its mean and quantiles across scenarios."""
-        return spread_table(pd.DataFrame({"first_year": [p.start for p in self.study.horizon.periods]}), *self._potential)
+        return spread_table(
+            pd.DataFrame({"first_year": [p.start for p in self.study.horizon.periods]}), *self._potential
+        )
 
     @property
     def recycling_potential_by_scenario(self) -> pd.DataFrame:
@@ -201,7 +207,9 @@ class Solution(Accounts, Saveable):
         progress: Shown = True,
     ) -> Rollout:
         """This plan in other futures; see `Study.simulate`."""
-        return simulate(self.study, self._decisions, self.study.frictions, paths, seed, sampler, policy, threads, cluster, progress)
+        return simulate(
+            self.study, self._decisions, self.study.frictions, paths, seed, sampler, policy, threads, cluster, progress
+        )
 
     def marginal_values(self) -> MarginalValues:
         """What one more tonne of retired batteries, or of capacity, would save."""
@@ -259,12 +267,24 @@ class Solution(Accounts, Saveable):
         return solution_page(self)
 
     def _headline(self) -> dict[str, Any]:
-        names = ["expected_cost_usd", "planning_cost_usd", "saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e", "status"]
+        names = [
+            "expected_cost_usd",
+            "planning_cost_usd",
+            "saving_usd",
+            "policy_cost_usd",
+            "energy_mj",
+            "ghg_t_co2e",
+            "status",
+        ]
         names += ["lower_bound_usd", "gap"] * (self.lower_bound_usd is not None)
-        headline = {"title": self.study.title, "scenarios": self.study.size.scenarios} | {name: getattr(self, name) for name in names}
+        headline = {"title": self.study.title, "scenarios": self.study.size.scenarios} | {
+            name: getattr(self, name) for name in names
+        }
         headline["no_recycling"] = self.no_recycling and self.no_recycling._asdict()
         if self.audit:
-            headline["replay"] = {name: getattr(self.audit, name) for name in ("paths", "mean_cost_usd", "audit_violations")}
+            headline["replay"] = {
+                name: getattr(self.audit, name) for name in ("paths", "mean_cost_usd", "audit_violations")
+            }
         return headline | (self.rollout._headline() if self.rollout else {})
 
     def _archive(self, writer: ArchiveWriter) -> dict[str, Any]:
@@ -284,12 +304,17 @@ class Solution(Accounts, Saveable):
     def _restore(cls, study: Study, saved: dict[str, Any], reader: ArchiveReader) -> Solution:
         solution = cls(study, reader.result(saved["result"]))
         known = vars(solution)
-        known.update(no_recycling=saved["no_recycling"] and Totals(*saved["no_recycling"]), policy_cost_usd=saved["policy_cost_usd"])
+        known.update(
+            no_recycling=saved["no_recycling"] and Totals(*saved["no_recycling"]),
+            policy_cost_usd=saved["policy_cost_usd"],
+        )
         for name in "audit", "rollout":
             known[name] = saved[name] and Rollout(study, solution._capacities, reader.outcome(saved[name]))
         if saved["explanation"]:
             solution.explanation = Explanation._restore(solution, saved["explanation"], reader)
         if saved["compliance"]:
             cost, probability, table = saved["compliance"]
-            known["compliance"] = Compliance(Difference(*np.array(cost, dtype=float).tolist()), probability, pd.DataFrame(table))
+            known["compliance"] = Compliance(
+                Difference(*np.array(cost, dtype=float).tolist()), probability, pd.DataFrame(table)
+            )
         return solution

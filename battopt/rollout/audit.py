@@ -46,7 +46,8 @@ def audit(books: Books, promised: Mapping[Flow, float] | None) -> list[Violation
     return books.violations + [
         Violation(check, zone, books.number, item, expected, found)
         for check, zone, item, expected, found in pairs
-        if not abs(expected - found) <= RELATIVE * abs(expected) + tolerance * (1e5 if check in ("cost", "impact") else 1)
+        if not abs(expected - found)
+        <= RELATIVE * abs(expected) + tolerance * (1e5 if check in ("cost", "impact") else 1)
     ]
 
 
@@ -68,7 +69,11 @@ def _balances(books: Books) -> Iterator[Pair]:
     for (zone, product, _), tonnes in flows["converted"].items():
         for material, kg in books.ledger.rates.conversions[product].feed.items():
             stocks["material_stock", zone, material, ""] -= kg * tonnes
-    for kind in flows.keys() - WORK.keys() - {"in_transit", "recovered", "cathode_needed", "cathode_bought", "manufactured", "collected"}:
+    for kind in (
+        flows.keys()
+        - WORK.keys()
+        - {"in_transit", "recovered", "cathode_needed", "cathode_bought", "manufactured", "collected"}
+    ):
         for (zone, item, via), tonnes in flows[kind].items():
             if via in STOCKS:  # arrivals, and the ways out that policies and frictions open
                 stocks[via, zone, item, ""] += tonnes if kind == "received" else -tonnes
@@ -83,14 +88,20 @@ def _balances(books: Books) -> Iterator[Pair]:
         for material, share in chain.recyclers[facility].yields[chemistry].items():
             yields[zone, material, facility] += share * tonnes
     for place in yields.keys() | flows["recovered"].keys():
-        yield "mass_balance", *place[:2], yields[place], flows["recovered"].get(place, 0.0) + flows["yield_lost"].get(place, 0.0)
+        if (found := flows["recovered"].get(place, 0.0) + flows["yield_lost"].get(place, 0.0)) != yields[place]:
+            yield "mass_balance", place[0], place[1], yields[place], found
 
     sent = defaultdict(float, {(s.zone, s.item, s.kind): tonnes for s, tonnes in books.opening_in_transit.items()})
     for kind, stock in CARGO.values():
         for (_, item, destination), tonnes in flows[kind].items():
             sent[destination, item, stock] += tonnes
     for place in sent.keys() | flows["received"].keys():
-        yield "shipment", *place[:2], sent[place], flows["received"].get(place, 0.0) + flows["in_transit"].get(place, 0.0)
+        yield (
+            "shipment",
+            *place[:2],
+            sent[place],
+            flows["received"].get(place, 0.0) + flows["in_transit"].get(place, 0.0),
+        )
 
 
 def _limits(books: Books) -> Iterator[Pair]:
@@ -101,7 +112,7 @@ def _limits(books: Books) -> Iterator[Pair]:
     for zone, needs in zip(chain.zone_names, books.ledger.powder_needs[books.row]):
         for powder, needed in zip(chain.powders, needs):
             bought = max(flows["cathode_bought"].get((zone, powder, ""), 0.0), 0.0)
-            yield "demand", zone, powder, needed, bought + flows["cathode_reused"].get((zone, powder, ""), 0.0)
+            yield ("demand", zone, powder, needed, bought + flows["cathode_reused"].get((zone, powder, ""), 0.0))
 
 
 def unmet(books: Books) -> Iterator[tuple[Flow, float, float]]:
@@ -113,11 +124,11 @@ def unmet(books: Books) -> Iterator[tuple[Flow, float, float]]:
 
 def _promises(books: Books, promised: Mapping[Flow, float]) -> Iterator[Pair]:
     for flow, ordered, done in unmet(books):
-        yield books.limited_by.get(flow) or WORK[flow.kind], flow.zone, " ".join(flow[2:]).strip(), ordered, done
+        yield (books.limited_by.get(flow) or WORK[flow.kind], flow.zone, " ".join(flow[2:]).strip(), ordered, done)
     for stock, tonnes in books.closing.items():
         yield "mass_balance", stock.zone, stock.item, promised.get(stock, 0.0), tonnes
     for term, zone in books.costs_usd.keys() | {(key.item, key.zone) for key in promised if key.kind == COST}:
-        yield "cost", zone, term, promised.get(Flow(COST, zone, term), 0.0), books.costs_usd.get((term, zone), 0.0)
+        yield ("cost", zone, term, promised.get(Flow(COST, zone, term), 0.0), books.costs_usd.get((term, zone), 0.0))
     for zone in books.chain.zone_names:
         yield "impact", zone, ENERGY, promised.get(Flow(ENERGY, zone, ""), 0.0), books.energy_mj[zone]
         yield "impact", zone, GHG, promised.get(Flow(GHG, zone, ""), 0.0), books.ghg_t_co2e[zone]

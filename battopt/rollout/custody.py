@@ -20,7 +20,10 @@ def keep_claims(books: Books, metal: str) -> None:
         return tonnes
 
     for zone in chain.zone_names:
-        earned, feed = metal_in(books, metal, "recovered", zone) - metal_in(books, metal, "sold", zone), recycled_feed_t(books, metal, zone)
+        earned, feed = (
+            metal_in(books, metal, "recovered", zone) - metal_in(books, metal, "sold", zone),
+            recycled_feed_t(books, metal, zone),
+        )
         for retention, lines in lines_by_retention(chain, metal).items() if feed else ():
             made = sum(metal_in(books, metal, "cathode_output", zone, line) for line in lines)
             credited = min(made, feed * retention)
@@ -38,7 +41,9 @@ def keep_claims(books: Books, metal: str) -> None:
         for flow in wanted:
             if flow.kind == "claims_counted" and flow.zone == zone:
                 unclaimed -= spend(flow, unclaimed)
-        backing = metal_in(books, metal, "material_stock", zone) + metal_in(books, metal, "in_transit", zone, "material_stock")
+        backing = metal_in(books, metal, "material_stock", zone) + metal_in(
+            books, metal, "in_transit", zone, "material_stock"
+        )
         accounts[account(zone)] = min(accounts[account(zone)], backing)
 
 
@@ -47,7 +52,9 @@ def _wanted(books: Books, metal: str) -> dict[Flow, float]:
     if any(flow.kind.startswith("claims_") for flow in books.orders):
         kinds = "claims_shipped", "claims_counted"
         return {flow: tonnes for flow, tonnes in books.orders.items() if flow.kind in kinds and flow.item == metal}
-    wanted = {Flow("claims_shipped", *place): t for place, t in books.flows["metal_shipped"].items() if place[1] == metal}
+    wanted = {
+        Flow("claims_shipped", *place): t for place, t in books.flows["metal_shipped"].items() if place[1] == metal
+    }
     for (zone, own, _), tonnes in books.flows["metal_recycled"].items():
         zones = claimants(books.ledger.setting.problem.policies, books.chain, books.number, metal, zone)
         if own == metal and zones:

@@ -37,7 +37,9 @@ class Rates:
         self.conversions = {conversion.product: conversion for conversion in chain.usable_conversions}
         self.inputs = np.array([[c.inputs.get(m, 0.0) for m in chain.material_names] for c in chain.chemistries])
         self.is_powder = np.isin(list(chain.material_names), chain.powders)
-        self.footprints = np.array([[m.footprint.energy_mj * KG_PER_T, m.footprint.ghg_kg_co2e] for m in chain.materials])
+        self.footprints = np.array(
+            [[m.footprint.energy_mj * KG_PER_T, m.footprint.ghg_kg_co2e] for m in chain.materials]
+        )
         self._chain = chain
         self._recipes: dict[tuple[str, str, str], tuple[float, Footprint]] = {}
 
@@ -45,7 +47,7 @@ class Rates:
         """The cost of a recipe's utilities per tonne, and its whole footprint."""
         if place not in self._recipes:
             zone = self._chain.zone(place[0])
-            self._recipes[place] = KG_PER_T * recipe.utilities_usd_per_kg(zone), recipe.footprint(self._chain, zone)
+            self._recipes[place] = (KG_PER_T * recipe.utilities_usd_per_kg(zone), recipe.footprint(self._chain, zone))
         return self._recipes[place]
 
 
@@ -56,7 +58,10 @@ class Ledger:
         chain = self.chain = setting.chain
         self.setting, self.rates = setting, rates
         self.stocks: dict[Flow, float] = {
-            Flow(stock, zone, item): 0.0 for stock in STOCKS for zone in chain.zone_names for item in chain.items_in(stock)
+            Flow(stock, zone, item): 0.0
+            for stock in STOCKS
+            for zone in chain.zone_names
+            for item in chain.items_in(stock)
         }
         self.in_transit: dict[Flow, float] = defaultdict(float)  # by the stock that the goods are bound for
         self.claims: dict[Flow, float] = defaultdict(float)
@@ -101,7 +106,7 @@ class Books(Year):
     def __init__(self, ledger: Ledger, number: int, orders: Mapping[Flow, float]) -> None:
         super().__init__(ledger.chain, number)
         self.ledger, self.row = ledger, number - ledger.setting.horizon.first_year
-        self.orders, self.opening, self.opening_in_transit = orders, dict(ledger.stocks), dict(ledger.in_transit)
+        self.orders, self.opening, self.opening_in_transit = (orders, dict(ledger.stocks), dict(ledger.in_transit))
         self.by_kind: dict[tuple[str, str], list[Flow]] = defaultdict(list)  # the orders, by kind and zone
         for flow in orders:
             self.by_kind[flow.kind, flow.zone].append(flow)
@@ -180,7 +185,10 @@ class Books(Year):
             self.charge("other_materials", zone, usd)
             self.energy_mj[zone] += energy
             self.ghg_t_co2e[zone] += ghg
-        for kind, term, markup in ("cathode_bought", "new_cathode", 1.0), ("precursor_bought", "precursors", chain.markup):
+        for kind, term, markup in (
+            ("cathode_bought", "new_cathode", 1.0),
+            ("precursor_bought", "precursors", chain.markup),
+        ):
             for (zone, material, _), tonnes in flows[kind].items():
                 self.charge(term, zone, markup * self.price_usd_per_t(zone, material) * tonnes)
                 self.emit(zone, chain.material(material).footprint, tonnes)
@@ -188,7 +196,9 @@ class Books(Year):
             process = chain.recyclers[place[2]]
             self._run("recycling", process.recipe(place[1]), process.usd_per_kg, place, tonnes)
         for place, tonnes in flows["cathode_output"].items():
-            self._run("cathode_production", chain.lines[place[2]].recipe, chain.lines[place[2]].usd_per_kg, place, tonnes)
+            self._run(
+                "cathode_production", chain.lines[place[2]].recipe, chain.lines[place[2]].usd_per_kg, place, tonnes
+            )
         for place, tonnes in flows["converted"].items():
             self._run("conversion", rates.conversions[place[1]].recipe, 0.0, place, tonnes)
         for (zone, material, _), tonnes in flows["sold"].items():
@@ -202,7 +212,9 @@ class Books(Year):
                 self.charge("transport", origin, lane.usd_per_t(cargo) * tonnes)
                 self.emit(origin, lane.footprint, tonnes)
 
-    def _run(self, term: str, recipe: Recipe, flat_usd_per_kg: float, place: tuple[str, str, str], tonnes: float) -> None:
+    def _run(
+        self, term: str, recipe: Recipe, flat_usd_per_kg: float, place: tuple[str, str, str], tonnes: float
+    ) -> None:
         zone, (utilities, footprint) = place[0], self.ledger.rates.of(recipe, place)
         reagents = sum(kg * self.price_usd_per_t(zone, material) for material, kg in recipe.materials.items())
         self.charge(term, zone, (self.chain.markup * (reagents + utilities) + KG_PER_T * flat_usd_per_kg) * tonnes)

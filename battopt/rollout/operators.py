@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, ClassVar, Literal
 
@@ -39,7 +39,13 @@ class Known:
         memory: dict[Any, Any],
     ) -> None:
         self._setting, self.chain, self.horizon = setting, setting.chain, setting.horizon
-        self.year, self.history, self.stocks_t, self.closed_lanes, self.memory = year, history, stocks_t, closed_lanes, memory
+        self.year, self.history, self.stocks_t, self.closed_lanes, self.memory = (
+            year,
+            history,
+            stocks_t,
+            closed_lanes,
+            memory,
+        )
 
     @cached_property
     def _today(self) -> Conditions:
@@ -64,11 +70,11 @@ class Known:
         """The history, continued to the end of the horizon by the study's own model."""
         return self._setting.problem.futures.forecast(self.history)
 
-    def best_orders(self, future: ScenarioPath) -> dict[int, Orders]:
-        """The optimal orders for this year and each later one, if `future` came true and closed lanes stayed closed."""
+    def best_orders(self, future: ScenarioPath) -> Callable[[int], Orders]:
+        """A function that gives the optimal orders for this or a later year, if `future` came true and closed lanes stayed closed."""
         outlook = self._setting.look_ahead(future, self.year, self.stocks_t, closed=self.closed_lanes)
         self.memory.setdefault(Outlook, outlook)  # the first one gives the hindsight solve its start
-        return {year: outlook.orders(year) for year in outlook.tiling.shape.years}
+        return outlook.orders
 
 
 class OperatingPolicy(Checked, ABC):
@@ -101,7 +107,7 @@ class RollingHorizon(OperatingPolicy):
         if self.every == "year" or new_stage or self._is_surprised(known):
             forecast = known.forecast()
             memory.update(forecast=forecast, orders=known.best_orders(forecast), closed=known.closed_lanes)
-        return memory["orders"][known.year]
+        return memory["orders"](known.year)
 
     def _is_surprised(self, known: Known) -> bool:
         row = len(known.history.years) - 1
@@ -119,7 +125,7 @@ class Hindsight(OperatingPolicy):
     def decide(self, known: Known) -> Orders:
         if "orders" not in known.memory:
             known.memory["orders"] = known.best_orders(known.history)
-        return known.memory["orders"][known.year]
+        return known.memory["orders"](known.year)
 
 
 @attrs.frozen
@@ -128,7 +134,9 @@ class Replay(OperatingPolicy):
 
     def decide(self, known: Known) -> Orders:
         if not known.history.nodes:
-            raise InputError("Replay needs paths of the tree; use the sampler FromTree or AllScenarios, or another policy")
+            raise InputError(
+                "Replay needs paths of the tree; use the sampler FromTree or AllScenarios, or another policy"
+            )
         route, decisions = known.history.nodes[-1], known._setting.decisions
         if route not in known.memory:
             known.memory[route] = decisions.along(route)
@@ -147,7 +155,10 @@ class SimpleRule(OperatingPolicy):
         chain, orders = known.chain, {}
         for zone in chain.zones:
             name = zone.name
-            waiting = {c: known.stocks_t[Flow("retired_stock", name, c)] + known.supply_t(name, c) for c in chain.chemistry_names}
+            waiting = {
+                c: known.stocks_t[Flow("retired_stock", name, c)] + known.supply_t(name, c)
+                for c in chain.chemistry_names
+            }
             free = {facility: known.capacity_t(name, facility) for facility in chain.recyclers}
             margins = {
                 (facility, chemistry): process.margin_usd_per_kg(chain, zone, chemistry)
@@ -179,12 +190,16 @@ def checked_orders(orders: Any, possible: Mapping[Flow, int], who: str) -> dict[
     for flow, tonnes in orders.items():
         if flow not in possible:
             if isinstance(flow, tuple) and len(flow) == 4:
-                problem = unknown("order", " ".join(map(str, flow)).strip(), (" ".join(own).strip() for own in possible))
+                problem = unknown(
+                    "order", " ".join(map(str, flow)).strip(), (" ".join(own).strip() for own in possible)
+                )
             else:
                 problem = f"{flow!r} is no order; use Flow(kind, zone, item, via) as the key"
             faults.append(f"{who}: {problem}")
         elif not (isinstance(tonnes, float | numbers.Real) and -1e-6 <= tonnes < math.inf):
-            faults.append(f"{who} ordered {tonnes!r} t of {' '.join(flow).strip()}; order a finite amount of at least 0")
+            faults.append(
+                f"{who} ordered {tonnes!r} t of {' '.join(flow).strip()}; order a finite amount of at least 0"
+            )
     if faults:
         raise InputError(*faults)
     return {flow if type(flow) is Flow else Flow(*flow): float(tonnes) for flow, tonnes in orders.items() if tonnes > 0}

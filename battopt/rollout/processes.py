@@ -17,7 +17,9 @@ from battopt.rollout.operators import OperatingPolicy
 from battopt.rollout.world import Process, World
 
 # The phases of a round, in the order in which material moves.
-COLLECT, SHIP_BATTERIES, RECYCLE, SELL, SHIP_FEED, LOAD, CONVERT, UNLOAD, SHIP_POWDER, MAKE, OVERFLOW = np.linspace(0.05, 0.9, 11).tolist()
+COLLECT, SHIP_BATTERIES, RECYCLE, SELL, SHIP_FEED, LOAD, CONVERT, UNLOAD, SHIP_POWDER, MAKE, OVERFLOW = np.linspace(
+    0.05, 0.9, 11
+).tolist()
 
 
 def run(world: World, operator: OperatingPolicy, review: Callable[[Books], None]) -> None:
@@ -30,10 +32,15 @@ def run(world: World, operator: OperatingPolicy, review: Callable[[Books], None]
         for facility in chain.facility_names:
             if (zone, facility) in world.setting.installed_t:
                 plant = Plant(world, site, facility)
-                work += [(RECYCLE, plant.recycle)] if facility in chain.recyclers else [(LOAD, plant.load), (UNLOAD, plant.unload)]
+                work += (
+                    [(RECYCLE, plant.recycle)]
+                    if facility in chain.recyclers
+                    else [(LOAD, plant.load), (UNLOAD, plant.unload)]
+                )
         for phase, step in work:
             env.process(world.each_round(phase, step))
-    for phase, cargo in (SHIP_BATTERIES, "batteries"), (SHIP_FEED, "materials"), (SHIP_POWDER, "materials"):
+    departures = (SHIP_BATTERIES, "batteries"), (SHIP_FEED, "materials"), (SHIP_POWDER, "materials")
+    for phase, cargo in departures if chain.lanes else ():
         env.process(world.each_round(phase, functools.partial(freight.dispatch, cargo)))
     env.run(until=len(world.setting.horizon.years))
 
@@ -42,7 +49,7 @@ class Site:
     """A zone's yard, sales desk, conversion shop and battery factory."""
 
     def __init__(self, world: World, zone: str) -> None:
-        self.world, self.zone, self.ledger, self.position = world, zone, world.ledger, world.chain.zone_names[zone]
+        self.world, self.zone, self.ledger, self.position = (world, zone, world.ledger, world.chain.zone_names[zone])
         self.precursors_t: dict[str, float] = defaultdict(float)  # what the lines' batches need in this round
         self.converted_share: dict[str, float] = {}
 
@@ -56,7 +63,9 @@ class Site:
         """Only this year's recovery can be sold (equation 1e)."""
         books = self.world.books
         for flow, wanted in self.world.due("sold", self.zone, tick):
-            recovered = sum(books.done_t(Flow("recovered", self.zone, flow.item, name)) for name in books.chain.recyclers)
+            recovered = sum(
+                books.done_t(Flow("recovered", self.zone, flow.item, name)) for name in books.chain.recyclers
+            )
             stock = Flow("material_stock", self.zone, flow.item)
             self.world.log(*flow, self.ledger.take(stock, min(wanted, recovered - books.done_t(flow))))
 
@@ -64,8 +73,15 @@ class Site:
         """Precursors cannot be stored, so convert no more than the lines need now, and buy the rest."""
         world, converted = self.world, {}
         for flow, wanted in world.due("converted", self.zone, tick):
-            feed = {Flow("material_stock", self.zone, m): kg for m, kg in self.ledger.rates.conversions[flow.item].feed.items() if kg}
-            possible, needed = min(self.ledger.stocks[stock] / kg for stock, kg in feed.items()), self.precursors_t.get(flow.item, 0.0)
+            feed = {
+                Flow("material_stock", self.zone, m): kg
+                for m, kg in self.ledger.rates.conversions[flow.item].feed.items()
+                if kg
+            }
+            possible, needed = (
+                min(self.ledger.stocks[stock] / kg for stock, kg in feed.items()),
+                self.precursors_t.get(flow.item, 0.0),
+            )
             tonnes = converted[flow.item] = min(wanted, possible, needed)
             world.books.limited_by[flow] = "stock" if possible < needed else "mass_balance"
             for stock, kg in feed.items():
@@ -151,9 +167,15 @@ class Plant:
         running = max(1 - self._lost_years / (now - self._last_round), 0.0)
         self._lost_years, self._last_round = 0.0, now
         ready, middle = 0.0, (tick + 0.5) / setting.rounds
-        for row, (before, after) in enumerate(zip([0.0, *self.installed_t], self.installed_t[: self.world.books.row + 1])):
+        for row, (before, after) in enumerate(
+            zip([0.0, *self.installed_t], self.installed_t[: self.world.books.row + 1])
+        ):
             if after > before:
-                late = [f for f in self.world.frictions(LateStart) if f.hits(self.zone, self.facility, setting.horizon.first_year + row)]
+                late = [
+                    f
+                    for f in self.world.frictions(LateStart)
+                    if f.hits(self.zone, self.facility, setting.horizon.first_year + row)
+                ]
                 age, ramp = middle - row - sum(f.delay_years for f in late), sum(f.ramp_years for f in late)
                 ready += (after - before) * (min(max(age / ramp, 0.0), 1.0) if ramp else age >= 0)
         return ready * running / setting.rounds
@@ -171,7 +193,9 @@ class Plant:
         loaded = sum(tonnes for _, tonnes, _ in orders)
         for flow, tonnes, wanted in orders:  # when capacity is short, every chemistry is cut alike
             books.limited_by[flow] = "stock" if tonnes < wanted and loaded <= free * (1 + 1e-9) else "capacity"
-            tonnes = ledger.take(Flow("retired_stock", self.zone, flow.item), tonnes * free / loaded if loaded > free else tonnes)
+            tonnes = ledger.take(
+                Flow("retired_stock", self.zone, flow.item), tonnes * free / loaded if loaded > free else tonnes
+            )
             world.log(*flow, tonnes)
             for material, share in process.yields[flow.item].items():
                 world.log("recovered", self.zone, material, self.facility, won := kept * share * tonnes)
@@ -207,7 +231,10 @@ class Plant:
                 recycled[metal] += kg * content * shares.get(precursor, 0.0)
         whole, part = sum(fed.values()), sum(recycled.values())
         if not whole:  # no metal is traced, so go by the mass of the precursors
-            whole, part = sum(line.precursors.values()), sum(kg * shares.get(m, 0.0) for m, kg in line.precursors.items())
+            whole, part = (
+                sum(line.precursors.values()),
+                sum(kg * shares.get(m, 0.0) for m, kg in line.precursors.items()),
+            )
         return part / whole if whole else 0.0, *(recycled[metal] / fed[metal] if fed[metal] else 0.0 for metal in fed)
 
 
@@ -221,7 +248,9 @@ class Freight:
     def _transit_years(self, lane: Lane, number: int) -> list[float]:
         world, total = self.world, np.zeros(self.world.ticks)
         for transit in world.frictions(Transit):
-            applies = np.repeat([transit.hits(lane, year) for year in world.setting.horizon.years], world.setting.rounds)
+            applies = np.repeat(
+                [transit.hits(lane, year) for year in world.setting.horizon.years], world.setting.rounds
+            )
             total += applies * transit.years(world.stream(transit, number), world.ticks)
         return total.tolist()
 

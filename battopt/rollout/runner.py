@@ -44,6 +44,7 @@ BY_ZONE = (
     ENERGY,
     GHG,
 )
+BOOKKEEPING = {"received", "metal_shipped", "cathode_recycled"}  # entries that no table shows as flows
 TOTALS = "cost_usd", "hindsight_cost_usd", "no_recycling_cost_usd", "energy_mj", "ghg_t_co2e", "violations"
 
 
@@ -69,34 +70,48 @@ class Batch(NamedTuple):
 
 class Runner:
     def __init__(self, setting: Setting, sampler: Sampler, operator: OperatingPolicy, seed: int) -> None:
-        faults = Faults([*value_faults("sampler", sampler, Sampler), *value_faults("policy", operator, OperatingPolicy)])
+        faults = Faults(
+            [*value_faults("sampler", sampler, Sampler), *value_faults("policy", operator, OperatingPolicy)]
+        )
         faults += value_faults("seed", seed, Natural)
         faults.raise_any()
         self.setting, self.sampler, self.operator, self.seed = setting, sampler, operator, seed
         self.futures, self.rates = sampler.prepare(setting.problem.futures), Rates(setting.chain)
 
     def count(self, paths: int | None) -> int:
-        faults, available = Faults(value_faults("paths", paths, Count | None)), self.sampler.available(self.futures)
+        faults, available = (Faults(value_faults("paths", paths, Count | None)), self.sampler.available(self.futures))
         faults.raise_any()
         if available is not None and paths not in (None, available):
-            raise InputError(f"{type(self.sampler).__name__} has exactly {available:,} paths; leave out the number of paths")
+            raise InputError(
+                f"{type(self.sampler).__name__} has exactly {available:,} paths; leave out the number of paths"
+            )
         count, setting = available or paths or DEFAULT_PATHS, self.setting
         each = len(setting.horizon.years) * (len(setting.chain.zones) * len(BY_ZONE) + len(setting.installed_t))
         if count * each > MOST_FIGURES_KEPT:
-            raise InputError(f"{count:,} paths are more than the limit of {MOST_FIGURES_KEPT // each:,} for this study; use fewer")
+            raise InputError(
+                f"{count:,} paths are more than the limit of {MOST_FIGURES_KEPT // each:,} for this study; use fewer"
+            )
         return count
 
     def path(self, index: int) -> ScenarioPath:
         path = self.sampler.path(self.futures, index, np.random.default_rng([self.seed, index]))
-        chain, years, who = self.setting.chain, self.setting.horizon.years, f"path {index} of {type(self.sampler).__name__}"
+        chain, years, who = (
+            self.setting.chain,
+            self.setting.horizon.years,
+            f"path {index} of {type(self.sampler).__name__}",
+        )
         if not isinstance(path, ScenarioPath):
             raise InputError(f"{who} is {path!r:.60}; return a ScenarioPath")
         for figure in FIGURES:
-            table, items = getattr(path, figure), chain.metals if figure == "metal_usd_per_kg" else chain.chemistries
+            table, items = (getattr(path, figure), chain.metals if figure == "metal_usd_per_kg" else chain.chemistries)
             if table.shape != (len(years), len(chain.zones), len(items)) or list(path.years) != list(years):
-                raise InputError(f"{who} does not fit the study; {figure} needs a row for each year, and each zone and item")
+                raise InputError(
+                    f"{who} does not fit the study; {figure} needs a row for each year, and each zone and item"
+                )
             if not (np.isfinite(table) & (table >= 0)).all():
-                raise InputError(f"{who} has a negative or non-finite {figure}; make every figure finite and at least 0")
+                raise InputError(
+                    f"{who} has a negative or non-finite {figure}; make every figure finite and at least 0"
+                )
         return path
 
     def _run(self, world: World, review: Callable[[Books], None]) -> None:
@@ -149,7 +164,7 @@ class Runner:
     def _record(self, index: int, sums: list[Sums]) -> Record:
         """Run one path, and add its flows to `sums`. Each year's books are audited and dropped as they close."""
         setting, zones, years = self.setting, self.setting.chain.zone_names, self.setting.horizon.years
-        world, plants = World(setting, self.rates, self.path(index), (self.seed, index)), list(setting.installed_t)
+        world, plants = (World(setting, self.rates, self.path(index), (self.seed, index)), list(setting.installed_t))
         weight = 1.0 if world.path.probability is None else world.path.probability
         promises = functools.cache(lambda: self._promised(world))
         by_zone = np.zeros((len(zones), len(years), len(BY_ZONE)), dtype=np.float32)
@@ -158,11 +173,13 @@ class Runner:
 
         def review(books: Books) -> None:
             table = promises()
-            found.extend(sorted(audit(books, dict(zip(setting.problem.templates.measures, table[books.row])) if table else None)))
+            found.extend(
+                sorted(audit(books, dict(zip(setting.problem.templates.measures, table[books.row])) if table else None))
+            )
             entries, by_kind = _entries(books), [[0.0] * len(BY_ZONE) for _ in zones]
-            for kind, own in entries.items():
+            for kind in entries.keys() - BOOKKEEPING:
                 kept = sums[books.row][kind]
-                for place, amount in own.items():
+                for place, amount in entries[kind].items():
                     kept[place] += weight * amount
             for column, kind in enumerate(BY_ZONE):
                 for place, amount in entries.get(kind, {}).items():
@@ -173,7 +190,10 @@ class Runner:
             totals[:] += cost, sum(books.energy_mj.values()), sum(books.ghg_t_co2e.values())
 
         self._run(world, review)
-        path, figures = world.path, [totals[0] + setting.planning_cost_usd, *self._benchmarks(world), *totals[1:], len(found)]
+        path, figures = (
+            world.path,
+            [totals[0] + setting.planning_cost_usd, *self._benchmarks(world), *totals[1:], len(found)],
+        )
         violations = [(path.name, *violation) for violation in found[:MOST_VIOLATIONS_KEPT]]
         return Record(path.name, path.digest(), path.probability, np.array(figures), by_zone, throughput, violations)
 
@@ -236,7 +256,9 @@ def roll_out(
         means=np.column_stack([sums[flow] for flow in measures]) / weights.sum(),
         violations=[violation for own in violations for violation in own],
         sampler=runner.sampler.describe(runner.futures),
-        policy=repr(runner.operator) if "__attrs_attrs__" in vars(type(runner.operator)) else type(runner.operator).__name__,
+        policy=repr(runner.operator)
+        if "__attrs_attrs__" in vars(type(runner.operator))
+        else type(runner.operator).__name__,
         seed=runner.seed,
         paths_digest=hashlib.sha256(b"".join(digests)).hexdigest(),
     )

@@ -38,8 +38,10 @@ class Outlook(NamedTuple):
 
 
 class Setting:
-    def __init__(self, problem: Problem, capacities: np.ndarray, frictions: Sequence[Friction], decisions: TreeDecisions) -> None:
-        self.problem, self.capacities, self.frictions, self.decisions = problem, capacities, frictions, decisions
+    def __init__(
+        self, problem: Problem, capacities: np.ndarray, frictions: Sequence[Friction], decisions: TreeDecisions
+    ) -> None:
+        self.problem, self.capacities, self.frictions, self.decisions = (problem, capacities, frictions, decisions)
         self.chain, self.horizon = problem.chain, problem.horizon
         self.rounds = ROUNDS_WITH_FRICTION if frictions else 1
         self.tolerance_t = 1e-8 * problem.size_t
@@ -47,7 +49,9 @@ class Setting:
         installed = capacities.reshape(-1, len(self.horizon.periods))
         lengths = [len(period) for period in self.horizon.periods]
         places = [(zone, facility) for zone in self.chain.zone_names for facility in self.chain.facility_names]
-        self.installed_t = {place: np.repeat(own, lengths).tolist() for place, own in zip(places, installed) if own.any()}
+        self.installed_t = {
+            place: np.repeat(own, lengths).tolist() for place, own in zip(places, installed) if own.any()
+        }
         self._samples = [problem.futures.draw(np.random.default_rng(number)) for number in range(REFERENCES)]
         self._traits = np.array([_traits(sample) for sample in self._samples])
         self._references: dict[tuple[int, int, bool], Basis | None] = {}
@@ -72,26 +76,39 @@ class Setting:
         depend on which paths came before it.
         """
         if basis is None:
-            distances = (((self._traits - _traits(future)) / self._traits.mean(axis=0).clip(min=1e-12)) ** 2).sum(axis=1)
+            distances = (((self._traits - _traits(future)) / self._traits.mean(axis=0).clip(min=1e-12)) ** 2).sum(
+                axis=1
+            )
             basis = self._reference(int(distances.argmin()), year, built)
         tiling, figures, operations = self._operations(future, year, stocks_t, closed, built)
         costs = tiling.costs(figures)
         solved = operations.require(costs.decisions, basis)
-        return Outlook(tiling, figures, solved, solved.cost_usd + costs.constant + built * costs.capacities @ self.capacities)
+        return Outlook(
+            tiling, figures, solved, solved.cost_usd + costs.constant + built * costs.capacities @ self.capacities
+        )
 
     def _reference(self, sample: int, year: int, built: bool) -> Basis | None:
         if (sample, year, built) not in self._references:
             tiling, figures, operations = self._operations(self._samples[sample], year, {}, (), built)
-            solved = operations.solve(tiling.costs(figures).decisions, self._reference(0, year, built) if sample else None)
+            solved = operations.solve(
+                tiling.costs(figures).decisions, self._reference(0, year, built) if sample else None
+            )
             self._references[sample, year, built] = solved.basis if solved else None
         return self._references[sample, year, built]
 
     def _operations(
-        self, future: Conditions, year: int, stocks_t: Mapping[Flow, float], closed: Collection[tuple[str, str]], built: bool
+        self,
+        future: Conditions,
+        year: int,
+        stocks_t: Mapping[Flow, float],
+        closed: Collection[tuple[str, str]],
+        built: bool,
     ) -> tuple[Tiling, np.ndarray, Operations]:
         tiling = path_tiling(self.problem.templates, year)
         figures = self.problem.templates.layout.figures(self.problem.adjusted(future))[year - self.horizon.first_year :]
-        room = -(tiling.given @ figures.ravel() + tiling.capacity @ (built * self.capacities) + tiling.opening(stocks_t))
+        room = -(
+            tiling.given @ figures.ravel() + tiling.capacity @ (built * self.capacities) + tiling.opening(stocks_t)
+        )
         barred = [
             tile.first_column + column
             for tile in (tiling.tiles if closed else ())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -33,7 +33,9 @@ class Event(NamedTuple):
 class World:
     """Time runs in years from 0. A year has one round or several, and a round has phases from 0 to 1."""
 
-    def __init__(self, setting: Setting, rates: Rates, path: ScenarioPath, seed: tuple[int, int], traced: bool = False) -> None:
+    def __init__(
+        self, setting: Setting, rates: Rates, path: ScenarioPath, seed: tuple[int, int], traced: bool = False
+    ) -> None:
         self.setting, self.chain, self.path, self._seed = setting, setting.chain, path, seed
         self.env, self.ledger = simpy.Environment(), Ledger(setting, rates, setting.problem.adjusted(path))
         self.ticks = len(setting.horizon.years) * setting.rounds
@@ -58,12 +60,13 @@ class World:
             yield self.at_phase(tick, phase)
             work(tick)
 
-    def due(self, kind: str, zone: str, tick: int) -> Iterator[tuple[Flow, float]]:
+    def due(self, kind: str, zone: str, tick: int) -> list[tuple[Flow, float]]:
         """The year's orders are spread evenly over its rounds, and what is behind is caught up where it can be."""
         books, elapsed = self.books, (tick % self.setting.rounds + 1) / self.setting.rounds
-        for flow in books.by_kind.get((kind, zone), ()):
-            if (tonnes := books.orders[flow] * elapsed - books.done_t(flow)) > 0:
-                yield flow, tonnes
+        flows, done = books.by_kind.get((kind, zone), ()), books.flows[kind]
+        return [
+            (flow, tonnes) for flow in flows if (tonnes := books.orders[flow] * elapsed - done.get(flow[1:], 0.0)) > 0
+        ]
 
     def log(self, kind: str, zone: str, item: str, via: str, tonnes: float) -> None:
         """Enter tonnes in the books and in the trace."""
@@ -84,9 +87,13 @@ class World:
             yield self.at_phase(row * rounds, 0.0)
             self._close_lanes(year)
             history = self.path if operator.sees_future else self.path.until(year)
-            orders = operator.decide(Known(setting, year, history, self.ledger.owned_t(), self.closed_lanes, self.memory))
+            orders = operator.decide(
+                Known(setting, year, history, self.ledger.owned_t(), self.closed_lanes, self.memory)
+            )
             possible = setting.problem.templates.by_year[year].columns
-            self.books = Books(self.ledger, year, checked_orders(orders, possible, f"{type(operator).__name__} in {year}"))
+            self.books = Books(
+                self.ledger, year, checked_orders(orders, possible, f"{type(operator).__name__} in {year}")
+            )
             yield self.at_phase((row + 1) * rounds - 1, 0.99)
             self.books.count_stocks()
             self.books.count_costs()

@@ -21,7 +21,7 @@ class Accounts:
     """Tonnes, costs and impacts by year, as tidy DataFrames. Rows that would be 0 are left out."""
 
     def __init__(self, problem: Problem, capacities: np.ndarray, measures: Sequence[Flow], by_year: np.ndarray) -> None:
-        self._problem, self._capacities, self._measures, self._by_year = problem, capacities, measures, by_year
+        self._problem, self._capacities, self._measures, self._by_year = (problem, capacities, measures, by_year)
 
     @cached_property
     def _long(self) -> pd.DataFrame:
@@ -57,7 +57,9 @@ class Accounts:
     @property
     def transport(self) -> pd.DataFrame:
         """Tonnes sent along each lane."""
-        table = self._table(list(SHIPMENTS), origin="zone", destination="via", cargo="kind", item="item", mass_t="value")
+        table = self._table(
+            list(SHIPMENTS), origin="zone", destination="via", cargo="kind", item="item", mass_t="value"
+        )
         return table.assign(cargo=table["cargo"].map(SHIPMENTS))
 
     @property
@@ -65,7 +67,12 @@ class Accounts:
         """Cost by term. The discounted column sums to the total cost."""
         problem, horizon = self._problem, self._problem.horizon
         annual = problem.facility_costs_usd(self._capacities)
-        plants = [(y, zone, PLANTS, usd) for (zone, _, start), usd in zip(problem.slots, annual) if usd for y in horizon.period_of(start)]
+        plants = [
+            (y, zone, PLANTS, usd)
+            for (zone, _, start), usd in zip(problem.slots, annual)
+            if usd
+            for y in horizon.period_of(start)
+        ]
         table = self._table([COST], zone="zone", term="item", cost_usd="value")
         table = pd.DataFrame([*table.itertuples(index=False), *plants], columns=table.columns)
         table = table.groupby(["year", "zone", "term"], as_index=False).sum()
@@ -109,4 +116,6 @@ def spread_table(index: pd.DataFrame, values: np.ndarray, weights: np.ndarray) -
     """The mean and five quantiles across scenarios or paths, for each row of `index`."""
     flat, levels = values.reshape(len(values), -1), (5, 25, 50, 75, 95)
     bands = quantiles(flat, weights, [level / 100 for level in levels])
-    return index.assign(mean=weighted_mean(flat, weights), **{f"q{level:02}": band for level, band in zip(levels, bands)})
+    return index.assign(
+        mean=weighted_mean(flat, weights), **{f"q{level:02}": band for level, band in zip(levels, bands)}
+    )

@@ -36,7 +36,9 @@ def cut_sets(groups: Sequence[Group], style: CutStyle | None) -> np.ndarray:
 class Benders:
     """Keeps the best plan seen, with an upper bound on its true cost, and a proven lower bound on all plans."""
 
-    def __init__(self, plan: PlanProgram, sets: np.ndarray, cuts: Cuts, workers: Workers, gap: float, clock: Clock) -> None:
+    def __init__(
+        self, plan: PlanProgram, sets: np.ndarray, cuts: Cuts, workers: Workers, gap: float, clock: Clock
+    ) -> None:
         self.plan, self.cuts, self.workers, self.gap, self.clock = plan, cuts, workers, gap, clock
         self.master = Master(plan, sets, cuts)
         self.relaxation = Relaxation(self.master)

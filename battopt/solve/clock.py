@@ -54,7 +54,7 @@ class Clock:
         return "interrupted" if self.interrupted else "stalled" if self.remaining else "time_limit"
 
     def tell(self, phase: str, cost: float, bound: float) -> None:
-        self.history.append(Progress(len(self.history) + 1, phase, self.seconds, cost, bound))
+        self.history.append(Progress(len(self.history) + 1, phase, self.seconds, float(cost), float(bound)))
         try:
             if self._listener:
                 self._listener(self.history[-1])

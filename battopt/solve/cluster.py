@@ -21,12 +21,16 @@ class Cluster:
         self._wait_for_a_worker()
         threads = client.nthreads()
         self._window, addresses = 2 * sum(threads.values()), sorted(threads)
-        self._homes = [{"workers": [addresses[i % len(addresses)]], "allow_other_workers": True} for i in range(len(held))]
+        self._homes = [
+            {"workers": [addresses[i % len(addresses)]], "allow_other_workers": True} for i in range(len(held))
+        ]
         self._held = [client.submit(_keep, item, pure=False, **home) for item, home in zip(held, self._homes)]
 
     def each(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
         submit = self._client.submit
-        futures = [submit(function, held, *arguments, pure=False, **home) for held, home in zip(self._held, self._homes)]
+        futures = [
+            submit(function, held, *arguments, pure=False, **home) for held, home in zip(self._held, self._homes)
+        ]
         return [_Watched(future, self).result() for future in futures]
 
     def stream(self, function: Callable[..., Result], tasks: Iterable[Any]) -> Iterator[Result]:
@@ -39,7 +43,9 @@ class Cluster:
         try:
             self._client.wait_for_workers(1, timeout=WORKER_SECONDS)
         except TimeoutError:
-            raise BattoptError(f"the Dask cluster has had no worker for {WORKER_SECONDS} s; start one with `dask worker`") from None
+            raise BattoptError(
+                f"the Dask cluster has had no worker for {WORKER_SECONDS} s; start one with `dask worker`"
+            ) from None
 
 
 class _Watched:
@@ -68,7 +74,9 @@ def connected(cluster: Any, held: Sequence[Any]) -> Iterator[Cluster]:
     try:
         import distributed
     except ImportError:
-        raise InputError("a cluster needs Dask; install battopt with its extra, as in pip install '.[cluster]'") from None
+        raise InputError(
+            "a cluster needs Dask; install battopt with its extra, as in pip install '.[cluster]'"
+        ) from None
     client = cluster
     if not isinstance(cluster, distributed.Client):
         try:
@@ -79,8 +87,14 @@ def connected(cluster: Any, held: Sequence[Any]) -> Iterator[Cluster]:
             ) from None
     try:
         yield Cluster(client, held)
-    except (distributed.KilledWorker, distributed.client.FutureCancelledError, distributed.comm.CommClosedError) as error:
-        raise BattoptError(f"the Dask cluster failed ({error}); with a checkpoint, a new solve resumes from here") from None
+    except (
+        distributed.KilledWorker,
+        distributed.client.FutureCancelledError,
+        distributed.comm.CommClosedError,
+    ) as error:
+        raise BattoptError(
+            f"the Dask cluster failed ({error}); with a checkpoint, a new solve resumes from here"
+        ) from None
     finally:
         if client is not cluster:
             client.close()

@@ -17,12 +17,17 @@ from battopt.solve.clock import Clock, relative_gap
 from battopt.solve.highs import Highs, Outcome
 
 NEAR = 1e-9  # share of a variable's range within which a value counts as a breakpoint
+# On a program with fewer than SMALL columns, these cost HiGHS more time than its search proper.
+SMALL = 5000
+SUB_SEARCHES = "mip_heuristic_run_rins", "mip_heuristic_run_rens", "mip_heuristic_run_root_reduced_cost"
 
 
 class Underestimate:
     """The chords of a concave function between breakpoints (equation 9). They never lie above it."""
 
-    def __init__(self, column: int, function: Callable[[float], float], low: float, high: float, name: str = "") -> None:
+    def __init__(
+        self, column: int, function: Callable[[float], float], low: float, high: float, name: str = ""
+    ) -> None:
         self.column, self.function, self.name = column, function, name
         self.points = [low, high]
         self.values = [function(low), function(high)]
@@ -37,13 +42,17 @@ class Underestimate:
 
     def require_concave(self) -> None:
         """A spot check; no finite one can prove it. Without concavity the lower bound would be false."""
-        values = np.array([self.function(x) for x in np.linspace(self.points[0], self.points[-1], 33).tolist()], dtype=float)
+        values = np.array(
+            [self.function(x) for x in np.linspace(self.points[0], self.points[-1], 33).tolist()], dtype=float
+        )
         if not np.isfinite(values).all() or np.diff(values, 2).max() > 1e-9 * abs(values).max():
             raise self._not_concave()
 
     def _not_concave(self) -> InputError:
         span = f"from {self.points[0]:g} to {self.points[-1]:g}"
-        return InputError(f"the cost of {self.name} is not finite and concave {span}; check the function and the bounds")
+        return InputError(
+            f"the cost of {self.name} is not finite and concave {span}; check the function and the bounds"
+        )
 
     def refine(self, x: float) -> bool:
         """Become exact at x (step 5). Tells whether anything changed."""
@@ -120,22 +129,31 @@ class ConcaveCosts:
                 integer += [False] * pieces + [True] * (pieces - 1)
                 offset += part.values[0]
                 span = part.points[-1] - part.points[0]
-                widths = {column: -width for column, width in zip(fill, np.diff(part.points)) if width > 1e-3 * NEAR * span}
+                widths = {
+                    column: -width for column, width in zip(fill, np.diff(part.points)) if width > 1e-3 * NEAR * span
+                }
                 rows.append(({part.column: 1.0} | widths, part.points[0], part.points[0]))
                 for before, is_full in zip(fill[:-1], range(fill.stop, fill.stop + pieces)):
-                    rows += [({is_full: 1.0, before: -1.0}, -np.inf, 0.0), ({before + 1: 1.0, is_full: -1.0}, -np.inf, 0.0)]
+                    rows += [
+                        ({is_full: 1.0, before: -1.0}, -np.inf, 0.0),
+                        ({before + 1: 1.0, is_full: -1.0}, -np.inf, 0.0),
+                    ]
         if not rows:
             return program
         program = attrs.evolve(program, offset=offset).with_columns(cost, upper=1.0, integer=integer)
         entries, lower, upper = zip(*rows)
         starts = np.cumsum([0, *map(len, entries)])
         values, columns = [v for row in entries for v in row.values()], [c for row in entries for c in row]
-        return program.with_rows(sparse.csr_array((values, columns, starts), shape=(len(rows), len(program.cost))), lower, upper)
+        return program.with_rows(
+            sparse.csr_array((values, columns, starts), shape=(len(rows), len(program.cost))), lower, upper
+        )
 
     def step(self, program: LinearProgram, clock: Clock, gap: float) -> Step:
         """Step 3. The solution is a vertex of the polytope that its integers leave (Assumption 2)."""
         approximation = self.approximation(program)
         options = {"mip_feasibility_tolerance": 1e-8, "mip_abs_gap": 0.0, "mip_rel_gap": gap}
+        if len(approximation.cost) < SMALL:
+            options |= dict.fromkeys(SUB_SEARCHES, False)
         highs = Highs(approximation, time_limit=min(clock.remaining, 1e15), **options)
         outcome = highs.run(clock.is_up)
         if outcome in ("infeasible", "unbounded") or not highs.has_solution:
@@ -160,7 +178,11 @@ class Minimum(NamedTuple):
 
 
 def minimize(
-    program: LinearProgram, costs: ConcaveCosts, gap: float, clock: Clock, tell: Callable[[np.ndarray, float, float], None]
+    program: LinearProgram,
+    costs: ConcaveCosts,
+    gap: float,
+    clock: Clock,
+    tell: Callable[[np.ndarray, float, float], None],
 ) -> Minimum:
     """Algorithm 1. `tell` hears of each iterate, with the best objective and bound so far."""
     best = Minimum("stopped", None, math.inf, -math.inf)

@@ -39,8 +39,16 @@ class Estimate(NamedTuple):
 class Group:
     """Lives with one worker, and keeps its bases from pass to pass."""
 
-    def __init__(self, tiling: Tiling, path: Tiling, reach: np.ndarray, scenario_rows: np.ndarray, size_t: float) -> None:
-        self.tiling, self.path, self.reach, self.scenario_rows, self.size_t = tiling, path, reach, scenario_rows, size_t
+    def __init__(
+        self, tiling: Tiling, path: Tiling, reach: np.ndarray, scenario_rows: np.ndarray, size_t: float
+    ) -> None:
+        self.tiling, self.path, self.reach, self.scenario_rows, self.size_t = (
+            tiling,
+            path,
+            reach,
+            scenario_rows,
+            size_t,
+        )
         self.members: list[Member] = []
         self.bases: dict[int, Basis] = {}  # by anchor
         self._bracket: Bracket | None = None
@@ -90,14 +98,19 @@ class Group:
                 crossed.append([(other * solved.x).sum() for other in anchors])
         # Any anchor's operations are feasible at every level, so the cheapest of them bounds it from above.
         upper = (weights @ np.transpose(crossed)).min(axis=1) if crossed else np.array(values)
-        probability, fixed = np.array([m.probability for m in self.members]), self._constants + self._rates @ capacities
+        probability, fixed = (
+            np.array([m.probability for m in self.members]),
+            self._constants + self._rates @ capacities,
+        )
         return Estimate(
             probability * (weights @ values + fixed),
             probability[:, None] * (weights @ slopes + self._rates),
             float(probability @ (upper + fixed)),
         )
 
-    def solve_members(self, capacities: np.ndarray, only: int | None = None) -> Iterator[tuple[Member, np.ndarray, Operated]]:
+    def solve_members(
+        self, capacities: np.ndarray, only: int | None = None
+    ) -> Iterator[tuple[Member, np.ndarray, Operated]]:
         """Each member with its figures and its optimal operations. Raises if there are none."""
         weights, operations = self.bracket().weights, self.operations(capacities)
         self._find_bases(capacities)
@@ -117,7 +130,9 @@ class Group:
         blocks = [(len(t.template.columns), int((~t.template.is_bound).sum()), t.nodes) for t in self.tiling.tiles]
         for anchor, level in enumerate(self.bracket().weights.argmax(axis=0)):
             figures = self.figures(self.members[level])[rows]
-            operations = operations or Operations(path, -(path.given @ figures.ravel() + path.capacity @ capacities), self.size_t)
+            operations = operations or Operations(
+                path, -(path.given @ figures.ravel() + path.capacity @ capacities), self.size_t
+            )
             if solved := operations.solve(path.costs(figures).decisions):
                 self.bases[anchor] = repeated_basis(solved.basis, blocks)
 

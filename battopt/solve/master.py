@@ -57,12 +57,14 @@ class Master:
 
     def rows(self, first_pass: int = 0, first_wall: int = 0) -> Rows:
         plan, cuts, estimates = self.plan, self.cuts, self._sum.shape[0]
-        passes, walls = len(cuts.slopes) - first_pass, np.reshape(cuts.walls[first_wall:], (-1, plan.slots + 1))
+        passes, walls = (len(cuts.slopes) - first_pass, np.reshape(cuts.walls[first_wall:], (-1, plan.slots + 1)))
         slopes = [self._sum @ own * (plan.unit_t / plan.unit_usd) for own in cuts.slopes[first_pass:]]
         levels = [self._sum @ (own - cuts.intercepts[0]) / plan.unit_usd for own in cuts.intercepts[first_pass:]]
         on_capacity = sparse.csr_array(-np.concatenate([*slopes, walls[:, :-1]]))
         rows, cut_rows = on_capacity.shape[0], np.arange(passes * estimates)
-        on_estimates = sparse.csr_array((np.ones(len(cut_rows)), (cut_rows, cut_rows % estimates)), shape=(rows, estimates))
+        on_estimates = sparse.csr_array(
+            (np.ones(len(cut_rows)), (cut_rows, cut_rows % estimates)), shape=(rows, estimates)
+        )
         between = sparse.csr_array((rows, len(plan.program.cost) - plan.slots))
         matrix = sparse.hstack([on_capacity, between, on_estimates], format="csr")
         return matrix, np.concatenate([*levels, -walls[:, -1] / plan.unit_t]), np.full(rows, np.inf)

@@ -82,7 +82,10 @@ class Checkpoint:
     def __init__(self, path: Path, plan: PlanProgram, operations: str) -> None:
         program = plan.program
         parts = program.cost, program.upper, program.row_lower, program.row_upper, plan.envelope_usd_per_t
-        self.path, self.study = path, hashlib.sha256(operations.encode() + np.concatenate(parts).tobytes()).hexdigest()
+        self.path, self.study = (
+            path,
+            hashlib.sha256(operations.encode() + np.concatenate(parts).tobytes()).hexdigest(),
+        )
         if not path.parent.is_dir():
             raise InputError(f"{path}: the checkpoint's folder does not exist; create it")
 
@@ -92,7 +95,9 @@ class Checkpoint:
             return None
         cuts, arrays = read_cuts(self.path)
         if str(arrays.get("study")) != self.study:
-            raise InputError(f"{self.path}: is the checkpoint of a different study; name another file, or delete this one")
+            raise InputError(
+                f"{self.path}: is the checkpoint of a different study; name another file, or delete this one"
+            )
         return cuts, arrays["centre"], arrays["best"]
 
     def write(self, cuts: Cuts, centre: np.ndarray, best: np.ndarray | None) -> None:

@@ -68,7 +68,12 @@ class Operations:
             return None
         self._solved = True
         x = highs.values().clip(min=0) * self.unit_t
-        return Operated(x, highs.objective * unit_usd * self.unit_t, self._duals(highs.duals() * unit_usd, cost_usd_per_t), highs.basis)
+        return Operated(
+            x,
+            highs.objective * unit_usd * self.unit_t,
+            self._duals(highs.duals() * unit_usd, cost_usd_per_t),
+            highs.basis,
+        )
 
     def require(self, cost_usd_per_t: np.ndarray, basis: Basis | None = None) -> Operated:
         if solved := self.solve(cost_usd_per_t, basis):
@@ -100,10 +105,14 @@ class Operations:
         """Find a ray: decisions that can grow together for ever, with nothing supplied, and earn money."""
         p = self.program
         upper, zeros = np.isinf(p.upper) * 1.0, np.zeros_like(p.row_upper)
-        highs = Highs(LinearProgram(cost, p.lower, upper, p.integer, p.matrix, np.where(np.isinf(p.row_lower), -np.inf, 0), zeros))
+        highs = Highs(
+            LinearProgram(cost, p.lower, upper, p.integer, p.matrix, np.where(np.isinf(p.row_lower), -np.inf, 0), zeros)
+        )
         highs.run()
         flows = [self.tiling.column_name(column) for column in np.flatnonzero(highs.values() > 1e-6)[:50]]
-        first = [f"{f.kind.replace('_', ' ')} ({', '.join(filter(None, f[1:]))})" for f, year in flows if year == flows[0][1]]
+        first = [
+            f"{f.kind.replace('_', ' ')} ({', '.join(filter(None, f[1:]))})" for f, year in flows if year == flows[0][1]
+        ]
         return (
             f"the model is unbounded: {listing(first[:6])} can grow without limit in {flows[0][1]} and earn money from "
             "nothing; check the subsidies, fees and recipes that touch them"

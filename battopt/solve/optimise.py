@@ -95,7 +95,7 @@ def optimise(problem: Problem, options: Options, clock: Clock, start: WarmStart 
     round_off = 1e-7 * plan.unit_usd
     # A bound above the cost of a real plan is no proof of anything.
     sound = bound <= cost + max(0.1 * options.gap, 1e-7) * abs(cost) + round_off
-    bound = min(bound, cost) if sound else -math.inf
+    bound = float(min(bound, cost)) if sound else -math.inf
     clock.tell("final", cost, bound)
     status = clock.status(cost - bound <= options.gap * abs(cost) + round_off)
     return Result(capacities, surveyed, status, bound, tuple(clock.history), learnt, options.gap)
@@ -136,7 +136,9 @@ def _benders(
     return benders.best, benders.bound_usd, learnt
 
 
-def _first_guess(problem: Problem, options: Options, clock: Clock, start: WarmStart | None) -> tuple[np.ndarray, WarmStart | None]:
+def _first_guess(
+    problem: Problem, options: Options, clock: Clock, start: WarmStart | None
+) -> tuple[np.ndarray, WarmStart | None]:
     """From coarse to fine. A coarser tree gives a starting point, never a cut."""
     tree, earlier = problem.tree.coarser(), start.coarser if start else None
     if tree is None:
@@ -150,7 +152,7 @@ def _first_guess(problem: Problem, options: Options, clock: Clock, start: WarmSt
     if earlier:
         earlier.lend_bases(groups)
     with workers_for(groups, options.threads) as workers:
-        cuts, gap = earlier.cuts_for(fingerprint) if earlier else Cuts(), COARSE_GAP / coarse.size.scenarios**0.5
+        cuts, gap = (earlier.cuts_for(fingerprint) if earlier else Cuts(), COARSE_GAP / coarse.size.scenarios**0.5)
         benders = Benders(PlanProgram(coarse), cut_sets(groups, None), cuts, workers, max(gap, options.gap), clock)
         benders.after_pass = lambda phase: clock.tell(phase, benders.cost_usd, benders.bound_usd)
         try:

@@ -26,10 +26,14 @@ class PlanProgram:
         self.problem, self.slots, block = problem, len(problem.slots), pyo.ConcreteModel()
         plan = PlanModel(block, problem, formulation)
         program, variables, constraints = compile_model(block, plan.linear_cost_usd, plan.capacities.values())
-        self.policy_rows = {row: label(c) for row, c in enumerate(constraints) if c.parent_component().local_name == "policy"}
+        self.policy_rows = {
+            row: label(c) for row, c in enumerate(constraints) if c.parent_component().local_name == "policy"
+        }
         self.plant_t = problem.plant_sizes_t()
         self.most_t = self.plant_t * [problem.most_plants[slot] for slot in problem.slots]
-        self.envelope_usd_per_t = problem.full_plant_usd_per_t() * [problem.horizon.period_weight(s[2]) for s in problem.slots]
+        self.envelope_usd_per_t = problem.full_plant_usd_per_t() * [
+            problem.horizon.period_weight(s[2]) for s in problem.slots
+        ]
         # Units follow the study's own size and costs, so that a pilot plant is solved as well as a world market.
         rates = [rate for rate in self.envelope_usd_per_t if rate]
         self.unit_t = problem.size_t / UNITS_IN_STUDY
@@ -75,7 +79,7 @@ class PlanProgram:
 
         def feasible(kept: list[int]) -> bool:
             dropped = np.isin(np.arange(len(program.row_lower)), sorted(set(rows) - set(kept)))
-            lower, upper = np.where(dropped, -np.inf, program.row_lower), np.where(dropped, np.inf, program.row_upper)
+            lower, upper = (np.where(dropped, -np.inf, program.row_lower), np.where(dropped, np.inf, program.row_upper))
             return Highs(attrs.evolve(program, row_lower=lower, row_upper=upper)).run() == "optimal"
 
         if not rows or feasible(rows):

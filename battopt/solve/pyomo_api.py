@@ -43,7 +43,11 @@ class ConcaveResult:
 
 
 def minimize_concave(
-    model: Any, costs: Iterable[tuple[Any, Callable[[float], float]]], gap: float = 1e-4, *, time_limit_s: float | None = None
+    model: Any,
+    costs: Iterable[tuple[Any, Callable[[float], float]]],
+    gap: float = 1e-4,
+    *,
+    time_limit_s: float | None = None,
 ) -> ConcaveResult:
     """Minimise a linear or mixed-integer model's objective plus `function(variable)` for each pair in `costs`.
 

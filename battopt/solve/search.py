@@ -40,7 +40,9 @@ class Search:
     It may add cuts to the master. All costs here are in USD.
     """
 
-    def __init__(self, master: Master, examine: Callable[[np.ndarray, float], float], cutoff: float, box: Box | None = None) -> None:
+    def __init__(
+        self, master: Master, examine: Callable[[np.ndarray, float], float], cutoff: float, box: Box | None = None
+    ) -> None:
         self.master, self.examine, self.cutoff = master, examine, cutoff
         program, self.parts = master.program(box), master.plan.costs.parts
         self.highs, self.unit_usd = Highs(program.relaxed(), presolve="off"), master.plan.unit_usd
@@ -133,5 +135,7 @@ class Search:
             ranges[1 - side][column] = edges[side]
             if part >= 0:
                 ends[1 - side, part] = cost(edges[side])
-            children.append(Node(bound, next(self.order), ranges[0], ranges[1], ends, (side, column, steps[side, column])))
+            children.append(
+                Node(bound, next(self.order), ranges[0], ranges[1], ends, (side, column, steps[side, column]))
+            )
         return children

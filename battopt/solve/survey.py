@@ -71,7 +71,9 @@ def _survey_group(group: Group, capacities: np.ndarray, keep: bool) -> tuple[np.
         totals[:, 0] *= tiling.discount
         cathode = np.add.reduceat(totals[rows, 3:], period_starts, axis=1)
         probability = member.probability * group.reach[rows[:, -1]]
-        parts.append(Part(member.position, probability, totals[rows, :3].sum(axis=1), cathode, solved.x if keep else None))
+        parts.append(
+            Part(member.position, probability, totals[rows, :3].sum(axis=1), cathode, solved.x if keep else None)
+        )
     return expected, parts
 
 

@@ -160,12 +160,12 @@ class MarketFutures(Futures):
             lead = len(model.years) - 1 - years  # years before the horizon grow as its first stage does
             turnover = model.turnover(demand_z[:, np.r_[np.zeros(lead, dtype=int), self._stage_of_year]])
             bev = turnover.bev_share_of_sales[:, lead:, None]
-            mass, mix = bev * self._tonnes[0] + (1 - bev) * self._tonnes[1], self._mix[model.fleet.name, outlook]
+            mass, mix = (bev * self._tonnes[0] + (1 - bev) * self._tonnes[1], self._mix[model.fleet.name, outlook])
             owners = [self.market.shares.get(zone, ("", 0.0)) for zone in chain.zone_names]
             shares = np.array([share * (fleet == model.fleet.name) for fleet, share in owners])[:, None]
             supply += shares * (mass * (turnover.retired_by_cohort[:, lead:] @ mix))[:, :, None]
             demand += shares * (mass * turnover.sold[:, lead:, None] * mix[-years:])[:, :, None]
-            stock, low, high = stock + turnover.stock[:, lead:], low + model.low[-years:], high + model.high[-years:]
+            stock, low, high = (stock + turnover.stock[:, lead:], low + model.low[-years:], high + model.high[-years:])
         self._overlay("supply_t", supply, chain.chemistry_names)
         self._overlay("demand_t", demand, chain.chemistry_names)
         return Volumes(supply, demand, closeness(stock, low, high))

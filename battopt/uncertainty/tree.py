@@ -243,7 +243,9 @@ class ScenarioTree(Tree):
     def apart(cls, paths: Sequence[ScenarioPath], horizon: Horizon) -> ScenarioTree:
         """Each path is a branch of its own from the first year, even where it agrees with another."""
         roots = (cls.from_paths([attrs.evolve(path, probability=None)], horizon).nodes[0] for path in paths)
-        return cls([attrs.evolve(root, probability=path.probability or 1 / len(paths)) for root, path in zip(roots, paths)])
+        return cls(
+            [attrs.evolve(root, probability=path.probability or 1 / len(paths)) for root, path in zip(roots, paths)]
+        )
 
     def size(self, horizon: Horizon) -> TreeSize:
         scenarios, node_years = 0, []
