@@ -108,7 +108,10 @@ _MODULES = {
     "domain.plan": "Plan",
     "domain.policy": "Policy",
     "domain.capacity_levers": "AvailableFrom CapacityCeiling CapacityGrant CommittedCapacity",
-    "domain.operating_levers": "BatteryStorage CarbonPrice CollectionRate DisassemblyCost GateFee OpenLoop PackagingCost PriceShock ProductionCredit Quota RecoveredValue Tariff TradeBan",
+    "domain.operating_levers": (
+        "BatteryStorage CarbonPrice CollectionRate DisassemblyCost GateFee OpenLoop PackagingCost PriceShock "
+        "ProductionCredit Quota RecoveredValue Tariff TradeBan"
+    ),
     "domain.recycled_content": "RecycledContent",
     "uncertainty.node": "ScenarioNode",
 }

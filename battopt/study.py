@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
+import pandas as pd
 
 from battopt.analysis.plausibility import doubts
 from battopt.domain.capacity_levers import CapacityGrant
@@ -37,9 +38,9 @@ from battopt.solve.survey import TreeDecisions
 from battopt.uncertainty.samplers import Sampler
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from battopt.report.study_plots import StudyPlots
+
+MOST_SCENARIOS_LISTED = 2000
 
 
 @attrs.frozen(repr=False, slots=False)
@@ -123,11 +124,9 @@ class Study(Problem):
         )
         if not isinstance(start, Solution | Plan | None):
             raise InputError(f"start must be a Solution or a Plan, not {start!r:.60}")
-        warm = (
-            (start._result.warm_start or WarmStart(start.plan))
-            if isinstance(start, Solution)
-            else start and WarmStart(start)
-        )
+        warm = WarmStart(start) if isinstance(start, Plan) else None
+        if isinstance(start, Solution):
+            warm = start._result.warm_start or WarmStart(start.plan)
         return Solution(self, optimise(self, options, Clock(time_limit_s, progress), warm))
 
     def evaluate(
@@ -168,6 +167,13 @@ class Study(Problem):
         finds the true optimum.
         """
         return ExtensiveForm(self, Options(formulation=formulation).formulation, linear).model
+
+    def scenario_inputs(self) -> pd.DataFrame:
+        """Every scenario's supply, demand and metal prices before any policy, in the form of the `paths` table."""
+        if self.size.scenarios > MOST_SCENARIOS_LISTED:
+            raise InputError(f"{self.size.scenarios:,} scenarios are too many to list; use fewer branches")
+        paths = map(self.futures.scenario, self.futures.routes)
+        return pd.concat([path.to_frame().assign(probability=path.probability) for path in paths], ignore_index=True)
 
     def check(self) -> list[str]:
         """Warnings about figures that are valid but implausible."""
@@ -251,7 +257,7 @@ class Study(Problem):
         progress: Shown = True,
         **options: Any,
     ) -> Comparison:
-        """What credits and grants of each size cost the public, and the capacity that they bring to a zone (Figure 8)."""
+        """What credits and grants cost the public, and the capacity that they bring to a zone (Figure 8)."""
         refuse(unknowns("zone", [zone], self.chain.zone_names))
         levers: dict[tuple[str, float], Policy] = {
             ("credit", level): ProductionCredit(zone, usd_per_kg=level) for level in credits_usd_per_kg

@@ -42,7 +42,8 @@ def create(name):
     model._mpisppy_probability = roots[name].probability
     return model
 
-options = dict(root_solver="appsi_highs", sp_solver="appsi_highs", valid_eta_lb=dict.fromkeys(roots, 0), max_iter=200, tol=1e-2, verbose=False)
+options = dict(root_solver="appsi_highs", sp_solver="appsi_highs", max_iter=200, tol=1e-2, verbose=False)
+options["valid_eta_lb"] = dict.fromkeys(roots, 0)
 method = LShapedMethod(options, list(roots), create)
 method.lshaped_algorithm()
 out = dict(bound=round(method._LShaped_bound / 1e3, 2), passes=method.iter + 1)

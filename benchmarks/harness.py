@@ -11,8 +11,8 @@ PRELUDE = "import json, time\nimport battopt as bo\nout = {}\n"
 SOLVE = """
 solution = bo.load_study({study!r}, {settings!r}).solve(**{options!r})
 passes = solution.history.query("phase not in ('coarse', 'final')")
-out = dict(status=solution.status, cost=round(solution.expected_cost_usd / 1e9, 4), bound=round(solution.lower_bound_usd / 1e9, 4))
-out |= dict(gap=f"{{solution.gap:.1e}}", passes=len(passes))
+out = dict(cost=round(solution.expected_cost_usd / 1e9, 4), bound=round(solution.lower_bound_usd / 1e9, 4))
+out |= dict(status=solution.status, gap=f"{{solution.gap:.1e}}", passes=len(passes))
 """
 
 

@@ -9,8 +9,10 @@ study = bo.load_study("us-china-full")
 capacities = study.capacities(bo.load_study("us-china").solve().plan)
 every = [(group, member) for group in groups_of(study) for member in group.members]
 sample, start = every[::17], time.perf_counter()
+def cold(group, member):
+    return group.operations(capacities).require(group.costs(member).decisions).cost_usd
 with ThreadPoolExecutor(2) as pool:
-    list(pool.map(lambda pair: pair[0].operations(capacities).require(pair[0].costs(pair[1]).decisions).cost_usd, sample))
+    list(pool.map(cold, *zip(*sample)))
 out = dict(sampled=len(sample), all_200_would_take_s=round((time.perf_counter() - start) * len(every) / len(sample)))
 """
 

@@ -33,7 +33,8 @@ assert all(a.difference_from(b).within_gaps for a, b in zip(cold, swept.solution
 """
 ROLLOUT = """
 rollout = bo.load_study("us-china").simulate({plan!r}, {paths}, progress=False)
-out = dict(mean=round(rollout.mean_cost_usd / 1e9, 1), ci95=[round(end / 1e9, 1) for end in rollout.ci95_usd], violations=rollout.audit_violations)
+out = dict(mean=round(rollout.mean_cost_usd / 1e9, 1), ci95=[round(end / 1e9, 1) for end in rollout.ci95_usd])
+out["violations"] = rollout.audit_violations
 """
 EXPLAIN = """
 solution = study.solve()
@@ -45,7 +46,7 @@ RUN = """
 import tempfile
 from battopt.cli import jobs
 with tempfile.TemporaryDirectory() as folder:
-    jobs.solve("us-china", Path(folder), None, False, None, paths=200, threads=None, cluster=None)
+    jobs.solve("us-china", Path(folder), None, False, None, paths=100, threads=None, cluster=None)
 """
 
 

@@ -85,8 +85,9 @@ def random_study(seed, scale=1.0, zones=None, branching=True, periods=None):
             material("pB", 12, Co=0.1),
             material("salt", 25, Co=0.6),
             material("sulfate", 18, Co=0.35),
-        ]
-        + [material("acid", 0.3), material("foil", 6)],
+            material("acid", 0.3),
+            material("foil", 6),
+        ],
         chemistries=[
             bo.Chemistry("A", "pA", {"pA": 0.45, "foil": 0.2}),
             bo.Chemistry("B", "pB", {"pB": 0.45, "foil": 0.1}),

@@ -134,6 +134,9 @@ def test_bad_input_exits_with_2_and_leaves_nothing(battopt, tmp_path, arguments,
 
 
 def test_import_and_help_are_silent_and_load_nothing_heavy():
-    script = "import sys, battopt, battopt.cli.commands; sys.exit(bool({'pandas', 'pyomo', 'numpy', 'matplotlib'} & set(sys.modules)))"
+    script = (
+        "import sys, battopt, battopt.cli.commands; sys.exit(bool({'pandas', 'pyomo', 'numpy', "
+        "'matplotlib'} & set(sys.modules)))"
+    )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")

@@ -87,15 +87,22 @@ def test_quadrature_matches_moments(size):
         (price_rule(size), norm.ppf(0.7), size - 1),
     ):
         for power in range(min(degree, 8) + 1):
-            assert weights @ nodes**power == approx(truncnorm(-limit, limit).expect(lambda z: z**power), abs=1e-9)
+            assert weights @ nodes**power == approx(truncnorm(-limit, limit).moment(power), abs=1e-9)
 
 
 def test_fleet_turnover_by_hand():
     stock, bev = {2020: 100, 2021: 150, 2022: 160}, {2020: 0.5}
     fleet = Fleet(
-        name="toy", base_year=2020, batteries_by_age=[60, 40], bev_share_by_age=[0.5, 0.5], low_stock=stock, high_stock=stock,
-        low_bev_share=bev, high_bev_share=bev, chemistry_shares={},
-    )  # fmt: skip
+        name="toy",
+        base_year=2020,
+        batteries_by_age=[60, 40],
+        bev_share_by_age=[0.5, 0.5],
+        low_stock=stock,
+        high_stock=stock,
+        low_bev_share=bev,
+        high_bev_share=bev,
+        chemistry_shares={},
+    )
     turnover = FleetModel(fleet, [0.1, 0.5], 2022).turnover(np.zeros((1, 2)))
     # 2021: 6 + 20 retire. 2022: 7.6 of the new, 27 of the 54, and the last 20.
     assert turnover.retired_by_cohort.sum(axis=2)[0] == approx([26, 54.6])

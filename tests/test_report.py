@@ -63,7 +63,10 @@ PROBE = """<body onload="const page = frames[0].document; document.body.textCont
 def test_the_page_in_a_browser(saved, tmp_path, width):
     shutil.copy(saved / "report.html", tmp_path)
     (tmp_path / "probe.html").write_text(PROBE.replace("WIDTH", str(width)))
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+    flags = (
+        "headless disable-gpu disable-quic no-first-run disable-background-networking "
+        "disable-component-update disable-sync"
+    )
     flags += " allow-file-access-from-files dump-dom" + " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [
         BROWSER,

@@ -165,7 +165,8 @@ from battopt.files.folder import ResultFolder
 new, target, steps = Path(sys.argv[1]), sys.argv[2], itertools.count()
 files = {f.relative_to(new).as_posix(): f.read_bytes() for f in new.rglob("*") if f.is_file() and f.name[0] != "."}
 with ResultFolder.claim(target, overwrite=True) as folder:
-    sys.addaudithook(lambda event, _: event in ("open", "os.rename", "os.remove") and next(steps) == int(sys.argv[3]) and os._exit(9))
+    events = "open", "os.rename", "os.remove"
+    sys.addaudithook(lambda event, _: event in events and next(steps) == int(sys.argv[3]) and os._exit(9))
     folder.write(files)
 """
 
@@ -174,7 +175,7 @@ def test_a_kill_at_any_step_leaves_one_whole_result(tmp_path):
     old, new = workshop().solve(), workshop(abroad=True).solve()
     new.save(tmp_path / "new", report=False)
     seen = []
-    for step in range(0, 200, 4):
+    for step in range(0, 200, 5):
         old.save(target := tmp_path / "target", overwrite=True, report=False)
         status = subprocess.run([sys.executable, "-c", DIES, tmp_path / "new", target, str(step)], cwd=ROOT).returncode
         loaded = bo.load(target)

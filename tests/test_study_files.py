@@ -199,7 +199,10 @@ def test_a_study_saved_by_libreoffice_in_german(tmp_path):
 
 def test_own_forecasts_for_one_zone_or_as_a_tree(tmp_path):
     years = range(2021, 2041)
-    head = '[zones.Reno]\nlike = "US"\n[zones.US]\nmarket_share = 0.2\n[horizon]\nlast_year = 2040\n[tables]\npaths = "paths.csv"'
+    head = (
+        '[zones.Reno]\nlike = "US"\n[zones.US]\nmarket_share = 0.2\n[horizon]\nlast_year = '
+        '2040\n[tables]\npaths = "paths.csv"'
+    )
     one = study_from(
         tmp_path, head, paths="year,zone,quantity,item,value\n" + "".join(f"{y},reno,supply_t,lfp,{y}\n" for y in years)
     )
@@ -258,10 +261,7 @@ def test_the_implausible_is_flagged(settings, words):
 
 def test_random_paths_round_trip_through_a_file(tmp_path):
     study = random_study(1)
-    paths = [study.futures.scenario(route) for route in study.futures.routes]
-    pd.concat(path.to_frame().assign(probability=path.probability) for path in paths).to_csv(
-        tmp_path / "paths.csv", sep=";", decimal=","
-    )
+    study.scenario_inputs().to_csv(tmp_path / "paths.csv", sep=";", decimal=",")
     solution = study.solve()
     read, own = (
         solution.simulate(sampler=s, policy=bo.sim.Hindsight())

@@ -65,7 +65,9 @@ FORMS = {
     "exponents": numbers("1.25E+03", "1,2345675e6"),
     "float years": CLEAN.replace("2030", "2030.0").replace("2031", '"2,031"'),
     "title and gaps": 'Our "plan", 2026\n\n' + "".join(f",{line},,\n,,,,,,\n\n" for line in CLEAN.splitlines()),
-    "order, case and extras": "Note,Capacity t per year,FIRST YEAR, Facility ,ZONE\nx,1250,2030, MILL,na\n,1234567.5,2031,Mill,île  süd",
+    "order, case and extras": (
+        "Note,Capacity t per year,FIRST YEAR, Facility ,ZONE\nx,1250,2030, MILL,na\n,1234567.5,2031,Mill,île  süd"
+    ),
     "decomposed accents": CLEAN.replace("ü", "u\u0308"),
     "workbook": workbook(
         [["notes"]],

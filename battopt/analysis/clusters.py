@@ -1,4 +1,4 @@
-"""Kinds of future: scenarios clustered by how the chain is run in them (Rathi and Zhang's recourse-based clustering)."""
+"""Kinds of future: scenarios clustered by how the chain is run in them, and not by their inputs."""
 
 from __future__ import annotations
 

@@ -26,4 +26,7 @@ class Difference(NamedTuple):
     def __str__(self) -> str:
         if self.low_usd == self.high_usd:
             return usd(self.usd)
-        return f"{usd(self.usd)} (from {usd(self.low_usd)} to {usd(self.high_usd)}{', within the gaps' * self.within_gaps})"
+        return (
+            f"{usd(self.usd)} (from {usd(self.low_usd)} to "
+            f"{usd(self.high_usd)}{', within the gaps' * self.within_gaps})"
+        )

@@ -35,7 +35,10 @@ class ValueOfInformation(NamedTuple):
     mean_value_plan: Plan
 
     def __repr__(self) -> str:
-        return f"Value of the stochastic solution: {self.stochastic_solution}\nValue of perfect information: {self.perfect_information}"
+        return (
+            f"Value of the stochastic solution: {self.stochastic_solution}\nValue of perfect "
+            f"information: {self.perfect_information}"
+        )
 
 
 def on_paths(problem: Problem, paths: Sequence[ScenarioPath]) -> Problem:

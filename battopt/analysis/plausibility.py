@@ -35,11 +35,17 @@ def _balances(chain: SupplyChain) -> Iterator[str]:
     ]
     for step, inputs, outputs, battery_kg in steps:
         if battery_kg and sum(outputs.values()) > ROUNDING * battery_kg:
-            yield f"{step} creates mass: it recovers {sum(outputs.values()):.3g} kg from 1 kg of battery; are the yields in percent?"
+            yield (
+                f"{step} creates mass: it recovers {sum(outputs.values()):.3g} kg from 1 kg of "
+                "battery; are the yields in percent?"
+            )
         for metal in chain.metals:
             fed, made = (sum(_metal_kg(chain, amounts, metal) for amounts in inputs), _metal_kg(chain, outputs, metal))
             if made > ROUNDING * fed:
-                yield f"{step} creates {metal}: {made:.3g} kg come out of {fed:.3g} kg; check the recipe and metal_content"
+                yield (
+                    f"{step} creates {metal}: {made:.3g} kg come out of {fed:.3g} kg; check "
+                    "the recipe and metal_content"
+                )
     for material in chain.materials:
         if sum(material.metal_content.values()) > ROUNDING:
             yield f"the metals in {material.name} weigh more than the material; check metal_content"
@@ -107,4 +113,7 @@ def _gaps(problem: Problem) -> Iterator[str]:
     bought = dict.fromkeys(name for chemistry in chain.chemistries for name in chemistry.inputs)
     unknown = [name for name in bought if not chain.material(name).footprint.ghg_kg_co2e]
     if 0 < len(unknown) < len(bought):
-        yield f"{', '.join(unknown)} have no footprint, so energy and greenhouse gases leave them out; add rows to footprints"
+        yield (
+            f"{', '.join(unknown)} have no footprint, so energy and greenhouse gases leave "
+            "them out; add rows to footprints"
+        )

@@ -24,7 +24,7 @@ from battopt.solve.workers import workers_for
 from battopt.uncertainty.path import ScenarioPath
 
 SWEEPS = 3  # over all clusters
-TRIALS = 10  # for each cluster in each sweep
+TRIALS = 8  # for each cluster in each sweep
 CHECKED = 2  # of those, the most promising are priced on the full tree
 
 
@@ -41,9 +41,10 @@ def search(
     labels: np.ndarray,
     weights: np.ndarray,
     decisions: np.ndarray,
+    good_enough_usd: float,
     progress: Callable[[int, int], None],
 ) -> list[tuple[int, ...]]:
-    """Choices of one scenario from each cluster, the best first."""
+    """Choices of one scenario from each cluster, the best first. The search ends early at a plan that is good enough."""
     members = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
     probabilities, rng = np.bincount(labels, weights), np.random.default_rng(0)
     choice = tuple(
@@ -66,6 +67,8 @@ def search(
         capacities = plan_for(planner, choice)[0]
         costs, tried = {choice: math.inf if capacities is None else full.relaxed_cost(capacities)}, {choice}
         for turn in range(SWEEPS * len(members)):
+            if costs[choice] <= good_enough_usd:
+                break
             cluster = turn % len(members)
             others = [(*choice[:cluster], int(s), *choice[cluster + 1 :]) for s in rng.permutation(members[cluster])]
             trials = [trial for trial in others if trial not in tried][:TRIALS]

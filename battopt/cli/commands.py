@@ -70,7 +70,7 @@ def run(
     out: Out = Path("results"),
     settings: Set = None,
     force: Force = False,
-    paths: Annotated[int, typer.Option(min=0, help="Out-of-sample paths.")] = 200,
+    paths: Annotated[int, typer.Option(min=0, help="Out-of-sample paths.")] = 100,
     seed: Seed = 0,
     gap: Gap = 1e-4,
     time_limit: TimeLimit = None,

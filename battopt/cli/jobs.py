@@ -73,7 +73,8 @@ def _study(name: str, settings: Sequence[str] | None) -> Study:
 
 
 def _options(time_limit: float | None = None, **flags: Any) -> dict[str, Any]:
-    options = {name: getattr(value, "value", value) for name, value in flags.items()} | {"time_limit_s": time_limit}
+    options = {name: getattr(value, "value", value) for name, value in flags.items()}
+    options["time_limit_s"] = time_limit
     Options(**options)
     return options
 
@@ -114,7 +115,8 @@ def solve(
     with faults.gather():
         loaded = _study(study, settings)
     with faults.gather():
-        options = _options(**flags) | {"start": start and _saved_solution(start)}
+        options = _options(**flags)
+        options["start"] = start and _saved_solution(start)
     with _claim(out, force, faults, SOLUTION_FILES) as folder:
         with _live() as show:
             solution = loaded.solve(**options, progress=show)
@@ -191,7 +193,8 @@ def simulate(
         for row in list(table.itertuples())[1:]:
             span = f"95% interval {usd(row.difference_low_usd)} to {usd(row.difference_high_usd)}"
             print(
-                f"{row.case} minus {plan}: {usd(row.difference_usd)} ({span}); it is cheaper on {row.cheaper_probability:.0%} of paths."
+                f"{row.case} minus {plan}: {usd(row.difference_usd)} ({span}); it is cheaper on "
+                f"{row.cheaper_probability:.0%} of paths."
             )
 
 
@@ -250,11 +253,9 @@ def sweep(
     force: bool,
     **flags: Any,
 ) -> None:
-    faults, cases, varied = (
-        Faults(["give either --vary or --sensitivity"] * (bool(vary) == bool(sensitivity))),
-        {},
-        {},
-    )  # type: ignore[var-annotated]
+    faults = Faults(["give either --vary or --sensitivity"] * (bool(vary) == bool(sensitivity)))
+    cases: dict[str, Study] = {}
+    varied: dict[str, Any] = {}
     with faults.gather():
         loaded = _study(study, settings)
         if vary:
@@ -292,7 +293,8 @@ def explain(
 def init(folder: Path, data: str, workbook: bool) -> None:
     files = write_starter(folder, data, workbook)
     print(
-        f"Wrote {count(len(files), 'file')} to {folder}. Edit them, and then:\n  battopt check {files[-1]}\n  battopt run {files[-1]} --out {folder / 'results'}"
+        f"Wrote {count(len(files), 'file')} to {folder}. Edit them, and then:\n  battopt check {files[-1]}\n  "
+        f"battopt run {files[-1]} --out {folder / 'results'}"
     )
 
 

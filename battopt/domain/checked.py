@@ -113,7 +113,7 @@ class Checked:
     def __attrs_post_init__(self) -> None:
         kinds = annotations_of(type(self))  # type: ignore[arg-type]
         faults: list[str] = []
-        for field in attrs.fields(type(self)):  # type: ignore[misc]
+        for field in attrs.fields(type(self)):  # type: ignore[arg-type]
             value = freeze(getattr(self, field.name))
             object.__setattr__(self, field.name, value)
             faults += value_faults(field.name, value, kinds.get(field.name, Any))

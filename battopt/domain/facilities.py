@@ -13,6 +13,7 @@ from battopt.domain.checked import Checked, NonNegative, Positive, Share, value_
 from battopt.domain.processes import Process
 from battopt.domain.year import Amount
 from battopt.errors import refuse
+from battopt.words import tonnes
 
 if TYPE_CHECKING:
     from battopt.domain.zones import Zone
@@ -23,7 +24,7 @@ FEW_PLANTS = 10
 ROUND_OFF = 1e-9  # share of a plant; less than this past a whole number of plants starts no new one
 
 
-@attrs.frozen
+@attrs.frozen(repr=False)
 class CostCurve(Checked):
     """Equation (5): `fixed` + the sum of q * y ** r over the (q, r) in `terms`, and 0 at y = 0.
 
@@ -74,11 +75,14 @@ class CostCurve(Checked):
     def __rmul__(self, factor: float) -> CostCurve:
         return CostCurve(factor * self.fixed, [(factor * q, r) for q, r in self.terms])
 
+    def __repr__(self) -> str:
+        return f"<CostCurve: {' + '.join([f'{self.fixed:,.6g}', *(f'{q:,.6g} y^{r:g}' for q, r in self.terms)])}>"
+
     def variable_part(self, capacity_t_per_year: Amount) -> Amount:
         return sum(q * capacity_t_per_year**r for q, r in self.terms)
 
 
-@attrs.frozen
+@attrs.frozen(repr=False)
 class Facility(Checked):
     """A type of plant. A zone may hold many of them, each of at most `max_capacity_t_per_year` (u).
 
@@ -92,6 +96,11 @@ class Facility(Checked):
     capital_cost: CostCurve
     labor_hours: CostCurve = CostCurve()
     fixed_usd_per_year: NonNegative = 0.0
+
+    def __repr__(self) -> str:
+        return (
+            f"<Facility {self.name!r}: plants of up to {tonnes(self.max_capacity_t_per_year)} a year, {self.process!r}>"
+        )
 
     def plant_cost(self, zone: Zone) -> CostCurve:
         """One plant's cost in USD a year."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -25,7 +25,6 @@ class Process(Checked, ABC):
     """What the plants of a facility do."""
 
     __slots__ = ()
-    step: ClassVar[str]
 
     @abstractmethod
     def add_to(self, year: YearModel, zone: Zone, facility: str) -> Amount:
@@ -36,7 +35,7 @@ class Process(Checked, ABC):
         """The throughput that would serve all zones, for each year of `conditions`."""
 
 
-@attrs.frozen
+@attrs.frozen(repr=False)
 class RecyclingProcess(Process):
     """Turns retired batteries into materials.
 
@@ -44,7 +43,6 @@ class RecyclingProcess(Process):
     is `usd_per_kg` plus that of the chemistry's entry in `recipes`.
     """
 
-    step: ClassVar[str] = "recycling"
     yields: Mapping[str, Mapping[str, NonNegative]]
     recipes: Mapping[str, Recipe] = attrs.field(factory=dict)
     usd_per_kg: NonNegative = 0.0
@@ -52,6 +50,10 @@ class RecyclingProcess(Process):
     def faults(self) -> Iterator[str]:
         for fault in unknowns("chemistry", self.recipes, self.yields):
             yield f"a recipe has no yields: {fault}"
+
+    def __repr__(self) -> str:
+        outputs = dict.fromkeys(name for yields in self.yields.values() for name in yields)
+        return f"<RecyclingProcess: {', '.join(self.yields)} to {', '.join(outputs)}>"
 
     def recipe(self, chemistry: str) -> Recipe:
         return self.recipes.get(chemistry, NO_RECIPE)
@@ -83,18 +85,20 @@ class RecyclingProcess(Process):
         return conditions.supply_t.sum(axis=(1, 2))
 
 
-@attrs.frozen
+@attrs.frozen(repr=False)
 class CathodeProcess(Process):
     """Makes a cathode `powder` from `precursors`, in kg per kg of powder (Δ^CP).
 
     Its variable cost (c^CP) is `usd_per_kg` plus that of `recipe`; precursors are paid for apart.
     """
 
-    step: ClassVar[str] = "cathode"
     powder: str
     precursors: Mapping[str, NonNegative]
     recipe: Recipe = Recipe()
     usd_per_kg: NonNegative = 0.0
+
+    def __repr__(self) -> str:
+        return f"<CathodeProcess: {', '.join(self.precursors)} to {self.powder}>"
 
     def add_to(self, year: YearModel, zone: Zone, facility: str) -> Amount:
         """Make powder for the stock (equations 1c, 2e).

@@ -151,7 +151,7 @@ def claimants(policies: Sequence[Policy], chain: SupplyChain, year: int, metal: 
 
 
 def _add_custody(year: YearModel, metal: str) -> None:
-    """An account of claims in each zone. Claims are held, shipped and counted only with powder that holds as much metal.
+    """Each zone's account. Claims are held, shipped and counted only with powder that holds as much metal.
 
     held[t] = held[t-1] + metal in recovered powder kept + earned on lines + in - out - counted - lapsed
     """

@@ -12,7 +12,7 @@ from battopt.errors import InputError, unknown
 if TYPE_CHECKING:
     from battopt.domain.chain import SupplyChain
     from battopt.domain.materials import Footprint
-    from battopt.domain.policy import Policy
+    from battopt.domain.scope import Scoped
 
 KG_PER_T = 1000.0
 
@@ -80,8 +80,8 @@ class Year(ABC):
         """The calendar year."""
         return self._number
 
-    def is_under(self, policy: Policy) -> bool:
-        return policy.covers(self._number)
+    def is_under(self, scoped: Scoped) -> bool:
+        return scoped.covers(self._number)
 
     @abstractmethod
     def supply_t(self, zone: str, chemistry: str) -> Amount:

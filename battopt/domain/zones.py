@@ -26,7 +26,7 @@ class Utility(Checked):
     footprint: Footprint = Footprint()
 
 
-@attrs.frozen
+@attrs.frozen(repr=False)
 class Zone(Checked):
     """A region or a site, with its own costs, stocks and plants."""
 
@@ -35,11 +35,18 @@ class Zone(Checked):
     equipment_multiplier: NonNegative = 1.0
     utilities: Mapping[str, Utility] = attrs.field(factory=dict)
 
+    def __repr__(self) -> str:
+        utilities = f", prices for {', '.join(self.utilities)}" * bool(self.utilities)
+        return (
+            f"<Zone {self.name!r}: labour {self.labor_usd_per_hour:g} USD/h, equipment x "
+            f"{self.equipment_multiplier:g}{utilities}>"
+        )
+
     def add_to(self, year: YearModel) -> None:
         """Everything that happens here in a year, in the order in which the material moves (Figure 1)."""
         chain = year.chain
         for part in (*chain.chemistries, *chain.facilities, *chain.materials, *chain.usable_conversions):
-            part.add_to(year, self)
+            part.add_to(year, self)  # type: ignore[attr-defined]
         for precursor in chain.precursors:
             self._source_precursor(year, precursor)
         for powder in chain.powders:

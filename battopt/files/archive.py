@@ -95,7 +95,8 @@ class ArchiveReader:
             index = json.loads(index_file.read_bytes())
             if index["format_version"] > FORMAT_VERSION:
                 raise InputError(
-                    f"{folder}: was saved in format version {index['format_version']}, and this battopt {__version__} reads "
+                    f"{folder}: was saved in format version {index['format_version']}, and "
+                    f"this battopt {__version__} reads "
                     f"up to version {FORMAT_VERSION}; upgrade battopt"
                 )
             with (

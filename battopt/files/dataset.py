@@ -78,7 +78,7 @@ def read_tables(given: Any, folder: Path, spellings: Spellings, key: str) -> Tab
             else:
                 raise InputError(f"{key}.{name} must be a file name or a list of rows, not {source!r:.60}")
     # The files of one folder that share a delimiter were saved alike, so one can show another's decimal mark.
-    cells = defaultdict(list)
+    cells: dict[str, list[dict[str, float]]] = defaultdict(list)
     for name, (sheet, records) in found.items() if together else ():
         cells[sheet.delimiter] += [
             cell for column in TABLES[name].readings(records).values() for cell in column.values()
@@ -104,7 +104,8 @@ def _contents(path: Path, spellings: Spellings) -> dict[str, Any]:
             raise InputError(
                 f"{path}: is a single table; say which, as in prices = {path.name!r} under [tables] or [rows]"
             )
-    names, contents, faults = {heading(name): name for name in TABLES}, {}, Faults()
+    names, faults = {heading(name): name for name in TABLES}, Faults()
+    contents: dict[str, Any] = {}
     for title, source in found:
         blank = isinstance(source, Sheet) and not any(any(row) for row in source.rows)
         if heading(title) in names:
@@ -150,7 +151,10 @@ def stray_names(tables: Tables, rows: Tables, zones: Iterable[str]) -> Iterator[
             for row in checked if wanted is not None else ():
                 if row[column.name] is not None and row[column.name] not in allowed:
                     hint = " A new material needs a row in prices." * (name in recipes and column.kind == "material")
-                    yield f"{row.place}, column {column.name}: {unknown(column.kind, row[column.name], wanted or ())}{hint}"
+                    yield (
+                        f"{row.place}, column {column.name}: "
+                        f"{unknown(column.kind, row[column.name], wanted or ())}{hint}"
+                    )
 
 
 def scaled(tables: Tables, scale: Any) -> Tables:

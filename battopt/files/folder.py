@@ -80,7 +80,8 @@ class ResultFolder:
         try:
             if _manifest(path) and not overwrite:
                 raise InputError(
-                    f"{path}: already holds a result; choose another folder, or replace it with --force (overwrite=True)"
+                    f"{path}: already holds a result; choose another folder, or replace it "
+                    "with --force (overwrite=True)"
                 )
             folder._refuse_strangers(names)
             yield folder

@@ -50,7 +50,8 @@ def read_iea(path: Path, regions: Iterable[str], hazard: Sequence[float], first_
         and heading(record["parameter"]) in ("evstock", "evsales")
     ]
     names = dict.fromkeys(str(record["region"]).strip() for record in cars if record["region"])
-    faults, tables = Faults(), defaultdict(list)
+    faults = Faults()
+    tables: Tables = defaultdict(list)
     for region in regions:
         own = [record for record in cars if region_key(record["region"]) == region_key(region)]
         with faults.gather():

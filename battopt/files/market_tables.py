@@ -32,7 +32,8 @@ def zone_shares(tables: Tables, settings: Settings) -> dict[str, tuple[str, floa
         if given.market_share is None:
             if not any(row["quantity"] != "metal_usd_per_kg" for row in tables["paths"]):
                 faults.append(
-                    f"zones.{zone}.market_share is missing; give its share of the fleet, or 0 for a site that only processes"
+                    f"zones.{zone}.market_share is missing; give its share of the fleet, or 0 "
+                    "for a site that only processes"
                 )
         elif fleet in fleets:
             shares[zone] = fleet, given.market_share

@@ -111,7 +111,7 @@ def from_json(value: Any) -> Any:
         classes = {_kind(cls): cls for cls in Policy.subclasses()}
         if value["kind"] not in classes or "fields" not in value:
             return MissingPolicy(saved=json.dumps(value))
-        cls = classes[value["kind"]]
+        cls: Any = classes[value["kind"]]
     else:
         cls = Friction.kinds()[value["kind"]] if name == "Friction" else CLASSES[name]
     return cls(**from_json(value["fields"]))

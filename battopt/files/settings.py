@@ -98,7 +98,7 @@ class Settings:
 def read_toml(path: Path) -> dict[str, Any]:
     text = re.sub(r"\r+\n?", "\n", decode(read_bytes(path)))
     # A Windows path in double quotes is meant as typed: in "data\new.csv", \n is no line break.
-    windows_path = r'"((?:[^"\n\\]|\\[^"\n])*\.(?:csv|tsv|txt|xlsx|xlsm))"|(?:(?<=^data)|(?<=^rows)|(?<=^tables))(\s*=\s*)"([^"\n]*)"'
+    windows_path = r'"[^"\n]*\.(?:csv|tsv|txt|xlsx|xlsm)"|^(?:data|rows|tables)\s*=\s*"[^"\n]*"'
     text = re.sub(windows_path, lambda found: re.sub(r"\\+", "/", found[0]), text, flags=re.IGNORECASE | re.MULTILINE)
     try:
         raw = tomllib.loads(text)

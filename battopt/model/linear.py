@@ -85,7 +85,7 @@ def compile_model(model: Any, objective: Any, also: Iterable[Any] = ()) -> tuple
     cost = np.zeros(len(variables))
     cost[columns] = rates
     starts = np.cumsum([0, *(len(row[0]) for row in rows)])
-    indices, values = ([entry for row in rows for entry in row[part]] for part in (0, 1))  # type: ignore[attr-defined]
+    indices, values = [i for row in rows for i in row[0]], [value for row in rows for value in row[1]]
     constants = np.array([row[2] for row in rows], dtype=float)
     bounds = [(x.value, x.value) if x.fixed else x.bounds for x in variables]
     program = LinearProgram(

@@ -153,7 +153,7 @@ class ComparisonPlots:
         return style.done([own])
 
     def policy_frontier(self, ax: Any = None) -> Any:
-        """The zone's recycling capacity in the last planning period against the policy's cost (the paper's Figure 8d)."""
+        """The zone's recycling capacity in the last planning period against the policy's cost (Figure 8d)."""
         self._require("instrument", "policy_frontier")
         capacity, zone = self._comparison.recycling_capacity, self._table["zone"].iloc[0]
         table = self._table.join(

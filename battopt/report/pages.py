@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 SHARES = dict.fromkeys(("mean", "q05", "q25", "q50", "q75", "q95", "from_retired_batteries"), "{:.1%}".format)
 LIMITS = (
-    "Cathode powder made on the chain's own lines counts towards recycling potential even when its precursors were bought.",
+    "Cathode powder made on the chain's own lines counts towards recycling potential "
+    "even when its precursors were bought.",
     "Unless a policy says otherwise, retired batteries wait in stock for ever at no cost.",
     "On the tree, the operator knows a whole stage ahead, and the price level for the whole horizon.",
     "Capacity may be regrouped among plants in each planning period, and a plant costs nothing after the horizon.",
@@ -70,7 +71,8 @@ def solution_page(solution: Solution) -> Page:
     page.section("Proof of optimality", sentences.proof(solution))
     if solution.lower_bound_usd is not None:
         page.say(
-            "The bound holds for every plan on the whole tree. Many plans lie within the gap, and they can differ widely."
+            "The bound holds for every plan on the whole tree. Many plans lie within the "
+            "gap, and they can differ widely."
         )
         page.figure(plot.convergence, "The best cost and the lower bound after each pass over the scenarios.")
     _assumptions(page, solution.study)
@@ -162,7 +164,8 @@ def _rollout(page: Page, rollout: Rollout, heading: str, say: bool) -> None:
 
 def _checks(page: Page, rollouts: list[Rollout]) -> None:
     page.say(
-        "The simulation keeps its own books, from the recipes and prices. Comparisons with the optimiser apply where its "
+        "The simulation keeps its own books, from the recipes and prices. Comparisons "
+        "with the optimiser apply where its "
         "own decisions are replayed without friction."
     )
     violations = pd.concat([rollout.audit for rollout in rollouts])
@@ -183,7 +186,8 @@ def _assumptions(page: Page, study: Study, heading: str = "Assumptions") -> None
         [
             f"{horizon.first_year}-{horizon.last_year}, in {count(len(horizon.periods), 'planning period')} and "
             f"{count(len(horizon.stages), 'stage')}, with {count(study.size.scenarios, 'scenario')}.",
-            f"Costs are discounted by {horizon.discount_rate:.1%} a year. A year in stock costs {chain.holding_rate:.0%} of a "
+            f"Costs are discounted by {horizon.discount_rate:.1%} a year. A year in stock "
+            f"costs {chain.holding_rate:.0%} of a "
             f"material's value, and a sale brings {chain.resale_rate:.0%} of it.",
             *(f"Policy: {policy!r}." for policy in study.policies),
             *(f"Friction: {friction!r}." for friction in study.frictions),

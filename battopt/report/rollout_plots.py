@@ -23,6 +23,8 @@ MOST_LANES = 40
 
 
 class RolloutPlots(SharedPlots):
+    """`rollout.plot`. Each plot takes `ax` (one Axes for each panel, or a Figure) and returns the axes."""
+
     _result: Rollout
 
     def cost_distribution(self, ax: Any = None) -> Any:
@@ -53,7 +55,7 @@ class RolloutPlots(SharedPlots):
         return style.done(axes)
 
     def stocks(self, ax: Any = None) -> Any:
-        """Retired batteries and materials in stock: the median and the central 50% and 90% of paths, in the largest zones."""
+        """Stocks in the six largest zones: the median, and the central 50% and 90% of paths."""
         table, (left, right), entries = self._result.by_zone, style.panels(ax, 2), {}
         sizes = (
             table[table["quantity"].isin(["retired_stock_t", "material_stock_t"])]

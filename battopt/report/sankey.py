@@ -35,16 +35,16 @@ def draw_sankey(ax: Axes, links: Sequence[tuple[Node, Node, float]], colours: Ma
     ease = along**2 * (3 - 2 * along)
     for source, target, size in sorted(links, key=lambda link: (tops[link[0]], tops[link[1]])):
         x = source[0] + WIDTH + along * (target[0] - source[0] - WIDTH)
-        top = leaving[source] + ease * (arriving[target] - leaving[source])
-        ax.fill_between(x, top, top + size, color=colours.get(source[1], GREY), alpha=0.35, linewidth=0)
+        edge = leaving[source] + ease * (arriving[target] - leaving[source])
+        ax.fill_between(x, edge, edge + size, color=colours.get(source[1], GREY), alpha=0.35, linewidth=0)
         leaving[source] += size
         arriving[target] += size
     for node, top in tops.items():
         ax.fill_between(
             [node[0], node[0] + WIDTH], top, top + sizes[node], color=colours.get(node[1], "#555555"), linewidth=0
         )
-        x, side = (node[0] - 0.03, "right") if node[0] == 0 else (node[0] + WIDTH + 0.03, "left")
-        ax.text(x, top + sizes[node] / 2, f"{plain(node[1])}\n{tonnes(sizes[node])}", ha=side, va="center", fontsize=8)
+        at, side = (node[0] - 0.03, "right") if node[0] == 0 else (node[0] + WIDTH + 0.03, "left")
+        ax.text(at, top + sizes[node] / 2, f"{plain(node[1])}\n{tonnes(sizes[node])}", ha=side, va="center", fontsize=8)
     ax.set_xlim(-0.5, len(columns) - 0.25)
     ax.invert_yaxis()
     ax.set_axis_off()

@@ -63,22 +63,27 @@ def what_to_build(solution: Solution) -> list[str]:
 def worth(solution: Solution) -> list[str]:
     horizon, base = solution.study.horizon, solution.no_recycling
     lines = [
-        f"The expected cost of {horizon.first_year}-{horizon.last_year} is {usd(solution.expected_cost_usd)}, discounted, "
-        f"over {count(solution.study.size.scenarios, 'scenario')}. Plants make up {usd(solution.planning_cost_usd)} of it."
+        f"The expected cost of {horizon.first_year}-{horizon.last_year} is "
+        f"{usd(solution.expected_cost_usd)}, discounted, "
+        f"over {count(solution.study.size.scenarios, 'scenario')}. Plants make up "
+        f"{usd(solution.planning_cost_usd)} of it."
     ]
     if base and solution.saving_usd is not None:
         part = f" ({abs(solution.saving_usd) / base.expected_cost_usd:.1%})" if base.expected_cost_usd > 0 else ""
         lines.append(
-            f"Against no recycling, the plan {'saves' if solution.saving_usd >= 0 else 'loses'} {usd(abs(solution.saving_usd))}{part}."
+            f"Against no recycling, the plan {'saves' if solution.saving_usd >= 0 else 'loses'} "
+            f"{usd(abs(solution.saving_usd))}{part}."
         )
         if base.energy_mj and base.ghg_t_co2e:
             lines.append(
-                f"It uses {energy(solution.energy_mj)} of energy ({solution.energy_mj / base.energy_mj - 1:+.1%}) and emits "
+                f"It uses {energy(solution.energy_mj)} of energy "
+                f"({solution.energy_mj / base.energy_mj - 1:+.1%}) and emits "
                 f"{tonnes(solution.ghg_t_co2e)} of CO2e ({solution.ghg_t_co2e / base.ghg_t_co2e - 1:+.1%})."
             )
     if solution.policy_cost_usd:
         lines.append(
-            f"The policies {'cost' if solution.policy_cost_usd > 0 else 'bring'} the public {usd(abs(solution.policy_cost_usd))}."
+            f"The policies {'cost' if solution.policy_cost_usd > 0 else 'bring'} the public "
+            f"{usd(abs(solution.policy_cost_usd))}."
         )
     return lines
 
@@ -88,7 +93,10 @@ def proof(solution: Solution) -> str:
         return "This plan was given, not optimised; only its operations are optimal."
     if not math.isfinite(solution.gap):
         return f"{WHY_STOPPED[solution.status]} before any bound was proven, so a much better plan may exist."
-    room = f"no plan can cost more than {usd(solution.expected_cost_usd - solution.lower_bound_usd)} less (gap {solution.gap:.1e})"
+    room = (
+        "no plan can cost more than "
+        f"{usd(solution.expected_cost_usd - solution.lower_bound_usd)} less (gap {solution.gap:.1e})"
+    )
     return (
         f"Optimal: {room}."
         if solution.status == "optimal"
@@ -127,7 +135,8 @@ def audited(rollout: Rollout) -> str:
         return "The audit found no violation."
     first = rollout.audit.iloc[0]
     return (
-        f"The audit found {count(rollout.audit_violations, 'violation')}; the first is {first['check']} of {first['item']} "
+        f"The audit found {count(rollout.audit_violations, 'violation')}; the first is "
+        f"{first['check']} of {first['item']} "
         f"in {first['zone']} in {first['year']}."
     )
 
@@ -149,10 +158,13 @@ def interval(estimate: Estimate) -> str:
 
 def rollout_lines(rollout: Rollout) -> list[str]:
     outcome, saving = rollout._outcome, rollout.saving_usd
+    cost = interval(Estimate(rollout.mean_cost_usd, *rollout.ci95_usd))
+    cost += " (95% confidence)" * (not outcome.exact and rollout.paths > 1)
     lines = [
-        f"On {count(rollout.paths, 'path')} ({outcome.sampler}), operated by {outcome.policy.partition('(')[0]}, the mean cost is "
-        f"{interval(Estimate(rollout.mean_cost_usd, *rollout.ci95_usd))}{' (95% confidence)' * (not outcome.exact and rollout.paths > 1)}.",
-        f"Nine paths in ten cost from {usd(rollout.quantile_usd(0.05))} to {usd(rollout.quantile_usd(0.95))}, and the worst 5% "
+        f"On {count(rollout.paths, 'path')} ({outcome.sampler}), operated by {outcome.policy.partition('(')[0]}, "
+        f"the mean cost is {cost}.",
+        f"Nine paths in ten cost from {usd(rollout.quantile_usd(0.05))} to "
+        f"{usd(rollout.quantile_usd(0.95))}, and the worst 5% "
         f"{usd(rollout.cvar_usd())} on average.",
     ]
     if math.isfinite(saving.mean):
@@ -222,7 +234,8 @@ def comparison_summary(comparison: Comparison) -> str:
 
 def kinds_of_future(explanation: Explanation) -> list[str]:
     return [
-        f"Kind {row.cluster} (probability {row.probability:.0%}, like {row.representative}): {row.sets_apart}. There {row.operations}."
+        f"Kind {row.cluster} (probability {row.probability:.0%}, like {row.representative}): "
+        f"{row.sets_apart}. There {row.operations}."
         for row in explanation.clusters.itertuples()
     ]
 
@@ -232,7 +245,8 @@ def few_futures(explanation: Explanation, cost_usd: float) -> str:
     if not math.isfinite(extra.usd):
         return f"The plan for only these {few} cannot be operated in all of the others."
     return (
-        f"Planning for only these {few}, chosen by a heuristic search, gives a plan that costs {extra} more on the full "
+        f"Planning for only these {few}, chosen by a heuristic search, gives a plan that "
+        f"costs {extra} more on the full "
         f"tree: {extra.usd / (abs(cost_usd) or 1):.3%}."
     )
 

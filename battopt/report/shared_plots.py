@@ -29,7 +29,7 @@ class SharedPlots:
         chain, plan, horizon = self._study.chain, self._result.plan, self._study.horizon
         starts, steps = (
             [period.start for period in horizon.periods],
-            {"recycling": chain.recyclers, "cathode lines": chain.lines},
+            {"recycling": list(chain.recyclers), "cathode lines": list(chain.lines)},
         )
         sizes = {
             (zone, step): {name: np.array([plan.installed_t(zone, name, year) for year in starts]) for name in names}
@@ -142,7 +142,7 @@ class SharedPlots:
         return style.done(axes)
 
     def recycling_potential(self, ax: Any = None, *, cumulative: bool = False) -> Any:
-        """Equation (12) in each planning period: a smoothed density (Figure 6), or the distribution function (Figure 7)."""
+        """Equation (12) by planning period: a smoothed density (Figure 6), or the distribution function (Figure 7)."""
         (values, weights), periods = self._result._potential, self._study.horizon.periods
         (own,), entries = style.panels(ax, height=3.4), {}
         top = min(1.0, max(0.1, 1.15 * float(np.nan_to_num(values).max())))

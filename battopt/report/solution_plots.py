@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 
 class SolutionPlots(SharedPlots):
+    """`solution.plot`. Each plot takes `ax` (one Axes for each panel, or a Figure) and returns the axes."""
+
     _result: Solution
 
     def convergence(self, ax: Any = None) -> Any:

@@ -45,7 +45,7 @@ class Comparison(Saveable):
     @property
     def table(self) -> pd.DataFrame:
         """One row a case. Capacity and recycling potential are those of the last planning period."""
-        rows = []
+        rows: list[dict[str, Any]] = []
         for case, solution in self.solutions.items():
             difference, study = solution.difference_from(next(iter(self.solutions.values()))), solution.study
             if not rows:

@@ -59,13 +59,16 @@ class Explanation:
         weights, found = result.survey.probability, clusters.profiles(study, result.capacities)
         labels = clusters.k_means(found.decisions, weights, count)
         probabilities, finalists = np.bincount(labels, weights), []
-        for choice in representatives.search(study, result.warm_start, labels, weights, found.decisions, progress)[
-            :FINALISTS
-        ]:
+        tolerance = solution._gap_asked * abs(solution.expected_cost_usd)
+        enough = solution.expected_cost_usd + tolerance / 2
+        choices = representatives.search(study, result.warm_start, labels, weights, found.decisions, enough, progress)
+        for choice in choices[:FINALISTS]:
             plan, cost = _reduced(study, choice, probabilities).solve(gap=solution._gap_asked).plan, math.inf
             with contextlib.suppress(InfeasibleError):
                 cost = evaluate(study, study.capacities(plan)).cost_usd(study)
             finalists.append((cost, choice, plan))
+            if cost <= enough:
+                break
         cost, choice, plan = min(finalists, key=lambda finalist: finalist[0])
         rows = [
             (
@@ -80,7 +83,6 @@ class Explanation:
         table = pd.DataFrame(
             rows, columns=["cluster", "probability", "scenarios", "representative", "sets_apart", "operations"]
         )
-        tolerance = solution._gap_asked * abs(solution.expected_cost_usd)
         return cls(
             solution,
             labels,

@@ -121,7 +121,7 @@ class Rollout(Accounts, Saveable):
 
     @property
     def utilisation(self) -> pd.DataFrame:
-        """The share of each facility's capacity that is used, with quantiles; the mean idle tonnes; how often it stands still."""
+        """Each facility's share of capacity in use, with quantiles; its idle tonnes; how often it stands still."""
         study, weights = self.study, self._outcome.weights
         built = [(zone, facility) for zone, facility, _ in study.slots[:: len(study.horizon.periods)]]
         built = [place for place in built if self.plan.installed_t(*place, study.horizon.last_year)]
@@ -149,16 +149,16 @@ class Rollout(Accounts, Saveable):
 
     @property
     def recycling_potential(self) -> pd.DataFrame:
-        """Equation (12) in each planning period, and beside it the mean share that truly comes from retired batteries."""
+        """Equation (12) by planning period, beside the mean share that truly comes from retired batteries."""
         index = pd.DataFrame({"first_year": [period.start for period in self.study.horizon.periods]})
         true = spread_table(index, self._by_period("cathode_recycled"), self._outcome.weights)
         return spread_table(index, *self._potential).assign(from_retired_batteries=true["mean"])
 
     @property
     def recycled_content(self) -> pd.DataFrame:
-        """The metal in new cathodes, and how much of it is physically traced to retired batteries, as means across paths."""
+        """The metal in new cathodes, and how much of it is physically traced to retired batteries."""
         chain, years = self.study.chain, self.study.horizon.years
-        means = dict(zip(self._measures, self._by_year.T))
+        means: dict[Any, Any] = dict(zip(self._measures, self._by_year.T))
         rows = []
         for zone in chain.zone_names:
             for metal in chain.metals:
@@ -166,9 +166,9 @@ class Rollout(Accounts, Saveable):
                 nothing = np.zeros(len(years))
                 needed = sum(
                     kg * means.get(("cathode_needed", zone, powder, ""), nothing) for powder, kg in content.items()
-                )  # type: ignore[call-overload]
-                recycled = means.get(("metal_recycled", zone, metal, ""), nothing)  # type: ignore[call-overload]
-                rows += [(zone, metal, year, n, r, r / n) for year, n, r in zip(years, needed, recycled) if n > 0]  # type: ignore[call-overload]
+                )
+                recycled = means.get(("metal_recycled", zone, metal, ""), nothing)
+                rows += [(zone, metal, year, n, r, r / n) for year, n, r in zip(years, needed, recycled) if n > 0]
         return pd.DataFrame(rows, columns=["zone", "metal", "year", "needed_t", "recycled_t", "recycled_share"])
 
     def trace(self, path: int = 0) -> pd.DataFrame:
@@ -247,7 +247,8 @@ def compare_rollouts(rollouts: Mapping[str, Rollout]) -> pd.DataFrame:
     for name, rollout in rollouts.items():
         if rollout._outcome.paths_digest != base._outcome.paths_digest:
             raise InputError(
-                f"{name!r} and {base_name!r} ran on different paths; use the same market, sampler, seed and number of paths"
+                f"{name!r} and {base_name!r} ran on different paths; use the same market, "
+                "sampler, seed and number of paths"
             )
         extra = rollout._total("cost_usd") - base._total("cost_usd")
         mean, low, high = rollout._estimate(extra)
@@ -265,5 +266,5 @@ def compare_rollouts(rollouts: Mapping[str, Rollout]) -> pd.DataFrame:
                 cheaper,
             )
         )
-    columns = "mean_cost_usd saving_usd cvar95_usd difference_usd difference_low_usd difference_high_usd significant cheaper_probability"
-    return pd.DataFrame(rows, columns=["case", *columns.split()])
+    differences = ["difference_usd", "difference_low_usd", "difference_high_usd", "significant", "cheaper_probability"]
+    return pd.DataFrame(rows, columns=["case", "mean_cost_usd", "saving_usd", "cvar95_usd", *differences])

@@ -42,7 +42,7 @@ class Saveable(ABC):
     def _page(self) -> Page: ...
 
     def save(self, folder: str | Path, *, overwrite: bool = False, report: bool = True) -> None:
-        """Write the tables, summary.json and all that `battopt.load` needs; with `report`, the page and workbook too."""
+        """Write the tables, summary.json and all that `load` needs; with `report`, the page and workbook too."""
         with ResultFolder.claim(folder, overwrite) as claimed:
             claimed.write(self._files(report))
 

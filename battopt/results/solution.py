@@ -238,7 +238,8 @@ class Solution(Accounts, Saveable):
     def why_not(self, *idea: Policy, name: str = "your idea", **options: Any) -> Comparison:
         """Solve again with some policies imposed, and compare. `options` are those of `Study.solve`."""
         self._require_solved()
-        imposed = self.study.with_policy(*idea).solve(**{"gap": self._gap_asked, "start": self} | options)
+        options = {"gap": self._gap_asked, "start": self, **options}
+        imposed = self.study.with_policy(*idea).solve(**options)
         return Comparison({"optimum": self, name: imposed}, {}, {})
 
     @property

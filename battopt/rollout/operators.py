@@ -71,7 +71,7 @@ class Known:
         return self._setting.problem.futures.forecast(self.history)
 
     def best_orders(self, future: ScenarioPath) -> Callable[[int], Orders]:
-        """A function that gives the optimal orders for this or a later year, if `future` came true and closed lanes stayed closed."""
+        """Optimal orders as a function of the year, if `future` came true and closed lanes stayed closed."""
         outlook = self._setting.look_ahead(future, self.year, self.stocks_t, closed=self.closed_lanes)
         self.memory.setdefault(Outlook, outlook)  # the first one gives the hindsight solve its start
         return outlook.orders
@@ -196,7 +196,7 @@ def checked_orders(orders: Any, possible: Mapping[Flow, int], who: str) -> dict[
             else:
                 problem = f"{flow!r} is no order; use Flow(kind, zone, item, via) as the key"
             faults.append(f"{who}: {problem}")
-        elif not (isinstance(tonnes, float | numbers.Real) and -1e-6 <= tonnes < math.inf):
+        elif not (isinstance(tonnes, float | numbers.Real) and -1e-6 <= float(tonnes) < math.inf):
             faults.append(
                 f"{who} ordered {tonnes!r} t of {' '.join(flow).strip()}; order a finite amount of at least 0"
             )

@@ -147,7 +147,7 @@ class Benders:
             bound = self.raise_bound(phase)
 
     def round_off(self, nodes: int) -> None:
-        """Try the plans with whole plants that the cuts like best near the relaxed optimum, while one could close the gap."""
+        """Try the best-looking plans with whole plants near the relaxed optimum, while one could close the gap."""
         found: list[tuple[np.ndarray, float]] = []
 
         def note(capacities: np.ndarray, estimate: float) -> float:

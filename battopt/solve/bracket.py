@@ -35,10 +35,10 @@ class Bracket(NamedTuple):
                 end += 1
             corners.append(end)
         anchors = [costs[corner] for corner in corners]
-        if len(anchors) == 4 and (kink := _meeting_point(*anchors)) is not None:
-            # Two straight runs with their kink between two levels, as the median is among an even number.
-            if (weights := _weights(costs, [anchors[0], kink, anchors[3]])) is not None:
-                return cls([anchors[0], kink, anchors[3]], weights)
+        # Two straight runs may have their kink between two levels, as the median is among an even number.
+        kink = _meeting_point(*anchors) if len(anchors) == 4 else None
+        if kink is not None and (weights := _weights(costs, [anchors[0], kink, anchors[3]])) is not None:
+            return cls([anchors[0], kink, anchors[3]], weights)
         weights = _weights(costs, anchors) if len(anchors) < len(costs) else None
         return cls.exact(costs) if weights is None else cls(anchors, weights)
 

@@ -83,7 +83,8 @@ def connected(cluster: Any, held: Sequence[Any]) -> Iterator[Cluster]:
             client = distributed.Client(cluster, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(
-                f"no Dask scheduler answers at {cluster!r} ({error}); check the address, or start one with `dask scheduler`"
+                f"no Dask scheduler answers at {cluster!r} ({error}); check the address, or "
+                "start one with `dask scheduler`"
             ) from None
     try:
         yield Cluster(client, held)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import bisect
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -160,7 +160,9 @@ class ConcaveCosts:
             return Step(outcome, None, highs.bound if outcome == "stopped" else -math.inf)
         x, whole = highs.values(), approximation.integer
         if whole.any() and outcome == "optimal":
-            bounds = {side: np.where(whole, x.round(), getattr(approximation, side)) for side in ("lower", "upper")}
+            bounds: dict[str, Any] = {
+                side: np.where(whole, x.round(), getattr(approximation, side)) for side in ("lower", "upper")
+            }
             vertex = Highs(attrs.evolve(approximation.relaxed(), **bounds))
             if vertex.run(clock.is_up) == "optimal":
                 x = vertex.values()

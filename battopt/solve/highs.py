@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import highspy
 import numpy as np
@@ -14,7 +14,7 @@ from scipy import sparse
 from battopt.errors import BattoptError
 from battopt.model.linear import LinearProgram
 
-Basis = highspy.HighsBasis
+Basis: TypeAlias = highspy.HighsBasis
 Outcome = Literal["optimal", "infeasible", "unbounded", "stopped"]
 
 _STATUS = highspy.HighsModelStatus
@@ -104,10 +104,6 @@ class Highs:
         if self._is_mip:
             return self._highs.getInfo().mip_dual_bound
         return self.objective if _OUTCOMES.get(self._highs.getModelStatus()) == "optimal" else -math.inf
-
-    @property
-    def pivots(self) -> int:
-        return self._highs.getInfo().simplex_iteration_count
 
     def values(self) -> np.ndarray:
         return np.fromiter(self._highs.getSolution().col_value, float, len(self._columns))

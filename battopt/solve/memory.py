@@ -7,6 +7,7 @@ import io
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import attrs
 import numpy as np
@@ -62,7 +63,9 @@ class WarmStart:
 
 def cuts_to_bytes(cuts: Cuts, **more: object) -> bytes:
     buffer = io.BytesIO()
-    arrays = {name: np.array(value) for name, value in (attrs.asdict(cuts, recurse=False) | more).items()}
+    arrays: dict[str, Any] = {
+        name: np.array(value) for name, value in (attrs.asdict(cuts, recurse=False) | more).items()
+    }
     np.savez_compressed(buffer, format_version=FORMAT_VERSION, **arrays)
     return buffer.getvalue()
 

@@ -103,7 +103,7 @@ class Search:
                 at = x[self.columns].clip(node.lower, node.upper)
                 fractions = np.where(abs(at - at.round()) > WHOLE, at % 1, 0.0)[:split]
                 sizes, errors = at[split:], np.zeros(len(low))
-                for i in np.flatnonzero((sizes > low + 1e-9) & (sizes < high - 1e-9)):
+                for i in np.flatnonzero((sizes > low + 1e-9) & (sizes < high - 1e-9)).tolist():
                     chord = node.chord_ends[0, i] + slopes[i] * (sizes[i] - low[i])
                     errors[i] = max(self.parts[i].function(sizes[i]) - chord, 0.0) * self.unit_usd
                 if not fractions.any() and bound + errors.sum() < self.cutoff and not clock.is_up():

@@ -53,8 +53,11 @@ def survey(problem: Problem, workers: Workers, capacities: np.ndarray) -> Survey
     return Survey(
         list(problem.templates.measures),
         np.sum([expected for expected, _ in results], axis=0),
-        *(np.concatenate([getattr(part, name) for part in parts]) for name in ("probability", "totals", "cathode_t")),
-        {part.position: part.x for part in parts if part.x is not None},
+        **{
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name in ("probability", "totals", "cathode_t")
+        },
+        decisions={part.position: part.x for part in parts if part.x is not None},
     )
 
 

@@ -16,7 +16,7 @@ Series = Mapping[int, float]
 def each_year(series: Series, years: Sequence[int] | np.ndarray) -> np.ndarray:
     """Linear between the years given, and level before the first and after the last."""
     given = sorted(series)
-    return np.interp(years, given, [series[year] for year in given])
+    return np.asarray(np.interp(years, given, [series[year] for year in given]))
 
 
 def closeness(stock: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -196,7 +196,7 @@ class MarketFutures(Futures):
         )
 
     def draw(self, rng: np.random.Generator) -> ScenarioPath:
-        outlook = self.market.outlooks[rng.integers(len(self.market.outlooks))]
+        outlook = self.market.outlooks[int(rng.integers(len(self.market.outlooks)))]
         demand_z = quadrature.draw(rng, quadrature.DEMAND_LIMIT, len(self.horizon.stages))
         return self.path(outlook, demand_z.tolist(), quadrature.draw(rng, quadrature.PRICE_LIMIT, 1)[0])
 

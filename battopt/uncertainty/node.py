@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
@@ -68,6 +68,9 @@ class Yearly(Mapping[Key, np.ndarray]):
         return table
 
 
+NOTHING_GIVEN = Yearly((), np.zeros((1, 0)))
+
+
 def yearly(figures: Mapping[Any, Any]) -> Yearly:
     if isinstance(figures, Yearly):
         return figures
@@ -83,6 +86,10 @@ def yearly(figures: Mapping[Any, Any]) -> Yearly:
         f"ScenarioNode: cannot read {figures!r:.120}; map each (zone, name) to one number, or to a list with "
         "one number for each year of the stage"
     )
+
+
+def _as_tuple(nodes: Iterable[ScenarioNode]) -> tuple[ScenarioNode, ...]:
+    return tuple(nodes)
 
 
 @functools.lru_cache(maxsize=32)
@@ -102,10 +109,10 @@ class ScenarioNode:
 
     name: str
     probability: float = 1.0
-    supply_t: Yearly = attrs.field(factory=dict, converter=yearly, kw_only=True)
-    demand_t: Yearly = attrs.field(factory=dict, converter=yearly, kw_only=True)
-    metal_usd_per_kg: Yearly = attrs.field(factory=dict, converter=yearly, kw_only=True)
-    children: tuple[ScenarioNode, ...] = attrs.field(default=(), converter=tuple, kw_only=True)
+    supply_t: Yearly = attrs.field(default=NOTHING_GIVEN, converter=yearly, kw_only=True)
+    demand_t: Yearly = attrs.field(default=NOTHING_GIVEN, converter=yearly, kw_only=True)
+    metal_usd_per_kg: Yearly = attrs.field(default=NOTHING_GIVEN, converter=yearly, kw_only=True)
+    children: Sequence[ScenarioNode] = attrs.field(default=(), converter=_as_tuple, kw_only=True)
     drivers: Drivers | None = attrs.field(default=None, kw_only=True)  # set by the market model
 
     def add_to(self, form: ExtensiveForm, above: str, reach: float, before: YearModel | None) -> None:

@@ -30,14 +30,14 @@ class ScenarioPath(Conditions):
 
     @classmethod
     def of(cls, conditions: Conditions, name: str = "") -> ScenarioPath:
-        return cls(conditions.chain, conditions.years, *(getattr(conditions, f) for f in FIGURES), name=name)
+        return cls(conditions.chain, conditions.years, **{f: getattr(conditions, f) for f in FIGURES}, name=name)
 
     def until(self, year: int) -> ScenarioPath:
         """What has been seen up to and including a year. The name goes too, since it tells the ending."""
         seen = year - int(self.years[0]) + 1
-        figures = (getattr(self, figure)[:seen].copy() for figure in FIGURES)
+        figures = {figure: getattr(self, figure)[:seen].copy() for figure in FIGURES}
         return ScenarioPath(
-            self.chain, self.years[:seen], *figures, drivers=self.drivers[:seen], nodes=self.nodes[:seen]
+            self.chain, self.years[:seen], **figures, drivers=self.drivers[:seen], nodes=self.nodes[:seen]
         )
 
     def digest(self) -> bytes:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -58,7 +58,8 @@ class Subtree:
 
     def reach(self) -> np.ndarray:
         """Each row's probability, given the root."""
-        reach, rows = np.ones(1), []
+        reach = np.ones(1)
+        rows: list[np.ndarray] = []
         for nodes, parents, years in self._levels():
             if rows:
                 reach = reach[list(parents)] * [node.probability for node in nodes]
@@ -144,12 +145,12 @@ class Futures:
 
     def mean_path(self) -> ScenarioPath:
         """The expected value of each figure in each year."""
-        totals = dict.fromkeys(FIGURES, 0.0)
+        totals: dict[str, Any] = dict.fromkeys(FIGURES, 0.0)
         for subtree in self.subtrees:
             conditions = subtree.conditions()
             weights = subtree.root.probability * subtree.reach() * (conditions.years == np.c_[self.horizon.years])
             totals = {f: total + np.tensordot(weights, getattr(conditions, f), 1) for f, total in totals.items()}
-        return ScenarioPath(self.chain, np.array(self.horizon.years), *totals.values(), name="mean")  # type: ignore[arg-type]
+        return ScenarioPath(self.chain, np.array(self.horizon.years), **totals, name="mean")
 
     def central_path(self) -> ScenarioPath:
         """A typical future that is quick to find."""
@@ -159,7 +160,7 @@ class Futures:
         """The whole horizon as seen from the last year of `history`: what was expected, moved by today's surprise."""
         expected, seen = self.expected_after(history), len(history.years)
         fading = 0.5 ** (np.arange(1, len(expected.years) - seen + 1) / SURPRISE_HALF_LIFE_YEARS)[:, None, None]
-        figures = {}
+        figures: dict[str, Any] = {}
         for figure in FIGURES:
             past, model = getattr(history, figure), getattr(expected, figure)
             today, guess = past[-1], model[seen - 1]

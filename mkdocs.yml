@@ -1,0 +1,34 @@
+site_name: battopt
+theme:
+  name: readthedocs
+  highlightjs: false
+hooks:
+  - docs/reference.py
+exclude_docs: |
+  reference.py
+  __pycache__/
+validation:
+  anchors: warn
+  omitted_files: warn
+nav:
+  - index.md
+  - tutorial.md
+  - How-to guides:
+      - what-if.md
+      - rollout.md
+      - recycled-content.md
+      - explain.md
+      - own-data.md
+      - extend.md
+      - large-studies.md
+  - Background:
+      - mathematics.md
+      - data.md
+      - limits.md
+      - paper.md
+      - benchmarks.md
+  - Reference:
+      - study-file.md
+      - results.md
+      - api.md
+  - architecture.md
