@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
+import numpy as np
 import pandas as pd
 
 from battopt.analysis.plausibility import doubts
@@ -201,7 +202,7 @@ class Study(Problem):
             for key, own in values.items()
             if isinstance(own, str) or not isinstance(own, Iterable)
         )
-        lists = [[value.item() if hasattr(value, "item") else value for value in own] for own in values.values()]
+        lists = [[value.item() if isinstance(value, np.generic) else value for value in own] for own in values.values()]
         short = [key_parts(key)[-1] for key in values]
         labels = short if len(set(short)) == len(short) else list(values)
         cases, settings, faults = {}, {}, Faults()

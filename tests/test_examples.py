@@ -29,18 +29,18 @@ def elsewhere(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("solutions", sorted(EXAMPLES.glob("lesson_*_solutions.py")), ids=lambda file: file.stem)
 def test_lesson_and_its_solutions(solutions):
-    runpy.run_path(solutions)  # it imports its lesson, and asserts its answers
+    runpy.run_path(str(solutions))  # it imports its lesson, and asserts its answers
     assert plt.get_fignums()
 
 
 def test_backtest(capsys):
-    bands = runpy.run_path(EXAMPLES / "backtest.py")["bands"]
+    bands = runpy.run_path(str(EXAMPLES / "backtest.py"))["bands"]
     assert bands.loc[("Li, USD/kg", 2022), "seen"] > 3 * bands.loc[("Li, USD/kg", 2022), "max"]
 
 
 def test_reproducing_the_paper(monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "argv", ["reproduce_paper.py", "--branches", "1", "1", "--last-year", "2040"])
-    runpy.run_path(EXAMPLES / "reproduce_paper.py")
+    runpy.run_path(str(EXAMPLES / "reproduce_paper.py"))
     assert len(list((tmp_path / "paper").glob("figure_*.png"))) == 17
     costs = pd.read_csv(tmp_path / "paper" / "table_3.csv", header=[0, 1], index_col=0).loc["cost_billion_usd"]
     assert costs["case 1"].is_monotonic_decreasing
@@ -61,7 +61,7 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_python_in_the_manual(page, tmp_path):
     (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-    assert "bo" in runpy.run_path(tmp_path / "page.py")
+    assert "bo" in runpy.run_path(str(tmp_path / "page.py"))
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")], ids=lambda page: page.name)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 import attrs
+import numpy as np
 
 from battopt.domain import capacity_levers, operating_levers, recycled_content  # noqa: F401  (they define kinds)
 from battopt.domain.checked import NonNegative, Range, Share, annotations_of, value_faults
@@ -184,7 +185,7 @@ def changed(raw: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     faults, result = Faults(), dict(raw)
     for key, value in changes.items():
         with faults.gather(key):
-            result = _set(result, key_parts(key), value.item() if hasattr(value, "item") else value)
+            result = _set(result, key_parts(key), value.item() if isinstance(value, np.generic) else value)
     faults.raise_any()
     return result
 

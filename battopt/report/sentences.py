@@ -225,7 +225,7 @@ def comparison_summary(comparison: Comparison) -> str:
         )
     lines = [*aligned(rows), "", *comparison_lines(comparison)]
     if len(comparison.solutions) == 2:
-        terms = comparison.costs.query("case == case.iloc[-1]", engine="python").set_index("term")["difference_usd"]
+        terms = comparison.costs.groupby("term")["difference_usd"].last()
         largest = terms[terms.abs() > 0.02 * terms.abs().max()].sort_values(key=abs, ascending=False)
         parts = [f"{term.replace('_', ' ')} {'+' * (value > 0)}{usd(value)}" for term, value in largest.items()]
         lines += [f"By term: {listing(parts)}."] * bool(parts)

@@ -22,7 +22,8 @@ class SolutionPlots(SharedPlots):
 
     def convergence(self, ax: Any = None) -> Any:
         """The best cost and the proven bound after each pass on the full tree, and the gap between them."""
-        table = self._result.history.query("phase != 'coarse'").replace([np.inf, -np.inf], np.nan)
+        table = self._result.history
+        table = table[table["phase"] != "coarse"].replace([np.inf, -np.inf], np.nan)
         if table.empty:
             raise InputError("a fixed plan has no convergence to plot; solve the study")
         (left, right), (scale, unit) = style.panels(ax, 2), style.scaled(table["cost_usd"], USD)

@@ -50,7 +50,8 @@ class Comparison(Saveable):
             difference, study = solution.difference_from(next(iter(self.solutions.values()))), solution.study
             if not rows:
                 difference = difference._replace(low_usd=0.0, high_usd=0.0)
-            last = solution.capacity.query(f"first_year == {study.horizon.periods[-1].start}")
+            last = solution.capacity
+            last = last[last["first_year"] == study.horizon.periods[-1].start]
             recycling = last["facility"].isin(list(study.chain.recyclers))
             rows.append(
                 {"case": case, **{key: self._settings.get(case, {}).get(key) for key in self._varied}}

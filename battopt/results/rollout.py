@@ -164,7 +164,7 @@ class Rollout(Accounts, Saveable):
             for metal in chain.metals:
                 content = {powder: chain.material(powder).metal_content.get(metal, 0.0) for powder in chain.powders}
                 nothing = np.zeros(len(years))
-                needed = sum(
+                needed = nothing + sum(
                     kg * means.get(("cathode_needed", zone, powder, ""), nothing) for powder, kg in content.items()
                 )
                 recycled = means.get(("metal_recycled", zone, metal, ""), nothing)

@@ -21,6 +21,7 @@ from battopt.words import listing
 # pivots, and give cuts near the optimum, where the proof needs them.
 STEP, FLOOR = 0.03, 0.03
 NODES = 100  # of branch and bound, in its first turn
+SHARP_GAP, SHARP_NODES = 1e-8, 1000
 MOST_ROUNDINGS = 5
 MOST_ESTIMATES = 64  # beyond this many subtrees, cuts are grouped by default
 
@@ -173,17 +174,10 @@ class Benders:
         In a large market the search would be endless where a slightly better plan or relaxed bound ends it at
         once. So the three take turns, each turn longer and finer than the last.
         """
-
-        def examine(capacities: np.ndarray, estimate: float) -> float:
-            self.evaluate(capacities)
-            self.bound_usd = max(self.bound_usd, search.bound)
-            self.after_pass("integer")
-            return self.cutoff_usd
-
         self.relax()
         nodes, share = NODES + 3 * int(np.count_nonzero(self.centre)), 0.7
         self.round_off(nodes)
-        search = Search(self.master, examine, self.cutoff_usd)
+        search = self._search()
         while not self.is_done and search.open:
             search.run(self.clock, nodes)
             self.bound_usd = max(self.bound_usd, search.bound)
@@ -192,3 +186,21 @@ class Benders:
                 self.relax(share=share)
                 self.round_off(min(nodes, 10 * NODES))
                 search.cutoff = self.cutoff_usd
+
+    def sharpen(self) -> None:
+        """In a classroom-sized study the exact optimum is usually a moment away, and it is what a reader expects."""
+        self.gap = SHARP_GAP
+        if not self.is_done:
+            search = self._search()
+            search.run(self.clock, SHARP_NODES)
+            self.bound_usd = max(self.bound_usd, search.bound)
+
+    def _search(self) -> Search:
+        def examine(capacities: np.ndarray, estimate: float) -> float:
+            self.evaluate(capacities)
+            self.bound_usd = max(self.bound_usd, search.bound)
+            self.after_pass("integer")
+            return self.cutoff_usd
+
+        search = Search(self.master, examine, self.cutoff_usd)
+        return search

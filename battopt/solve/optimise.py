@@ -17,7 +17,7 @@ from battopt.model.extensive import HIGHS_BYTES, require_memory
 from battopt.model.plan import Formulation
 from battopt.model.problem import Problem
 from battopt.solve import concave
-from battopt.solve.benders import Benders, cut_sets
+from battopt.solve.benders import SHARP_GAP, Benders, cut_sets
 from battopt.solve.clock import Clock, Progress
 from battopt.solve.extensive import extensive_program
 from battopt.solve.group import Group, groups_of
@@ -29,6 +29,7 @@ from battopt.solve.survey import Survey, survey
 from battopt.solve.workers import Workers, workers_for
 from battopt.uncertainty.tree import ScenarioTree
 
+TINY = 2000  # operating decisions
 COARSE_GAP = 4e-3  # for one scenario; a larger coarse tree deserves a closer solve
 
 
@@ -131,6 +132,8 @@ def _benders(
     if benders.best is None or not benders.is_done:
         benders.begin(centre)
         benders.solve()
+        if SHARP_GAP < options.gap <= Options().gap and problem.size.node_years * problem.columns_per_year <= TINY:
+            benders.sharpen()
     assert benders.best is not None
     learnt = WarmStart.of(benders, groups, fingerprint, coarser)
     return benders.best, benders.bound_usd, learnt
