@@ -57,7 +57,7 @@ def test_solve_evaluate_simulate_and_explain(battopt, tmp_path):
     status, said = battopt(
         "simulate", "a", "--plan", "a/capacity.csv", "--against", "none.csv", "--paths", 4, "--seed", 1, "--out", "c"
     )
-    assert (status, summary(tmp_path / "c")["rollout"]["paths"], "none.csv minus" in said) == (0, 4, True)
+    assert (status, summary(tmp_path / "c")["rollout"]["paths"], "none.csv costs" in said) == (0, 4, True)
     assert "Kind 2" in battopt("explain", "a", "--out", "d")[1]
     assert (
         "By term"
@@ -86,7 +86,20 @@ def test_compare_and_sweep(battopt, tmp_path):
     )
     assert (status, "cannot all hold" in said) == (1, True)
     assert pd.read_csv(tmp_path / "a" / "comparison.csv")["case"].tolist() == ["us", "no direct"]
-    assert battopt("sweep", "us", *SMALL, "--vary", "policies.production_credit.usd_per_kg=0,1.5", "--out", "b")[0] == 0
+    assert (
+        battopt(
+            "sweep",
+            "us",
+            *SMALL,
+            "--set",
+            "policies.production_credit.zone=US",
+            "--vary",
+            "policies.production_credit.usd_per_kg=0,1.5",
+            "--out",
+            "b",
+        )[0]
+        == 0
+    )
     assert [case["policy_cost_usd"] > 0 for case in summary(tmp_path / "b")["cases"]] == [False, True]
     assert "US labor +20%" in battopt("sweep", "us", *SMALL, "--sensitivity", "zone_costs.US.labor", "--out", "c")[1]
 

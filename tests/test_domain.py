@@ -162,6 +162,11 @@ def test_faults_of_a_tree():
         assert words in found
 
 
+def test_a_swapped_key_is_named():
+    (fault,) = faults(lambda: workshop(tree=bo.ScenarioNode("a", supply_t={("A", "Home"): 1})))
+    assert "write it as (zone, chemistry)" in fault
+
+
 def test_an_oversized_study_is_refused_before_it_is_grown():
     assert (
         "2,000,000,000,000 scenarios"

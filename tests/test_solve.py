@@ -232,6 +232,11 @@ def test_a_study_with_nothing_to_recycle(supply, demand):
     assert "Nothing is built" in solution.summary()
 
 
+def test_a_cost_of_zero_has_a_gap_of_zero():
+    solution = workshop(supply_t=9, demand_t=0, abroad=True, years=2).solve()
+    assert (solution.status, solution.expected_cost_usd, solution.gap) == ("optimal", 0, 0)
+
+
 def test_a_study_with_no_facility():
     study = workshop()
     assert attrs.evolve(study, chain=attrs.evolve(study.chain, facilities=[])).solve().expected_cost_usd == approx(1e6)

@@ -130,6 +130,11 @@ def test_settings_change_what_they_name():
     assert same(base, bo.load_study("us-china"))
 
 
+def test_a_dataframe_is_a_setting_too():
+    frame = pd.DataFrame({"material": ["LFP"], "metal": "Li", "kg_per_kg": 0.05, "item": "a column like any other"})
+    assert bo.load_study("us", {"rows.metal_content": frame}).chain.material("LFP").metal_content == {"Li": 0.05}
+
+
 def test_settings_keep_what_was_replaced_in_python():
     base = bo.load_study("us")
     own = attrs.evolve(base, chain=attrs.evolve(base.chain, holding_rate=0.5))
@@ -250,6 +255,7 @@ def test_zones_have_their_own_fleets_and_mixes():
     [
         ({"scale.recycling_yields.direct": 100}, "creates mass"),
         ({"scale.recycling_yields.pyro.*.cobalt_in_product": 1.5}, "creates Co"),
+        ({"policies.production_credit.usd_per_kg": 600}, "ProductionCredit"),
         ({"scale.prices.graphite": 1000}, "price of graphite"),
         ({"scale.metal_prices.Li": 1000}, "price of Li"),
         ({"scale.zone_costs.US.electricity": 1000}, "variable cost"),

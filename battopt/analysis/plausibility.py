@@ -92,6 +92,8 @@ def _prices(problem: Problem) -> Iterator[str]:
         for name, process in chain.recyclers.items():
             dearest = max((process.variable_cost_usd_per_kg(chain, zone, c) for c in process.yields), default=0.0)
             yield from _outside(f"the variable cost of {name} in {zone.name} in USD/kg", dearest, 0.005, 20)
+    for policy in problem.policies:
+        yield from _outside(f"usd_per_kg of {policy!r}", abs(getattr(policy, "usd_per_kg", 0.0)), 0, 100)
     for lane in chain.lanes:
         dearest = max(lane.batteries_usd_per_kg, lane.materials_usd_per_kg)
         yield from _outside(f"freight from {lane.origin} to {lane.destination} in USD/kg", dearest, 0.001, 10)

@@ -44,7 +44,7 @@ def search(
     good_enough_usd: float,
     progress: Callable[[int, int], None],
 ) -> list[tuple[int, ...]]:
-    """Choices of one scenario from each cluster, the best first. The search ends early at a plan that is good enough."""
+    """Choices of one scenario from each cluster, the best first. It ends early at a plan that is good enough."""
     members = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
     probabilities, rng = np.bincount(labels, weights), np.random.default_rng(0)
     choice = tuple(

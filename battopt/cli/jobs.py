@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -20,6 +21,7 @@ from battopt.files.paths import GivenPaths
 from battopt.files.settings import parse_value, rebuilt
 from battopt.files.sheets import grid
 from battopt.files.starter import write_starter
+from battopt.report import sentences
 from battopt.results.comparison import Comparison, solve_cases
 from battopt.results.rollout import compare_rollouts
 from battopt.results.saving import Saveable
@@ -59,16 +61,17 @@ def _saved_solution(folder: str | Path) -> Solution:
     return saved
 
 
-def _case(name: str, settings: Sequence[str] | None) -> Study | Solution:
+def _case(name: str, settings: Sequence[str] | None, more: dict[str, Any] | None = None) -> Study | Solution:
     """A saved solution stands as it is, unless settings change its study."""
+    changes = _settings(settings) | (more or {})
     if not (Path(name).is_dir() and saved_file(Path(name), INDEX)):
-        return load_study(name, _settings(settings))
+        return load_study(name, changes)
     solution = _saved_solution(name)
-    return solution.study.with_settings(_settings(settings)) if settings else solution
+    return solution.study.with_settings(changes) if changes else solution
 
 
-def _study(name: str, settings: Sequence[str] | None) -> Study:
-    case = _case(name, settings)
+def _study(name: str, settings: Sequence[str] | None, more: dict[str, Any] | None = None) -> Study:
+    case = _case(name, settings, more)
     return case if isinstance(case, Study) else case.study
 
 
@@ -90,9 +93,15 @@ def _live() -> Iterator[Callable[[Progress], None]]:
         yield show
 
 
-def _deliver(result: Saveable, folder: ResultFolder, report: bool, more: dict[str, bytes] | None = None) -> None:
+def _deliver(
+    result: Saveable,
+    folder: ResultFolder,
+    report: bool,
+    more: dict[str, bytes] | None = None,
+    remarks: Sequence[str] = (),
+) -> None:
     folder.write(result._files(report) | (more or {}))
-    print(result.summary())
+    print(result.summary(), *remarks, sep="\n")
     print(
         f"\nThe report is {folder.path / 'report.html'}, with the tables beside it."
         if report
@@ -118,6 +127,8 @@ def solve(
         options = _options(**flags)
         options["start"] = start and _saved_solution(start)
     with _claim(out, force, faults, SOLUTION_FILES) as folder:
+        for doubt in loaded.check():
+            print(f"Warning: {doubt}", file=sys.stderr)
         with _live() as show:
             solution = loaded.solve(**options, progress=show)
         full = paths is not None and solution.status != "interrupted"
@@ -184,18 +195,8 @@ def simulate(
     with _claim(out, force, faults) as folder:
         rollouts = {name: loaded.simulate(own, **flags) for name, own in plans.items()}
         table = compare_rollouts(rollouts)
-        _deliver(
-            rollouts[str(plan)],
-            folder,
-            report=True,
-            more={"plans_compared.csv": csv_bytes(grid(table))} if against else None,
-        )
-        for row in list(table.itertuples())[1:]:
-            span = f"95% interval {usd(row.difference_low_usd)} to {usd(row.difference_high_usd)}"
-            print(
-                f"{row.case} minus {plan}: {usd(row.difference_usd)} ({span}); it is cheaper on "
-                f"{row.cheaper_probability:.0%} of paths."
-            )
+        more = {"plans_compared.csv": csv_bytes(grid(table))} if against else {}
+        _deliver(rollouts[str(plan)], folder, report=True, more=more, remarks=sentences.plans_compared(table))
 
 
 def _solve_all(
@@ -257,11 +258,11 @@ def sweep(
     cases: dict[str, Study] = {}
     varied: dict[str, Any] = {}
     with faults.gather():
-        loaded = _study(study, settings)
+        values = {key: parse_value(f"[{own}]") for key, own in _pairs(vary, "--vary").items()}
+        # A policy that --set begins may get its last required key from the sweep.
+        loaded = _study(study, settings, {key: own[0] for key, own in values.items() if isinstance(own, list) and own})
         if vary:
-            cases, varied = loaded._grid(
-                {key: parse_value(f"[{values}]") for key, values in _pairs(vary, "--vary").items()}, None
-            )
+            cases, varied = loaded._grid(values, None)
         elif sensitivity:
             cases, varied = loaded._one_at_a_time(
                 None if sensitivity == ["zone_costs"] else sensitivity, (-change, change)

@@ -37,9 +37,13 @@ class Horizon(Checked):
             if length % spans if isinstance(spans, int) else sum(spans) != length:
                 yield (
                     f"{name} = {spans if isinstance(spans, int) else list(spans)} does not fit the {length} "
-                    f"years {self.first_year}-{self.last_year}; give a divisor of {length}, or a list of "
+                    f"years {self.first_year}-{self.last_year}; set it to a divisor of {length}, or a list of "
                     f"lengths that sum to {length}"
                 )
+
+    @property
+    def span(self) -> str:
+        return str(self.first_year) + f"-{self.last_year}" * (self.last_year > self.first_year)
 
     @property
     def years(self) -> range:

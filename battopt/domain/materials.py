@@ -133,5 +133,6 @@ class Recipe(Checked):
         return Footprint.sum(parts)
 
     def run(self, year: Year, zone: Zone, tonnes: Amount, term: str) -> None:
-        year.charge(term, zone.name, year.chain.markup * self.cost_usd_per_t(year, zone) * tonnes)
-        year.emit(zone.name, self.footprint(year.chain, zone), tonnes)
+        if self.materials or self.utilities:
+            year.charge(term, zone.name, year.chain.markup * self.cost_usd_per_t(year, zone) * tonnes)
+            year.emit(zone.name, self.footprint(year.chain, zone), tonnes)

@@ -111,6 +111,11 @@ def _contents(path: Path, spellings: Spellings) -> dict[str, Any]:
         if heading(title) in names:
             if contents.setdefault(names[heading(title)], source) is not source:
                 faults.append(f"{path}: holds the table {title!r} twice; keep one")
+        elif heading(title) in ("zones", "sites"):
+            faults.append(
+                f"{path}: {title!r} is no table. Name each zone in the study file as [zones.NAME], and give its "
+                "costs in zone_costs. Start this one's name with _ to have it skipped."
+            )
         elif not blank and not title.startswith("_") and heading(title) not in ("readme", "notes"):
             faults.append(f"{path}: {unknown('table', title, TABLES)} Start its name with _ to have it skipped.")
     faults.raise_any()

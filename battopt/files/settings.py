@@ -101,6 +101,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     # A Windows path in double quotes is meant as typed: in "data\new.csv", \n is no line break.
     windows_path = r'"[^"\n]*\.(?:csv|tsv|txt|xlsx|xlsm)"|^(?:data|rows|tables)\s*=\s*"[^"\n]*"'
     text = re.sub(windows_path, lambda found: re.sub(r"\\+", "/", found[0]), text, flags=re.IGNORECASE | re.MULTILINE)
+    text = re.sub("\xa0*=\xa0+|\xa0+=", " = ", text)  # no-break spaces, pasted from a page
     try:
         raw = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -141,9 +142,11 @@ def build(cls: type[Built], raw: Any, key: str, faults: Faults) -> Built | None:
     faults.extend(f"{prefix}{name} is missing; add it" for name in lacking if name not in raw)
     if cls is Settings and lacking:  # go on with a stand-in, so that the other settings are checked too
         values["horizon"], lacking = None, []
-    with faults.gather(key):
+    try:
         return None if lacking else cls(**values)
-    return None
+    except InputError as error:
+        faults.extend(f"{key}: {fault.removeprefix(f'{cls.__name__}: ')}" for fault in error.faults)
+        return None
 
 
 def _value(kind: Any, raw: Any, key: str, faults: Faults) -> Any:

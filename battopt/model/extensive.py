@@ -82,6 +82,8 @@ class ExtensiveForm:
 
     def _exact(self, size: Amount, curve: CostCurve) -> Amount:
         """Equation (5), with a binary for the fixed charge (section 6.1)."""
+        if not curve.fixed:
+            return curve.variable_part(size)
         built = self.plan.variable("plant_built", size.index(), pyo.Binary)
         self.plan.constrain("size_needs_plant", size.index(), size, at_most=size.ub * built)
         return curve.fixed * built + curve.variable_part(size)

@@ -184,7 +184,7 @@ def _assumptions(page: Page, study: Study, heading: str = "Assumptions") -> None
     page.section(heading)
     page.points(
         [
-            f"{horizon.first_year}-{horizon.last_year}, in {count(len(horizon.periods), 'planning period')} and "
+            f"{horizon.span}, in {count(len(horizon.periods), 'planning period')} and "
             f"{count(len(horizon.stages), 'stage')}, with {count(study.size.scenarios, 'scenario')}.",
             f"Costs are discounted by {horizon.discount_rate:.1%} a year. A year in stock "
             f"costs {chain.holding_rate:.0%} of a "

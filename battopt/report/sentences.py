@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from battopt.files.settings import key_parts
 from battopt.rollout.statistics import Estimate
@@ -27,7 +27,7 @@ def study_summary(study: Study) -> str:
     chain, horizon = study.chain, study.horizon
     lines = [
         study.title,
-        f"  years        {horizon.first_year}-{horizon.last_year}, in {count(len(horizon.periods), 'planning period')} "
+        f"  years        {horizon.span}, in {count(len(horizon.periods), 'planning period')} "
         f"and {count(len(horizon.stages), 'stage')}",
         f"  zones        {', '.join(chain.zone_names)} ({count(len(chain.lanes), 'lane')})",
         f"  chemistries  {', '.join(chain.chemistry_names)}",
@@ -63,11 +63,12 @@ def what_to_build(solution: Solution) -> list[str]:
 def worth(solution: Solution) -> list[str]:
     horizon, base = solution.study.horizon, solution.no_recycling
     lines = [
-        f"The expected cost of {horizon.first_year}-{horizon.last_year} is "
+        f"The expected cost of {horizon.span} is "
         f"{usd(solution.expected_cost_usd)}, discounted, "
-        f"over {count(solution.study.size.scenarios, 'scenario')}. Plants make up "
-        f"{usd(solution.planning_cost_usd)} of it."
+        f"over {count(solution.study.size.scenarios, 'scenario')}. The plants cost "
+        f"{usd(solution.planning_cost_usd)}."
     ]
+    lines += ["A negative cost is a profit."] * (solution.expected_cost_usd < 0)
     if base and solution.saving_usd is not None:
         part = f" ({abs(solution.saving_usd) / base.expected_cost_usd:.1%})" if base.expected_cost_usd > 0 else ""
         lines.append(
@@ -93,15 +94,11 @@ def proof(solution: Solution) -> str:
         return "This plan was given, not optimised; only its operations are optimal."
     if not math.isfinite(solution.gap):
         return f"{WHY_STOPPED[solution.status]} before any bound was proven, so a much better plan may exist."
-    room = (
-        "no plan can cost more than "
-        f"{usd(solution.expected_cost_usd - solution.lower_bound_usd)} less (gap {solution.gap:.1e})"
-    )
-    return (
-        f"Optimal: {room}."
-        if solution.status == "optimal"
-        else f"{WHY_STOPPED[solution.status]}. This is the best plan found, and {room}."
-    )
+    cheaper = usd(solution.expected_cost_usd - solution.lower_bound_usd)
+    room = f"the best possible plan is at most {cheaper} cheaper (gap {solution.gap:.1e})"
+    if solution.status == "optimal":
+        return f"Proven optimal: {room if solution.gap > 1e-9 else 'no plan costs less'}."
+    return f"{WHY_STOPPED[solution.status]}. This is the best plan found, and {room}."
 
 
 def plan_table(solution: Solution) -> list[str]:
@@ -151,7 +148,7 @@ def replayed(audit: Rollout) -> str:
 
 
 def interval(estimate: Estimate) -> str:
-    if estimate.low == estimate.high or not math.isfinite(estimate.high):
+    if estimate.mean == estimate.high or not math.isfinite(estimate.high):
         return usd(estimate.mean)
     return f"{usd(estimate.mean)} ± {usd(estimate.high - estimate.mean)}"
 
@@ -162,17 +159,23 @@ def rollout_lines(rollout: Rollout) -> list[str]:
     cost += " (95% confidence)" * (not outcome.exact and rollout.paths > 1)
     lines = [
         f"On {count(rollout.paths, 'path')} ({outcome.sampler}), operated by {outcome.policy.partition('(')[0]}, "
-        f"the mean cost is {cost}.",
-        f"Nine paths in ten cost from {usd(rollout.quantile_usd(0.05))} to "
-        f"{usd(rollout.quantile_usd(0.95))}, and the worst 5% "
-        f"{usd(rollout.cvar_usd())} on average.",
+        f"the mean cost is {cost}."
     ]
-    if math.isfinite(saving.mean):
-        losing = float(outcome.weights @ (rollout.by_path["saving_usd"] < 0))
+    if rollout.paths >= 10:
         lines.append(
-            f"Against no recycling on the same paths it saves {interval(saving)}, and loses on {losing:.0%} of them."
+            f"Nine paths in ten cost from {usd(rollout.quantile_usd(0.05))} to {usd(rollout.quantile_usd(0.95))}, "
+            f"and the worst 5% {usd(rollout.cvar_usd())} on average."
         )
-    if math.isfinite(rollout.regret_usd.mean):
+    if math.isfinite(saving.mean):
+        paying = float(outcome.weights @ (rollout.by_path["saving_usd"] > 0))
+        size = saving if saving.mean >= 0 else Estimate(-saving.mean, -saving.high, -saving.low)
+        lines.append(
+            f"Against no recycling on the same paths it {'saves' if saving.mean >= 0 else 'loses'} {interval(size)}. "
+            f"It pays on {paying:.0%} of them."
+        )
+    if abs(rollout.regret_usd.mean) <= 1e-9 * abs(rollout.mean_cost_usd):
+        lines.append("Perfect hindsight would save nothing with these plants.")
+    elif math.isfinite(rollout.regret_usd.mean):
         lines.append(
             f"With perfect hindsight and no friction, the same plants would cost {interval(rollout.regret_usd)} less."
         )
@@ -188,6 +191,20 @@ def rollout_summary(rollout: Rollout) -> str:
     return "\n".join(rollout_lines(rollout))
 
 
+def plans_compared(table: Any) -> list[str]:
+    base, *others = table.itertuples()
+    lines = []
+    for row in others:
+        margin = row.difference_high_usd - row.difference_usd
+        extra = interval(Estimate(abs(row.difference_usd), 0, abs(row.difference_usd) + margin))
+        verdict = "" if row.significant else ", which is within the sampling error"
+        lines.append(
+            f"{row.case} costs {extra} {'more' if row.difference_usd >= 0 else 'less'} than {base.case}{verdict}. "
+            f"It is cheaper on {row.cheaper_probability:.0%} of paths."
+        )
+    return lines
+
+
 def comparison_lines(comparison: Comparison) -> list[str]:
     lines = []
     if comparison.solutions:
@@ -198,7 +215,7 @@ def comparison_lines(comparison: Comparison) -> list[str]:
         for name in sorted(clear, key=lambda name: -abs(clear[name].usd))[:6]:
             own = clear[name]
             low, high = sorted([abs(own.low_usd), abs(own.high_usd)])
-            proven = f" (proven: {usd(low)} to {usd(high)})" * (low != high)
+            proven = f" (proven: {usd(low)} to {usd(high)})" * (usd(low) != usd(high))
             lines.append(f'"{name}" costs {usd(abs(own.usd))} {"more" if own.usd > 0 else "less"}{proven}.')
         if len(clear) > 6:
             lines.append(f"Another {count(len(clear) - 6, 'case')} changed the cost by less.")
@@ -210,20 +227,17 @@ def comparison_lines(comparison: Comparison) -> list[str]:
 
 
 def comparison_summary(comparison: Comparison) -> str:
-    rows = [["Case", "Cost", "Difference", "Policy cost", "CO2e", "Recycling a year"]]
+    zones = list(dict.fromkeys(zone for own in comparison.solutions.values() for zone in own.study.chain.zone_names))
+    columns = {zone: [zone] for zone in zones} if len(zones) <= 4 else {"All zones": zones}
+    rows = [["Case", "Cost", "Difference", "Policy cost", "CO2e", *(f"{name}*" for name in columns)]]
     for row in comparison.table.itertuples():
-        difference = "~" * row.within_gaps + usd(row.difference_usd)
-        rows.append(
-            [
-                row.case,
-                usd(row.expected_cost_usd),
-                difference,
-                usd(row.policy_cost_usd),
-                tonnes(row.ghg_t_co2e),
-                tonnes(row.recycling_capacity_t_per_year),
-            ]
-        )
-    lines = [*aligned(rows), "", *comparison_lines(comparison)]
+        plan, study = comparison[row.case].plan, comparison[row.case].study
+        last = {z: sum(plan.installed_t(z, f, study.horizon.last_year) for f in study.chain.recyclers) for z in zones}
+        money = usd(row.expected_cost_usd), "~" * row.within_gaps + usd(row.difference_usd), usd(row.policy_cost_usd)
+        sizes = (tonnes(sum(last[zone] for zone in own)) for own in columns.values())
+        rows.append([row.case, *money, tonnes(row.ghg_t_co2e), *sizes])
+    footnote = "* Recycling capacity a year, at the end. The table recycling_capacity has every period, and shares."
+    lines = [*aligned(rows), footnote, "", *comparison_lines(comparison)]
     if len(comparison.solutions) == 2:
         terms = comparison.costs.groupby("term")["difference_usd"].last()
         largest = terms[terms.abs() > 0.02 * terms.abs().max()].sort_values(key=abs, ascending=False)

@@ -97,8 +97,9 @@ def optimise(problem: Problem, options: Options, clock: Clock, start: WarmStart 
     # A bound above the cost of a real plan is no proof of anything.
     sound = bound <= cost + max(0.1 * options.gap, 1e-7) * abs(cost) + round_off
     bound = float(min(bound, cost)) if sound else -math.inf
+    bound = cost if cost - bound <= round_off else bound  # or a cost of 0 would have no finite gap
     clock.tell("final", cost, bound)
-    status = clock.status(cost - bound <= options.gap * abs(cost) + round_off)
+    status = clock.status(cost - bound <= options.gap * abs(cost))
     return Result(capacities, surveyed, status, bound, tuple(clock.history), learnt, options.gap)
 
 

@@ -14,6 +14,7 @@ from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import Share, repeated, value_faults
 from battopt.domain.conditions import Conditions
 from battopt.errors import InputError, unknowns
+from battopt.words import tonnes
 
 if TYPE_CHECKING:
     from battopt.model.extensive import ExtensiveForm
@@ -138,6 +139,11 @@ class ScenarioNode:
             ("metal_usd_per_kg", "metal", chain.metals),
         ):
             figures: Yearly = getattr(self, field)
+            if swapped := [
+                key for key in figures if key[0] in known and key[1] in chain.zone_names and key[1] not in known
+            ]:
+                yield f"{field} has the key {swapped[0]!r}; write it as (zone, {what})"
+                continue
             yield from unknowns("zone", (zone for zone, _ in figures if zone != EVERY_ZONE), chain.zone_names)
             yield from unknowns(what, (item for _, item in figures), known)
             if len(figures.table) not in (1, len(stages[0])):
@@ -150,7 +156,10 @@ class ScenarioNode:
             yield "it has children but its stage is the last; remove them, or shorten stage_years"
 
     def lines(self, depth: int = 0) -> Iterator[str]:
-        yield f"{'    ' * depth}{self.name}  (p = {self.probability:.4g})"
+        retired, new = (tonnes(float(own.table.sum(axis=1).mean())) for own in (self.supply_t, self.demand_t))
+        each = any(zone == EVERY_ZONE for zone, _ in (*self.supply_t, *self.demand_t))
+        amounts = f"{retired} retire and {new} are needed a year" + " (figures for every zone counted once)" * each
+        yield f"{'    ' * depth}{self.name}  (p = {self.probability:.4g}): {amounts}"
         for child in self.children:
             yield from child.lines(depth + 1)
 
