@@ -23,6 +23,7 @@ plt.show()
 
 # %%
 by_style = {style: study.solve(cuts=style) for style in ("single", "grouped", "multi")}
+plt.figure()
 for style, own in by_style.items():
     plt.semilogy(own.history["pass"], own.history["gap"], marker=".", label=style)
 plt.gca().set(xlabel="Pass", ylabel="Relative gap")
