@@ -54,6 +54,17 @@ def test_every_kind_of_result_comes_back(tmp_path):
         assert_same_tables(bo.load(tmp_path / str(number)), result)
 
 
+def test_editing_a_table_leaves_the_result_alone():
+    solution = workshop().solve()
+    for result in solution, solution.simulate(2):
+        before = {name: table.copy() for name, table in result.tables().items()}
+        for table in result.tables().values():
+            for column in table.select_dtypes(float):
+                table.loc[:, column] += 1  # in place, which under pandas 2 reaches any array that the table wraps
+        for name, table in result.tables().items():
+            pd.testing.assert_frame_equal(table, before[name], obj=name)
+
+
 def test_a_result_needs_none_of_the_original_files(tmp_path, short):
     (tmp_path / "prices.csv").write_text("material,market,usd_per_kg\ngraphite,virgin,9")
     solution = short.with_settings({"rows.prices": str(tmp_path / "prices.csv")}).solve()

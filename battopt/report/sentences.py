@@ -257,9 +257,9 @@ def kinds_of_future(explanation: Explanation) -> list[str]:
 def few_futures(explanation: Explanation, cost_usd: float) -> str:
     extra, few = explanation.extra_cost, count(len(explanation.clusters), "scenario")
     if not math.isfinite(extra.usd):
-        return f"The plan for only these {few} cannot be operated in all of the others."
+        return f"The plan for only {few} cannot be operated in all of the others."
     return (
-        f"Planning for only these {few}, chosen by a heuristic search, gives a plan that "
+        f"Planning for only {few}, chosen by a heuristic search, gives a plan that "
         f"costs {extra} more on the full "
         f"tree: {extra.usd / (abs(cost_usd) or 1):.3%}."
     )
