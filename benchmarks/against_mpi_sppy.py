@@ -1,7 +1,7 @@
 """mpi-sppy's L-shaped method against battopt, on the same model with divisible plants.
 
-python benchmarks/against_mpi_sppy.py [--limit SECONDS], after `pip install mpi-sppy`. It runs on one rank.
-Each first-stage subtree is one of mpi-sppy's scenarios.
+python benchmarks/against_mpi_sppy.py [--limit SECONDS], after `pip install mpi-sppy mpi4py`.
+It runs on one rank. Each first-stage subtree is one of mpi-sppy's scenarios.
 """
 
 import argparse
