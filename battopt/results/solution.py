@@ -128,9 +128,8 @@ class Solution(Accounts, Saveable):
     def scenarios(self) -> pd.DataFrame:
         """Each scenario's probability, cost, impacts, and recycling potential over the whole horizon."""
         survey = self._result.survey
-        table = pd.DataFrame(
-            survey.totals + [self.planning_cost_usd, 0, 0], columns=["cost_usd", "energy_mj", "ghg_t_co2e"]
-        )
+        table = pd.DataFrame(survey.totals, columns=["cost_usd", "energy_mj", "ghg_t_co2e"], copy=True)
+        table["cost_usd"] += self.planning_cost_usd
         table.insert(0, "probability", survey.probability)
         table.insert(0, "scenario", self._names)
         return table.assign(recycling_potential=share(*survey.cathode_t.sum(axis=1).T))
