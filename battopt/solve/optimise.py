@@ -13,7 +13,7 @@ import numpy as np
 from battopt.domain.checked import Checked, Count, NonNegative, Range
 from battopt.domain.plan import Plan
 from battopt.errors import InfeasibleError, refuse
-from battopt.model.extensive import HIGHS_BYTES, require_memory
+from battopt.model.memory_check import HIGHS_BYTES, require_memory
 from battopt.model.plan import Formulation
 from battopt.model.problem import Problem
 from battopt.solve import concave
