@@ -33,6 +33,14 @@ class InfeasibleError(InputError):
     """No decisions meet all of the study's rules."""
 
 
+class UnboundedError(InputError):
+    """The cost can fall without end, so there is no optimum."""
+
+
+class PrecisionError(InputError):
+    """The figures lie too far apart to be solved to tolerance."""
+
+
 class Faults(list[str]):
     """Gathers faults, so that the user hears of all of them at once."""
 

@@ -21,7 +21,7 @@ from battopt.solve.workers import workers_for
 plan, groups = PlanProgram(study), groups_of(study)
 with workers_for(groups) as workers:
     benders = Benders(plan, cut_sets(groups, None), Cuts(), workers, 1e-4, Clock())
-    benders.begin(0 * plan.most_t)
+    benders.begin(0 * plan.plant_t)
     benders.relax()
 out = dict(bound=round(benders.bound_usd / 1e9, 2), passes=len(benders.cuts.slopes))
 """

@@ -13,8 +13,9 @@ from scipy import sparse
 from battopt.model.problem import Problem
 from battopt.solve.extensive import extensive_program
 from battopt.solve.group import groups_of
-from battopt.solve.highs import Basis, Highs
+from battopt.solve.highs import Basis
 from battopt.solve.planning import PlanProgram
+from battopt.solve.verified import VerifiedLP
 from battopt.solve.workers import workers_for
 
 GROUPS = {
@@ -33,7 +34,7 @@ def flexibility(reduced: Problem, capacities: np.ndarray, tolerance_usd: float) 
     Groups are then fixed one after another, cheapest first. That order is greedy, so it is a heuristic.
     """
     plan, groups = PlanProgram(reduced), groups_of(reduced, apart=True)
-    program, tiling = plan.costs.envelope(extensive_program(plan, groups).relaxed()), groups[0].tiling
+    program, tiling = plan.costs.envelope(extensive_program(plan, groups)), groups[0].tiling
     # The plan's own rows are freed, since the plan is given.
     own = np.arange(len(program.row_lower)) < len(plan.program.row_lower)
     lower, upper = program.lower.copy(), program.upper.copy()
@@ -52,10 +53,10 @@ def flexibility(reduced: Problem, capacities: np.ndarray, tolerance_usd: float) 
 
     def cost_with(basis: Basis | None, fixed: Collection[str]) -> tuple[float, Basis | None]:
         tied = np.tile(np.isin(kinds, [kind for name in fixed for kind in GROUPS[name]]), len(groups) - 1)
-        highs = Highs(program.with_rows(ties, np.where(tied, 0, -np.inf), np.where(tied, 0, np.inf)))
+        lp = VerifiedLP(program.with_rows(ties, np.where(tied, 0, -np.inf), np.where(tied, 0, np.inf)))
         if basis:
-            highs.basis = basis
-        return (highs.objective * plan.unit_usd, highs.basis) if highs.run() == "optimal" else (math.inf, basis)
+            lp.highs.basis = basis
+        return (lp.answer.objective * plan.unit_usd, lp.highs.basis) if lp.run() == "optimal" else (math.inf, basis)
 
     free, basis = cost_with(None, ())
     left, fixed, alone, rows = [name for name, own in GROUPS.items() if np.isin(kinds, own).any()], [], {}, []  # type: ignore[var-annotated]

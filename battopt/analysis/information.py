@@ -11,14 +11,15 @@ import numpy as np
 
 from battopt.analysis.difference import Difference
 from battopt.domain.plan import Plan
-from battopt.errors import InfeasibleError
+from battopt.errors import InfeasibleError, UnboundedError
 from battopt.model.problem import Problem
 from battopt.solve.clock import Clock
 from battopt.solve.extensive import extensive_program
 from battopt.solve.group import groups_of
-from battopt.solve.highs import WARM, Basis, Highs
+from battopt.solve.highs import WARM, Basis
 from battopt.solve.optimise import Options, Result, evaluate, optimise
 from battopt.solve.planning import PlanProgram
+from battopt.solve.verified import VerifiedLP
 from battopt.solve.workers import workers_for
 from battopt.uncertainty.path import ScenarioPath
 from battopt.uncertainty.tree import ScenarioTree
@@ -55,13 +56,16 @@ class RelaxedPlanner:
     def solve(self, paths: Sequence[ScenarioPath]) -> tuple[np.ndarray, float, Basis]:
         """The capacities, the relaxed cost, and the basis."""
         plan, groups = self.plan, groups_of(on_paths(self.problem, paths), apart=True)
-        highs = Highs(plan.costs.envelope(extensive_program(plan, groups).relaxed()), **(WARM if self.basis else {}))
+        lp = VerifiedLP(plan.costs.envelope(extensive_program(plan, groups)), **(WARM if self.basis else {}))
         if self.basis:
-            highs.basis = self.basis
-        if highs.run() != "optimal":
+            lp.highs.basis = self.basis
+        outcome = lp.run()
+        if outcome == "unbounded":
+            raise UnboundedError("building without end would pay in these scenarios")
+        if outcome != "optimal":
             raise InfeasibleError("no plan can be operated in these scenarios")
-        self.basis = self.basis or highs.basis
-        return plan.capacities(highs.values()), highs.objective * plan.unit_usd, highs.basis
+        self.basis = self.basis or lp.highs.basis
+        return plan.capacities(lp.answer.x), lp.answer.bound * plan.unit_usd, lp.highs.basis
 
 
 def value_of_information(

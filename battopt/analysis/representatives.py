@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from battopt.analysis.information import RelaxedPlanner
-from battopt.errors import InfeasibleError
+from battopt.errors import InfeasibleError, UnboundedError
 from battopt.model.problem import Problem
 from battopt.solve.benders import Benders, cut_sets
 from battopt.solve.clock import Clock
@@ -59,7 +59,7 @@ def search(
     def plan_for(planner: RelaxedPlanner, trial: tuple[int, ...]) -> tuple:
         try:
             return planner.solve(reduced_paths(problem, trial, probabilities))
-        except InfeasibleError:
+        except (InfeasibleError, UnboundedError):
             return None, math.inf, None
 
     with workers_for(groups) as on_tree, workers_for([planner]) as on_paths:

@@ -132,25 +132,28 @@ class Facility(Checked):
     def add_to_plan(self, plan: PlanModel, zone: Zone) -> None:
         """Build plants in each planning period; capacity never falls (equations 3c-3f, 7c-7h, 4b).
 
-        (P):    capacity = the sum of N plants, each from 0 to u
-        (PMI):  capacity = u * (plants - 1) + last plant, with plants from 0 to N and the last from 0 to u
+        (P):    capacity = the sum of N plants, each from 0 to u, + any whole number of sets of N full plants
+        (PMI):  capacity = u * (plants - 1) + last plant, with any whole number of plants and the last from 0 to u
 
-        The paper's integer counts only the full plants. Counting the last one too needs no binary for its
-        fixed charge, and branches far better. Zero plants force the last one to u, which cancels its cost.
+        The paper allows N plants at most, which cuts off the optimum where a backlog builds up. Its integer counts
+        only the full plants. Counting the last one too needs no binary for its fixed charge, and branches far
+        better. Zero plants force the last one to u, which cancels its cost.
         """
         size, cost = self.max_capacity_t_per_year, self.plant_cost(zone)
         before: dict[str, Amount] = {}
         for period in plan.horizon.periods:
             slot = zone.name, self.name, period.start
             now = {"capacity": plan.capacity_t(*slot)}
-            if plan.formulation == "p":
-                plants = [plan.plant(slot, number, size, cost) for number in range(plan.most_plants[slot])]
-                built = sum(plants)
+            if listed := plan.plants_to_list(slot, size):
+                plants = [plan.plant(slot, number, size, cost) for number in range(listed)]
+                further = listed * plan.whole_number("plant_sets", slot)
+                plan.charge(slot, further * cost(size))
+                built = sum(plants) + size * further
                 # Where plants are few, each one's size matters, and a search would try every order of them.
                 for larger, smaller in itertools.pairwise(plants if len(plants) <= FEW_PLANTS else ()):
                     plan.constrain("largest_first", smaller.index(), smaller, at_most=larger)
             else:
-                now["plants"] = plan.plants(slot)
+                now["plants"] = plan.whole_number("plants", slot)
                 plan.charge(slot, (now["plants"] - 1) * cost(size) + cost.fixed)
                 built = size * (now["plants"] - 1) + plan.plant(slot, "last", size, CostCurve(terms=cost.terms))
             plan.constrain("capacity_is_built", slot, now["capacity"], at_least=built, at_most=built)

@@ -24,7 +24,7 @@ from battopt.files.objects import from_json, to_json
 from battopt.rollout.runner import Outcome
 from battopt.solve.clock import Progress
 from battopt.solve.master import Cuts
-from battopt.solve.memory import WarmStart
+from battopt.solve.memory import Proof, WarmStart
 from battopt.solve.optimise import Result
 from battopt.solve.survey import Survey
 
@@ -66,6 +66,7 @@ class ArchiveWriter:
             "fingerprint": start.fingerprint,
             "cuts": {name: self.array(rows) for name, rows in attrs.asdict(start.cuts, recurse=False).items()},
             "coarser": self._warm_start(start.coarser),
+            "proof": start.proof if np.isfinite(start.proof.bound_usd) else [],
         }
 
     def outcome(self, outcome: Outcome) -> dict[str, Any]:
@@ -143,8 +144,8 @@ class ArchiveReader:
             from_json(saved["centre"]),
             saved["fingerprint"],
             cuts,
-            (),
-            self._warm_start(saved["coarser"]),
+            coarser=self._warm_start(saved["coarser"]),
+            proof=Proof(*saved.get("proof", ())),
         )
 
     def outcome(self, saved: Mapping[str, Any]) -> Outcome:

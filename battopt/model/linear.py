@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,6 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from battopt.errors import InputError
+from battopt.model.scales import row_scales
+
+WHOLE = 1e-7  # a number this near to a whole one is whole
+TAME = 1e7  # figures further than this from 1 come too near to HiGHS's tolerances, or to round-off beside them
 
 
 @attrs.frozen(eq=False)
@@ -24,6 +29,65 @@ class LinearProgram:
     row_lower: np.ndarray
     row_upper: np.ndarray
     offset: float = 0.0
+    transposed: sparse.sparray = attrs.field(init=False, repr=False)
+
+    @transposed.default
+    def _transpose(self) -> sparse.sparray:
+        return self.matrix.T
+
+    @property
+    def is_tame(self) -> bool:
+        """Whether HiGHS's word can be taken for what cannot be checked, such as that there is no solution."""
+        entries, bounds = abs(self.matrix.data), abs(np.r_[self.lower, self.upper, self.row_lower, self.row_upper])
+        largest = np.r_[entries, bounds[np.isfinite(bounds)], abs(self.cost), 1 / entries[entries > 0]]
+        return bool(largest.max(initial=0.0) <= TAME)
+
+    def changed(self, columns: np.ndarray | slice, **values: np.ndarray) -> LinearProgram:
+        """A copy with other costs or bounds for some columns."""
+        program = copy.copy(self)  # which keeps the transposed matrix
+        for name, own in values.items():
+            object.__setattr__(program, name, getattr(self, name).copy())
+            getattr(program, name)[columns] = own
+        return program
+
+    def in_units(self, units: np.ndarray, cost_unit: float = 1.0) -> LinearProgram:
+        """The program in `x / units`, with each row normalised by its coefficients on continuous columns."""
+        matrix = sparse.csr_array(self.matrix @ sparse.diags_array(units))
+        rows = row_scales(matrix[:, ~self.integer], matrix)
+        return LinearProgram(
+            self.cost * units / cost_unit,
+            self.lower / units,
+            self.upper / units,
+            self.integer,
+            sparse.csr_array(sparse.diags_array(1 / rows) @ matrix),
+            self.row_lower / rows,
+            self.row_upper / rows,
+            self.offset / cost_unit,
+        )
+
+    def divisible(self) -> tuple[LinearProgram, np.ndarray]:
+        """The relaxation, and the size in it of one whole of each column.
+
+        An integer is measured by what it adds to the continuous columns, as plants are by their tonnes. A tolerance
+        then means as little for a plant of 1e12 tonnes as for any other.
+        """
+        mixed = abs(self.matrix) @ ~self.integer > 0
+        entries, wholes = abs(sparse.csr_array(self.matrix)[mixed]).tocoo(), np.zeros(len(self.cost))
+        np.maximum.at(wholes, entries.col, entries.data)
+        wholes[~self.integer | (wholes == 0)] = 1.0
+        matrix = sparse.csr_array(self.matrix @ sparse.diags_array(1 / wholes))
+        rows = np.where(mixed, 1.0, row_scales(matrix))
+        relaxed = LinearProgram(
+            self.cost / wholes,
+            np.where(self.integer, np.ceil(self.lower - WHOLE), self.lower) * wholes,
+            np.where(self.integer, np.floor(self.upper + WHOLE), self.upper) * wholes,
+            np.zeros_like(self.integer),
+            sparse.csr_array(sparse.diags_array(1 / rows) @ matrix),
+            self.row_lower / rows,
+            self.row_upper / rows,
+            self.offset,
+        )
+        return relaxed, wholes
 
     def with_columns(self, cost: Any, lower: Any = 0.0, upper: Any = np.inf, integer: Any = False) -> LinearProgram:
         size = len(cost)
@@ -48,11 +112,18 @@ class LinearProgram:
     def relaxed(self) -> LinearProgram:
         return attrs.evolve(self, integer=np.zeros_like(self.integer))
 
-    def elastic(self, rows: np.ndarray) -> LinearProgram:
+    def recession(self) -> LinearProgram:
+        """The directions in which a solution can move for ever, at their cost per step."""
+        sides: dict[str, Any] = {side: getattr(self, side) for side in ("lower", "upper", "row_lower", "row_upper")}
+        return attrs.evolve(
+            self, offset=0.0, **{side: np.where(np.isinf(own), own, 0.0) for side, own in sides.items()}
+        )
+
+    def elastic(self, rows: np.ndarray, weights: np.ndarray | float = 1.0) -> LinearProgram:
         """The program that only minimises the violation of some rows: first each one's shortfall, then its excess."""
         slack = sparse.eye_array(len(self.row_lower), format="csc")[:, rows]
         free = attrs.evolve(self.relaxed(), cost=np.zeros_like(self.cost), offset=0.0).with_columns(
-            np.ones(2 * len(rows))
+            np.tile(weights * np.ones(len(rows)), 2)
         )
         return attrs.evolve(free, matrix=sparse.hstack([self.matrix, slack, -slack], format="csc"))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Literal
 
+import numpy as np
 import pyomo.environ as pyo
 
 from battopt.domain.facilities import CostCurve
@@ -14,18 +15,23 @@ from battopt.model.block import Writer
 from battopt.model.problem import Problem
 
 Formulation = Literal["pmi", "p"]
+OVERSIZED = 100  # times the study's size. (PMI) subtracts a full plant, which for a larger one cancels the digits.
 
 
 class PlanModel(Writer):
     """Asks each facility and policy for its part of the plan.
 
     The discounted cost of the plants is `linear_cost_usd` plus each curve in `concave_costs` at its variable.
+    `weights` turn each slot's annual cost into that; by default they are the planning periods' own.
     """
 
-    def __init__(self, block: pyo.Block, problem: Problem, formulation: Formulation = "pmi") -> None:
+    def __init__(
+        self, block: pyo.Block, problem: Problem, formulation: Formulation = "pmi", weights: np.ndarray | None = None
+    ) -> None:
         super().__init__(block)
         self.chain, self.horizon, self.formulation = problem.chain, problem.horizon, formulation
-        self.most_plants = problem.most_plants
+        self._problem = problem
+        self._weights = dict(zip(problem.slots, (problem.period_weights() if weights is None else weights).tolist()))
         self.capacities = {slot: self.variable("capacity", slot) for slot in problem.slots}
         self.linear_cost_usd: Amount = 0.0
         self.concave_costs: list[tuple[Amount, CostCurve]] = []
@@ -43,19 +49,22 @@ class PlanModel(Writer):
         period = self.horizon.period_of(year)
         return self.capacities[self.chain.zone(zone).name, self.chain.facility(facility).name, period.start]
 
+    def plants_to_list(self, slot: Slot, max_t_per_year: float) -> int:
+        """How many plants get a variable of their own, as in (P). With none they are counted, as in (PMI)."""
+        if self.formulation == "p":
+            return self._problem.listed_plants[slot]
+        return int(max_t_per_year > OVERSIZED * self._problem.size_t)
+
     def plant(self, slot: Slot, number: int | str, max_t_per_year: float, annual_cost: CostCurve) -> Amount:
         """One plant of any size up to the largest."""
         size = self.variable("plant_size", (*slot, number))
         size.setub(max_t_per_year)
-        self.concave_costs.append((size, self.horizon.period_weight(slot[2]) * annual_cost))
+        self.concave_costs.append((size, self._weights[slot] * annual_cost))
         return size
 
-    def plants(self, slot: Slot) -> Amount:
-        """A whole number of plants."""
-        plants = self.variable("plants", slot, pyo.NonNegativeIntegers)
-        plants.setub(self.most_plants[slot])
-        return plants
+    def whole_number(self, name: str, slot: Slot) -> Amount:
+        return self.variable(name, slot, pyo.NonNegativeIntegers)
 
     def charge(self, slot: Slot, annual_cost_usd: Amount) -> None:
         """Pay in each year of a planning period."""
-        self.linear_cost_usd += self.horizon.period_weight(slot[2]) * annual_cost_usd
+        self.linear_cost_usd += self._weights[slot] * annual_cost_usd

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -16,6 +16,7 @@ from battopt.domain.conditions import Conditions
 from battopt.domain.horizon import Horizon
 from battopt.domain.plan import Plan, Slot
 from battopt.domain.policy import Policy
+from battopt.model.scales import LARGEST_SIZE_T, scale_of
 from battopt.uncertainty.node import ScenarioNode
 from battopt.uncertainty.tree import Futures, ScenarioTree, Tree, TreeSize
 
@@ -25,6 +26,15 @@ if TYPE_CHECKING:
 MOST_SCENARIOS = 1_000_000
 MOST_COLUMNS_IN_SUBTREE = 20_000_000
 MOST_COLUMNS = 5_000_000_000
+MOST_PLANTS_LISTED = 5000  # in one slot; more come only from a figure that means "no limit"
+
+
+class Peaks(NamedTuple):
+    """The largest flows of one year, in any scenario and all zones together."""
+
+    needed_t: np.ndarray  # facilities by planning periods: the throughput that would serve them
+    supply_t: np.ndarray  # by planning period
+    size_t: float  # the study's own scale, from which the solver's units and tolerances follow
 
 
 def as_tree(tree: Any) -> Any:
@@ -82,9 +92,9 @@ class Problem(Checked):
         return Templates(self.chain, self.horizon, self.policies)
 
     def on_tree(self, tree: Tree) -> Problem:
-        """The same equations, units and limits on plants, under other futures."""
+        """The same equations and units, under other futures."""
         other = Problem(self.chain, self.horizon, tree, self.policies)
-        vars(other).update(templates=self.templates, peaks_t=self.peaks_t)
+        vars(other).update(templates=self.templates, peaks=self.peaks)
         return other
 
     def adjusted(self, conditions: Conditions) -> Conditions:
@@ -124,40 +134,49 @@ class Problem(Checked):
         """f(u) / u: the least that a tonne of capacity can cost a year."""
         return self.facility_costs_usd(self.plant_sizes_t()) / self.plant_sizes_t()
 
+    def period_weights(self) -> np.ndarray:
+        """The present cost of 1 USD a year in each slot."""
+        weights = [self.horizon.period_weight(period.start) for period in self.horizon.periods]
+        return np.tile(weights, len(self.chain.zones) * len(self.chain.facilities))
+
     def planning_cost_usd(self, capacities: np.ndarray) -> float:
         """The true concave cost of all plants, discounted (equation 4b)."""
-        weights = [self.horizon.period_weight(period.start) for period in self.horizon.periods]
-        return float((self.facility_costs_usd(capacities).reshape(-1, len(weights)) @ weights).sum())
+        return float((self.facility_costs_usd(capacities) * self.period_weights()).sum())
 
     @cached_property
-    def peaks_t(self) -> np.ndarray:
-        """In each planning period and any scenario: the most that each facility could need, and then the largest
-        total supply and demand. Policies can raise these but not lower them."""
+    def peaks(self) -> Peaks:
+        """Policies can raise these but not lower them."""
         starts = [period.start for period in self.horizon.periods]
-        peaks = np.zeros((len(self.chain.facilities) + 2, len(starts)))
+        needed, supply = np.zeros((len(self.chain.facilities), len(starts))), np.zeros(len(starts))
+        totals = []
         for subtree in self.futures.subtrees:
             raw = subtree.conditions()
             for conditions in {raw, self.adjusted(raw)}:
-                needs = [facility.process.most_needed_t(conditions) for facility in self.chain.facilities]
-                needs += [conditions.supply_t.sum(axis=(1, 2)), conditions.demand_t.sum(axis=(1, 2))]
-                by_period = np.maximum.reduceat(needs, np.searchsorted(conditions.years, starts), axis=1)
-                peaks = np.maximum(peaks, by_period)
-        return peaks
+                rows = np.searchsorted(conditions.years, starts)
+                for peak, facility in zip(needed, self.chain.facilities):
+                    np.maximum(peak, np.maximum.reduceat(facility.process.most_needed_t(conditions), rows), out=peak)
+                supply = np.maximum(supply, np.maximum.reduceat(conditions.supply_t.sum(axis=(1, 2)), rows))
+                for tonnes in conditions.supply_t, conditions.demand_t:
+                    own = np.r_[tonnes.sum(axis=(1, 2)), tonnes.max(axis=0).ravel()]
+                    totals += [own.max(), own[own > 0].min(initial=own.max())]
+        size = scale_of(np.r_[totals, self.plant_sizes_t()], min(max(totals), LARGEST_SIZE_T))
+        return Peaks(needed, supply, size)
 
     @property
     def size_t(self) -> float:
-        """The study's own scale, from which the solver's units and tolerances follow."""
-        return float(self.peaks_t[-2:].max()) or 1.0
+        return self.peaks.size_t
 
     @cached_property
-    def most_plants(self) -> dict[Slot, int]:
-        """|N| of section 5, never falling, and raised to fit what policies require."""
-        limits = {}
+    def listed_plants(self) -> dict[Slot, int]:
+        """|N| of section 5, for formulation (P). It sets how many plants get a variable, not how many may be built."""
+        listed = {}
         for zone in self.chain.zone_names:
-            for facility, peaks in zip(self.chain.facilities, self.peaks_t):
-                most = 0
+            for facility, peaks in zip(self.chain.facilities, self.peaks.needed_t):
+                most = 1
                 for period, peak in zip(self.horizon.periods, peaks):
                     forced = (p.capacity_forced_t(zone, facility.name, period, self.chain) for p in self.policies)
                     needed = max(peak, *forced, 0.0) / facility.max_capacity_t_per_year
-                    limits[zone, facility.name, period.start] = most = max(most, math.ceil(needed * (1 - 1e-12)))
-        return limits
+                    if needed <= MOST_PLANTS_LISTED:
+                        most = max(most, math.ceil(needed * (1 - 1e-12)))
+                    listed[zone, facility.name, period.start] = most
+        return listed

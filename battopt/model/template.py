@@ -21,6 +21,7 @@ from battopt.domain.policy import Policy
 from battopt.domain.year import KG_PER_T, Amount, Flow
 from battopt.errors import InputError, unknown
 from battopt.model.block import label
+from battopt.model.scales import row_scales
 from battopt.model.year import YearModel
 
 COST, ENERGY, GHG = "cost_usd", "energy_mj", "ghg_t_co2e"  # measures that are not flows of tonnes
@@ -149,9 +150,12 @@ class YearTemplate:
             for role, column, value in linear:
                 if column >= 0:
                     entries[role].append((position, column, value))
-        self.decisions, self.opening, self.capacity, self.given = (
-            _matrix(entries[role], len(rows), width) for role, width in self._widths.items()
-        )
+        parts = [_matrix(entries[role], len(rows), width) for role, width in self._widths.items()]
+        # The chain's own rows are in tonnes. A policy's may be in any unit.
+        self.row_units = np.where(self.is_policy, row_scales(*parts), 1.0)
+        for part in parts:
+            part.data /= np.repeat(self.row_units, np.diff(part.indptr))
+        self.decisions, self.opening, self.capacity, self.given = parts
         self._find_bounds()
 
     def _find_bounds(self) -> None:

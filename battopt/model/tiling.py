@@ -78,6 +78,7 @@ class Tiling:
         self.equal = np.concatenate([np.tile(tile.template.equal, tile.nodes) for tile in self.tiles])
         is_bound = np.concatenate([np.tile(tile.template.is_bound, tile.nodes) for tile in self.tiles])
         self.kept_rows, self.bound_rows = np.flatnonzero(~is_bound), np.flatnonzero(is_bound)
+        self.policy_rows = np.flatnonzero(np.concatenate([np.tile(t.template.is_policy, t.nodes) for t in self.tiles]))
         self.matrix = whole[self.kept_rows].tocsc()
         bounds = whole[self.bound_rows]
         self.bounded_columns, self.bound_coefficients = bounds.indices, bounds.data

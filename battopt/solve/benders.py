@@ -7,22 +7,25 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from battopt.errors import InfeasibleError
+from battopt.errors import InfeasibleError, PrecisionError, UnboundedError
 from battopt.solve.clock import Clock
-from battopt.solve.group import Estimate, Group
-from battopt.solve.master import Box, Cuts, CutStyle, Master, Relaxation
-from battopt.solve.operations import Shortfall
+from battopt.solve.group import Estimate, FeasibilityCut, Group
+from battopt.solve.master import Box, Cuts, CutStyle, Master, MasterSearch, Relaxation
 from battopt.solve.planning import PlanProgram
-from battopt.solve.search import Search
+from battopt.solve.verified import ABSOLUTE, RELATIVE, ROUND_OFF
 from battopt.solve.workers import Workers
-from battopt.words import listing
+from battopt.words import listing, usd
 
 # A pass moves each capacity by at most STEP of (its own size + FLOOR of its market). Small steps need few
 # pivots, and give cuts near the optimum, where the proof needs them.
 STEP, FLOOR = 0.03, 0.03
+LONG_STEP = 100  # with steps this long and still no bound, ask whether capacity ever stops paying
+LONGEST_STEP = 1e30  # a box this wide holds every plan that doubles can price
+LARGEST_MARKET = 10  # times the study's size; a larger one comes from a figure that means "no limit"
 NODES = 100  # of branch and bound, in its first turn
 SHARP_GAP, SHARP_NODES = 1e-8, 1000
 MOST_ROUNDINGS = 5
+MOST_NUDGES = 3
 MOST_ESTIMATES = 64  # beyond this many subtrees, cuts are grouped by default
 
 
@@ -49,9 +52,12 @@ class Benders:
         self._centre_usd = math.inf
         self.after_pass: Callable[[str], None] = lambda phase: None
         self._exact, self._cause = False, ""
-        peaks, chain = plan.problem.peaks_t, plan.problem.chain
-        markets = np.minimum(peaks[:-2], peaks[-2]) if peaks[-2].any() else peaks[:-2]
-        self._market_t = np.tile(markets.ravel(), len(chain.zones)).clip(min=plan.unit_t)
+        self._visited: set[tuple[bytes, bool]] = set()
+        needed, supply, size = plan.problem.peaks
+        markets = np.minimum(needed, supply) if supply.any() else needed
+        self._market_t = np.tile(markets.ravel(), len(plan.problem.chain.zones)).clip(
+            plan.unit_t, LARGEST_MARKET * size
+        )
 
     @property
     def tolerance_usd(self) -> float:
@@ -63,40 +69,69 @@ class Benders:
         return self.cost_usd - 0.99 * self.tolerance_usd
 
     @property
+    def is_proven(self) -> bool:
+        return self.bound_usd >= self.cost_usd - self.tolerance_usd
+
+    @property
     def is_done(self) -> bool:
         return self.bound_usd >= self.cutoff_usd or self.clock.is_up()
 
-    def evaluate(self, capacities: np.ndarray) -> float:
-        """One pass over the subtrees: add their cuts, and return an upper bound on the operating cost."""
-        results = self.workers.each(Group.estimate, capacities, self._exact)
+    def _add_cuts(self, capacities: np.ndarray, far: bool = False) -> tuple[float, float, list[FeasibilityCut]]:
+        """One pass over the subtrees. It gives two bounds on the operating cost, or else the cuts that were missed."""
+        results = self.workers.each(Group.estimate, capacities, self._exact, far)
+        missed = [result for result in results if isinstance(result, FeasibilityCut)]
+        for violation, slope, self._cause in missed:
+            wall = np.r_[slope, slope @ capacities - violation]
+            self.cuts.walls.append(wall / (abs(slope).max(initial=0.0) or violation / self.plan.unit_t or 1.0))
+        if missed:
+            return math.inf, math.inf, missed
         estimates = [result for result in results if isinstance(result, Estimate)]
-        for shortfall in (result for result in results if isinstance(result, Shortfall)):
-            # A wall that is missed by mere round-off would be missed again, so step a hair past it.
-            violation, self._cause = max(shortfall.violation_t, 1e-5 * self.plan.unit_t), shortfall.cause
-            self.cuts.walls.append(np.r_[shortfall.slope, shortfall.slope @ capacities - violation])
-        if len(estimates) < len(results):
-            return math.inf
         lower, slopes = (np.concatenate([getattr(e, part) for e in estimates]) for part in ("lower_usd", "slopes"))
-        self.cuts.intercepts.append(lower - (slopes * capacities).sum(axis=1))
+        terms = slopes * capacities
+        self.cuts.intercepts.append(lower - terms.sum(axis=1) - ROUND_OFF * abs(terms).sum(axis=1))
         self.cuts.slopes.append(slopes)
-        operating = sum(estimate.upper_usd for estimate in estimates)
-        cost = operating + self.plan.problem.planning_cost_usd(capacities)
-        if cost < self.cost_usd:
+        return float(lower.sum()), sum(estimate.upper_usd for estimate in estimates), []
+
+    def evaluate(self, capacities: np.ndarray) -> float:
+        """Add a plan's cuts, keep it if it is the best so far, and return an upper bound on its operating cost."""
+        self._visited.add((capacities.tobytes(), self._exact))
+        for _ in range(MOST_NUDGES):
+            lower, upper, missed = self._add_cuts(capacities)
+            if not missed or (nudged := self._nudged(capacities, missed)) is None:
+                break
+            capacities = nudged
+        cost = upper + self.plan.problem.planning_cost_usd(capacities)
+        if cost < self.cost_usd and not self.plan.broken_rules(capacities):
             self.best, self.cost_usd = capacities, cost
-        self._exact |= operating - lower.sum() > 0.2 * self.tolerance_usd  # the price bracket is too loose
-        return operating
+        self._exact |= not missed and upper - lower > 0.2 * self.tolerance_usd  # the price bracket is too loose
+        return upper
+
+    def _nudged(self, capacities: np.ndarray, missed: Sequence[FeasibilityCut]) -> np.ndarray | None:
+        """The master would miss a cut again that it missed by mere round-off. Moving the cut would spoil the bound."""
+        violation, slope, _ = max(missed, key=lambda cut: cut.violation_t)
+        in_use = slope * (capacities > 0)
+        direction = in_use if in_use.any() else slope
+        if not direction.any():
+            return None
+        step = 2 * violation * direction / (direction @ direction)
+        is_round_off = abs(step) <= 100 * ABSOLUTE * self.plan.unit_t + 10 * RELATIVE * capacities
+        return self.plan.problem.never_falling((capacities - step).clip(min=0)) if is_round_off.all() else None
+
+    def _is_new(self, capacities: np.ndarray) -> bool:
+        return (capacities.tobytes(), self._exact) not in self._visited
 
     def least_operating_cost(self, capacities: np.ndarray) -> float:
         """What the cuts on hand prove."""
         levels = [a + (b * capacities).sum(axis=1) for a, b in zip(self.cuts.intercepts, self.cuts.slopes)]
         return float(np.max(levels, axis=0).sum()) if levels else -math.inf
 
+    def least_cost(self, capacities: np.ndarray) -> float:
+        return self.least_operating_cost(capacities) + self.plan.problem.planning_cost_usd(capacities)
+
     def may_prove(self, capacities: np.ndarray) -> bool:
-        """Whether a known plan is allowed, and the cuts on hand put it near enough to the bound to be worth a pass."""
-        if self.relaxation.solve((capacities, capacities)).capacities is None:
-            return False
-        cost = self.least_operating_cost(capacities) + self.plan.problem.planning_cost_usd(capacities)
-        return cost - self.relaxation.solve().cost_usd <= 30 * self.gap * abs(cost)
+        """Whether the cuts on hand put a known plan near enough to the bound to be worth a pass."""
+        cost = self.least_cost(capacities)
+        return math.isfinite(cost) and cost - self.relaxation.solve().cost_usd <= 30 * self.gap * abs(cost)
 
     def relaxed_cost(self, capacities: np.ndarray) -> float:
         return self.evaluate(capacities) + float(self.plan.envelope_usd_per_t @ capacities)
@@ -108,21 +143,58 @@ class Benders:
 
     def begin(self, start: np.ndarray) -> None:
         """Move the centre to a plan near `start` that can be operated. No clock stops this."""
-        self.centre, step = start.clip(max=self.plan.most_t), 0.0
-        while True:
+        self.centre, step, tried = start, 0.0, set()
+        while step < LONGEST_STEP:
             capacities, _ = self.relaxation.solve(self._box(step))
-            if capacities is not None and math.isfinite(cost := self.relaxed_cost(capacities)):
-                self.centre, self._centre_usd = capacities, cost
-                return
-            if capacities is None and self.relaxation.solve().capacities is None:
-                rules = {name.partition("): ")[0] + ")" for name in self.plan.policy_rows.values()}
-                beside = f" that obeys {listing(sorted(rules))}" if rules else ""
-                raise InfeasibleError(f"no plan{beside} can be operated: {self._cause}; relax or remove a rule")
+            if capacities is None:
+                if self.relaxation.solve().cost_usd == math.inf:
+                    beside = f" that obeys {listing(self.plan.policies)}" if self.plan.policies else ""
+                    raise InfeasibleError(f"no plan{beside} can be operated: {self._cause}; relax or remove a rule")
+            elif capacities.tobytes() not in tried:
+                tried.add(capacities.tobytes())
+                if math.isfinite(cost := self.relaxed_cost(capacities)) and self.best is not None:
+                    self.centre, self._centre_usd = capacities, cost
+                    return
             step = max(2 * step, STEP)
+        raise PrecisionError("every plan that was found misses a rule by round-off")
+
+    def require_bounded(self) -> None:
+        """Add cuts that show where capacity stops paying, or else prove that it never does.
+
+        Some plan must be known that can be operated.
+        """
+        tried = set()
+        while (growth := self.relaxation.endless_growth()) is not None:
+            if (growth.tobytes(), self._exact) in tried:
+                raise PrecisionError("it is unclear whether capacity ever stops paying")
+            tried.add((growth.tobytes(), self._exact))
+            _, operating, missed = self._add_cuts(growth, far=True)
+            problem = self.plan.problem
+            plants = float(problem.full_plant_usd_per_t() * problem.period_weights() @ growth)
+            if operating + plants < -ABSOLUTE * (plants + self.plan.unit_usd):
+                raise UnboundedError(self._why_unbounded(growth, plants, -operating))
+            again = self.relaxation.endless_growth()
+            self._exact |= not missed and again is not None and np.array_equal(again, growth)
+
+    def _why_unbounded(self, growth: np.ndarray, plants_usd: float, income_usd: float) -> str:
+        starts: dict[str, int] = {}
+        for (zone, facility, year), tonnes in zip(self.plan.problem.slots, growth):
+            if tonnes:
+                starts.setdefault(f"{facility} in {zone}", year)
+        tonnes_a_year = growth @ self.plan.problem.period_weights()
+        return (
+            f"the study is unbounded: building {listing(f'{place} from {year}' for place, year in starts.items())} "
+            f"without end would pay. Each further tonne of capacity costs {usd(plants_usd / tonnes_a_year)} a year and "
+            f"earns {usd(income_usd / tonnes_a_year)}, with no more retired batteries and no more demand, as when an "
+            "open loop sells powder made from bought precursors; add a capacity_ceiling on these facilities, or check "
+            "their prices and subsidies"
+        )
 
     def raise_bound(self, phase: str) -> float:
         """The relaxed master without a box, which holds for every plan."""
         bound = self.relaxation.solve().cost_usd
+        if bound == math.inf:
+            raise PrecisionError("the master problem seems infeasible")
         self.bound_usd = max(self.bound_usd, bound)
         self.after_pass(phase)
         return bound
@@ -137,9 +209,18 @@ class Benders:
             if best - bound <= share * max(self.tolerance_usd, 0.4 * wrong):
                 return
             wider, worthwhile = step, min(0.3 * (best - bound), self.tolerance_usd)
-            while best - (candidate := self.relaxation.solve(self._box(wider))).cost_usd < worthwhile:
+            longest = LONGEST_STEP if math.isfinite(bound) else LONG_STEP
+            while (
+                best - (candidate := self.relaxation.solve(self._box(wider))).cost_usd < worthwhile and wider < longest
+            ):
                 wider *= 2
-            assert candidate.capacities is not None
+            if wider >= longest or candidate.capacities is None or not self._is_new(candidate.capacities):
+                if math.isfinite(bound):
+                    return  # round-off allows no more
+                self.require_bounded()
+                if not math.isfinite(bound := self.raise_bound(phase)):
+                    raise PrecisionError("the master problem seems unbounded")
+                continue
             cost = self.relaxed_cost(candidate.capacities)
             if cost < best:
                 self.centre, self._centre_usd = candidate.capacities, cost
@@ -160,7 +241,7 @@ class Benders:
         for _ in range(MOST_ROUNDINGS):
             found.clear()
             if not self.is_done:
-                Search(self.master, note, self.cost_usd - 0.1 * self.tolerance_usd, box).run(self.clock, nodes)
+                MasterSearch(self.master, note, self.cost_usd - 0.1 * self.tolerance_usd, box).run(self.clock, nodes)
             if not found or self.clock.is_up():
                 return
             self.evaluate(found[-1][0])
@@ -195,12 +276,12 @@ class Benders:
             search.run(self.clock, SHARP_NODES)
             self.bound_usd = max(self.bound_usd, search.bound)
 
-    def _search(self) -> Search:
+    def _search(self) -> MasterSearch:
         def examine(capacities: np.ndarray, estimate: float) -> float:
             self.evaluate(capacities)
             self.bound_usd = max(self.bound_usd, search.bound)
             self.after_pass("integer")
             return self.cutoff_usd
 
-        search = Search(self.master, examine, self.cutoff_usd)
+        search = MasterSearch(self.master, examine, self.cutoff_usd)
         return search

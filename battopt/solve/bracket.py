@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-EXACT = 1e-11  # relative error up to which a cost counts as a mix of two others
+EXACT = 1e-10  # relative error up to which each cost counts as a mix of two others
 
 
 class Bracket(NamedTuple):
@@ -45,9 +45,10 @@ class Bracket(NamedTuple):
 
 def _share(cost: np.ndarray, start: np.ndarray, end: np.ndarray) -> float | None:
     """How far along from `start` to `end` the cost lies, if it lies on that segment."""
-    step = end - start
+    step, sizes = end - start, abs(start) + abs(end)
     share = float(np.clip(((cost - start) * step).sum() / max((step * step).sum(), 1e-300), 0, 1))
-    return share if abs(start + share * step - cost).max(initial=0) <= EXACT * abs(cost).max(initial=0) else None
+    # Each cost is held to its own size, or one that is huge would excuse any error in the others.
+    return share if (abs(start + share * step - cost) <= EXACT * sizes).all() else None
 
 
 def _meeting_point(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray) -> np.ndarray | None:

@@ -1,11 +1,11 @@
-"""Algorithm 1: adaptive piecewise-linear approximation of separable concave costs."""
+"""Separable concave costs, and their piecewise-linear underestimates (equation 9)."""
 
 from __future__ import annotations
 
 import bisect
+import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -13,13 +13,8 @@ from scipy import sparse
 
 from battopt.errors import InputError
 from battopt.model.linear import LinearProgram
-from battopt.solve.clock import Clock, relative_gap
-from battopt.solve.highs import Highs, Outcome
 
-NEAR = 1e-9  # share of a variable's range within which a value counts as a breakpoint
-# On a program with fewer than SMALL columns, these cost HiGHS more time than its search proper.
-SMALL = 5000
-SUB_SEARCHES = "mip_heuristic_run_rins", "mip_heuristic_run_rens", "mip_heuristic_run_root_reduced_cost"
+NEAR = 1e-9  # a value this near to an end of its range is at that end
 
 
 class Underestimate:
@@ -35,10 +30,16 @@ class Underestimate:
     def __call__(self, x: float) -> float:
         return float(np.interp(x, self.points, self.values))
 
+    @property
+    def slope(self) -> float:
+        """Of the one chord from end to end."""
+        width = self.points[-1] - self.points[0]
+        return (self.values[-1] - self.values[0]) / width if width else 0.0
+
     def snapped(self, x: float) -> float:
         """Round-off next to an end must not count as being past a fixed charge."""
         low, high = self.points[0], self.points[-1]
-        return low if x <= low + NEAR * (high - low) else high if x >= high - NEAR * (high - low) else x
+        return low if x <= low + NEAR else high if x >= high - NEAR else x
 
     def require_concave(self) -> None:
         """A spot check; no finite one can prove it. Without concavity the lower bound would be false."""
@@ -46,9 +47,9 @@ class Underestimate:
             [self.function(x) for x in np.linspace(self.points[0], self.points[-1], 33).tolist()], dtype=float
         )
         if not np.isfinite(values).all() or np.diff(values, 2).max() > 1e-9 * abs(values).max():
-            raise self._not_concave()
+            raise self.not_concave()
 
-    def _not_concave(self) -> InputError:
+    def not_concave(self) -> InputError:
         span = f"from {self.points[0]:g} to {self.points[-1]:g}"
         return InputError(
             f"the cost of {self.name} is not finite and concave {span}; check the function and the bounds"
@@ -59,7 +60,7 @@ class Underestimate:
         size = max(map(abs, self.values)) or 1.0
         error = self.function(x) - self(x)
         if error < -1e-7 * size:
-            raise self._not_concave()
+            raise self.not_concave()
         if error <= 1e-10 * size:
             return False
         if len(self.points) == 2:
@@ -82,14 +83,6 @@ class Underestimate:
             self.values.insert(position, self.function(x))
 
 
-class Step(NamedTuple):
-    """One solve of the approximation (SP). `x` is None if it found no solution."""
-
-    outcome: Outcome
-    x: np.ndarray | None
-    bound: float
-
-
 class ConcaveCosts:
     def __init__(self, parts: Sequence[Underestimate]) -> None:
         self.parts = parts
@@ -97,21 +90,26 @@ class ConcaveCosts:
     def __call__(self, x: np.ndarray) -> float:
         return sum(part.function(x[part.column]) for part in self.parts)
 
+    def by_column(self) -> dict[int, list[Underestimate]]:
+        parts: dict[int, list[Underestimate]] = {}
+        for part in self.parts:
+            parts.setdefault(part.column, []).append(part)
+        return parts
+
     def refine(self, x: np.ndarray) -> bool:
         changed = [part.refine(x[part.column]) for part in self.parts]
         return any(changed)
 
     def envelope(self, program: LinearProgram) -> LinearProgram:
-        """The program with each cost replaced by its one chord from end to end."""
-        return self._with_chords(program, self.parts)
+        """The convex relaxation: nothing need be whole, and each cost is its one chord from end to end."""
+        return self._with_chords(program, self.parts).divisible()[0]
 
     def _with_chords(self, program: LinearProgram, parts: Sequence[Underestimate]) -> LinearProgram:
         cost, offset = program.cost.copy(), program.offset
         for part in parts:
-            width = part.points[-1] - part.points[0]
-            slope = (part.values[-1] - part.values[0]) / width if width else 0.0
-            cost[part.column] += slope
-            offset += part.values[0] - slope * part.points[0]
+            nearer = 0 if abs(part.points[0]) <= abs(part.points[-1]) else -1  # a huge end would cancel the digits
+            cost[part.column] += part.slope
+            offset += part.values[nearer] - part.slope * part.points[nearer]
         return attrs.evolve(program, cost=cost, offset=offset)
 
     def approximation(self, program: LinearProgram) -> LinearProgram:
@@ -128,9 +126,10 @@ class ConcaveCosts:
                 cost += [*np.diff(part.values), *[0.0] * (pieces - 1)]
                 integer += [False] * pieces + [True] * (pieces - 1)
                 offset += part.values[0]
-                span = part.points[-1] - part.points[0]
                 widths = {
-                    column: -width for column, width in zip(fill, np.diff(part.points)) if width > 1e-3 * NEAR * span
+                    column: start - end
+                    for column, (start, end) in zip(fill, itertools.pairwise(part.points))
+                    if end > math.nextafter(start, math.inf)
                 }
                 rows.append(({part.column: 1.0} | widths, part.points[0], part.points[0]))
                 for before, is_full in zip(fill[:-1], range(fill.stop, fill.stop + pieces)):
@@ -147,62 +146,3 @@ class ConcaveCosts:
         return program.with_rows(
             sparse.csr_array((values, columns, starts), shape=(len(rows), len(program.cost))), lower, upper
         )
-
-    def step(self, program: LinearProgram, clock: Clock, gap: float) -> Step:
-        """Step 3. The solution is a vertex of the polytope that its integers leave (Assumption 2)."""
-        approximation = self.approximation(program)
-        options = {"mip_feasibility_tolerance": 1e-8, "mip_abs_gap": 0.0, "mip_rel_gap": gap}
-        if len(approximation.cost) < SMALL:
-            options |= dict.fromkeys(SUB_SEARCHES, False)
-        highs = Highs(approximation, time_limit=min(clock.remaining, 1e15), **options)
-        outcome = highs.run(clock.is_up)
-        if outcome in ("infeasible", "unbounded") or not highs.has_solution:
-            return Step(outcome, None, highs.bound if outcome == "stopped" else -math.inf)
-        x, whole = highs.values(), approximation.integer
-        if whole.any() and outcome == "optimal":
-            bounds: dict[str, Any] = {
-                side: np.where(whole, x.round(), getattr(approximation, side)) for side in ("lower", "upper")
-            }
-            vertex = Highs(attrs.evolve(approximation.relaxed(), **bounds))
-            if vertex.run(clock.is_up) == "optimal":
-                x = vertex.values()
-        x = np.where(whole, x.round(), x)[: len(program.cost)].clip(program.lower, program.upper)
-        for part in self.parts:
-            x[part.column] = part.snapped(x[part.column])
-        return Step(outcome, x, highs.bound)
-
-
-class Minimum(NamedTuple):
-    outcome: Outcome
-    x: np.ndarray | None
-    objective: float
-    bound: float
-
-
-def minimize(
-    program: LinearProgram,
-    costs: ConcaveCosts,
-    gap: float,
-    clock: Clock,
-    tell: Callable[[np.ndarray, float, float], None],
-) -> Minimum:
-    """Algorithm 1. `tell` hears of each iterate, with the best objective and bound so far."""
-    best = Minimum("stopped", None, math.inf, -math.inf)
-    share = 0.5  # of the gap, left to the MIP solver
-    while not clock.is_up():
-        step = costs.step(program, clock, share * gap)
-        if step.x is None:
-            return best._replace(outcome=step.outcome, bound=max(best.bound, step.bound))
-        objective = float(program.cost @ step.x + program.offset + costs(step.x))
-        if objective < best.objective:
-            best = best._replace(x=step.x, objective=objective)
-        best = best._replace(bound=min(max(best.bound, step.bound), best.objective))
-        tell(step.x, best.objective, best.bound)
-        refined = costs.refine(step.x)
-        if relative_gap(best.objective, best.bound) <= gap or best.objective - best.bound <= 1e-9:
-            return best._replace(outcome="optimal")
-        if not refined:
-            if not share:
-                break
-            share = 0.0
-    return best

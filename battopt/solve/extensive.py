@@ -28,7 +28,7 @@ def extensive_program(plan: PlanProgram, groups: Sequence[Group]) -> LinearProgr
         link = sparse.csr_array(tiling.capacity[np.r_[tiling.kept_rows, tiling.bound_rows]])
         link.resize((tiling.rows, len(whole.cost)))
         for member in group.members:
-            cost = group.costs(member)
+            cost = group.counted_costs(member)
             costs[0][: plan.slots] += member.probability * rate * cost.capacities
             costs.append(member.probability * rate * cost.decisions)
             offset += member.probability * cost.constant / plan.unit_usd

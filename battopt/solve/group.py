@@ -15,7 +15,7 @@ from battopt.model.problem import Problem
 from battopt.model.tiling import Costs, Tiling, path_tiling
 from battopt.solve.bracket import Bracket
 from battopt.solve.highs import Basis, repeated_basis
-from battopt.solve.operations import Operated, Operations, Shortfall
+from battopt.solve.operations import Operated, Operations
 from battopt.uncertainty.tree import Shape
 
 
@@ -36,19 +36,28 @@ class Estimate(NamedTuple):
     upper_usd: float
 
 
+class FeasibilityCut(NamedTuple):
+    """Nothing can be operated at some capacities y, nor at any z with `violation_t + slope @ (z - y) > 0`."""
+
+    violation_t: float
+    slope: np.ndarray
+    cause: str
+
+
 class Group:
     """Lives with one worker, and keeps its bases from pass to pass."""
 
     def __init__(
-        self, tiling: Tiling, path: Tiling, reach: np.ndarray, scenario_rows: np.ndarray, size_t: float
+        self,
+        tiling: Tiling,
+        path: Tiling,
+        reach: np.ndarray,
+        scenario_rows: np.ndarray,
+        size_t: float,
+        ceiling_usd_per_t: float,
     ) -> None:
-        self.tiling, self.path, self.reach, self.scenario_rows, self.size_t = (
-            tiling,
-            path,
-            reach,
-            scenario_rows,
-            size_t,
-        )
+        self.tiling, self.path, self.reach, self.scenario_rows = tiling, path, reach, scenario_rows
+        self.size_t, self.ceiling_usd_per_t = size_t, ceiling_usd_per_t
         self.members: list[Member] = []
         self.bases: dict[int, Basis] = {}  # by anchor
         self._bracket: Bracket | None = None
@@ -70,11 +79,16 @@ class Group:
     def operations(self, capacities: np.ndarray) -> Operations:
         return Operations(self.tiling, self.room_t - self.tiling.capacity @ capacities, self.size_t)
 
+    def counted_costs(self, member: Member) -> Costs:
+        """As the search counts them, with none above the ceiling."""
+        costs, most = self.costs(member), self.ceiling_usd_per_t
+        return Costs(costs.decisions.clip(max=most), costs.capacities.clip(max=most), costs.constant)
+
     def bracket(self, exact: bool = False) -> Bracket:
         """Once the exact one has been asked for, it stays."""
         old = self._bracket
         if old is None or (exact and len(old.anchors) < len(self.members)):
-            costs = [self.costs(member) for member in self.members]
+            costs = [self.counted_costs(member) for member in self.members]
             self._rates = np.array([cost.capacities for cost in costs])
             self._constants = np.array([cost.constant for cost in costs])
             self._bracket = (Bracket.exact if exact else Bracket.around)([cost.decisions for cost in costs])
@@ -83,29 +97,33 @@ class Group:
         assert self._bracket is not None
         return self._bracket
 
-    def estimate(self, capacities: np.ndarray, exact: bool) -> Estimate | Shortfall:
-        anchors, weights = self.bracket(exact)
-        operations, values, slopes, crossed = self.operations(capacities), [], [], []
+    def estimate(self, capacities: np.ndarray, exact: bool, far: bool = False) -> Estimate | FeasibilityCut:
+        """With `far`, as `capacities` are multiplied without end. Supply and demand are then nothing beside them.
+
+        The duals of that LP still give valid cuts, and `upper_usd` is what each further multiple costs.
+        """
+        (anchors, weights), left_out = self.bracket(exact), self.room_t * far
+        operations = Operations(self.tiling, self.room_t - left_out - self.tiling.capacity @ capacities, self.size_t)
+        lower, upper, slopes = [], [], []
         self._find_bases(capacities)
         for anchor, cost in enumerate(anchors):
             solved = operations.solve(cost, self.bases.get(anchor))
             if solved is None:
-                return operations.shortfall()
-            self.bases[anchor] = solved.basis
-            values.append(solved.cost_usd)
+                violation, duals, cause = operations.shortfall()
+                return FeasibilityCut(violation + (duals * left_out).sum(), -duals @ self.tiling.capacity, cause)
+            if not far:
+                self.bases[anchor] = solved.basis
+            lower.append(solved.bound_usd + ((solved.duals * left_out).sum() if far else 0.0))
             slopes.append(-solved.duals @ self.tiling.capacity)
-            if len(anchors) < len(self.members):
-                crossed.append([(other * solved.x).sum() for other in anchors])
+            is_mixed = len(anchors) < len(self.members)
+            upper.append([(other * solved.x).sum() for other in anchors] if is_mixed else solved.cost_usd)
         # Any anchor's operations are feasible at every level, so the cheapest of them bounds it from above.
-        upper = (weights @ np.transpose(crossed)).min(axis=1) if crossed else np.array(values)
-        probability, fixed = (
-            np.array([m.probability for m in self.members]),
-            self._constants + self._rates @ capacities,
-        )
+        most = (weights @ np.transpose(upper)).min(axis=1) if is_mixed else np.array(upper)
+        probability, rent = np.array([m.probability for m in self.members]), self._rates @ capacities
         return Estimate(
-            probability * (weights @ values + fixed),
+            probability * (weights @ lower + rent + self._constants),
             probability[:, None] * (weights @ slopes + self._rates),
-            float(probability @ (upper + fixed)),
+            float(probability @ (most + rent + self._constants * (not far))),
         )
 
     def solve_members(
@@ -138,19 +156,22 @@ class Group:
 
     def fingerprint(self) -> str:
         """Equal for two groups whose operating cost is the same function of capacity."""
-        templates = dict.fromkeys(tile.template for tile in self.tiling.tiles)
-        parts = [self.tiling.discount, self.reach, self.room_t, self.figures(self.members[0])]
-        parts += [np.r_[m.position, m.probability, m.conditions.metal_usd_per_kg.ravel()] for m in self.members]
-        for template in templates:
-            measure, *rest = template.products
-            parts += [part[self.tiling.templates.is_cost[measure]] for part in rest]
-        chain = self.tiling.templates.chain
-        parts += [chain.metal_content, *chain.material_prices(np.full(len(chain.metals), 1e6))]
-        parts.append(np.array([list(templates).index(tile.template) for tile in self.tiling.tiles]))
-        return hashlib.sha256(self.tiling.fingerprint + b"".join(part.tobytes() for part in parts)).hexdigest()
+        digest = hashlib.sha256(self.tiling.fingerprint)
+        for part in self.tiling.discount, self.reach, self.room_t:
+            digest.update(part.tobytes())
+        for member in self.members:
+            digest.update(np.r_[member.position, member.probability].tobytes() + self.figures(member).tobytes())
+        for template in (tile.template for tile in self.tiling.tiles):
+            measure, *terms = template.products
+            digest.update(b"".join(part[self.tiling.templates.is_cost[measure]].tobytes() for part in terms))
+        return digest.hexdigest()
+
+    def dearest_usd_per_t(self) -> float:
+        """The largest cost or income of any decision."""
+        return max(abs(np.r_[cost.decisions, cost.capacities]).max() for cost in map(self.costs, self.members))
 
 
-def groups_of(problem: Problem, apart: bool = False) -> list[Group]:
+def groups_of(problem: Problem, apart: bool = False, ceiling_usd_per_t: float = np.inf) -> list[Group]:
     """Subtrees join a group when the data show that their constraints are the same, unless kept `apart`."""
     path = path_tiling(problem.templates, problem.horizon.first_year)
     tilings, layout = {path.shape: path}, problem.templates.layout
@@ -166,6 +187,6 @@ def groups_of(problem: Problem, apart: bool = False) -> list[Group]:
             conditions = attrs.evolve(first, metal_usd_per_kg=conditions.metal_usd_per_kg)  # to share the arrays
         else:
             tilings[shape] = tilings.get(shape) or Tiling(problem.templates, shape)
-            groups[key] = Group(tilings[shape], path, reach, subtree.scenario_rows(), problem.size_t)
+            groups[key] = Group(tilings[shape], path, reach, subtree.scenario_rows(), problem.size_t, ceiling_usd_per_t)
         groups[key].members.append(Member(subtree.position, subtree.root.probability, conditions))
     return list(groups.values())

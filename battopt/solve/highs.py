@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Callable, Iterable
 from typing import Any, Literal, TypeAlias
 
@@ -11,7 +10,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from battopt.errors import BattoptError
+from battopt.errors import BattoptError, PrecisionError
 from battopt.model.linear import LinearProgram
 
 Basis: TypeAlias = highspy.HighsBasis
@@ -20,7 +19,6 @@ Outcome = Literal["optimal", "infeasible", "unbounded", "stopped"]
 _STATUS = highspy.HighsModelStatus
 _OUTCOMES: dict[Any, Outcome] = {
     _STATUS.kOptimal: "optimal",
-    _STATUS.kModelEmpty: "optimal",
     _STATUS.kInfeasible: "infeasible",
     _STATUS.kUnbounded: "unbounded",
     _STATUS.kInterrupt: "stopped",
@@ -29,6 +27,7 @@ _OUTCOMES: dict[Any, Outcome] = {
 # From a nearby basis few pivots are needed. Perturbed costs would add thousands, and exact edge weights
 # would take longer to set up than the solve.
 WARM = {"dual_simplex_cost_perturbation_multiplier": 0.0, "simplex_dual_edge_weight_strategy": 1}
+SMALLEST_ENTRY = 1e-12  # that HiGHS can be told to keep in its matrix; by default it drops those up to 1e-9
 
 
 class Highs:
@@ -37,7 +36,9 @@ class Highs:
     def __init__(self, program: LinearProgram, **options: Any) -> None:
         self._highs = highspy.Highs()
         self._is_mip = bool(program.integer.any())
-        self.set(output_flag=False, parallel="off", **options)
+        self._offset = program.offset
+        self._zero_is_feasible = bool(((program.row_lower <= 1e-9) & (program.row_upper >= -1e-9)).all())
+        self.set(output_flag=False, parallel="off", threads=1, large_matrix_value=np.inf, **options)
         matrix = program.matrix.tocsc()
         rows, columns = matrix.shape
         self._columns, self._rows = np.arange(columns, dtype=np.int32), np.arange(rows, dtype=np.int32)
@@ -47,7 +48,7 @@ class Highs:
             *(matrix.indptr, matrix.indices, matrix.data, program.integer.astype(np.int32)),
         )
         if status == highspy.HighsStatus.kError:
-            raise BattoptError("HiGHS refused the model; look for figures of an absurd size in the study")
+            raise PrecisionError("HiGHS refused the model")
 
     def set(self, **options: Any) -> None:
         for name, value in options.items():
@@ -74,21 +75,32 @@ class Highs:
 
     def run(self, should_stop: Callable[[], bool] | None = None) -> Outcome:
         """Anything but an optimum is checked by a second run from cold without presolve, which can err."""
+        if not len(self._columns):  # HiGHS would not look at the rows
+            return "optimal" if self._zero_is_feasible else "infeasible"
         if should_stop:
             event = self._highs.cbMipInterrupt if self._is_mip else self._highs.cbSimplexInterrupt
             event.subscribe(lambda call: call.interrupt() if should_stop() else None)
-        self._highs.run()
+        self._run()
         if _OUTCOMES.get(self._highs.getModelStatus()) not in ("optimal", "stopped"):
             self._highs.clearSolver()
             self.set(presolve="off", simplex_strategy=1, dual_simplex_cost_perturbation_multiplier=1.0)
-            self._highs.run()
+            self._run()
         status = self._highs.getModelStatus()
         if status == _STATUS.kUnboundedOrInfeasible:
             return "unbounded"
         if status not in _OUTCOMES:
-            name = self._highs.modelStatusToString(status)
-            raise BattoptError(f"HiGHS ended with {name!r}; look for figures of an absurd size in the study")
+            raise PrecisionError(f"HiGHS ended with {self._highs.modelStatusToString(status)!r}")
         return _OUTCOMES[status]
+
+    def _run(self) -> None:
+        """HiGHS keeps a pool for each calling thread, and refuses to run if `threads` differs from its size."""
+        if self._highs.run() == highspy.HighsStatus.kError and self._highs.getModelStatus() == _STATUS.kNotset:
+            self.set(threads=0)  # the user's own program has started a pool, so share it
+            self._highs.run()
+        elif self._highs.getOptionValue("threads")[1]:
+            highspy.Highs.resetGlobalScheduler(False)  # leave the user's program free to start one
+        if self._highs.getModelStatus() == _STATUS.kMemoryLimit:
+            raise MemoryError
 
     @property
     def has_solution(self) -> bool:
@@ -96,20 +108,29 @@ class Highs:
 
     @property
     def objective(self) -> float:
-        return self._highs.getObjectiveValue()
+        return self._highs.getObjectiveValue() if len(self._columns) else self._offset
 
     @property
     def bound(self) -> float:
-        """A proven lower bound, also after a stop."""
-        if self._is_mip:
-            return self._highs.getInfo().mip_dual_bound
-        return self.objective if _OUTCOMES.get(self._highs.getModelStatus()) == "optimal" else -math.inf
+        """Of a mixed-integer program: a proven lower bound, also after a stop."""
+        return self._highs.getInfo().mip_dual_bound
 
     def values(self) -> np.ndarray:
         return np.fromiter(self._highs.getSolution().col_value, float, len(self._columns))
 
     def duals(self) -> np.ndarray:
+        if not len(self._columns):
+            return np.zeros(len(self._rows))
         return np.fromiter(self._highs.getSolution().row_dual, float, len(self._rows))
+
+
+def with_slack_columns(basis: Basis) -> Basis:
+    """The same basis for an LP in which each row's activity has become a column, after the others."""
+    wider = Basis()
+    wider.col_status = [*basis.col_status, *basis.row_status]
+    wider.row_status = [highspy.HighsBasisStatus.kLower] * len(basis.row_status)
+    wider.valid = wider.alien = True
+    return wider
 
 
 def repeated_basis(basis: Basis, blocks: Iterable[tuple[int, int, int]]) -> Basis:

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import attrs
 import numpy as np
 from scipy import sparse
 
-from battopt.errors import BattoptError
 from battopt.model.linear import LinearProgram
-from battopt.solve.highs import Highs
+from battopt.model.scales import UNITS_IN_STUDY
+from battopt.solve.clock import Clock
 from battopt.solve.planning import PlanProgram
+from battopt.solve.search import Search
+from battopt.solve.verified import ABSOLUTE, VerifiedLP
 
 CutStyle = Literal["single", "grouped", "multi"]
 Box = tuple[np.ndarray, np.ndarray]  # the least and the most tonnes in each slot
@@ -26,6 +29,10 @@ class Cuts:
     intercepts: list[np.ndarray] = attrs.Factory(list)
     slopes: list[np.ndarray] = attrs.Factory(list)
     walls: list[np.ndarray] = attrs.Factory(list)  # feasibility cuts, each `wall[:-1] @ y <= wall[-1]`
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        return len(self.slopes), len(self.walls)
 
     def copy(self) -> Cuts:
         return Cuts(list(self.intercepts), list(self.slopes), list(self.walls))
@@ -76,18 +83,59 @@ class Relaxation:
     def __init__(self, master: Master) -> None:
         self.master, self._seen = master, (-1, 0)
 
-    def solve(self, box: Box | None = None) -> Candidate:
+    def _updated(self, box: Box | None) -> VerifiedLP:
         master, plan = self.master, self.master.plan
         if self._seen[0] <= 0:  # the first cuts change the estimates' bounds, so start afresh
-            self._highs = Highs(plan.costs.envelope(master.program().relaxed()))
-        else:
-            self._highs.add_rows(*master.rows(*self._seen))
-        self._seen = len(master.cuts.slopes), len(master.cuts.walls)
+            self._lp = VerifiedLP(plan.costs.envelope(master.program()))
+        elif self._seen != master.cuts.counts:
+            self._lp.add_rows(*master.rows(*self._seen))
+        self._seen = master.cuts.counts
         lower, upper = box or (np.zeros(plan.slots), np.full(plan.slots, np.inf))
-        self._highs.change_bounds(np.arange(plan.slots), lower.clip(min=0) / plan.unit_t, upper / plan.unit_t)
-        outcome = self._highs.run()
-        if outcome == "infeasible":
-            return Candidate(None, math.inf)
+        self._lp.change_bounds(np.arange(plan.slots), lower.clip(min=0) / plan.unit_t, upper / plan.unit_t)
+        return self._lp
+
+    def solve(self, box: Box | None = None) -> Candidate:
+        """Without a box the cost is minus infinity, until the cuts show that capacity stops paying."""
+        lp, plan = self._updated(box), self.master.plan
+        outcome = lp.run()
         if outcome != "optimal":
-            raise BattoptError(f"the master problem is {outcome}; look for figures of an absurd size in the study")
-        return Candidate(plan.capacities(self._highs.values()), self._highs.objective * plan.unit_usd)
+            return Candidate(None, math.inf if outcome == "infeasible" else -math.inf)
+        return Candidate(plan.capacities(lp.answer.x), lp.answer.bound * plan.unit_usd)
+
+    def endless_growth(self) -> np.ndarray | None:
+        """Additions to capacity that, for all the cuts know, would pay however often they were repeated."""
+        plan = self.master.plan
+        cone = self._updated(None).program.recession()
+        lp = VerifiedLP(cone.changed(slice(plan.slots), upper=np.full(plan.slots, UNITS_IN_STUDY)))
+        if lp.run() != "optimal" or lp.answer.objective >= -ABSOLUTE:
+            return None
+        return np.where(lp.answer.x > ABSOLUTE, lp.answer.x, 0.0)[: plan.slots] * plan.unit_t
+
+
+class MasterSearch(Search):
+    """Branch and bound on the master. `examine` hears of each plan once, in tonnes, and may add cuts."""
+
+    def __init__(
+        self, master: Master, examine: Callable[[np.ndarray, float], float], cutoff_usd: float, box: Box | None = None
+    ) -> None:
+        super().__init__(master.program(box), master.plan.costs, self._examine, cutoff_usd, master.plan.unit_usd)
+        self._master, self._examine_plan, self._seen = master, examine, master.cuts.counts
+        self._examined: set[bytes] = set()
+
+    def run(self, clock: Clock, most_nodes: float = math.inf) -> None:
+        self._take_new_cuts()
+        super().run(clock, most_nodes)
+
+    def _take_new_cuts(self) -> None:
+        if self._seen != self._master.cuts.counts:
+            self.add_rows(*self._master.rows(*self._seen))
+            self._seen = self._master.cuts.counts
+
+    def _examine(self, x: np.ndarray, estimate_usd: float) -> float:
+        capacities = self._master.plan.capacities(x)
+        if capacities.tobytes() in self._examined:
+            return self.cutoff
+        self._examined.add(capacities.tobytes())
+        cutoff = self._examine_plan(capacities, estimate_usd)
+        self._take_new_cuts()
+        return cutoff

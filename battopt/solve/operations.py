@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
-from battopt.errors import InfeasibleError, InputError
+from battopt.errors import InfeasibleError, PrecisionError, UnboundedError
 from battopt.model.linear import LinearProgram
+from battopt.model.scales import UNITS_IN_STUDY, cost_scale
 from battopt.model.tiling import Tiling
-from battopt.solve.highs import WARM, Basis, Highs
+from battopt.solve.highs import WARM, Basis
+from battopt.solve.verified import ABSOLUTE, Answer, VerifiedLP
 from battopt.words import listing, tonnes
-
-UNITS_IN_STUDY = 1e4  # the solver counts tonnes in this many parts of the study's largest annual flow
 
 
 class Operated(NamedTuple):
@@ -23,13 +24,14 @@ class Operated(NamedTuple):
     cost_usd: float
     duals: np.ndarray
     basis: Basis
+    bound_usd: float  # what the duals prove, which is the cost but for round-off
 
 
 class Shortfall(NamedTuple):
-    """No operations are feasible. `violation_t` is convex in the capacities, with this `slope`."""
+    """No operations are feasible. `violation_t` is convex in the right sides of the rows, with `duals` as its slope."""
 
     violation_t: float
-    slope: np.ndarray
+    duals: np.ndarray
     cause: str
 
 
@@ -46,33 +48,28 @@ class Operations:
     """One set of constraints, to be solved at one cost or several."""
 
     def __init__(self, tiling: Tiling, room_t: np.ndarray, size_t: float, barred: Sequence[int] = ()) -> None:
-        self.tiling, self.unit_t = tiling, size_t / UNITS_IN_STUDY
+        self.tiling, self.room_t, self.unit_t = tiling, room_t, size_t / UNITS_IN_STUDY
         self.program = operations_program(tiling, room_t, self.unit_t)
         self.program.upper[list(barred)] = 0.0
-        self._highs, self._solved = Highs(self.program), False
+        self._lp, self._solved = VerifiedLP(self.program), False
 
     def solve(self, cost_usd_per_t: np.ndarray, basis: Basis | None = None) -> Operated | None:
         """From `basis`, or else from the last solve's. None means infeasible."""
-        highs, tiling = self._highs, self.tiling
-        sample = abs(cost_usd_per_t[:: 1 + tiling.columns // 997])
-        unit_usd = float(np.median(sample[sample > 0])) if sample.any() else 1.0
-        highs.change_cost(cost_usd_per_t / unit_usd)
+        lp, usd_per_t = self._lp, cost_scale(cost_usd_per_t)
+        lp.change_cost(cost_usd_per_t / usd_per_t)
         if basis is not None:
-            highs.basis = basis
+            lp.highs.basis = basis
         if basis is not None or self._solved:
-            highs.set(**WARM)
-        outcome = highs.run()
+            lp.highs.set(**WARM)
+        outcome = lp.run()
         if outcome == "unbounded":
-            raise InputError(self._unbounded(cost_usd_per_t / unit_usd))
+            raise UnboundedError(self._unbounded())
         if outcome == "infeasible":
             return None
-        self._solved = True
-        x = highs.values().clip(min=0) * self.unit_t
+        self._solved, answer, unit_usd = True, lp.answer, usd_per_t * self.unit_t
+        duals = usd_per_t * self._duals(answer)
         return Operated(
-            x,
-            highs.objective * unit_usd * self.unit_t,
-            self._duals(highs.duals() * unit_usd, cost_usd_per_t),
-            highs.basis,
+            answer.x * self.unit_t, answer.objective * unit_usd, duals, lp.highs.basis, answer.bound * unit_usd
         )
 
     def require(self, cost_usd_per_t: np.ndarray, basis: Basis | None = None) -> Operated:
@@ -80,36 +77,43 @@ class Operations:
             return solved
         raise InfeasibleError(f"with this plan, {self.shortfall().cause}; add capacity, or relax the rule")
 
-    def _duals(self, kept: np.ndarray, cost: np.ndarray) -> np.ndarray:
+    def _duals(self, answer: Answer) -> np.ndarray:
         """Of all rows. One that became a bound takes its dual from the column's reduced cost."""
         tiling, duals = self.tiling, np.empty(self.tiling.rows)
-        duals[tiling.kept_rows] = kept
-        reduced = (cost - kept @ tiling.matrix)[tiling.bounded_columns]
-        duals[tiling.bound_rows] = reduced.clip(max=0) / tiling.bound_coefficients
+        duals[tiling.kept_rows] = answer.duals
+        duals[tiling.bound_rows] = answer.reduced_costs[tiling.bounded_columns].clip(max=0) / tiling.bound_coefficients
         return duals
 
-    def shortfall(self) -> Shortfall:
-        tiling = self.tiling
-        is_policy = np.concatenate([np.tile(tile.template.is_policy, tile.nodes) for tile in tiling.tiles])
-        # Without policies, doing nothing is feasible; so only their rows need to give way.
-        soft = np.flatnonzero(is_policy[tiling.kept_rows])
-        highs = Highs(self.program.elastic(soft))
-        highs.run()
-        missed = highs.values()[tiling.columns :].reshape(2, -1).sum(axis=0)
-        name, year = tiling.row_name(tiling.kept_rows[soft[np.flatnonzero(missed >= missed.max() * 1e-6)[0]]])
-        slope = -self._duals(highs.duals(), np.zeros(tiling.columns)) @ tiling.capacity
-        cause = f"{name} cannot be met in {year}, and is missed by up to {tonnes(missed.max() * self.unit_t)}"
-        return Shortfall(highs.objective * self.unit_t, slope, cause)
+    def _least_violation(self, weights: np.ndarray | float = 1.0) -> tuple[Answer, np.ndarray]:
+        """With the tonnes by which each of the policies' rows is exceeded. Without those, doing nothing is feasible."""
+        lp = VerifiedLP(self.program.elastic(np.searchsorted(self.tiling.kept_rows, self.tiling.policy_rows), weights))
+        if lp.run() != "optimal":
+            raise PrecisionError("even doing nothing seems infeasible")
+        below, above = lp.answer.x[self.tiling.columns :].reshape(2, -1)
+        return lp.answer, (above - below) * self.unit_t
 
-    def _unbounded(self, cost: np.ndarray) -> str:
+    def shortfall(self) -> Shortfall:
+        answer, excess_t = self._least_violation()
+        if not excess_t.any():
+            raise PrecisionError("the operations seem infeasible, but break no rule")
+        missed = abs(excess_t)
+        name, year = self.tiling.row_name(self.tiling.policy_rows[np.argmax(missed >= ABSOLUTE * missed.max())])
+        cause = f"{name} cannot be met in {year}, and is missed by up to {tonnes(missed.max())}"
+        return Shortfall(answer.bound * self.unit_t, self._duals(answer), cause)
+
+    def nearest_room_t(self, weights: np.ndarray) -> np.ndarray:
+        """Right sides that can be met, with the policies' limits moved as little as `weights` allow."""
+        room = self.room_t.copy()
+        room[self.tiling.policy_rows] += self._least_violation(weights)[1]
+        return room
+
+    def _unbounded(self) -> str:
         """Find a ray: decisions that can grow together for ever, with nothing supplied, and earn money."""
-        p = self.program
-        upper, zeros = np.isinf(p.upper) * 1.0, np.zeros_like(p.row_upper)
-        highs = Highs(
-            LinearProgram(cost, p.lower, upper, p.integer, p.matrix, np.where(np.isinf(p.row_lower), -np.inf, 0), zeros)
-        )
-        highs.run()
-        flows = [self.tiling.column_name(column) for column in np.flatnonzero(highs.values() > 1e-6)[:50]]
+        cone = self._lp.program.recession()
+        lp = VerifiedLP(attrs.evolve(cone, upper=cone.upper.clip(max=1.0)))
+        if lp.run() != "optimal" or lp.answer.objective >= 0:
+            raise PrecisionError("the operations seem unbounded, but nothing earns money without end")
+        flows = [self.tiling.column_name(column) for column in np.flatnonzero(lp.answer.x > ABSOLUTE)[:50]]
         first = [
             f"{f.kind.replace('_', ' ')} ({', '.join(filter(None, f[1:]))})" for f, year in flows if year == flows[0][1]
         ]

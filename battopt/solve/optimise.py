@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,25 +13,28 @@ import numpy as np
 
 from battopt.domain.checked import Checked, Count, NonNegative, Range
 from battopt.domain.plan import Plan
-from battopt.errors import InfeasibleError, refuse
+from battopt.errors import InfeasibleError, PrecisionError, refuse
 from battopt.model.memory_check import HIGHS_BYTES, require_memory
+from battopt.model.odd_figures import naming_odd_figures, odd_figures
 from battopt.model.plan import Formulation
 from battopt.model.problem import Problem
-from battopt.solve import concave
+from battopt.model.scales import SPAN
+from battopt.solve.algorithm_1 import Algorithm1
 from battopt.solve.benders import SHARP_GAP, Benders, cut_sets
-from battopt.solve.clock import Clock, Progress
+from battopt.solve.checkpoint import Checkpoint
+from battopt.solve.clock import Clock, Progress, relative_gap
 from battopt.solve.extensive import extensive_program
-from battopt.solve.group import Group, groups_of
-from battopt.solve.highs import Highs
+from battopt.solve.first_guess import first_guess
+from battopt.solve.group import groups_of
 from battopt.solve.master import Cuts, CutStyle
-from battopt.solve.memory import Checkpoint, WarmStart, operations_fingerprint
+from battopt.solve.memory import Identity, Proof, WarmStart
 from battopt.solve.planning import PlanProgram
 from battopt.solve.survey import Survey, survey
-from battopt.solve.workers import Workers, workers_for
-from battopt.uncertainty.tree import ScenarioTree
+from battopt.solve.verified import ABSOLUTE
+from battopt.solve.workers import workers_for
 
 TINY = 2000  # operating decisions
-COARSE_GAP = 4e-3  # for one scenario; a larger coarse tree deserves a closer solve
+ROUND_OFF_GAP = 1e-6  # any study may stall below this
 
 
 @attrs.frozen(kw_only=True)
@@ -75,122 +79,141 @@ def check_plan(problem: Problem, plan: Plan) -> np.ndarray:
 
 
 def evaluate(problem: Problem, capacities: np.ndarray, threads: int | None = None, cluster: Any = None) -> Result:
-    with workers_for(groups_of(problem), threads, cluster) as workers:
+    with naming_odd_figures(problem), workers_for(groups_of(problem), threads, cluster) as workers:
         return Result(capacities, survey(problem, workers, capacities))
 
 
 def optimise(problem: Problem, options: Options, clock: Clock, start: WarmStart | None = None) -> Result:
+    """Solve with a ceiling on costs, and again with a higher one for as long as that is what spoils the proof."""
     if options.method == "extensive":
         require_memory(problem, HIGHS_BYTES)
-    plan, groups = PlanProgram(problem, options.formulation), groups_of(problem)
-    plan.require_feasible()
-    if start and options.cluster is None:
-        start.lend_bases(groups)
-    with clock.catching_interrupts(), workers_for(groups, options.threads, options.cluster) as workers:
-        if options.method == "extensive":
-            capacities, bound, learnt = _extensive(plan, groups, workers, options, clock)
-        else:
-            capacities, bound, learnt = _benders(plan, groups, workers, options, clock, start)
-        surveyed = survey(problem, workers, capacities)
-    cost = Result(capacities, surveyed).cost_usd(problem)
-    round_off = 1e-7 * plan.unit_usd
-    # A bound above the cost of a real plan is no proof of anything.
-    sound = bound <= cost + max(0.1 * options.gap, 1e-7) * abs(cost) + round_off
-    bound = float(min(bound, cost)) if sound else -math.inf
-    bound = cost if cost - bound <= round_off else bound  # or a cost of 0 would have no finite gap
+    checkpoint = Checkpoint(Path(options.checkpoint)) if options.checkpoint else None
+    with naming_odd_figures(problem), clock.catching_interrupts():
+        magnification = 1.0
+        while True:
+            attempt = Attempt(problem, options, clock, magnification)
+            try:
+                result = attempt.run(start, checkpoint)
+                if result.status != "stalled" or not attempt.meets_ceiling():
+                    break
+                start = result.warm_start
+            except PrecisionError:
+                if not attempt.meets_ceiling():
+                    raise
+            magnification *= SPAN
+        assert result.lower_bound_usd is not None
+        cost, bound = result.cost_usd(problem), result.lower_bound_usd
+        if result.status == "stalled" and relative_gap(cost, bound) > ROUND_OFF_GAP and odd_figures(problem):
+            raise PrecisionError(f"the gap stays at {relative_gap(cost, bound):.1e}")
     clock.tell("final", cost, bound)
-    status = clock.status(cost - bound <= options.gap * abs(cost))
-    return Result(capacities, surveyed, status, bound, tuple(clock.history), learnt, options.gap)
+    return attrs.evolve(result, history=tuple(clock.history))
 
 
-Solved = tuple[np.ndarray, float, WarmStart]
+class Attempt:
+    """One solve, in one set of units."""
 
+    def __init__(self, problem: Problem, options: Options, clock: Clock, magnification: float) -> None:
+        self.problem, self.options, self.clock, self.magnification = problem, options, clock, magnification
+        self.plan = PlanProgram(problem, options.formulation, magnification)
+        self.plan.require_feasible()
+        self.groups = groups_of(problem, ceiling_usd_per_t=self.plan.ceiling_usd_per_t)
 
-def _benders(
-    plan: PlanProgram, groups: list[Group], workers: Workers, options: Options, clock: Clock, start: WarmStart | None
-) -> Solved:
-    problem, fingerprint = plan.problem, operations_fingerprint(groups)
-    checkpoint = Checkpoint(Path(options.checkpoint), plan, fingerprint) if options.checkpoint else None
-    incumbent = coarser = None
-    if checkpoint and (saved := checkpoint.read()):
-        cuts, centre, incumbent = saved
-    else:
-        cuts = start.cuts_for(fingerprint) if start else Cuts()
-        centre, coarser = _first_guess(problem, options, clock, start)
-    benders = Benders(plan, cut_sets(groups, options.cuts), cuts, workers, options.gap, clock)
+    def meets_ceiling(self) -> bool:
+        dearest = max(self.plan.dearest_usd_per_t, *(group.dearest_usd_per_t() for group in self.groups))
+        return self.plan.ceiling_usd_per_t < dearest < math.inf
 
-    def after_pass(phase: str) -> None:
-        if checkpoint:
-            checkpoint.write(cuts, benders.centre, benders.best)
-        clock.tell(phase, benders.cost_usd, min(benders.bound_usd, benders.cost_usd))
+    def run(self, start: WarmStart | None, checkpoint: Checkpoint | None) -> Result:
+        problem, options, identity = self.problem, self.options, Identity.of(self.plan, self.groups)
+        saved = checkpoint.read(identity, problem) if checkpoint else None
+        known = [own for own in (saved, start) if own]
+        plans = [problem.capacities(own.plan) for own in known if not own.plan.misfits(problem.chain, problem.horizon)]
+        plans = [capacities for capacities in plans if not self.plan.broken_rules(capacities)]
+        if start and options.cluster is None:
+            start.lend_bases(self.groups)
+        with workers_for(self.groups, options.threads, options.cluster) as workers:
+            cuts = known[0].cuts_for(identity.operations) if known else Cuts()
+            benders = Benders(self.plan, cut_sets(self.groups, options.cuts), cuts, workers, options.gap, self.clock)
+            for earlier in known:
+                earlier.lend_proof(identity, benders)
 
-    benders.after_pass = after_pass
-    if start and start.plan and not start.plan.misfits(problem.chain, problem.horizon) and cuts.slopes:
-        incumbent = problem.capacities(start.plan) if incumbent is None else incumbent
-    if incumbent is not None and benders.may_prove(incumbent):
-        benders.evaluate(incumbent)
-        benders.raise_bound("integer")
-    if benders.best is None or not benders.is_done:
-        benders.begin(centre)
-        benders.solve()
-        if SHARP_GAP < options.gap <= Options().gap and problem.size.node_years * problem.columns_per_year <= TINY:
+            def after_pass(phase: str) -> None:
+                if checkpoint:
+                    checkpoint.write(identity, benders, self._proven(benders))
+                self.clock.tell(phase, benders.cost_usd, min(benders.bound_usd, benders.cost_usd))
+
+            benders.after_pass, coarser = after_pass, start.coarser if start else None
+            if options.method == "extensive":
+                self._solve_extensive(benders)
+            else:
+                coarser = self._solve_benders(benders, plans, saved, start)
+            result = self._cheapest(benders, plans)
+        cost, bound = result.cost_usd(problem), self._proven(benders)
+        round_off = 1e-7 * self.plan.unit_usd / self.magnification
+        # A bound above the cost of a real plan is no proof of anything.
+        if bound > cost + max(0.1 * options.gap, 1e-7) * abs(cost) + round_off:
+            bound = -math.inf
+        bound = cost if cost - bound <= round_off else bound  # or a cost of 0 would have no finite gap
+        learnt = WarmStart.of(benders, self.groups, identity.operations, coarser)
+        learnt = attrs.evolve(learnt, plan=problem.plan(result.capacities), proof=Proof(identity.study, cost, bound))
+        status = self.clock.status(cost - bound <= options.gap * abs(cost))
+        return attrs.evolve(result, status=status, lower_bound_usd=bound, warm_start=learnt, gap_asked=options.gap)
+
+    def _proven(self, benders: Benders) -> float:
+        """The bound, less what a magnified unit of money can hide."""
+        return float(benders.bound_usd - ABSOLUTE * self.plan.unit_usd * (1 - 1 / self.magnification))
+
+    def _solve_benders(
+        self, benders: Benders, plans: list[np.ndarray], saved: WarmStart | None, start: WarmStart | None
+    ) -> WarmStart | None:
+        """Returns what was learnt on coarser trees."""
+        problem, coarser = self.problem, start.coarser if start else None
+        if plans and not benders.is_proven and benders.may_prove(plans[0]):
+            benders.evaluate(plans[0])
+            benders.raise_bound("integer")
+        if benders.best is None or not (benders.is_proven or self.clock.is_up()):
+            if saved:
+                centre = saved.centre_for(problem)
+            else:
+                centre, coarser = first_guess(problem, self.options.gap, self.options.threads, self.clock, start)
+            benders.begin(centre)
+            benders.solve()
+        elif start:
+            benders.centre = start.centre_for(problem)
+        if benders.bound_usd == -math.inf:  # stopped early; one more pass gives some bound
+            benders.require_bounded()
+            benders.raise_bound("relaxed")
+        is_tiny = problem.size.node_years * problem.columns_per_year <= TINY
+        if is_tiny and SHARP_GAP < self.options.gap <= Options().gap:
             benders.sharpen()
-    assert benders.best is not None
-    learnt = WarmStart.of(benders, groups, fingerprint, coarser)
-    return benders.best, benders.bound_usd, learnt
+        return coarser
 
+    def _solve_extensive(self, benders: Benders) -> None:
+        plan, clock = self.plan, self.clock
+        if benders.is_proven:
+            return
 
-def _first_guess(
-    problem: Problem, options: Options, clock: Clock, start: WarmStart | None
-) -> tuple[np.ndarray, WarmStart | None]:
-    """From coarse to fine. A coarser tree gives a starting point, never a cut."""
-    tree, earlier = problem.tree.coarser(), start.coarser if start else None
-    if tree is None:
-        return start.centre_for(problem) if start else _mean_value_plan(problem, clock), None
-    coarse = problem.on_tree(tree)
-    guess, coarser = _first_guess(coarse, options, clock, earlier or start)
-    if clock.is_up():
-        return guess, None
-    groups = groups_of(coarse)
-    fingerprint = operations_fingerprint(groups)
-    if earlier:
-        earlier.lend_bases(groups)
-    with workers_for(groups, options.threads) as workers:
-        cuts, gap = (earlier.cuts_for(fingerprint) if earlier else Cuts(), COARSE_GAP / coarse.size.scenarios**0.5)
-        benders = Benders(PlanProgram(coarse), cut_sets(groups, None), cuts, workers, max(gap, options.gap), clock)
-        benders.after_pass = lambda phase: clock.tell(phase, benders.cost_usd, benders.bound_usd)
-        try:
-            benders.begin(guess)
-            benders.relax("coarse")
-        except InfeasibleError:
-            return guess, None
-    guess = benders.centre
-    if start and earlier:  # the finer tree is likely to correct the coarse one as it did last time
-        fine, rough = start.centre_for(problem), earlier.centre_for(problem)
-        alike = np.minimum(guess, rough) / np.maximum(guess, rough).clip(min=1e-300)
-        guess = problem.never_falling(guess + np.where(guess + rough > 0, alike, 1) * (fine - rough)).clip(min=0)
-    return guess, WarmStart.of(benders, groups, fingerprint, coarser)
+        def tell(x: np.ndarray, cost: float, bound: float) -> None:
+            clock.tell("extensive", cost * plan.unit_usd, bound * plan.unit_usd)
 
+        algorithm = Algorithm1(extensive_program(plan, self.groups), plan.costs, 0.99 * self.options.gap, clock, tell)
+        algorithm.run()
+        benders.bound_usd = max(benders.bound_usd, algorithm.bound * plan.unit_usd)
+        if algorithm.x is not None:
+            benders.evaluate(plan.capacities(algorithm.x))
+        if algorithm.x is None or benders.best is None:
+            # The subproblems name the cause of a failure, or else give some plan and some bound.
+            benders.begin(np.zeros(plan.slots))
+            benders.require_bounded()
+            benders.bound_usd = max(benders.bound_usd, benders.relaxation.solve().cost_usd)
 
-def _mean_value_plan(problem: Problem, clock: Clock) -> np.ndarray:
-    """The relaxed optimum if the future were sure to be the mean one; nothing, if there is none."""
-    mean = problem.on_tree(ScenarioTree.apart([problem.futures.mean_path()], problem.horizon))
-    plan = PlanProgram(mean)
-    program = plan.costs.envelope(extensive_program(plan, groups_of(mean)).relaxed())
-    highs = Highs(program, time_limit=min(clock.remaining, 1e15))
-    return plan.capacities(highs.values()) if highs.run(clock.is_up) == "optimal" else np.zeros(plan.slots)
-
-
-def _extensive(plan: PlanProgram, groups: list[Group], workers: Workers, options: Options, clock: Clock) -> Solved:
-    def tell(x: np.ndarray, cost: float, bound: float) -> None:
-        clock.tell("extensive", cost * plan.unit_usd, bound * plan.unit_usd)
-
-    minimum = concave.minimize(extensive_program(plan, groups), plan.costs, 0.99 * options.gap, clock, tell)
-    bound = minimum.bound * plan.unit_usd
-    if minimum.x is not None:
-        capacities = plan.capacities(minimum.x)
-    else:  # one pass of Benders names the cause of a failure, or else finds some plan and some bound
-        benders = Benders(plan, cut_sets(groups, None), Cuts(), workers, options.gap, clock)
-        benders.begin(np.zeros(plan.slots))
-        capacities, bound = benders.centre, max(bound, benders.relaxation.solve().cost_usd)
-    return capacities, bound, WarmStart(plan.problem.plan(capacities))
+    def _cheapest(self, benders: Benders, plans: list[np.ndarray]) -> Result:
+        """The best plan at its true cost, unless a plan that was given as a start costs less still."""
+        assert benders.best is not None
+        best = Result(benders.best, survey(self.problem, benders.workers, benders.best))
+        for plan in plans:
+            cost = best.cost_usd(self.problem)
+            if not np.array_equal(plan, best.capacities) and benders.least_cost(plan) < cost:
+                with contextlib.suppress(InfeasibleError):
+                    other = Result(plan, survey(self.problem, benders.workers, plan))
+                    best = other if other.cost_usd(self.problem) < cost else best
+        return best

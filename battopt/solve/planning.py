@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+
 import attrs
 import numpy as np
 import pyomo.environ as pyo
@@ -10,47 +12,42 @@ from scipy import sparse
 from battopt.domain.facilities import CostCurve
 from battopt.errors import InfeasibleError
 from battopt.model.block import label
-from battopt.model.linear import LinearProgram, compile_model
+from battopt.model.linear import compile_model
 from battopt.model.plan import Formulation, PlanModel
 from battopt.model.problem import Problem
+from battopt.model.scales import UNITS_IN_STUDY, cost_scale
+from battopt.model.tiling import path_tiling
 from battopt.solve.concave import ConcaveCosts, Underestimate
-from battopt.solve.highs import Highs
-from battopt.solve.operations import UNITS_IN_STUDY
+from battopt.solve.verified import ABSOLUTE, RELATIVE, VerifiedLP
 from battopt.words import listing
+
+PROHIBITIVE = 1e5  # times the ordinary cost of a tonne
 
 
 class PlanProgram:
-    """The plan's own constraints and costs in the solver's units. The capacities are its first columns."""
+    """The plan's own constraints and costs in the solver's units. The capacities are its first columns.
 
-    def __init__(self, problem: Problem, formulation: Formulation = "pmi") -> None:
-        self.problem, self.slots, block = problem, len(problem.slots), pyo.ConcreteModel()
-        plan = PlanModel(block, problem, formulation)
-        program, variables, constraints = compile_model(block, plan.linear_cost_usd, plan.capacities.values())
-        self.policy_rows = {
-            row: label(c) for row, c in enumerate(constraints) if c.parent_component().local_name == "policy"
-        }
-        self.plant_t = problem.plant_sizes_t()
-        self.most_t = self.plant_t * [problem.most_plants[slot] for slot in problem.slots]
-        self.envelope_usd_per_t = problem.full_plant_usd_per_t() * [
-            problem.horizon.period_weight(s[2]) for s in problem.slots
-        ]
+    The search counts no cost above `ceiling_usd_per_t`. That can only lower its bound, and loses nothing where the
+    cost means "never". Where such a cost must be paid, a larger `magnification` raises the ceiling and the unit.
+    """
+
+    def __init__(self, problem: Problem, formulation: Formulation = "pmi", magnification: float = 1.0) -> None:
+        self.problem, self.slots, self.plant_t = problem, len(problem.slots), problem.plant_sizes_t()
         # Units follow the study's own size and costs, so that a pilot plant is solved as well as a world market.
-        rates = [rate for rate in self.envelope_usd_per_t if rate]
+        envelope = problem.full_plant_usd_per_t() * problem.period_weights()
+        usd_per_t = magnification * cost_scale(np.r_[envelope, _operating_usd_per_t(problem)])
         self.unit_t = problem.size_t / UNITS_IN_STUDY
-        self.unit_usd = self.unit_t * float(np.median(rates or [1000.0]))
-        units = np.where(program.integer, 1.0, self.unit_t)
-        matrix = sparse.csr_array(program.matrix * units)
-        row_units = np.where(abs(matrix) @ ~program.integer, self.unit_t, 1.0)  # tonnes, or a count of plants
-        self.program = LinearProgram(
-            program.cost * units / self.unit_usd,
-            program.lower / units,
-            program.upper / units,
-            program.integer,
-            sparse.csr_array(matrix / row_units[:, None]),
-            program.row_lower / row_units,
-            program.row_upper / row_units,
-            program.offset / self.unit_usd,
-        )
+        self.unit_usd, self.ceiling_usd_per_t = self.unit_t * usd_per_t, PROHIBITIVE * usd_per_t
+        counted = self.ceiling_usd_per_t / envelope.clip(min=self.ceiling_usd_per_t)
+        self.envelope_usd_per_t, self.dearest_usd_per_t = counted * envelope, envelope.max(initial=0.0)
+
+        block = pyo.ConcreteModel()
+        plan = PlanModel(block, problem, formulation, counted * problem.period_weights())
+        program, variables, constraints = compile_model(block, plan.linear_cost_usd, plan.capacities.values())
+        rules = {row: c for row, c in enumerate(constraints) if c.parent_component().local_name == "policy"}
+        self.policy_rows = {row: label(rule) for row, rule in rules.items()}
+        self.policies = sorted({rule.index()[0] for rule in rules.values()})
+        self.program = program.in_units(np.where(program.integer, 1.0, self.unit_t), self.unit_usd)
         columns = {id(variable): column for column, variable in enumerate(variables)}
         self.costs = ConcaveCosts(
             [
@@ -58,29 +55,47 @@ class PlanProgram:
                 for size, curve in plan.concave_costs
             ]
         )
+        rows = list(rules)
+        self._rules = sparse.csr_array(self.program.matrix)[rows][:, : self.slots]
+        self._rule_bounds = self.program.row_lower[rows], self.program.row_upper[rows]
+
+    def fingerprint(self) -> str:
+        """Equal for two studies that allow the same plans at the same cost, in either formulation."""
+        chain = self.problem.chain
+        curves = [
+            (f.max_capacity_t_per_year, attrs.astuple(f.plant_cost(z))) for z in chain.zones for f in chain.facilities
+        ]
+        parts = self.problem.period_weights(), self._rules.toarray(), np.multiply(self._rule_bounds, self.unit_t)
+        words = repr((self.problem.slots, curves)).encode()
+        return hashlib.sha256(words + b"".join(part.tobytes() for part in parts)).hexdigest()
 
     def capacities(self, x: np.ndarray) -> np.ndarray:
         """In tonnes, cleared of round-off that would start a plant or let capacity fall."""
-        tonnes = x[: self.slots] * self.unit_t
+        tonnes = (x[: self.slots] * self.unit_t).clip(min=0)
         whole = (tonnes / self.plant_t).round() * self.plant_t
-        near = abs(tonnes - whole) <= 1e-6 * np.minimum(self.unit_t, self.plant_t)
-        return self.problem.never_falling(np.where(near, whole, tonnes).clip(min=0))
+        near = abs(tonnes - whole) <= ABSOLUTE * np.minimum(self.unit_t, self.plant_t) + 1e-13 * tonnes
+        snapped = self.problem.never_falling(np.where(near, whole, tonnes))
+        return self.problem.never_falling(tonnes) if self.broken_rules(snapped) else snapped
 
     def broken_rules(self, capacities: np.ndarray) -> list[str]:
-        """The policies that a fixed plan does not meet."""
-        rows, program = list(self.policy_rows), self.program
-        activity = sparse.csr_array(program.matrix)[rows][:, : self.slots] @ (capacities / self.unit_t)
-        missed = np.maximum(program.row_lower[rows] - activity, activity - program.row_upper[rows])
-        return [self.policy_rows[row] for row, miss in zip(rows, missed) if miss > 1e-5]
+        """The policies that a fixed plan does not meet. However little a rule asks for, nothing is not enough."""
+        if not self.policy_rows:
+            return []
+        (lower, upper), sizes = self._rule_bounds, capacities / self.unit_t
+        activity, terms = self._rules @ sizes, abs(self._rules) @ sizes
+        allowed = RELATIVE * terms + np.minimum(10 * ABSOLUTE, ABSOLUTE * terms)
+        missed = np.maximum(lower - activity, activity - upper) > allowed
+        return [name for name, is_missed in zip(self.policy_rows.values(), missed) if is_missed]
 
     def require_feasible(self) -> None:
         """Name a set of policies that cannot hold together, none of which could be left out."""
-        rows, program = list(self.policy_rows), self.program.relaxed()
+        rows, (program, _) = list(self.policy_rows), self.program.divisible()
+        program = attrs.evolve(program, cost=np.zeros_like(program.cost))
 
         def feasible(kept: list[int]) -> bool:
             dropped = np.isin(np.arange(len(program.row_lower)), sorted(set(rows) - set(kept)))
             lower, upper = (np.where(dropped, -np.inf, program.row_lower), np.where(dropped, np.inf, program.row_upper))
-            return Highs(attrs.evolve(program, row_lower=lower, row_upper=upper)).run() == "optimal"
+            return VerifiedLP(attrs.evolve(program, row_lower=lower, row_upper=upper)).run() == "optimal"
 
         if not rows or feasible(rows):
             return
@@ -91,10 +106,13 @@ class PlanProgram:
         names = listing(self.policy_rows[row] for row in needed)
         if len(needed) > 1:
             raise InfeasibleError(f"these cannot all hold: {names}; relax or remove one of them")
-        raise InfeasibleError(
-            f"{names} cannot hold with as many plants as the market could use; relax it, or have the policy's "
-            "capacity_forced_t make room"
-        )
+        raise InfeasibleError(f"{names} cannot hold for any plan, as capacity never falls and is at least 0; relax it")
+
+
+def _operating_usd_per_t(problem: Problem) -> np.ndarray:
+    """What each decision costs in a typical future."""
+    figures = problem.templates.layout.figures(problem.adjusted(problem.futures.central_path()))
+    return path_tiling(problem.templates, problem.horizon.first_year).costs(figures).decisions
 
 
 @attrs.frozen

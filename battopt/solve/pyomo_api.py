@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated, Any
 
 import attrs
@@ -11,11 +11,15 @@ import numpy as np
 import pyomo.environ as pyo
 
 from battopt.domain.checked import NonNegative, Range, value_faults
-from battopt.errors import Faults, InfeasibleError, InputError
+from battopt.errors import Faults, InfeasibleError, InputError, PrecisionError, UnboundedError
 from battopt.model.linear import LinearProgram, compile_model
+from battopt.model.scales import cost_scale
+from battopt.solve.algorithm_1 import Algorithm1
 from battopt.solve.clock import Clock, relative_gap
-from battopt.solve.concave import ConcaveCosts, Underestimate, minimize
-from battopt.solve.highs import Highs
+from battopt.solve.concave import NEAR, ConcaveCosts, Underestimate
+from battopt.solve.verified import COMFORTABLE, VerifiedLP
+
+INFEASIBLE = "the model is infeasible; check its constraints and bounds"
 
 
 @attrs.frozen
@@ -66,45 +70,82 @@ def minimize_concave(
     faults.raise_any()
 
     objective = objectives[0].expr if objectives else 0.0
-    program, variables, _ = compile_model(model, objective, (variable for variable, _ in costs))
+    given, variables, constraints = compile_model(model, objective, (variable for variable, _ in costs))
     columns = {id(variable): column for column, variable in enumerate(variables)}
-    program = _bounded(program, {columns[id(variable)]: variable.name for variable, _ in costs})
-    parts = [
-        Underestimate(column, function, float(program.lower[column]), float(program.upper[column]), variable.name)
-        for variable, function in costs
-        for column in [columns[id(variable)]]
-    ]
-    for part in parts:
-        part.require_concave()
     steps: list[ConcaveStep] = []
-
-    def tell(x: np.ndarray, objective: float, bound: float) -> None:
-        values = tuple(float(x[part.column]) for part in parts)
-        steps.append(ConcaveStep(values, tuple(tuple(part.points) for part in parts), objective, bound))
-
     clock = Clock(time_limit_s)
-    with clock.catching_interrupts():
-        minimum = minimize(program, ConcaveCosts(parts), gap, clock, tell)
-    if minimum.outcome == "infeasible":
-        raise InfeasibleError("the model is infeasible; check its constraints and bounds")
-    if minimum.outcome == "unbounded":
-        raise InputError("the model is unbounded; give its variables bounds")
-    for variable, value in zip(variables, [] if minimum.x is None else minimum.x.tolist()):
+    try:
+        ones = np.ones(len(variables))
+        program = _bounded(given.in_units(ones), {columns[id(variable)]: variable.name for variable, _ in costs})
+        true = [_underestimate(program, columns[id(variable)], function, variable.name) for variable, function in costs]
+        for part in true:
+            part.require_concave()
+        unit = cost_scale(np.r_[program.divisible()[0].cost, [part.slope for part in true]])
+        parts = [_underestimate(program, part.column, _in_unit(part.function, unit), part.name) for part in true]
+
+        def tell(x: np.ndarray, objective: float, bound: float) -> None:
+            values, breakpoints = (float(x[part.column]) for part in parts), (tuple(part.points) for part in parts)
+            steps.append(ConcaveStep(tuple(values), tuple(breakpoints), objective * unit, bound * unit))
+
+        algorithm = Algorithm1(program.in_units(ones, unit), ConcaveCosts(parts), gap, clock, tell)
+        with clock.catching_interrupts():
+            outcome = algorithm.run()
+    except PrecisionError as error:
+        raise PrecisionError(
+            f"the model cannot be solved to tolerance ({error}); its most extreme figure is "
+            f"{_most_extreme(given, variables, constraints)}; bring that nearer to the others"
+        ) from None
+    if outcome == "infeasible":
+        raise InfeasibleError(INFEASIBLE)
+    if outcome == "unbounded":
+        raise UnboundedError("the model is unbounded; give its variables bounds")
+    for variable, value in zip(variables, [] if algorithm.x is None else algorithm.x.tolist()):
         variable.set_value(value, skip_validation=True)
-    return ConcaveResult(minimum.objective, minimum.bound, clock.status(minimum.outcome == "optimal"), tuple(steps))
+    status = clock.status(outcome == "optimal")
+    return ConcaveResult(float(algorithm.objective * unit), float(algorithm.bound * unit), status, tuple(steps))
+
+
+def _underestimate(program: LinearProgram, column: int, function: Callable[[float], float], name: str) -> Underestimate:
+    return Underestimate(column, function, float(program.lower[column]), float(program.upper[column]), name)
+
+
+def _in_unit(function: Callable[[float], float], unit: float) -> Callable[[float], float]:
+    return lambda x: function(x) / unit
 
 
 def _bounded(program: LinearProgram, names: dict[int, str]) -> LinearProgram:
-    """Chords need two finite ends (step 1). Find the missing ones from the constraints."""
-    lower, upper, highs = program.lower.copy(), program.upper.copy(), Highs(program.relaxed())
+    """Chords need two finite ends (step 1). Find those that are missing, or huge, from the constraints."""
+    relaxed, wholes = program.divisible()
+    lp, lower, upper = VerifiedLP(relaxed), program.lower.copy(), program.upper.copy()
     for column, name in names.items():
+        if lower[column] > upper[column]:
+            raise InfeasibleError(INFEASIBLE)
         for bounds, sign in (lower, 1.0), (upper, -1.0):
-            if math.isinf(bounds[column]):
-                highs.change_cost(sign * (np.arange(len(lower)) == column))
-                outcome = highs.run()
+            if -sign * bounds[column] > COMFORTABLE:
+                lp.change_cost(sign * (np.arange(len(lower)) == column))
+                outcome = lp.run()
                 if outcome == "infeasible":
-                    raise InfeasibleError("the model is infeasible; check its constraints and bounds")
+                    raise InfeasibleError(INFEASIBLE)
                 if outcome != "optimal":
                     raise InputError(f"{name} has a concave cost but no finite range; give it bounds")
-                bounds[column] = highs.values()[column]
-    return attrs.evolve(program, lower=lower, upper=upper)
+                end = lp.answer.x[column] / wholes[column]
+                bounds[column] = round(end) if abs(end - round(end)) <= NEAR else end  # a fixed charge may start there
+    return attrs.evolve(program, lower=np.minimum(lower, upper), upper=upper)
+
+
+def _most_extreme(program: LinearProgram, variables: Sequence[Any], constraints: Sequence[Any]) -> str:
+    entries = program.matrix.tocoo()
+    figures = [
+        (value, f"the coefficient of {variables[column].name} in {constraints[row].name}")
+        for row, column, value in zip(entries.row, entries.col, entries.data)
+    ]
+    for values, what, owners in (
+        (program.cost, "the cost", variables),
+        (program.lower, "the lower bound", variables),
+        (program.upper, "the upper bound", variables),
+        (program.row_lower, "the lower bound", constraints),
+        (program.row_upper, "the upper bound", constraints),
+    ):
+        figures += [(value, f"{what} of {owner.name}") for value, owner in zip(values, owners)]
+    sizes = ((abs(math.log(abs(value))), f"{name}, {value:g}") for value, name in figures if 0 < abs(value) < math.inf)
+    return max(sizes, default=(0.0, "in a concave cost"))[1]

@@ -1,0 +1,45 @@
+"""Units for the solver that no single figure can wreck.
+
+HiGHS's tolerances are absolute, so figures go to it in units of the study's own size. But users write 1e12 to mean
+"never" or "no limit", and a unit that followed such a figure would put all the others under the tolerance.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+SPAN = 1e4  # a scale is at most this many times the smallest figure that it must resolve
+UNITS_IN_STUDY = 1e4  # the solver counts tonnes in this many parts of the study's size
+LARGEST_SIZE_T = 1e8  # about the world's demand for batteries; the unit stops growing here
+
+
+def scale_of(figures: np.ndarray, typical: float) -> float:
+    """`typical`, unless that would drown the smallest of the figures.
+
+    A figure below 1 (tonne, or USD a tonne) counts as 1, so that a speck cannot wreck the scale from below.
+    """
+    smallest = figures[figures > 0].min(initial=np.inf)
+    return float(min(typical, SPAN * max(smallest, 1.0))) or 1.0
+
+
+def cost_scale(costs: np.ndarray) -> float:
+    sizes = abs(costs[costs != 0])
+    sample = sizes[:: 1 + len(sizes) // 997]  # the median of a few will do, and is far quicker
+    return scale_of(sizes, float(np.median(sample)) if len(sample) else 1.0)
+
+
+def row_scales(*parts: sparse.sparray) -> np.ndarray:
+    """For each row, the geometric mean of its largest and smallest coefficient in the first part that has any.
+
+    Divided by this, a rule is the same row in whatever unit it was written.
+    """
+    scales = np.ones(parts[0].shape[0])
+    for part in reversed(parts):
+        sizes = abs(sparse.csr_array(part))
+        sizes.eliminate_zeros()
+        rows = np.flatnonzero(np.diff(sizes.indptr))
+        if len(rows):
+            largest, smallest = (pick.reduceat(sizes.data, sizes.indptr[rows]) for pick in (np.maximum, np.minimum))
+            scales[rows] = np.sqrt(largest) * np.sqrt(smallest)
+    return scales

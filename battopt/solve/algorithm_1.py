@@ -1,0 +1,151 @@
+"""Algorithm 1: adaptive piecewise-linear approximation of separable concave costs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from battopt.errors import PrecisionError
+from battopt.model.linear import TAME, LinearProgram
+from battopt.solve.clock import Clock
+from battopt.solve.concave import ConcaveCosts
+from battopt.solve.highs import Highs, Outcome
+from battopt.solve.search import Search
+from battopt.solve.verified import Answer, VerifiedLP
+
+# On a program with fewer than SMALL columns, these cost HiGHS more time than its search proper.
+SMALL = 5000
+SUB_SEARCHES = "mip_heuristic_run_rins", "mip_heuristic_run_rens", "mip_heuristic_run_root_reduced_cost"
+NO_GAP = 1e-9  # in the program's units of cost; an objective of 0 has no relative gap
+
+
+class Step(NamedTuple):
+    """One solve of the approximation (SP). `x` is None if it found no solution."""
+
+    outcome: Outcome
+    x: np.ndarray | None
+    bound: float
+
+
+class Algorithm1:
+    """Keeps the best solution, and a bound on all. `tell` hears of each iterate, with the best figures so far."""
+
+    def __init__(
+        self,
+        program: LinearProgram,
+        costs: ConcaveCosts,
+        gap: float,
+        clock: Clock,
+        tell: Callable[[np.ndarray, float, float], None],
+    ) -> None:
+        self.program, self.costs, self.gap, self.clock, self.tell = program, costs, gap, clock, tell
+        self.x: np.ndarray | None = None
+        self.objective, self.bound = math.inf, -math.inf
+
+    @property
+    def cutoff(self) -> float:
+        """A bound that reaches this proves the gap."""
+        return math.inf if self.x is None else self.objective - max(self.gap * abs(self.objective), NO_GAP)
+
+    def run(self) -> Outcome:
+        """HiGHS's MIP solver cannot be checked, so figures too far apart for it go to our own search instead."""
+        try:
+            return self._approximate()
+        except PrecisionError:
+            return self._branch()
+
+    def _approximate(self) -> Outcome:
+        share = 0.5  # of the gap, left to the MIP solver
+        while not self.clock.is_up():
+            step = self._step(share * self.gap)
+            if step.x is None:
+                if self.x is not None and step.outcome != "stopped":
+                    raise PrecisionError("the approximation has lost its solutions")
+                self.bound = max(self.bound, step.bound)
+                return step.outcome
+            self._offer(step.x, step.bound)
+            refined = self.costs.refine(step.x)
+            if self.bound >= self.cutoff:
+                return "optimal"
+            if not refined and not self.clock.is_up():
+                if not share:
+                    raise PrecisionError("the gap does not close")
+                share = 0.0
+        return "stopped"
+
+    def _offer(self, x: np.ndarray, bound: float) -> None:
+        """A solution counts only if it meets the rows as they were given."""
+        answer = Answer(self.program, x, np.zeros(len(self.program.row_lower)))
+        if answer.misses.any():
+            raise PrecisionError("the solution misses a constraint")
+        if (objective := answer.objective + self.costs(answer.x)) < self.objective:
+            self.x, self.objective = answer.x, objective
+        self.bound = min(max(self.bound, bound), self.objective)
+        self.tell(x, self.objective, self.bound)
+
+    def _step(self, gap: float) -> Step:
+        """Step 3. The solution is a vertex of the polytope that its integers leave (Assumption 2)."""
+        approximation = self.costs.approximation(self.program)
+        whole, bound, x = approximation.integer, None, None
+        if whole.any():
+            outcome, x, bound = self._solve_mip(approximation, gap)
+            if x is None:
+                return Step(outcome, None, bound)
+            approximation = approximation.changed(np.flatnonzero(whole), lower=x[whole].round(), upper=x[whole].round())
+        vertex = VerifiedLP(approximation.relaxed())
+        outcome = vertex.run(self.clock.is_up)
+        if outcome == "optimal":
+            x, bound = vertex.answer.x, vertex.answer.bound if bound is None else bound
+        elif x is None:
+            return Step(outcome, None, -math.inf)
+        elif outcome != "stopped":
+            raise PrecisionError("the solution needs integers that are not quite whole")
+        x = np.where(whole, x.round(), x)[: len(self.program.cost)].clip(self.program.lower, self.program.upper)
+        for part in self.costs.parts:
+            x[part.column] = part.snapped(x[part.column])
+        return Step(outcome, x, -math.inf if bound is None else bound)
+
+    def _solve_mip(self, program: LinearProgram, gap: float) -> Step:
+        # A huge bound is seldom reached. Leaving it out keeps the lower bound valid, and the vertex obeys it again.
+        loose = attrs.evolve(
+            program,
+            **{side: _within(getattr(program, side), -np.inf) for side in ("lower", "row_lower")},
+            **{side: _within(getattr(program, side), np.inf) for side in ("upper", "row_upper")},
+        )
+        if not attrs.evolve(loose, cost=loose.divisible()[0].cost).is_tame:
+            raise PrecisionError("the figures lie too far apart for a MIP")
+        options = {"mip_feasibility_tolerance": 1e-8, "mip_abs_gap": 0.0, "mip_rel_gap": gap}
+        if len(program.cost) < SMALL:
+            options |= dict.fromkeys(SUB_SEARCHES, False)
+        highs = Highs(loose, time_limit=min(self.clock.remaining, 1e15), **options)
+        outcome = highs.run(self.clock.is_up)
+        if outcome == "unbounded":
+            raise PrecisionError("the MIP is unbounded, or infeasible, or needs a bound that was left out")
+        if outcome == "infeasible":
+            return Step(outcome, None, -math.inf)
+        return Step(outcome, highs.values() if highs.has_solution else None, highs.bound)
+
+    def _branch(self) -> Outcome:
+        outcome = VerifiedLP(self.costs.envelope(self.program)).run(self.clock.is_up)
+        if outcome != "optimal":
+            return outcome
+
+        def examine(x: np.ndarray, estimate: float) -> float:
+            self._offer(x, search.bound)
+            return self.cutoff
+
+        self.bound = -math.inf  # whatever went wrong may have touched it
+        search = Search(self.program, self.costs, examine, self.cutoff)
+        search.run(self.clock)
+        self.bound = min(search.bound, self.objective)
+        if self.x is None and search.bound == math.inf:
+            return "infeasible"
+        return "optimal" if self.bound >= self.cutoff else "stopped"
+
+
+def _within(bounds: np.ndarray, infinity: float) -> np.ndarray:
+    return np.where(bounds * np.sign(infinity) > TAME, infinity, bounds)

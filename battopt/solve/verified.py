@@ -1,0 +1,186 @@
+"""LP solves whose answers are checked against the program's own rows and costs, and refined until they pass.
+
+HiGHS calls a point optimal when its errors are below 1e-7. Beside a cost or a bound of 1e12 such a point can be far
+from the optimum, or never be reached. So each answer is checked here, row by row, and the lower bound is computed from
+the duals. An answer that fails is the origin of a second LP, for the correction. That LP sees only what is still
+wrong, at a size that HiGHS can resolve (Gleixner, Steffy and Wolter, "Iterative refinement for linear programming").
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from battopt.errors import PrecisionError
+from battopt.model.linear import LinearProgram
+from battopt.solve.highs import SMALLEST_ENTRY, Basis, Highs, Outcome, with_slack_columns
+
+ABSOLUTE = 1e-6  # ten times HiGHS's own tolerance
+RELATIVE = 1e-9  # of the terms of a row, or of the objective
+ROUND_OFF = 1e-14  # of the terms of a sum: what doubles cannot tell from 0
+DEAREST = 1e7  # HiGHS sees no larger cost. That is enough to keep a column out, and leaves the others their digits.
+COMFORTABLE = 1e5  # a size of figure at which HiGHS's tolerance is well above round-off
+MOST_REFINEMENTS = 12
+ZOOM_OUT = 1e-3  # after a correction that HiGHS could not find
+
+
+class Answer:
+    """A primal and a dual point, and what is wrong with them. Columns and rows are treated alike, columns first."""
+
+    def __init__(self, program: LinearProgram, x: np.ndarray, duals: np.ndarray) -> None:
+        self.program, self.duals = program, duals
+        noise = (abs(x) <= ABSOLUTE * ZOOM_OUT) & (program.cost >= COMFORTABLE)  # but it would not cost nothing
+        self.x = np.where(noise, 0.0, x).clip(program.lower, program.upper)
+        self.activity = program.matrix @ self.x
+        self.within_rows = self.activity.clip(program.row_lower, program.row_upper)
+        self.reduced_costs = program.cost - program.transposed @ duals
+        self.objective = float((program.cost * self.x).sum()) + program.offset
+
+    @cached_property
+    def _row_terms(self) -> np.ndarray:
+        return abs(self.program.matrix) @ abs(self.x)
+
+    @cached_property
+    def misses(self) -> np.ndarray:
+        """By how much each row is missed, where that is more than the tolerance."""
+        misses = self.activity - self.within_rows
+        too_far = abs(misses) > ABSOLUTE
+        if too_far.any():
+            too_far = abs(misses) > ABSOLUTE + RELATIVE * self._row_terms
+        return misses * too_far
+
+    def rates(self, exactly: bool) -> np.ndarray:
+        """What raising each column and row would cost. `exactly` takes the trouble to clear round-off."""
+        reduced = self.reduced_costs
+        if exactly:
+            terms = abs(self.program.cost) + abs(self.program.transposed) @ abs(self.duals)
+            reduced = reduced * (abs(reduced) > ROUND_OFF * terms)
+        return np.concatenate([reduced, self.duals])
+
+    def losses(self, rates: np.ndarray) -> np.ndarray:
+        """What moving each to its cheaper bound would save. By duality, no solution saves more than their sum."""
+        p, at = self.program, np.concatenate([self.x, self.within_rows])
+        lower, upper = np.concatenate([p.lower, p.row_lower]), np.concatenate([p.upper, p.row_upper])
+        room, sizes = np.where(rates > 0, at - lower, upper - at), abs(rates)
+        # A rate within the tolerance is no reason to move far. The tolerance shrinks where the tonnes are huge.
+        tolerance = ABSOLUTE / max(abs(self.x).max(initial=0.0) * ABSOLUTE, 1.0)
+        return sizes * np.where(sizes <= tolerance, np.minimum(room, abs(at)), room)
+
+    @cached_property
+    def _gap(self) -> tuple[float, float]:
+        """The sum of the losses, and the size of the largest rate that keeps it from being negligible."""
+        allowed = ABSOLUTE + RELATIVE * abs(self.program.cost * self.x).sum()
+        losses = self.losses(self.rates(exactly=False))
+        if losses.sum() <= allowed:
+            return float(losses.sum()), 0.0
+        rates = self.rates(exactly=True)
+        losses, allowed = self.losses(rates), allowed + ROUND_OFF * (abs(self.duals) * self._row_terms).sum()
+        wrong = abs(rates[losses > allowed / len(losses)]).max() if losses.sum() > allowed else 0.0
+        return float(losses.sum()), float(wrong)
+
+    @property
+    def wrong_rate(self) -> float:
+        return self._gap[1]
+
+    @property
+    def is_optimal(self) -> bool:
+        return not self.misses.any() and not self.wrong_rate
+
+    @property
+    def bound(self) -> float:
+        """No solution costs less."""
+        return self.objective - self._gap[0] - max(float((self.duals * (self.activity - self.within_rows)).sum()), 0.0)
+
+    def correction(self, zoom: float, cost_zoom: float) -> LinearProgram:
+        """The LP for the step from here to the optimum, magnified. Each row's activity is a column with its dual."""
+        p, at = self.program, np.r_[self.x, self.within_rows]
+        return LinearProgram(
+            (cost_zoom * self.rates(exactly=True)).clip(-DEAREST, DEAREST),
+            zoom * (np.r_[p.lower, p.row_lower] - at),
+            zoom * (np.r_[p.upper, p.row_upper] - at),
+            np.zeros(len(at), dtype=bool),
+            sparse.hstack([p.matrix, -sparse.eye_array(len(self.duals))], format="csc"),
+            -zoom * self.misses,
+            -zoom * self.misses,
+        )
+
+
+class VerifiedLP:
+    """An LP that can be changed and solved again from its last basis. After an optimum, `answer` holds it."""
+
+    answer: Answer
+
+    def __init__(self, program: LinearProgram, **options: Any) -> None:
+        self.program = program
+        self.highs = Highs(attrs.evolve(program, cost=program.cost.clip(-DEAREST, DEAREST)), **options)
+
+    def change_cost(self, cost: np.ndarray, columns: np.ndarray | None = None) -> None:
+        self.highs.change_cost(cost.clip(-DEAREST, DEAREST), columns)
+        self.program = self.program.changed(slice(None) if columns is None else columns, cost=cost)
+
+    def change_bounds(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        self.highs.change_bounds(columns, lower, upper)
+        self.program = self.program.changed(columns, lower=lower, upper=upper)
+
+    def add_rows(self, matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
+        self.highs.add_rows(matrix, lower, upper)
+        self.program = self.program.with_rows(matrix, lower, upper)
+
+    def run(self, should_stop: Callable[[], bool] | None = None) -> Outcome:
+        program, outcome = self.program, _outcome(self.highs, should_stop)
+        if outcome == "optimal":
+            self.answer = Answer(program, self.highs.values(), self.highs.duals())
+            return outcome if self.answer.is_optimal else self._refine(self.highs.basis, should_stop)
+        if outcome == "stopped" or (outcome and program.is_tame):
+            return outcome
+        self.answer = Answer(program, np.zeros(len(program.cost)), np.zeros(len(program.row_lower)))
+        return self._refine(None, should_stop)
+
+    def _refine(self, basis: Basis | None, should_stop: Callable[[], bool] | None) -> Outcome:
+        if (self.program.lower > self.program.upper).any():
+            return "infeasible"
+        basis, columns = basis and with_slack_columns(basis), len(self.program.cost)
+        caution = cost_caution = 1.0
+        for _ in range(MOST_REFINEMENTS):
+            answer = self.answer
+            zoom = caution * COMFORTABLE / max(abs(answer.misses).max(initial=0.0), COMFORTABLE)
+            cost_zoom = cost_caution / (answer.wrong_rate or 1.0)
+            correction = answer.correction(zoom, cost_zoom)
+            highs = Highs(correction, small_matrix_value=SMALLEST_ENTRY)
+            if basis:
+                highs.basis = basis
+            outcome = _outcome(highs, should_stop)
+            if outcome == "optimal":
+                x, duals = answer.x + highs.values()[:columns] / zoom, answer.duals + highs.duals() / cost_zoom
+                self.answer, basis, caution, cost_caution = Answer(self.program, x, duals), highs.basis, 1.0, 1.0
+                if self.answer.is_optimal:
+                    return outcome
+            elif outcome == "stopped":
+                return outcome
+            elif outcome == "unbounded":
+                if abs(correction.cost).max() < DEAREST:
+                    return outcome
+                cost_caution *= ZOOM_OUT  # a cost that was cut down may be what holds it back
+            elif answer.misses.any() and _is_infeasible(correction):
+                return "infeasible"
+            else:
+                caution, basis = caution * ZOOM_OUT, None
+        raise PrecisionError("a linear program cannot be solved to tolerance")
+
+
+def _outcome(highs: Highs, should_stop: Callable[[], bool] | None) -> Outcome | None:
+    try:
+        return highs.run(should_stop)
+    except PrecisionError:
+        return None
+
+
+def _is_infeasible(program: LinearProgram) -> bool:
+    """Without costs nothing draws the solution far away, where round-off could pass for infeasibility."""
+    free = Highs(attrs.evolve(program, cost=np.zeros_like(program.cost)), small_matrix_value=SMALLEST_ENTRY)
+    return _outcome(free, None) == "infeasible"
