@@ -71,8 +71,11 @@ class Known:
         return self._setting.problem.futures.forecast(self.history)
 
     def best_orders(self, future: ScenarioPath) -> Callable[[int], Orders]:
-        """Optimal orders as a function of the year, if `future` came true and closed lanes stayed closed."""
-        outlook = self._setting.look_ahead(future, self.year, self.stocks_t, closed=self.closed_lanes)
+        """Optimal orders as a function of the year, if `future` came true and closed lanes stayed closed.
+
+        Limits that could not be kept in that future are broken as little, and as late, as possible.
+        """
+        outlook = self._setting.look_ahead(future, self.year, self.stocks_t, closed=self.closed_lanes, at_best=True)
         self.memory.setdefault(Outlook, outlook)  # the first one gives the hindsight solve its start
         return outlook.orders
 

@@ -19,6 +19,7 @@ from battopt.solve.survey import TreeDecisions
 
 ROUNDS_WITH_FRICTION = 12  # a year's orders are worked off month by month; without friction, in one go
 REFERENCES = 24
+URGENCY = 1000  # a limit broken this year is a fact, and one broken far ahead only a forecast
 
 
 def _traits(future: Conditions) -> np.ndarray:
@@ -69,11 +70,13 @@ class Setting:
         closed: Collection[tuple[str, str]] = (),
         basis: Basis | None = None,
         built: bool = True,
+        at_best: bool = False,
     ) -> Outlook:
         """Solve the model that the domain objects write, from `year` on.
 
         Each solve starts afresh, from the basis of the nearest of a few fixed futures. So a path's result does not
-        depend on which paths came before it.
+        depend on which paths came before it. If the limits cannot all be kept, `at_best` breaks them as little and as
+        late as it can.
         """
         if basis is None:
             distances = (((self._traits - _traits(future)) / self._traits.mean(axis=0).clip(min=1e-12)) ** 2).sum(
@@ -82,7 +85,12 @@ class Setting:
             basis = self._reference(int(distances.argmin()), year, built)
         tiling, figures, operations = self._operations(future, year, stocks_t, closed, built)
         costs = tiling.costs(figures)
-        solved = operations.require(costs.decisions, basis)
+        solved = operations.solve(costs.decisions, basis)
+        if solved is None:
+            if not at_best:
+                raise operations.infeasible()
+            years_ahead = np.searchsorted([tile.first_row for tile in tiling.tiles], tiling.policy_rows, "right") - 1
+            solved = operations.relaxed(1 + URGENCY / (1 + years_ahead) ** 2).require(costs.decisions)
         return Outlook(
             tiling, figures, solved, solved.cost_usd + costs.constant + built * costs.capacities @ self.capacities
         )

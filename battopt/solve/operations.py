@@ -48,7 +48,8 @@ class Operations:
     """One set of constraints, to be solved at one cost or several."""
 
     def __init__(self, tiling: Tiling, room_t: np.ndarray, size_t: float, barred: Sequence[int] = ()) -> None:
-        self.tiling, self.room_t, self.unit_t = tiling, room_t, size_t / UNITS_IN_STUDY
+        self.tiling, self.room_t, self.size_t, self.barred = tiling, room_t, size_t, barred
+        self.unit_t = size_t / UNITS_IN_STUDY
         self.program = operations_program(tiling, room_t, self.unit_t)
         self.program.upper[list(barred)] = 0.0
         self._lp, self._solved = VerifiedLP(self.program), False
@@ -75,7 +76,10 @@ class Operations:
     def require(self, cost_usd_per_t: np.ndarray, basis: Basis | None = None) -> Operated:
         if solved := self.solve(cost_usd_per_t, basis):
             return solved
-        raise InfeasibleError(f"with this plan, {self.shortfall().cause}; add capacity, or relax the rule")
+        raise self.infeasible()
+
+    def infeasible(self) -> InfeasibleError:
+        return InfeasibleError(f"with this plan, {self.shortfall().cause}; add capacity, or relax the rule")
 
     def _duals(self, answer: Answer) -> np.ndarray:
         """Of all rows. One that became a bound takes its dual from the column's reduced cost."""
@@ -101,11 +105,11 @@ class Operations:
         cause = f"{name} cannot be met in {year}, and is missed by up to {tonnes(missed.max())}"
         return Shortfall(answer.bound * self.unit_t, self._duals(answer), cause)
 
-    def nearest_room_t(self, weights: np.ndarray) -> np.ndarray:
-        """Right sides that can be met, with the policies' limits moved as little as `weights` allow."""
+    def relaxed(self, weights: np.ndarray) -> Operations:
+        """With the policies' limits moved just far enough to be met. `weights` prices a tonne on each of their rows."""
         room = self.room_t.copy()
         room[self.tiling.policy_rows] += self._least_violation(weights)[1]
-        return room
+        return Operations(self.tiling, room, self.size_t, self.barred)
 
     def _unbounded(self) -> str:
         """Find a ray: decisions that can grow together for ever, with nothing supplied, and earn money."""
