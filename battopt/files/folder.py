@@ -16,7 +16,7 @@ from pathlib import Path, PurePosixPath
 
 import filelock
 
-from battopt.atomic import write_durably
+from battopt.atomic import patiently, write_durably
 from battopt.errors import BattoptError, InputError, refuse
 
 MANIFEST, LOCK, STAGED, COMMITTED = (".battopt-files.json", ".battopt-lock", ".battopt-staged", ".battopt-committed")
@@ -109,7 +109,7 @@ class ResultFolder:
             for name, content in {**files, MANIFEST: manifest}.items():
                 (staged / name).parent.mkdir(parents=True, exist_ok=True)
                 write_durably(staged / name, content)
-            staged.rename(self.path / COMMITTED)
+            patiently(staged.rename, self.path / COMMITTED)
             self._finish()
         except OSError as error:
             shutil.rmtree(staged, ignore_errors=True)
@@ -129,9 +129,9 @@ class ResultFolder:
                 if file.is_file() and (
                     (pending / name).exists() if name in new else _digest(file.read_bytes()) == old[name]
                 ):
-                    file.unlink()  # a leftover that the user has edited is theirs, and stays
+                    patiently(file.unlink)  # a leftover that the user has edited is theirs, and stays
             for name in [*sorted(new, key=lambda name: name == LAST), MANIFEST]:
                 if (pending / name).exists():
                     (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-                    (pending / name).replace(self.path / name)
+                    patiently((pending / name).replace, self.path / name)
         shutil.rmtree(pending, ignore_errors=True)
