@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 import io
+import logging
 import sys
 
 from battopt.errors import BattoptError, InputError
+from battopt.machine import exhaustion
 
 
 def main() -> None:
-    from battopt.cli.commands import app
-
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a console in a legacy code page must not lose the result
+    logging.getLogger("distributed.client").disabled = True  # it logs tracebacks for a lost scheduler, which we report
     try:
+        from battopt.cli.commands import app
+
         app(prog_name="battopt")
     except BattoptError as error:
         print(f"battopt: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
-    except (OSError, MemoryError) as error:
-        print(f"battopt: {error or 'out of memory; use fewer scenarios, zones or paths'}", file=sys.stderr)
+    except Exception as error:
+        if not (exhaustion(error) or isinstance(error, OSError)):
+            raise
+        print(f"battopt: {exhaustion(error) or error}", file=sys.stderr)
         sys.exit(1)
     except SystemExit as stop:
         sys.exit(1 if stop.code == 130 else stop.code)

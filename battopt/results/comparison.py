@@ -10,6 +10,7 @@ import pandas as pd
 from battopt.errors import BattoptError, InputError
 from battopt.files.archive import ArchiveWriter
 from battopt.files.objects import to_json
+from battopt.machine import exhaustion
 from battopt.report import sentences
 from battopt.results.progress import Shown, counting
 from battopt.results.saving import Saveable
@@ -176,7 +177,8 @@ def solve_cases(
             except KeyboardInterrupt:
                 break
             except Exception as error:  # a user's own policy may raise anything
-                comparison.failures[str(name)] = str(error) if isinstance(error, BattoptError) else repr(error)
+                reason = str(error) if isinstance(error, BattoptError) else exhaustion(error) or repr(error)
+                comparison.failures[str(name)] = reason
         else:
             counter(len(cases), len(cases))
     return comparison
