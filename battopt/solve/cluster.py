@@ -1,16 +1,67 @@
-"""Workers on Dask distributed."""
+"""Workers on Dask distributed.
+
+Dask unpickles a task outside the task, where a failure kills the worker. So it is given only bytes and functions of
+the standard library, and the task itself unpickles the rest.
+"""
 
 from __future__ import annotations
 
+import functools
+import operator
+import pickle
+import weakref
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from battopt.errors import BattoptError, InputError
+from battopt.machine import exhaustion
 from battopt.solve.workers import Result, in_order
 
 CONNECT_SECONDS = 5
+WATCH_SECONDS = 5  # between checks that a slow task still has a worker to run on
 WORKER_SECONDS = 30  # how long to wait for a cluster that has no worker
+QUEUE_SECONDS = 900  # and for one that has asked for some, since a batch queue or a cloud takes minutes
+WINDOW = 500  # tasks in flight: an adaptive cluster grows only if it sees work waiting
+RESUME = "with a checkpoint, a new solve resumes from here"
+
+
+class Parcel:
+    """An object that travels as bytes, and is unpacked once on each worker that uses it."""
+
+    def __init__(self, packed: bytes) -> None:
+        self._packed = packed
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parcel, (self._packed,)
+
+    @functools.cached_property
+    def _held(self) -> Any:
+        return _unpack(self._packed)
+
+    def __call__(self, job: bytes) -> Any:
+        function, arguments = _unpack(job)
+        return function(self._held, *arguments)
+
+
+def _pack(item: Any) -> bytes:
+    import cloudpickle  # unlike pickle, it can send a class that was written in a script or a notebook
+
+    try:
+        return cloudpickle.dumps(item)
+    except (pickle.PicklingError, TypeError, AttributeError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"the study cannot be sent to the Dask cluster ({error}); keep open files, locks and the like out of "
+            "your own policies, samplers and stresses, or run without a cluster"
+        ) from None
+
+
+def _unpack(packed: bytes) -> Any:
+    try:
+        return pickle.loads(packed)
+    except AttributeError as error:  # the worker's copy of a module lacks a class
+        raise ImportError(str(error)) from None
 
 
 class Cluster:
@@ -18,54 +69,92 @@ class Cluster:
 
     def __init__(self, client: Any, held: Sequence[Any]) -> None:
         self._client = client
-        self._wait_for_a_worker()
-        threads = client.nthreads()
-        self._window, addresses = 2 * sum(threads.values()), sorted(threads)
-        self._homes = [
-            {"workers": [addresses[i % len(addresses)]], "allow_other_workers": True} for i in range(len(held))
-        ]
-        self._held = [client.submit(_keep, item, pure=False, **home) for item, home in zip(held, self._homes)]
+        self._futures: weakref.WeakSet[Any] = weakref.WeakSet()
+        # No waiting for a worker first: an adaptive cluster starts one only when it has tasks.
+        self._held = [self._submit(pickle.loads, _pack(Parcel(_pack(item)))) for item in held]
+        self._homes: list[str | None] = [None] * len(held)
 
     def each(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
-        submit = self._client.submit
-        futures = [
-            submit(function, held, *arguments, pure=False, **home) for held, home in zip(self._held, self._homes)
-        ]
-        return [_Watched(future, self).result() for future in futures]
+        self._homes = rehoused(self._homes, sorted(self._client.nthreads()))
+        job = _pack((function, arguments))
+        futures = [self._submit(operator.call, held, job, home=home) for held, home in zip(self._held, self._homes)]
+        while pending := [i for i, future in enumerate(futures) if not future.done()]:
+            if self._finishes_soon(futures[pending[0]]):
+                continue
+            # If its home died while all other workers were paused, Dask keeps a task waiting for ever.
+            tasks_by_worker = self._client.processing()
+            running = set().union(*tasks_by_worker.values())
+            for i in pending:
+                if self._homes[i] not in (None, *tasks_by_worker) and futures[i].key not in running:
+                    futures[i].release()
+                    futures[i], self._homes[i] = self._submit(operator.call, self._held[i], job), None
+        return [self._result(future) for future in futures]
 
     def stream(self, function: Callable[..., Result], tasks: Iterable[Any]) -> Iterator[Result]:
-        def submit(task: Any) -> Any:
-            return _Watched(self._client.submit(function, self._held[0], task, pure=False), self)
+        futures = (self._submit(operator.call, self._held[0], _pack((function, [task]))) for task in tasks)
+        return map(self._result, in_order(futures, WINDOW))
 
-        return in_order(submit, tasks, self._window)
+    def release(self) -> None:
+        """After a failure, the tasks that are left must not keep the cluster busy."""
+        for future in list(self._futures):
+            future.release()
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any, home: str | None = None) -> Any:
+        place = {"workers": [home], "allow_other_workers": True} if home else {}
+        future = self._client.submit(function, *arguments, pure=False, **place)
+        self._futures.add(future)
+        return future
+
+    def _result(self, future: Any) -> Any:
+        while not future.done():
+            self._finishes_soon(future)
+        try:
+            return future.result()
+        except ImportError as error:
+            raise BattoptError(
+                f"a Dask worker lacks code that the study needs ({error}); install the same version of it on every "
+                "worker, or send a file of your own with client.upload_file"
+            ) from None
+        except (MemoryError, RuntimeError) as error:
+            if reason := exhaustion(error):
+                raise BattoptError(f"a Dask worker is {reason}") from None
+            raise
+
+    def _finishes_soon(self, future: Any) -> bool:
+        """Waits a little. A cluster whose workers have all gone must not be waited on for ever."""
+        try:
+            future.exception(timeout=WATCH_SECONDS)
+        except TimeoutError:
+            self._wait_for_a_worker()
+        return future.done()
 
     def _wait_for_a_worker(self) -> None:
+        seconds = QUEUE_SECONDS if getattr(self._client.cluster, "requested", None) else WORKER_SECONDS
         try:
-            self._client.wait_for_workers(1, timeout=WORKER_SECONDS)
+            self._client.wait_for_workers(1, timeout=seconds)
         except TimeoutError:
             raise BattoptError(
-                f"the Dask cluster has had no worker for {WORKER_SECONDS} s; start one with `dask worker`"
+                f"the Dask workers have been paused for {seconds} s, as they are when out of memory; allow them more"
+                if self._client.nthreads()
+                else f"the Dask cluster has had no worker for {seconds} s; start one with `dask worker`"
             ) from None
 
 
-class _Watched:
-    """A future that does not wait for ever on a cluster whose workers have all gone."""
-
-    def __init__(self, future: Any, cluster: Cluster) -> None:
-        self._future, self._cluster = future, cluster
-
-    def result(self) -> Any:
-        while True:
-            try:
-                return self._future.result(timeout=CONNECT_SECONDS)
-            except TimeoutError:
-                if self._future.status == "error":
-                    raise
-                self._cluster._wait_for_a_worker()
-
-
-def _keep(held: Any) -> Any:
-    return held
+def rehoused(homes: Sequence[str | None], workers: Sequence[str]) -> list[str | None]:
+    """Spread the objects evenly over today's workers. Few of them move, since a subtree that moves loses its bases."""
+    if not workers:
+        return [None] * len(homes)
+    busiest_first = sorted(workers, key=homes.count, reverse=True)
+    places = Counter(busiest_first[i % len(workers)] for i in range(len(homes)))
+    kept: list[str | None] = []
+    for home in homes:
+        if home and places[home]:
+            places[home] -= 1
+            kept.append(home)
+        else:
+            kept.append(None)
+    free = places.elements()
+    return [home or next(free) for home in kept]
 
 
 @contextmanager
@@ -86,16 +175,24 @@ def connected(cluster: Any, held: Sequence[Any]) -> Iterator[Cluster]:
                 f"no Dask scheduler answers at {cluster!r} ({error}); check the address, or "
                 "start one with `dask scheduler`"
             ) from None
+    workers = None
     try:
-        yield Cluster(client, held)
-    except (
-        distributed.KilledWorker,
-        distributed.client.FutureCancelledError,
-        distributed.comm.CommClosedError,
-    ) as error:
+        workers = Cluster(client, held)
+        yield workers
+    except distributed.KilledWorker:
         raise BattoptError(
-            f"the Dask cluster failed ({error}); with a checkpoint, a new solve resumes from here"
+            "one task killed several Dask workers in turn, most likely by running out of memory; see their logs, and "
+            f"give each more memory or fewer threads; {RESUME}"
         ) from None
+    except (distributed.client.FutureCancelledError, distributed.comm.CommClosedError) as error:
+        raise BattoptError(f"the Dask cluster failed ({error}); {RESUME}") from None
+    except Exception as error:
+        if client.status == "running" or isinstance(error, BattoptError):
+            raise
+        # A client without a scheduler raises errors of many classes.
+        raise BattoptError(f"the Dask client is closed, or has lost its scheduler; connect again; {RESUME}") from None
     finally:
+        if workers:
+            workers.release()
         if client is not cluster:
             client.close()

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import collections
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
 from battopt.domain.checked import Count, value_faults
 from battopt.errors import refuse
+from battopt.machine import usable_cores
 
 Result = TypeVar("Result")
 
@@ -25,14 +25,15 @@ class Workers(Protocol):
         """`function(first held, task)` for every task, with few of them in flight at a time."""
 
 
-def in_order(submit: Callable[[Any], Future], tasks: Iterable[Any], window: int) -> Iterator[Any]:
-    pending: collections.deque[Future] = collections.deque()
-    for task in tasks:
-        pending.append(submit(task))
+def in_order(futures: Iterable[Any], window: int) -> Iterator[Any]:
+    """Draws `window` futures ahead of the one handed out, so that their tasks run meanwhile."""
+    pending: collections.deque[Any] = collections.deque()
+    for future in futures:
+        pending.append(future)
         if len(pending) >= window:
-            yield pending.popleft().result()
+            yield pending.popleft()
     while pending:
-        yield pending.popleft().result()
+        yield pending.popleft()
 
 
 class Threads:
@@ -45,7 +46,8 @@ class Threads:
         return list(self._pool.map(lambda held: function(held, *arguments), self._held))
 
     def stream(self, function: Callable[..., Result], tasks: Iterable[Any]) -> Iterator[Result]:
-        return in_order(lambda task: self._pool.submit(function, self._held[0], task), tasks, 2 * self._count)
+        futures = (self._pool.submit(function, self._held[0], task) for task in tasks)
+        return (future.result() for future in in_order(futures, 2 * self._count))
 
 
 @contextmanager
@@ -57,9 +59,9 @@ def workers_for(held: Sequence[Any], threads: int | None = None, cluster: Any = 
         with connected(cluster, held) as workers:
             yield workers
         return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    pool = ThreadPoolExecutor(threads or cores)
+    count = threads or usable_cores()
+    pool = ThreadPoolExecutor(count)
     try:
-        yield Threads(held, pool, threads or cores)
+        yield Threads(held, pool, count)
     finally:
         pool.shutdown(cancel_futures=True)
