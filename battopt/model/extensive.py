@@ -12,6 +12,7 @@ from battopt.domain.year import Amount, Flow
 from battopt.model.memory_check import PYOMO_BYTES, require_memory
 from battopt.model.plan import Formulation, PlanModel
 from battopt.model.problem import Problem
+from battopt.model.sealing import seal
 from battopt.model.template import Layout
 from battopt.model.year import YearModel
 
@@ -51,6 +52,7 @@ class ExtensiveForm:
         model.cost_usd = pyo.Objective(expr=model.planning_cost_usd + model.operating_cost_usd)
         if linear:
             model.concave_costs = [(size, _above_envelope(curve, size.ub)) for size, curve in self.plan.concave_costs]
+        seal(model)
 
     def stage_after(self, before: YearModel | None) -> range:
         stages = self.problem.horizon.stages

@@ -148,8 +148,6 @@ def compile_model(model: Any, objective: Any, also: Iterable[Any] = ()) -> tuple
                 variables.append(variable)
         return ([positions[id(variable)] for variable in form.linear_vars], list(form.linear_coefs), form.constant)
 
-    if next(model.component_data_objects(pyo.SOSConstraint, active=True), None) is not None:
-        raise InputError("the model has an SOS constraint, which HiGHS lacks; write it with binary variables")
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
     rows = [terms(constraint.body, f"the constraint {constraint.name}") for constraint in constraints]
     columns, rates, offset = terms(objective, "the objective")

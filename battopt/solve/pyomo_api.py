@@ -14,6 +14,7 @@ from battopt.domain.checked import NonNegative, Range, value_faults
 from battopt.errors import Faults, InfeasibleError, InputError, PrecisionError, UnboundedError
 from battopt.model.linear import LinearProgram, compile_model
 from battopt.model.scales import cost_scale
+from battopt.model.supported import unsupported
 from battopt.solve.algorithm_1 import Algorithm1
 from battopt.solve.clock import Clock, relative_gap
 from battopt.solve.concave import NEAR, ConcaveCosts, Underestimate
@@ -59,7 +60,9 @@ def minimize_concave(
     variables need finite bounds, their own or implied by the constraints. They receive the solution, and the
     model is otherwise left as it was.
     """
-    costs, objectives = list(costs), list(model.component_data_objects(pyo.Objective, active=True))
+    costs = list(costs)
+    Faults(unsupported(model, (pair[0] for pair in costs if isinstance(pair, tuple | list) and pair))).raise_any()
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
     faults = Faults([*value_faults("gap", gap, Annotated[float, Range(0, 1)])])
     faults += value_faults("time_limit_s", time_limit_s, NonNegative | None)
     if len(objectives) > 1 or any(objective.sense != pyo.minimize for objective in objectives):
