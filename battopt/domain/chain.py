@@ -194,14 +194,23 @@ class SupplyChain(Checked):
         rows = [[material.metal_content.get(metal, 0.0) for metal in self.metals] for material in self.materials]
         return np.array(rows).reshape(len(self.materials), len(self.metals))
 
-    def material_prices(self, metal_usd_per_kg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    @cached_property
+    def recovered_usd_per_kg(self) -> np.ndarray:
+        """Each material's listed value when recovered."""
+        return np.array([material.value_usd_per_kg for material in self.materials], dtype=float)
+
+    def material_prices(
+        self, metal_usd_per_kg: np.ndarray, recovered_usd_per_kg: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Prices and recovered values in USD/kg, with materials in place of metals on the last axis.
+
+        `recovered_usd_per_kg` takes the place of the listed values.
 
         price = max(0, listed price + sum over metals of content * (metal price - reference price))
         """
         change = np.einsum("...m,km->...k", metal_usd_per_kg - list(self.metals.values()), self.metal_content)
         prices = change + [material.usd_per_kg or 0.0 for material in self.materials]
-        values = change + [material.value_usd_per_kg for material in self.materials]
+        values = change + (self.recovered_usd_per_kg if recovered_usd_per_kg is None else recovered_usd_per_kg)
         return prices.clip(min=0), values.clip(min=0)
 
     def recipe_usd_per_kg(self, recipe: Recipe, zone: Zone) -> float:

@@ -165,17 +165,18 @@ class PriceShock(Lever):
 
 @attrs.frozen(kw_only=True, repr=False)
 class RecoveredValue(Lever):
-    """Recovered `material` is worth `usd_per_kg` at reference metal prices, in place of its listed value."""
+    """Recovered `material` is worth `usd_per_kg` at reference metal prices, in place of its listed value.
+
+    Of two, the later in the list holds.
+    """
 
     kind: ClassVar[str] = "recovered_value"
     material: str
     usd_per_kg: NonNegative
 
-    def add_to(self, year: Year, zone: str) -> None:
-        chain = year.chain
-        change = KG_PER_T * (self.usd_per_kg - chain.material(self.material).value_usd_per_kg)
-        year.charge("resale", zone, -chain.resale_rate * change * year.total("sold", zone, self.material))
-        year.charge("holding", zone, chain.holding_rate * change * year.total("material_stock", zone, self.material))
+    def adjust(self, conditions: Conditions) -> Conditions:
+        covered = self.where(conditions, conditions.chain.material_names, self.material)
+        return conditions.revalued(covered, self.usd_per_kg)
 
     def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
         yield from super().misfits(chain, horizon)

@@ -47,7 +47,7 @@ class Layout:
 
     def figures(self, conditions: Conditions) -> np.ndarray:
         rows = len(conditions.years)
-        prices, values = self.chain.material_prices(conditions.metal_usd_per_kg)
+        prices, values = conditions.material_prices()
         parts = np.ones(rows), conditions.supply_t, conditions.demand_t, KG_PER_T * prices, KG_PER_T * values
         return np.concatenate([part.reshape(rows, -1) for part in parts], axis=1)
 

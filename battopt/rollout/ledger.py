@@ -68,7 +68,7 @@ class Ledger:
         self.origins: dict[Flow, Origin] = {}
         self.all_recycled: Origin = (1.0,) * (1 + len(chain.metals))
 
-        prices, values = (KG_PER_T * part for part in chain.material_prices(conditions.metal_usd_per_kg))
+        prices, values = (KG_PER_T * part for part in conditions.material_prices())
         needs = np.einsum("tzc,ck->tzk", conditions.demand_t, rates.inputs)
         others = needs * ~rates.is_powder
         self.supply, self.demand = conditions.supply_t.tolist(), conditions.demand_t.tolist()
