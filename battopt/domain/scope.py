@@ -66,7 +66,7 @@ class Scoped(Checked):
 
     def where(self, conditions: Conditions, items: Iterable[str], chosen: Names = None) -> np.ndarray:
         """A mask, rows by zones by items, of what it covers."""
-        years = (conditions.years >= (self.from_year or -np.inf)) & (conditions.years <= (self.to_year or np.inf))
+        years = np.isin(conditions.years, [year for year in np.unique(conditions.years).tolist() if self.covers(year)])
         zones = [among(name, self.zone) for name in conditions.chain.zone_names]
         picked = np.array([among(item, chosen) for item in items], dtype=bool)
         return years[:, None, None] & np.array(zones)[:, None] & picked
