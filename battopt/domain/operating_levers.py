@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, ClassVar, Literal
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
 import attrs
 import numpy as np
@@ -12,7 +12,7 @@ from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import NonNegative, Share
 from battopt.domain.conditions import Conditions
 from battopt.domain.horizon import Horizon
-from battopt.domain.policy import Lever
+from battopt.domain.policy import JointLever, Lever
 from battopt.domain.scope import Selection, lane_misfits, listed
 from battopt.domain.year import KG_PER_T, Amount, Year, among
 from battopt.domain.zones import CARGO
@@ -106,11 +106,11 @@ class CollectionRate(BatteryLever):
 
 
 @attrs.frozen(kw_only=True, repr=False)
-class BatteryStorage(Lever):
+class BatteryStorage(JointLever):
     """Retired batteries left at the end of a year cost `usd_per_kg_year`, and a zone holds `limit_t` at most.
 
     With `disposal_usd_per_kg` they can be disposed of at that price; without it they must be recycled or
-    shipped.
+    shipped. Of two, the fees add, the tighter limit holds, and disposal is at the lower price.
     """
 
     kind: ClassVar[str] = "battery_storage"
@@ -118,28 +118,36 @@ class BatteryStorage(Lever):
     limit_t: NonNegative | None = None
     disposal_usd_per_kg: NonNegative | None = None
 
-    def add_to(self, year: Year, zone: str) -> None:
-        if self.disposal_usd_per_kg is not None:
+    @classmethod
+    def add_jointly(cls, levers: Sequence[Self], year: Year, zone: str) -> None:
+        if prices := [lever.disposal_usd_per_kg for lever in levers if lever.disposal_usd_per_kg is not None]:
             for chemistry in year.chain.chemistry_names:
                 disposed = year.withdraw("disposed", "retired_stock", zone, chemistry)
-                year.charge("disposal", zone, KG_PER_T * self.disposal_usd_per_kg * disposed)
+                year.charge("disposal", zone, KG_PER_T * min(prices) * disposed)
+
+    @classmethod
+    def settle_jointly(cls, levers: Sequence[Self], books: Books, zone: str) -> None:
+        limits = [lever.limit_t for lever in levers if lever.limit_t is not None]
+        if limits and any(lever.disposal_usd_per_kg is not None for lever in levers):
+            books.order_excess("disposed", zone, min(limits))
+        cls.add_jointly(levers, books, zone)
+
+    def add_to(self, year: Year, zone: str) -> None:
         stored = year.total("retired_stock", zone)
-        year.charge("battery_storage", zone, KG_PER_T * self.usd_per_kg_year * stored)
+        # As with materials, a rollout charges for goods on their way here, or a slow ship would be a free store.
+        afloat = year.total("in_transit", zone, via="retired_stock")
+        year.charge("battery_storage", zone, KG_PER_T * self.usd_per_kg_year * (stored + afloat))
         if self.limit_t is not None:
             year.limit(f"storage in {zone}", stored, at_most=self.limit_t)
-
-    def settle(self, books: Books, zone: str) -> None:
-        if self.limit_t is not None and self.disposal_usd_per_kg is not None:
-            books.order_excess("disposed", zone, self.limit_t)
-        self.add_to(books, zone)
 
 
 @attrs.frozen(kw_only=True, repr=False)
 class CarbonPrice(Lever):
-    """Each tonne of CO2e counted in a zone, upstream emissions included, costs `usd_per_t_co2e`."""
+    """Each tonne of CO2e counted in a zone, upstream emissions included, costs `usd_per_t_co2e`. Two add."""
 
     kind: ClassVar[str] = "carbon_price"
     public_terms = ("carbon_price",)
+    goes_last = True
     usd_per_t_co2e: NonNegative
 
     def add_to(self, year: Year, zone: str) -> None:
@@ -184,15 +192,19 @@ class RecoveredValue(Lever):
 
 
 @attrs.frozen(kw_only=True, repr=False)
-class OpenLoop(Lever):
-    """The recycler of section 3.4: it makes no batteries, and sells any amount of powder at its full price."""
+class OpenLoop(JointLever):
+    """The recycler of section 3.4: it makes no batteries, and sells any amount of powder at its full price.
+
+    Two are the same as one.
+    """
 
     kind: ClassVar[str] = "open_loop"
 
     def adjust(self, conditions: Conditions) -> Conditions:
         return conditions.scaled("demand_t", ~self.where(conditions, conditions.chain.chemistry_names))
 
-    def add_to(self, year: Year, zone: str) -> None:
+    @classmethod
+    def add_jointly(cls, levers: Sequence[Self], year: Year, zone: str) -> None:
         for powder in year.chain.powders:
             if powder in year.chain.stocked:
                 sold = year.withdraw("powder_sold", "material_stock", zone, powder)

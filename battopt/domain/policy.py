@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, ClassVar
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import attrs
 
@@ -26,6 +28,7 @@ class Policy(Scoped):
     """
 
     public_terms: ClassVar[tuple[str, ...]] = ()  # its cost terms that the public purse pays or receives
+    goes_last: ClassVar[bool] = False  # whether it reads a total that any other policy may add to
 
     def add_to(self, year: Year, zone: str) -> None:
         """Add costs and limits for one zone in one year. Called only where and when the policy applies."""
@@ -40,10 +43,6 @@ class Policy(Scoped):
         """Change supply, demand or prices before anything is decided."""
         return conditions
 
-    def settle(self, books: Books, zone: str) -> None:
-        """Enter the policy in the rollout's ledger: by default `add_to`, with the actual tonnes."""
-        self.add_to(books, zone)
-
     def capacity_forced_t(self, zone: str, facility: str, period: range, chain: SupplyChain) -> float:
         """The capacity that this policy may require. The limit on the number of plants makes room for it."""
         return 0.0
@@ -54,3 +53,35 @@ class Lever(Policy):
     """A built-in policy. The zone is its one positional argument."""
 
     zone: Selection = None
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class JointLever(Lever):
+    """A lever that opens new flows. All of a kind that apply in a zone and year open them once, together.
+
+    They do so before any policy's `add_to`, so a policy sees these flows wherever it stands in the list.
+    """
+
+    @classmethod
+    def add_jointly(cls, levers: Sequence[Self], year: Year, zone: str) -> None:
+        raise NotImplementedError
+
+    @classmethod
+    def settle_jointly(cls, levers: Sequence[Self], books: Books, zone: str) -> None:
+        cls.add_jointly(levers, books, zone)
+
+
+def joint_levers(policies: Sequence[Policy], year: Year) -> Iterator[tuple[list[JointLever], str]]:
+    """For each kind and zone, those that apply in a year."""
+    together = defaultdict(list)
+    for policy in policies:
+        if isinstance(policy, JointLever):
+            for zone in policy.zones_in(year):
+                together[policy.kind, zone].append(policy)
+    return ((levers, zone) for (_, zone), levers in together.items())
+
+
+def in_turn(policies: Sequence[Policy], year: Year) -> Iterator[tuple[Policy, str]]:
+    """Each policy with each zone where it applies in a year."""
+    for policy in sorted(policies, key=lambda policy: policy.goes_last):
+        yield from ((policy, zone) for zone in policy.zones_in(year))

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import csv
 import functools
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from importlib import resources
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self
 
 import attrs
 
 from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import NonNegative, Share
 from battopt.domain.horizon import Horizon
-from battopt.domain.policy import Lever, Policy
+from battopt.domain.policy import JointLever, Policy
 from battopt.domain.year import KG_PER_T, Amount, Year
 from battopt.errors import unknowns
 
@@ -67,12 +68,14 @@ def lines_by_retention(chain: SupplyChain, metal: str) -> dict[float, list[str]]
 
 
 @attrs.frozen(kw_only=True, repr=False)
-class RecycledContent(Lever):
+class RecycledContent(JointLever):
     """A share of each metal in the cathodes of a zone's new batteries must come from retired ones.
 
     `targets` is "eu-2023", or shares by metal and by the year from which they hold. Each kg short costs
     `penalty_usd_per_kg`. Under `mass_balance` only claims that came with powder count. Under
     `book_and_claim` recycled metal put into batteries in any zone can be counted instead, once.
+
+    Of two, each holds under its own custody, and a kg short pays once: the highest penalty of those that it misses.
     """
 
     kind: ClassVar[str] = "recycled_content"
@@ -111,27 +114,47 @@ class RecycledContent(Lever):
             for metal in traced_metals(year.policies):
                 _add_custody(year, metal)
 
-    def add_to(self, year: YearModel, zone: str) -> None:  # type: ignore[override]
-        """claims counted + shortfall >= target * metal in new cathodes"""
-        for metal, required in self._required_t(year, zone).items():
-            short = year.decide("content_shortfall", zone, metal)
-            counted = year.total("claims_counted", item=metal, via=zone)
-            year.constrain("content_target", (zone, metal), counted + short, at_least=required)
-            year.charge("content_penalty", zone, KG_PER_T * self.penalty_usd_per_kg * short)
+    @classmethod
+    def add_jointly(cls, levers: Sequence[Self], year: YearModel, zone: str) -> None:  # type: ignore[override]
+        """For each rule: claims counted + shortfall under it and the dearer rules >= target * metal in new cathodes"""
+        for metal, obligations in _obligations(levers, year, zone).items():
+            for part, (required_t, counted_t, usd_per_t) in enumerate(obligations):
+                more = year.decide("content_shortfall", zone, metal, part=part)
+                year.charge("content_penalty", zone, usd_per_t * more)
+                short = year.total("content_shortfall", zone, metal)
+                year.constrain("content_target", (zone, metal), counted_t + short, at_least=required_t)
 
-    def settle(self, books: Books, zone: str) -> None:
-        for metal, required in self._required_t(books, zone).items():
-            short = max(required - books.total("claims_counted", item=metal, via=zone), 0.0)
-            books.record("content_shortfall", zone, metal, tonnes=short)
-            books.charge("content_penalty", zone, KG_PER_T * self.penalty_usd_per_kg * short)
+    @classmethod
+    def settle_jointly(cls, levers: Sequence[Self], books: Books, zone: str) -> None:
+        for metal, obligations in _obligations(levers, books, zone).items():
+            for required_t, counted_t, usd_per_t in obligations:
+                more = max(required_t - counted_t - books.total("content_shortfall", zone, metal), 0.0)
+                books.record("content_shortfall", zone, metal, tonnes=more)
+                books.charge("content_penalty", zone, usd_per_t * more)
 
-    def _required_t(self, year: Year, zone: str) -> dict[str, Amount]:
-        return {
-            metal: year.record(
-                "content_required", zone, metal, tonnes=share * metal_in(year, metal, "cathode_needed", zone)
-            )
-            for metal, share in self.targets_in(year.number).items()
-        }
+
+class Obligation(NamedTuple):
+    """What one rule asks of one metal in a zone and year, and the claims that it accepts."""
+
+    required_t: Amount
+    counted_t: Amount
+    penalty_usd_per_t: float
+
+
+def _obligations(rules: Sequence[RecycledContent], year: Year, zone: str) -> dict[str, list[Obligation]]:
+    """By metal, the highest penalty first. It records the highest target as what is required."""
+    targets = defaultdict(list)
+    for rule in sorted(rules, key=lambda rule: -rule.penalty_usd_per_kg):
+        for metal, share in rule.targets_in(year.number).items():
+            targets[metal].append((share, rule))
+    obligations = defaultdict(list)
+    for metal, own in targets.items():
+        needed = metal_in(year, metal, "cathode_needed", zone)
+        year.record("content_required", zone, metal, tonnes=max(share for share, _ in own) * needed)
+        for share, rule in own:
+            counted = year.total("claims_counted", zone if rule.custody == "mass_balance" else None, metal, via=zone)
+            obligations[metal].append(Obligation(share * needed, counted, KG_PER_T * rule.penalty_usd_per_kg))
+    return obligations
 
 
 def content_rules(policies: Sequence[Policy]) -> list[RecycledContent]:

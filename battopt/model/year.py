@@ -9,8 +9,8 @@ from typing import Protocol
 import pyomo.environ as pyo
 
 from battopt.domain.chain import SupplyChain
-from battopt.domain.policy import Policy
-from battopt.domain.year import STOCKS, Amount, Flow, Year
+from battopt.domain.policy import Policy, in_turn, joint_levers
+from battopt.domain.year import STOCKS, Amount, Flow, Names, Year, among
 from battopt.errors import InputError, refuse, unknowns
 from battopt.model.block import Writer
 
@@ -51,17 +51,26 @@ class YearModel(Writer, Year):
         self.carried: list[Flow] = []
         self.dated = False  # whether anything asked which year it is
         self._balances: dict[Flow, Balance] = defaultdict(Balance)
+        self._totals_read: list[tuple[str, tuple[Names, ...]]] = []  # by whom, and of which flows
 
         chain.add_to(self)
-        for policy in policies:
-            self.author = repr(policy)
-            policy.prepare(self)
-            for zone in policy.zones_in(self):
-                policy.add_to(self, zone)
+        self._add_policies()
         for stock in self.carried:
             after = inputs.opening_t(stock) + self._balances[stock].net
             index = stock.zone, stock.item
             self.constrain(f"{stock.kind}_balance", index, self.decisions[stock], at_least=after, at_most=after)
+
+    def _add_policies(self) -> None:
+        for policy in self.policies:
+            self.author = repr(policy)
+            policy.prepare(self)
+        for levers, zone in joint_levers(self.policies, self):
+            self.author = repr(levers[0])
+            levers[0].add_jointly(levers, self, zone)
+        self._totals_read.clear()  # only from here on does the order of the list matter
+        for policy, zone in in_turn(self.policies, self):
+            self.author = repr(policy)
+            policy.add_to(self, zone)
 
     @property
     def number(self) -> int:
@@ -83,13 +92,17 @@ class YearModel(Writer, Year):
     def capacity_t(self, zone: str, facility: str) -> Amount:
         return self.inputs.capacity_t(self.chain.zone(zone).name, self.chain.facility(facility).name)
 
-    def decide(self, kind: str, zone: str, item: str, via: str = "") -> Amount:
-        """A new decision, in tonnes and at least 0."""
-        flow = Flow(kind, zone, item, via)
+    def total(self, kind: str, zone: Names = None, item: Names = None, via: Names = None) -> Amount:
+        self._totals_read.append((self.author, (kind, zone, item, via)))
+        return super().total(kind, zone, item, via)
+
+    def decide(self, kind: str, zone: str, item: str, via: str = "", *, part: int = 0) -> Amount:
+        """A new decision, in tonnes and at least 0. A flow that is decided in numbered parts is their sum."""
+        flow = Flow(kind, zone, item, f"{via} part {part}".strip() if part else via)
         if flow in self.decisions:
-            raise InputError(f"{self.author} and an earlier policy both decide {kind!r} in {zone}; merge them")
-        self.decisions[flow] = self.variable(kind, (zone, item, via) if via else (zone, item))
-        return self.record(*flow, tonnes=self.decisions[flow])
+            raise InputError(f"{self.author} and another policy both decide {kind!r} in {zone}; merge them")
+        self.decisions[flow] = self.variable(kind, (zone, item, flow.via) if flow.via else (zone, item))
+        return self.record(kind, zone, item, via, tonnes=self.decisions[flow])
 
     def carry(self, kind: str, zone: str, item: str) -> Amount:
         """A stock at the end of the year, which opens the next one."""
@@ -101,6 +114,9 @@ class YearModel(Writer, Year):
 
     def withdraw(self, kind: str, stock: str, zone: str, item: str) -> Amount:
         refuse(unknowns("stock", [stock], STOCKS) or unknowns(f"item of {stock}", [item], self.chain.items_in(stock)))
+        for reader, names in self._totals_read:
+            if reader != self.author and all(map(among, (kind, zone, item, stock), names)):
+                raise InputError(f"{reader} reads {kind!r} before {self.author} adds to it; swap them in policies")
         tonnes = self.decide(kind, zone, item, stock)
         self.stock(stock, zone, item).take(tonnes)
         return tonnes

@@ -12,6 +12,7 @@ import numpy as np
 from battopt.domain.chain import SupplyChain
 from battopt.domain.conditions import Conditions
 from battopt.domain.materials import Footprint, Recipe
+from battopt.domain.policy import in_turn, joint_levers
 from battopt.domain.year import KG_PER_T, STOCKS, Amount, Flow, Year
 from battopt.domain.zones import CARGO
 from battopt.rollout.setting import Setting
@@ -151,7 +152,7 @@ class Books(Year):
                 self.violations.append(Violation("policy", self._zone_in_hand, self.number, name, bound, amount))
 
     def withdraw(self, kind: str, stock: str, zone: str, item: str) -> float:
-        return self.done_t(Flow(kind, zone, item, stock))  # carried out with the other orders
+        return self.flows[kind].get((zone, item, stock), 0.0)  # done with the orders; `total` now knows the kind
 
     def order_excess(self, kind: str, zone: str, limit_t: float) -> float:
         """Take out the retired batteries above a limit, each chemistry in proportion."""
@@ -221,7 +222,10 @@ class Books(Year):
         self.emit(zone, footprint, tonnes)
 
     def settle_policies(self) -> None:
-        for policy in self.ledger.setting.problem.policies:
-            for zone in policy.zones_in(self):
-                self._zone_in_hand = zone
-                policy.settle(self, zone)
+        """The policies' own equations, with the actual tonnes."""
+        policies = self.ledger.setting.problem.policies
+        for levers, zone in joint_levers(policies, self):
+            levers[0].settle_jointly(levers, self, zone)
+        for policy, zone in in_turn(policies, self):
+            self._zone_in_hand = zone
+            policy.add_to(self, zone)
