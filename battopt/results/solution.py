@@ -13,7 +13,7 @@ from battopt.analysis.compliance import Compliance, shortfalls
 from battopt.analysis.difference import Difference
 from battopt.analysis.information import ValueOfInformation, value_of_information
 from battopt.analysis.marginal import MarginalValues, marginal_values
-from battopt.domain.capacity_levers import CapacityGrant
+from battopt.domain.capacity_levers import grants_cost_usd
 from battopt.domain.plan import COLUMNS, Plan
 from battopt.domain.policy import Policy
 from battopt.domain.recycled_content import content_rules
@@ -92,12 +92,8 @@ class Solution(Accounts, Saveable):
         """Credits and grants paid, less tariffs and carbon prices received; expected and discounted."""
         study, costs = self.study, self.costs
         public = costs["term"].isin([term for policy in study.policies for term in policy.public_terms])
-        grants = (
-            p.policy_cost_usd(self.plan, study.chain, study.horizon)
-            for p in study.policies
-            if isinstance(p, CapacityGrant)
-        )
-        return float(sum(grants) - costs.loc[public, "discounted_cost_usd"].sum())
+        grants = grants_cost_usd(study.policies, self.plan, study.chain, study.horizon)
+        return float(grants - costs.loc[public, "discounted_cost_usd"].sum())
 
     def difference_from(self, base: Solution) -> Difference:
         """This cost minus another, with the range that their gaps leave open."""
