@@ -12,7 +12,7 @@ from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import NonNegative, Share
 from battopt.domain.conditions import Conditions
 from battopt.domain.horizon import Horizon
-from battopt.domain.policy import JointLever, Lever
+from battopt.domain.policy import JointLever, Lever, Policy
 from battopt.domain.scope import Selection, lane_misfits, listed
 from battopt.domain.year import KG_PER_T, Amount, Year, among
 from battopt.domain.zones import CARGO
@@ -49,7 +49,7 @@ class RecyclingLever(BatteryLever):
 
 @attrs.frozen(kw_only=True, repr=False)
 class ProductionCredit(RecyclingLever):
-    """The paper's credit (section 6.4): the public pays `usd_per_kg` of battery recycled."""
+    """The paper's credit (section 6.4): the public pays `usd_per_kg` of battery recycled. Two add."""
 
     kind: ClassVar[str] = "production_credit"
     public_terms = ("production_credit",)
@@ -61,7 +61,10 @@ class ProductionCredit(RecyclingLever):
 
 @attrs.frozen(kw_only=True, repr=False)
 class GateFee(RecyclingLever):
-    """The recycler pays `usd_per_kg` for each battery that it recycles, or is paid if that is negative."""
+    """The recycler pays `usd_per_kg` for each battery that it recycles, or is paid if that is negative.
+
+    Two add.
+    """
 
     kind: ClassVar[str] = "gate_fee"
     usd_per_kg: float
@@ -72,7 +75,10 @@ class GateFee(RecyclingLever):
 
 @attrs.frozen(kw_only=True, repr=False)
 class DisassemblyCost(RecyclingLever):
-    """Taking packs apart costs `usd_per_kg` recycled. EverBatt 2020 has 1.25 for packs, 0.85 for modules."""
+    """Taking packs apart costs `usd_per_kg` recycled. EverBatt 2020 has 1.25 for packs, 0.85 for modules.
+
+    Two add.
+    """
 
     kind: ClassVar[str] = "disassembly_cost"
     usd_per_kg: NonNegative
@@ -83,7 +89,7 @@ class DisassemblyCost(RecyclingLever):
 
 @attrs.frozen(kw_only=True, repr=False)
 class PackagingCost(BatteryLever):
-    """Hazardous packaging costs `usd_per_kg` of batteries shipped out. EverBatt 2020 has 0.589."""
+    """Hazardous packaging costs `usd_per_kg` of batteries shipped out. EverBatt 2020 has 0.589. Two add."""
 
     kind: ClassVar[str] = "packaging_cost"
     usd_per_kg: NonNegative
@@ -95,13 +101,20 @@ class PackagingCost(BatteryLever):
 
 @attrs.frozen(kw_only=True, repr=False)
 class CollectionRate(BatteryLever):
-    """Only `share` of the batteries that retire reach the chain."""
+    """Only `share` of the batteries that retire reach the chain. Of two, the later in the list holds."""
 
     kind: ClassVar[str] = "collection_rate"
     share: Share
 
     def adjust(self, conditions: Conditions) -> Conditions:
-        covered = self.where(conditions, conditions.chain.chemistry_names, self.chemistry)
+        return self.adjust_before((), conditions)
+
+    def adjust_before(self, later: Sequence[Policy], conditions: Conditions) -> Conditions:
+        chemistries = conditions.chain.chemistry_names
+        covered = self.where(conditions, chemistries, self.chemistry)
+        for other in later:
+            if isinstance(other, CollectionRate):
+                covered &= ~other.where(conditions, chemistries, other.chemistry)
         return conditions.scaled("supply_t", np.where(covered, self.share, 1.0))
 
 
@@ -156,7 +169,7 @@ class CarbonPrice(Lever):
 
 @attrs.frozen(kw_only=True, repr=False)
 class PriceShock(Lever):
-    """The price of `metal` (default: all) is `factor` times what it would have been."""
+    """The price of `metal` (default: all) is `factor` times what it would have been. Two multiply."""
 
     kind: ClassVar[str] = "price_shock"
     metal: Selection = None
@@ -229,7 +242,7 @@ class TradeLever(Lever):
 
 @attrs.frozen(kw_only=True, repr=False)
 class Tariff(TradeLever):
-    """Imports into `zone` pay `usd_per_kg`."""
+    """Imports into `zone` pay `usd_per_kg`. Two add."""
 
     kind: ClassVar[str] = "tariff"
     public_terms = ("tariff",)
@@ -241,7 +254,7 @@ class Tariff(TradeLever):
 
 @attrs.frozen(kw_only=True, repr=False)
 class Quota(TradeLever):
-    """Imports into `zone` are at most `t_per_year`."""
+    """Imports into `zone` are at most `t_per_year`. Of two, each holds."""
 
     kind: ClassVar[str] = "quota"
     t_per_year: NonNegative
@@ -252,7 +265,7 @@ class Quota(TradeLever):
 
 @attrs.frozen(kw_only=True, repr=False)
 class TradeBan(TradeLever):
-    """Nothing is imported into `zone`."""
+    """Nothing is imported into `zone`. Two are the same as one."""
 
     kind: ClassVar[str] = "trade_ban"
 

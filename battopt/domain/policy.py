@@ -43,6 +43,10 @@ class Policy(Scoped):
         """Change supply, demand or prices before anything is decided."""
         return conditions
 
+    def adjust_before(self, later: Sequence[Policy], conditions: Conditions) -> Conditions:
+        """`adjust`, except where one of the policies listed after this one takes its place."""
+        return self.adjust(conditions)
+
     def capacity_forced_t(self, zone: str, facility: str, period: range, chain: SupplyChain) -> float:
         """The capacity that this policy may require. The limit on the number of plants makes room for it."""
         return 0.0
