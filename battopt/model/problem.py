@@ -98,8 +98,8 @@ class Problem(Checked):
         return other
 
     def adjusted(self, conditions: Conditions) -> Conditions:
-        for policy in self.policies:
-            conditions = policy.adjust(conditions)
+        for position, policy in enumerate(self.policies, start=1):
+            conditions = policy.adjust_before(self.policies[position:], conditions)
         return conditions
 
     # Capacity, as a vector with one entry for each slot
