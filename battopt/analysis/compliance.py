@@ -61,10 +61,10 @@ def shortfalls(problem: Problem, capacities: np.ndarray) -> tuple[float, pd.Data
             names = tile.template.row_names
             duals = solved.duals[tile.first_row :][: tile.nodes * len(names)].reshape(tile.nodes, -1)
             for column, key in enumerate(targets):
-                if (name := f"content target ({key.zone}, {key.item})") in names:
-                    prices[tile.first_node :][: tile.nodes, column] = abs(
-                        duals[:, names.index(name)]
-                    ) / horizon.discount(tile.year)
+                # Rules that overlap have a row each, told apart by primes, and a certificate counts in all of them.
+                own = [name.rstrip("')") == f"content target ({key.zone}, {key.item}".rstrip("')") for name in names]
+                usd_per_t = abs(duals[:, own]).sum(axis=1)
+                prices[tile.first_node :][: tile.nodes, column] = usd_per_t / horizon.discount(tile.year)
         parts = [group.reach[:, None] * part for part in (table[:, required], table[:, short], missed)]
         rows = group.scenario_rows
         any_missed = float(group.reach[rows[:, -1]] @ missed.any(axis=1)[rows].any(axis=1))
