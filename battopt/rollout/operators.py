@@ -62,6 +62,13 @@ class Known:
         prices, _ = self.chain.material_prices(self._today.metal_usd_per_kg[0, self.chain.zone_names[zone]])
         return KG_PER_T * float(prices[self.chain.material_names[material]])
 
+    def margin_usd_per_kg(self, zone: str, facility: str, chemistry: str) -> float:
+        """What selling all that is recovered leaves after the variable cost, at reference prices."""
+        chain, process, changed = self.chain, self.chain.recyclers[facility], self._today.recovered_usd_per_kg
+        values = chain.recovered_usd_per_kg if changed is None else changed[0, chain.zone_names[zone]]
+        value = sum(kg * float(values[chain.material_names[name]]) for name, kg in process.yields[chemistry].items())
+        return chain.resale_rate * value - process.variable_cost_usd_per_kg(chain, chain.zone(zone), chemistry)
+
     def capacity_t(self, zone: str, facility: str) -> float:
         installed = self._setting.installed_t.get((self.chain.zone(zone).name, self.chain.facility(facility).name))
         return installed[self.year - self.horizon.first_year] if installed else 0.0
@@ -164,7 +171,7 @@ class SimpleRule(OperatingPolicy):
             }
             free = {facility: known.capacity_t(name, facility) for facility in chain.recyclers}
             margins = {
-                (facility, chemistry): process.margin_usd_per_kg(chain, zone, chemistry)
+                (facility, chemistry): known.margin_usd_per_kg(name, facility, chemistry)
                 for facility, process in chain.recyclers.items()
                 for chemistry in process.yields
                 if free[facility]
