@@ -107,15 +107,15 @@ class CollectionRate(BatteryLever):
     share: Share
 
     def adjust(self, conditions: Conditions) -> Conditions:
-        return self.adjust_before((), conditions)
+        return conditions.scaled("supply_t", np.where(self._covered(conditions), self.share, 1.0))
 
     def adjust_before(self, later: Sequence[Policy], conditions: Conditions) -> Conditions:
-        chemistries = conditions.chain.chemistry_names
-        covered = self.where(conditions, chemistries, self.chemistry)
-        for other in later:
-            if isinstance(other, CollectionRate):
-                covered &= ~other.where(conditions, chemistries, other.chemistry)
-        return conditions.scaled("supply_t", np.where(covered, self.share, 1.0))
+        adjusted = self.adjust(conditions)
+        replaced = np.any([rate._covered(conditions) for rate in later if isinstance(rate, CollectionRate)], axis=0)
+        return attrs.evolve(adjusted, supply_t=np.where(replaced, conditions.supply_t, adjusted.supply_t))
+
+    def _covered(self, conditions: Conditions) -> np.ndarray:
+        return self.where(conditions, conditions.chain.chemistry_names, self.chemistry)
 
 
 @attrs.frozen(kw_only=True, repr=False)

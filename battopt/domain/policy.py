@@ -47,6 +47,10 @@ class Policy(Scoped):
         """`adjust`, except where one of the policies listed after this one takes its place."""
         return self.adjust(conditions)
 
+    def settle(self, books: Books, zone: str) -> None:
+        """Enter the policy in the rollout's ledger: by default `add_to`, with the actual tonnes."""
+        self.add_to(books, zone)
+
     def capacity_forced_t(self, zone: str, facility: str, period: range, chain: SupplyChain) -> float:
         """The capacity that this policy may require. The limit on the number of plants makes room for it."""
         return 0.0

@@ -228,4 +228,4 @@ class Books(Year):
             levers[0].settle_jointly(levers, self, zone)
         for policy, zone in in_turn(policies, self):
             self._zone_in_hand = zone
-            policy.add_to(self, zone)
+            policy.settle(self, zone)
