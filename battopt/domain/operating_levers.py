@@ -146,6 +146,7 @@ class BatteryStorage(JointLever):
         cls.add_jointly(levers, books, zone)
 
     def add_to(self, year: Year, zone: str) -> None:
+        super().add_to(year, zone)
         stored = year.total("retired_stock", zone)
         # As with materials, a rollout charges for goods on their way here, or a slow ship would be a free store.
         afloat = year.total("in_transit", zone, via="retired_stock")

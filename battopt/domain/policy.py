@@ -70,6 +70,11 @@ class JointLever(Lever):
     They do so before any policy's `add_to`, so a policy sees these flows wherever it stands in the list.
     """
 
+    def add_to(self, year: Year, zone: str) -> None:
+        """A user's policy may hold a lever and pass the hooks on to it. That lever is not among the study's own."""
+        if not any(self is policy for policy in year.policies):
+            self.add_jointly([self], year, zone)
+
     @classmethod
     def add_jointly(cls, levers: Sequence[Self], year: Year, zone: str) -> None:
         raise NotImplementedError

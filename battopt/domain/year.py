@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from battopt.errors import InputError, unknown
@@ -67,8 +67,8 @@ class Year(ABC):
     the numbers in its ledger. So one `Policy.add_to` serves both.
     """
 
-    def __init__(self, chain: SupplyChain, number: int) -> None:
-        self.chain = chain
+    def __init__(self, chain: SupplyChain, policies: Sequence[Scoped], number: int) -> None:
+        self.chain, self.policies = chain, policies
         self._number = number
         self.flows: dict[str, dict[Place, Amount]] = defaultdict(lambda: defaultdict(float))  # by kind
         self.costs_usd: dict[tuple[str, str], Amount] = defaultdict(float)

@@ -153,6 +153,9 @@ class YearTemplate:
         parts = [_matrix(entries[role], len(rows), width) for role, width in self._widths.items()]
         # The chain's own rows are in tonnes. A policy's may be in any unit.
         self.row_units = np.where(self.is_policy, row_scales(*parts), 1.0)
+        self.limit_units = {
+            row.index()[:2]: unit for row, unit, own in zip(rows, self.row_units, self.is_policy) if own
+        }
         for part in parts:
             part.data /= np.repeat(self.row_units, np.diff(part.indptr))
         self.decisions, self.opening, self.capacity, self.given = parts
@@ -177,6 +180,11 @@ class YearTemplate:
                 terms.append((measure, figure, starts[role] + position, value))
         *indices, values = zip(*terms)
         self.products = Products(*(np.array(index, dtype=int) for index in indices), np.array(values, dtype=float))  # type: ignore[call-arg]
+
+    def largest_rate(self, measure: int, figures: np.ndarray) -> float:
+        """The most that one tonne of any decision adds to a measure."""
+        own = (self.products.measure == measure) & (self.products.operand < len(self.columns))
+        return float(abs(self.products.coefficient * figures[self.products.figure])[own].max(initial=0.0))
 
 
 class Templates:

@@ -41,12 +41,14 @@ class Balance:
 class YearModel(Writer, Year):
     """Asks the chain and then each policy for their part of one year, and closes the stock balances."""
 
+    policies: Sequence[Policy]
+
     def __init__(
         self, block: pyo.Block, chain: SupplyChain, policies: Sequence[Policy], number: int, inputs: Inputs
     ) -> None:
-        Year.__init__(self, chain, number)
+        Year.__init__(self, chain, policies, number)
         Writer.__init__(self, block)
-        self.inputs, self.policies = inputs, policies
+        self.inputs = inputs
         self.decisions: dict[Flow, Amount] = {}
         self.carried: list[Flow] = []
         self.dated = False  # whether anything asked which year it is

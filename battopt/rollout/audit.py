@@ -23,6 +23,7 @@ CHECKS = {
     "claim": "every claim of recycled metal is backed by powder",
 }
 RELATIVE = 1e-6
+ORDINARY_RATE = 1e5  # money and energy run to about this many units a tonne
 WORK = {  # the kinds of order that a process carries out, with the likeliest reason for falling short
     "recycled": "capacity",
     "cathode_output": "capacity",
@@ -40,15 +41,23 @@ Pair = tuple[str, str, str, float, float]  # check, zone, item, expected, found
 
 def audit(books: Books, promised: Mapping[Flow, float] | None) -> list[Violation]:
     """`promised` holds the optimiser's own figures, where the orders are its solution and should come true."""
-    tolerance = books.ledger.setting.tolerance_t
+    tolerance = books.tolerance_t
     pairs = [*_balances(books), *_limits(books), *(_promises(books, promised) if promised else ())]
-    # Money and energy run to some 1e5 units a tonne, so that is what a tonne's round-off is worth.
     return books.violations + [
         Violation(check, zone, books.number, item, expected, found)
         for check, zone, item, expected, found in pairs
-        if not abs(expected - found)
-        <= RELATIVE * abs(expected) + tolerance * (1e5 if check in ("cost", "impact") else 1)
+        if not (error := abs(expected - found) - RELATIVE * abs(expected)) <= tolerance
+        and not (check in ("cost", "impact") and error <= _worth_of_round_off(books, check, zone, item))
     ]
+
+
+def _worth_of_round_off(books: Books, check: str, zone: str, item: str) -> float:
+    """In money or energy. At a prohibitive rate even a microgram is worth much."""
+    templates = books.ledger.setting.problem.templates
+    measure = templates.measures.get(Flow(COST, zone, item) if check == "cost" else Flow(item, zone, ""), -1)
+    figures = templates.layout.figures(books.ledger.conditions)[books.row]
+    rate = templates.by_year[books.number].largest_rate(measure, figures)
+    return ORDINARY_RATE * books.tolerance_t + rate * books.round_off_t
 
 
 def _balances(books: Books) -> Iterator[Pair]:

@@ -12,13 +12,14 @@ import numpy as np
 from battopt.domain.chain import SupplyChain
 from battopt.domain.conditions import Conditions
 from battopt.domain.materials import Footprint, Recipe
-from battopt.domain.policy import in_turn, joint_levers
+from battopt.domain.policy import Policy, in_turn, joint_levers
 from battopt.domain.year import KG_PER_T, STOCKS, Amount, Flow, Year
 from battopt.domain.zones import CARGO
 from battopt.rollout.setting import Setting
 
 # Of some powder: the share of its mass, and then of each metal in it, that came from retired batteries.
 Origin = tuple[float, ...]
+ROUND_OFF = 1e-12
 
 
 class Violation(NamedTuple):
@@ -57,7 +58,8 @@ class Ledger:
 
     def __init__(self, setting: Setting, rates: Rates, conditions: Conditions) -> None:
         chain = self.chain = setting.chain
-        self.setting, self.rates = setting, rates
+        self.setting, self.rates, self.conditions = setting, rates, conditions
+        self.largest_t = setting.problem.size_t  # of any flow so far
         self.stocks: dict[Flow, float] = {
             Flow(stock, zone, item): 0.0
             for stock in STOCKS
@@ -105,7 +107,7 @@ class Books(Year):
     """One year of the ledger: the orders, what was done, and what it cost."""
 
     def __init__(self, ledger: Ledger, number: int, orders: Mapping[Flow, float]) -> None:
-        super().__init__(ledger.chain, number)
+        super().__init__(ledger.chain, ledger.setting.problem.policies, number)
         self.ledger, self.row = ledger, number - ledger.setting.horizon.first_year
         self.orders, self.opening, self.opening_in_transit = (orders, dict(ledger.stocks), dict(ledger.in_transit))
         self.by_kind: dict[tuple[str, str], list[Flow]] = defaultdict(list)  # the orders, by kind and zone
@@ -114,7 +116,16 @@ class Books(Year):
         self.limited_by: dict[Flow, str] = {}  # why an order was last cut short
         self.violations: list[Violation] = []
         self.closing: dict[Flow, float] = {}  # filled when the year is over
-        self._zone_in_hand = ""
+        self._in_hand: tuple[Policy | None, str] = None, ""  # the policy that is being settled, and where
+
+    @property
+    def round_off_t(self) -> float:
+        """What is left over when the path's largest flows cancel."""
+        return ROUND_OFF * self.ledger.largest_t
+
+    @property
+    def tolerance_t(self) -> float:
+        return self.ledger.setting.tolerance_t + self.round_off_t
 
     def done_t(self, flow: Flow) -> float:
         flows = self.flows.get(flow.kind)
@@ -148,8 +159,11 @@ class Books(Year):
 
     def limit(self, name: str, amount: Amount, *, at_least: Amount = None, at_most: Amount = None) -> None:
         for bound, sign in (at_least, -1), (at_most, 1):
-            if bound is not None and sign * (amount - bound) > 10 * self.ledger.setting.tolerance_t + 1e-6 * abs(bound):
-                self.violations.append(Violation("policy", self._zone_in_hand, self.number, name, bound, amount))
+            if bound is not None and (excess := sign * (amount - bound) - 1e-6 * abs(bound)) > 0:
+                policy, zone = self._in_hand
+                units = self.ledger.setting.problem.templates.by_year[self.number].limit_units
+                if excess > 10 * self.tolerance_t * units.get((repr(policy), name), 1.0):  # it may be in any unit
+                    self.violations.append(Violation("policy", zone, self.number, name, bound, amount))
 
     def withdraw(self, kind: str, stock: str, zone: str, item: str) -> float:
         return self.flows[kind].get((zone, item, stock), 0.0)  # done with the orders; `total` now knows the kind
@@ -182,6 +196,7 @@ class Books(Year):
     def count_costs(self) -> None:
         """Equation (4a), from the tonnes that really moved."""
         chain, rates, flows = self.chain, self.ledger.rates, self.flows
+        self.ledger.largest_t = max(self.ledger.largest_t, *(max(own.values(), default=0.0) for own in flows.values()))
         for zone, (usd, energy, ghg) in zip(chain.zone_names, self.ledger.other_materials[self.row]):
             self.charge("other_materials", zone, usd)
             self.energy_mj[zone] += energy
@@ -227,5 +242,5 @@ class Books(Year):
         for levers, zone in joint_levers(policies, self):
             levers[0].settle_jointly(levers, self, zone)
         for policy, zone in in_turn(policies, self):
-            self._zone_in_hand = zone
+            self._in_hand = policy, zone
             policy.settle(self, zone)

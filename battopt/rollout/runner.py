@@ -201,7 +201,7 @@ class Runner:
 def _entries(books: Books) -> dict[str, Mapping[Any, float]]:
     short: dict[tuple[str, str, str], float] = defaultdict(float)
     for flow, ordered, done in unmet(books):
-        if ordered - done > books.ledger.setting.tolerance_t:
+        if ordered - done > books.tolerance_t:
             short[flow.zone, flow.kind, ""] += ordered - done
     return books.flows | {  # type: ignore[operator]
         "unmet_orders": short,

@@ -20,7 +20,7 @@ from battopt.solve.verified import Answer, VerifiedLP
 # On a program with fewer than SMALL columns, these cost HiGHS more time than its search proper.
 SMALL = 5000
 SUB_SEARCHES = "mip_heuristic_run_rins", "mip_heuristic_run_rens", "mip_heuristic_run_root_reduced_cost"
-NO_GAP = 1e-9  # in the program's units of cost; an objective of 0 has no relative gap
+NO_GAP = 1e-9  # relative, and for an objective of 0 in the program's units of cost
 
 
 class Step(NamedTuple):
@@ -49,7 +49,7 @@ class Algorithm1:
     @property
     def cutoff(self) -> float:
         """A bound that reaches this proves the gap."""
-        return math.inf if self.x is None else self.objective - max(self.gap * abs(self.objective), NO_GAP)
+        return math.inf if self.x is None else self.objective - max(max(self.gap, NO_GAP) * abs(self.objective), NO_GAP)
 
     def run(self) -> Outcome:
         """HiGHS's MIP solver cannot be checked, so figures too far apart for it go to our own search instead."""

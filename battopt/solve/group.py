@@ -109,7 +109,7 @@ class Group:
         for anchor, cost in enumerate(anchors):
             solved = operations.solve(cost, self.bases.get(anchor))
             if solved is None:
-                violation, duals, cause = operations.shortfall()
+                violation, duals, cause = operations.shortfall
                 return FeasibilityCut(violation + (duals * left_out).sum(), -duals @ self.tiling.capacity, cause)
             if not far:
                 self.bases[anchor] = solved.basis

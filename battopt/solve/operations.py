@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import attrs
@@ -66,7 +67,11 @@ class Operations:
         if outcome == "unbounded":
             raise UnboundedError(self._unbounded())
         if outcome == "infeasible":
-            return None
+            if self.shortfall.violation_t > 0:
+                return None
+            lp = self._lp = VerifiedLP(self._with_leeway(lp.program))  # the limits are met, but only just
+            if lp.run() != "optimal":
+                raise PrecisionError("the operations seem infeasible, but break no rule")
         self._solved, answer, unit_usd = True, lp.answer, usd_per_t * self.unit_t
         duals = usd_per_t * self._duals(answer)
         return Operated(
@@ -79,7 +84,7 @@ class Operations:
         raise self.infeasible()
 
     def infeasible(self) -> InfeasibleError:
-        return InfeasibleError(f"with this plan, {self.shortfall().cause}; add capacity, or relax the rule")
+        return InfeasibleError(f"with this plan, {self.shortfall.cause}; add capacity, or relax the rule")
 
     def _duals(self, answer: Answer) -> np.ndarray:
         """Of all rows. One that became a bound takes its dual from the column's reduced cost."""
@@ -87,6 +92,10 @@ class Operations:
         duals[tiling.kept_rows] = answer.duals
         duals[tiling.bound_rows] = answer.reduced_costs[tiling.bounded_columns].clip(max=0) / tiling.bound_coefficients
         return duals
+
+    def _with_leeway(self, program: LinearProgram) -> LinearProgram:
+        leeway = ABSOLUTE * np.isin(self.tiling.kept_rows, self.tiling.policy_rows)
+        return attrs.evolve(program, row_lower=program.row_lower - leeway, row_upper=program.row_upper + leeway)
 
     def _least_violation(self, weights: np.ndarray | float = 1.0) -> tuple[Answer, np.ndarray]:
         """With the tonnes by which each of the policies' rows is exceeded. Without those, doing nothing is feasible."""
@@ -96,11 +105,12 @@ class Operations:
         below, above = lp.answer.x[self.tiling.columns :].reshape(2, -1)
         return lp.answer, (above - below) * self.unit_t
 
+    @cached_property
     def shortfall(self) -> Shortfall:
         answer, excess_t = self._least_violation()
-        if not excess_t.any():
-            raise PrecisionError("the operations seem infeasible, but break no rule")
         missed = abs(excess_t)
+        if not missed.any():
+            return Shortfall(0.0, self._duals(answer), "")
         name, year = self.tiling.row_name(self.tiling.policy_rows[np.argmax(missed >= ABSOLUTE * missed.max())])
         cause = f"{name} cannot be met in {year}, and is missed by up to {tonnes(missed.max())}"
         return Shortfall(answer.bound * self.unit_t, self._duals(answer), cause)

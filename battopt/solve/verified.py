@@ -39,7 +39,8 @@ class Answer:
         self.activity = program.matrix @ self.x
         self.within_rows = self.activity.clip(program.row_lower, program.row_upper)
         self.reduced_costs = program.cost - program.transposed @ duals
-        self.objective = float((program.cost * self.x).sum()) + program.offset
+        costs = program.cost * self.x
+        self.objective, self._cost_terms = float(costs.sum()) + program.offset, float(abs(costs).sum())
 
     @cached_property
     def _row_terms(self) -> np.ndarray:
@@ -62,26 +63,28 @@ class Answer:
             reduced = reduced * (abs(reduced) > ROUND_OFF * terms)
         return np.concatenate([reduced, self.duals])
 
-    def losses(self, rates: np.ndarray) -> np.ndarray:
-        """What moving each to its cheaper bound would save. By duality, no solution saves more than their sum."""
-        p, at = self.program, np.concatenate([self.x, self.within_rows])
+    def _slackness(self, exactly: bool) -> tuple[float, float]:
+        """What moving each column and row to its cheaper bound would save, and the largest rate that is to blame.
+
+        By duality no solution saves more. Nothing is to blame if that is within the tolerances.
+        """
+        p, at, rates = self.program, np.concatenate([self.x, self.within_rows]), self.rates(exactly)
         lower, upper = np.concatenate([p.lower, p.row_lower]), np.concatenate([p.upper, p.row_upper])
-        room, sizes = np.where(rates > 0, at - lower, upper - at), abs(rates)
+        room, rates = np.where(rates > 0, at - lower, upper - at), abs(rates)
         # A rate within the tolerance is no reason to move far. The tolerance shrinks where the tonnes are huge.
-        tolerance = ABSOLUTE / max(abs(self.x).max(initial=0.0) * ABSOLUTE, 1.0)
-        return sizes * np.where(sizes <= tolerance, np.minimum(room, abs(at)), room)
+        is_slight = rates <= ABSOLUTE / max(abs(self.x).max(initial=0.0) * ABSOLUTE, 1.0)
+        savings = rates * np.where(is_slight, np.minimum(room, abs(at)), room)
+        terms = np.concatenate([abs(self.x), self._row_terms]) if exactly else 0.0
+        to_blame = ~is_slight & (room > ABSOLUTE + RELATIVE * terms)
+        allowed = ABSOLUTE + RELATIVE * self._cost_terms + ROUND_OFF * (rates * terms).sum()
+        if savings.sum() > allowed:
+            to_blame |= savings > allowed / len(savings)
+        return float(savings.sum()), float(rates[to_blame].max(initial=0.0))
 
     @cached_property
     def _gap(self) -> tuple[float, float]:
-        """The sum of the losses, and the size of the largest rate that keeps it from being negligible."""
-        allowed = ABSOLUTE + RELATIVE * abs(self.program.cost * self.x).sum()
-        losses = self.losses(self.rates(exactly=False))
-        if losses.sum() <= allowed:
-            return float(losses.sum()), 0.0
-        rates = self.rates(exactly=True)
-        losses, allowed = self.losses(rates), allowed + ROUND_OFF * (abs(self.duals) * self._row_terms).sum()
-        wrong = abs(rates[losses > allowed / len(losses)]).max() if losses.sum() > allowed else 0.0
-        return float(losses.sum()), float(wrong)
+        saving, wrong_rate = self._slackness(exactly=False)
+        return self._slackness(exactly=True) if wrong_rate else (saving, wrong_rate)
 
     @property
     def wrong_rate(self) -> float:
@@ -94,7 +97,8 @@ class Answer:
     @property
     def bound(self) -> float:
         """No solution costs less."""
-        return self.objective - self._gap[0] - max(float((self.duals * (self.activity - self.within_rows)).sum()), 0.0)
+        overpaid = max(float((self.duals * (self.activity - self.within_rows)).sum()), 0.0)
+        return self.objective - self._gap[0] - overpaid - ROUND_OFF * self._cost_terms
 
     def correction(self, zoom: float, cost_zoom: float) -> LinearProgram:
         """The LP for the step from here to the optimum, magnified. Each row's activity is a column with its dual."""
