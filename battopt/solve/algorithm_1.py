@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
+from scipy import sparse
 
 from battopt.errors import PrecisionError
 from battopt.model.linear import TAME, LinearProgram
@@ -15,7 +16,7 @@ from battopt.solve.clock import Clock
 from battopt.solve.concave import ConcaveCosts
 from battopt.solve.highs import Highs, Outcome
 from battopt.solve.search import Search
-from battopt.solve.verified import Answer, VerifiedLP
+from battopt.solve.verified import ABSOLUTE, COMFORTABLE, RELATIVE, Answer, VerifiedLP
 
 # On a program with fewer than SMALL columns, these cost HiGHS more time than its search proper.
 SMALL = 5000
@@ -53,15 +54,21 @@ class Algorithm1:
 
     def run(self) -> Outcome:
         """HiGHS's MIP solver cannot be checked, so figures too far apart for it go to our own search instead."""
+        relaxation = VerifiedLP(self.costs.envelope(self.program))
+        outcome = relaxation.run(self.clock.is_up)
+        if outcome != "optimal":
+            return outcome
+        self.bound = relaxation.answer.bound
         try:
-            return self._approximate()
+            return self._approximate(relaxation.answer.x / self.program.divisible()[1])
         except PrecisionError:
+            self.bound = relaxation.answer.bound  # whatever went wrong may have touched the later ones
             return self._branch()
 
-    def _approximate(self) -> Outcome:
+    def _approximate(self, relaxed: np.ndarray) -> Outcome:
         share = 0.5  # of the gap, left to the MIP solver
         while not self.clock.is_up():
-            step = self._step(share * self.gap)
+            step = self._step(share * self.gap, relaxed)
             if step.x is None:
                 if self.x is not None and step.outcome != "stopped":
                     raise PrecisionError("the approximation has lost its solutions")
@@ -87,65 +94,70 @@ class Algorithm1:
         self.bound = min(max(self.bound, bound), self.objective)
         self.tell(x, self.objective, self.bound)
 
-    def _step(self, gap: float) -> Step:
+    def _step(self, gap: float, relaxed: np.ndarray) -> Step:
         """Step 3. The solution is a vertex of the polytope that its integers leave (Assumption 2)."""
         approximation = self.costs.approximation(self.program)
-        whole, bound, x = approximation.integer, None, None
-        if whole.any():
-            outcome, x, bound = self._solve_mip(approximation, gap)
-            if x is None:
-                return Step(outcome, None, bound)
-            approximation = approximation.changed(np.flatnonzero(whole), lower=x[whole].round(), upper=x[whole].round())
-        vertex = VerifiedLP(approximation.relaxed())
-        outcome = vertex.run(self.clock.is_up)
-        if outcome == "optimal":
-            x, bound = vertex.answer.x, vertex.answer.bound if bound is None else bound
-        elif x is None:
-            return Step(outcome, None, -math.inf)
+        whole = approximation.integer
+        if not whole.any():  # one chord for each cost, which is the relaxation
+            return Step("optimal", self._tidied(relaxed), self.bound)
+        outcome, x, bound = self._solve_mip(_for_mip(approximation, relaxed), gap)
+        if x is None:
+            return Step(outcome, None, bound)
+        fixed = approximation.changed(np.flatnonzero(whole), lower=x[whole].round(), upper=x[whole].round())
+        vertex = VerifiedLP(fixed.relaxed())
+        if (outcome := vertex.run(self.clock.is_up)) == "optimal":
+            x = vertex.answer.x
+            if bound > vertex.answer.objective + ABSOLUTE + RELATIVE * abs(bound):
+                raise PrecisionError("the MIP's bound is above one of its solutions")
         elif outcome != "stopped":
             raise PrecisionError("the solution needs integers that are not quite whole")
-        x = np.where(whole, x.round(), x)[: len(self.program.cost)].clip(self.program.lower, self.program.upper)
+        return Step(outcome, self._tidied(x[: len(relaxed)]), bound)
+
+    def _tidied(self, x: np.ndarray) -> np.ndarray:
+        x = np.where(self.program.integer, x.round(), x).clip(self.program.lower, self.program.upper)
         for part in self.costs.parts:
             x[part.column] = part.snapped(x[part.column])
-        return Step(outcome, x, -math.inf if bound is None else bound)
+        return x
 
     def _solve_mip(self, program: LinearProgram, gap: float) -> Step:
-        # A huge bound is seldom reached. Leaving it out keeps the lower bound valid, and the vertex obeys it again.
-        loose = attrs.evolve(
-            program,
-            **{side: _within(getattr(program, side), -np.inf) for side in ("lower", "row_lower")},
-            **{side: _within(getattr(program, side), np.inf) for side in ("upper", "row_upper")},
-        )
-        if not attrs.evolve(loose, cost=loose.divisible()[0].cost).is_tame:
-            raise PrecisionError("the figures lie too far apart for a MIP")
         options = {"mip_feasibility_tolerance": 1e-8, "mip_abs_gap": 0.0, "mip_rel_gap": gap}
         if len(program.cost) < SMALL:
             options |= dict.fromkeys(SUB_SEARCHES, False)
-        highs = Highs(loose, time_limit=min(self.clock.remaining, 1e15), **options)
+        highs = Highs(program, time_limit=min(self.clock.remaining, 1e15), **options)
         outcome = highs.run(self.clock.is_up)
         if outcome == "unbounded":
-            raise PrecisionError("the MIP is unbounded, or infeasible, or needs a bound that was left out")
+            raise PrecisionError("the MIP needs a bound that was left out")
         if outcome == "infeasible":
             return Step(outcome, None, -math.inf)
         return Step(outcome, highs.values() if highs.has_solution else None, highs.bound)
 
     def _branch(self) -> Outcome:
-        outcome = VerifiedLP(self.costs.envelope(self.program)).run(self.clock.is_up)
-        if outcome != "optimal":
-            return outcome
-
         def examine(x: np.ndarray, estimate: float) -> float:
             self._offer(x, search.bound)
             return self.cutoff
 
-        self.bound = -math.inf  # whatever went wrong may have touched it
         search = Search(self.program, self.costs, examine, self.cutoff)
         search.run(self.clock)
-        self.bound = min(search.bound, self.objective)
         if self.x is None and search.bound == math.inf:
             return "infeasible"
+        self.bound = min(max(self.bound, search.bound), self.objective)
         return "optimal" if self.bound >= self.cutoff else "stopped"
 
 
-def _within(bounds: np.ndarray, infinity: float) -> np.ndarray:
-    return np.where(bounds * np.sign(infinity) > TAME, infinity, bounds)
+def _for_mip(program: LinearProgram, relaxed: np.ndarray) -> LinearProgram:
+    """With rows shrunk until their round-off is below the MIP's tolerance, judged by the `relaxed` solution.
+
+    A huge bound is seldom reached. Leaving it out keeps the lower bound valid, and the vertex obeys it again.
+    """
+    sizes = np.r_[abs(relaxed), np.ones(len(program.cost) - len(relaxed))]
+    units = (abs(program.matrix) @ sizes / COMFORTABLE).clip(min=1.0)
+    lower, row_lower = (np.where(own < -TAME, -np.inf, own) for own in (program.lower, program.row_lower / units))
+    upper, row_upper = (np.where(own > TAME, np.inf, own) for own in (program.upper, program.row_upper / units))
+    matrix = sparse.csr_array(sparse.diags_array(1 / units) @ program.matrix)
+    loose = attrs.evolve(program, lower=lower, upper=upper, matrix=matrix, row_lower=row_lower, row_upper=row_upper)
+    if not (
+        attrs.evolve(loose, cost=program.divisible()[0].cost).is_tame
+        and abs(program.matrix.data).max(initial=0) <= TAME
+    ):
+        raise PrecisionError("the figures lie too far apart for a MIP")
+    return loose

@@ -38,7 +38,7 @@ def cut_sets(groups: Sequence[Group], style: CutStyle | None) -> np.ndarray:
 
 
 class Benders:
-    """Keeps the best plan seen, with an upper bound on its true cost, and a proven lower bound on all plans."""
+    """Keeps the best plan seen, with an upper bound on its cost, and a proven lower bound on all plans."""
 
     def __init__(
         self, plan: PlanProgram, sets: np.ndarray, cuts: Cuts, workers: Workers, gap: float, clock: Clock
@@ -76,9 +76,11 @@ class Benders:
     def is_done(self) -> bool:
         return self.bound_usd >= self.cutoff_usd or self.clock.is_up()
 
-    def _add_cuts(self, capacities: np.ndarray, far: bool = False) -> tuple[float, float, list[FeasibilityCut]]:
+    def _add_cuts(
+        self, estimate: Callable[..., Estimate | FeasibilityCut], capacities: np.ndarray
+    ) -> tuple[float, float, list[FeasibilityCut]]:
         """One pass over the subtrees. It gives two bounds on the operating cost, or else the cuts that were missed."""
-        results = self.workers.each(Group.estimate, capacities, self._exact, far)
+        results = self.workers.each(estimate, capacities, self._exact)
         missed = [result for result in results if isinstance(result, FeasibilityCut)]
         for violation, slope, self._cause in missed:
             wall = np.r_[slope, slope @ capacities - violation]
@@ -96,11 +98,11 @@ class Benders:
         """Add a plan's cuts, keep it if it is the best so far, and return an upper bound on its operating cost."""
         self._visited.add((capacities.tobytes(), self._exact))
         for _ in range(MOST_NUDGES):
-            lower, upper, missed = self._add_cuts(capacities)
+            lower, upper, missed = self._add_cuts(Group.estimate, capacities)
             if not missed or (nudged := self._nudged(capacities, missed)) is None:
                 break
             capacities = nudged
-        cost = upper + self.plan.problem.planning_cost_usd(capacities)
+        cost = upper + self.plan.cost_usd(capacities)
         if cost < self.cost_usd and not self.plan.broken_rules(capacities):
             self.best, self.cost_usd = capacities, cost
         self._exact |= not missed and upper - lower > 0.2 * self.tolerance_usd  # the price bracket is too loose
@@ -126,7 +128,7 @@ class Benders:
         return float(np.max(levels, axis=0).sum()) if levels else -math.inf
 
     def least_cost(self, capacities: np.ndarray) -> float:
-        return self.least_operating_cost(capacities) + self.plan.problem.planning_cost_usd(capacities)
+        return self.least_operating_cost(capacities) + self.plan.cost_usd(capacities)
 
     def may_prove(self, capacities: np.ndarray) -> bool:
         """Whether the cuts on hand put a known plan near enough to the bound to be worth a pass."""
@@ -168,7 +170,7 @@ class Benders:
             if (growth.tobytes(), self._exact) in tried:
                 raise PrecisionError("it is unclear whether capacity ever stops paying")
             tried.add((growth.tobytes(), self._exact))
-            _, operating, missed = self._add_cuts(growth, far=True)
+            _, operating, missed = self._add_cuts(Group.estimate_growth, growth)
             problem = self.plan.problem
             plants = float(problem.full_plant_usd_per_t() * problem.period_weights() @ growth)
             if operating + plants < -ABSOLUTE * (plants + self.plan.unit_usd):
@@ -204,7 +206,7 @@ class Benders:
         step, bound = STEP, self.raise_bound(phase)
         while not self.is_done:
             # There is no use in converging far below what the envelope itself gets wrong.
-            wrong = self.plan.problem.planning_cost_usd(self.centre) - self.plan.envelope_usd_per_t @ self.centre
+            wrong = self.plan.cost_usd(self.centre) - self.plan.envelope_usd_per_t @ self.centre
             best = self._centre_usd
             if best - bound <= share * max(self.tolerance_usd, 0.4 * wrong):
                 return

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 from collections.abc import Iterator
 from functools import cached_property
@@ -11,6 +12,7 @@ import attrs
 import numpy as np
 
 from battopt.domain.conditions import Conditions
+from battopt.errors import PrecisionError, UnboundedError
 from battopt.model.problem import Problem
 from battopt.model.tiling import Costs, Tiling, path_tiling
 from battopt.solve.bracket import Bracket
@@ -93,37 +95,69 @@ class Group:
             self._constants = np.array([cost.constant for cost in costs])
             self._bracket = (Bracket.exact if exact else Bracket.around)([cost.decisions for cost in costs])
             if old is not None and self.bases:
-                self.bases = {level: self.bases[anchor] for level, anchor in enumerate(old.weights.argmax(axis=1))}
+                nearest = enumerate(old.weights.argmax(axis=1))
+                self.bases = {level: self.bases[anchor] for level, anchor in nearest if anchor in self.bases}
         assert self._bracket is not None
         return self._bracket
 
-    def estimate(self, capacities: np.ndarray, exact: bool, far: bool = False) -> Estimate | FeasibilityCut:
-        """With `far`, as `capacities` are multiplied without end. Supply and demand are then nothing beside them.
-
-        The duals of that LP still give valid cuts, and `upper_usd` is what each further multiple costs.
-        """
-        (anchors, weights), left_out = self.bracket(exact), self.room_t * far
-        operations = Operations(self.tiling, self.room_t - left_out - self.tiling.capacity @ capacities, self.size_t)
-        lower, upper, slopes = [], [], []
+    def estimate(self, capacities: np.ndarray, exact: bool) -> Estimate | FeasibilityCut:
+        (anchors, weights), operations = self.bracket(exact), self.operations(capacities)
         self._find_bases(capacities)
-        for anchor, cost in enumerate(anchors):
-            solved = operations.solve(cost, self.bases.get(anchor))
-            if solved is None:
-                violation, duals, cause = operations.shortfall
-                return FeasibilityCut(violation + (duals * left_out).sum(), -duals @ self.tiling.capacity, cause)
-            if not far:
-                self.bases[anchor] = solved.basis
-            lower.append(solved.bound_usd + ((solved.duals * left_out).sum() if far else 0.0))
-            slopes.append(-solved.duals @ self.tiling.capacity)
-            is_mixed = len(anchors) < len(self.members)
-            upper.append([(other * solved.x).sum() for other in anchors] if is_mixed else solved.cost_usd)
-        # Any anchor's operations are feasible at every level, so the cheapest of them bounds it from above.
-        most = (weights @ np.transpose(upper)).min(axis=1) if is_mixed else np.array(upper)
-        probability, rent = np.array([m.probability for m in self.members]), self._rates @ capacities
+        if (solved := self._solve_anchors(operations)) is None:
+            violation, duals, cause = operations.shortfall
+            return FeasibilityCut(violation, -duals @ self.tiling.capacity, cause)
+        self.bases = {anchor: own.basis for anchor, own in enumerate(solved)}
+        upper = np.array([own.cost_usd for own in solved])
+        if len(anchors) < len(self.members):
+            # Any anchor's operations are feasible at every level, so the cheapest of them bounds it from above.
+            upper = (weights @ [[(cost * own.x).sum() for own in solved] for cost in anchors]).min(axis=1)
+        upper_usd = float(self._probabilities @ (upper + self._constants + self._rates @ capacities))
+        return self._mixed(solved, [own.bound_usd for own in solved], capacities, upper_usd)
+
+    def estimate_growth(self, additions: np.ndarray, exact: bool) -> Estimate | FeasibilityCut:
+        """As additions to capacity are repeated without end, beside which supply and demand are nothing.
+
+        The duals of that LP hold for any supply and demand, and so give cuts. `upper_usd` is what each repetition
+        costs to operate, with no ceiling.
+        """
+        self.bracket(exact)
+        operations = Operations(self.tiling, -(self.tiling.capacity @ additions), self.size_t)
+        if (solved := self._solve_anchors(operations)) is None:
+            violation, duals, cause = operations.shortfall
+            return FeasibilityCut(violation + duals @ self.room_t, -duals @ self.tiling.capacity, cause)
+        upper = [
+            min(cost.decisions @ own.x for own in solved) + cost.capacities @ additions
+            for cost in map(self.costs, self.members)
+        ]
+        lower = [own.bound_usd + own.duals @ self.room_t for own in solved]
+        return self._mixed(solved, lower, additions, float(self._probabilities @ upper))
+
+    @property
+    def _probabilities(self) -> np.ndarray:
+        return np.array([member.probability for member in self.members])
+
+    def _solve_anchors(self, operations: Operations) -> list[Operated] | None:
+        """None means infeasible."""
+        solved = []
+        for anchor, cost in enumerate(self.bracket().anchors):
+            try:
+                own = operations.solve(cost, self.bases.get(anchor))
+            except UnboundedError:
+                for member in self.members:  # this raises again, unless a ceiling or the bracket is to blame
+                    operations.solve(self.costs(member).decisions)
+                raise PrecisionError("a prohibitive cost is all that keeps the operations bounded") from None
+            if own is None:
+                return None
+            solved.append(own)
+        return solved
+
+    def _mixed(self, solved: list[Operated], lower: list[float], capacities: np.ndarray, upper_usd: float) -> Estimate:
+        """Each member's cut, as its mix of the anchors' cuts."""
+        weights, slopes = self.bracket().weights, [-own.duals @ self.tiling.capacity for own in solved]
         return Estimate(
-            probability * (weights @ lower + rent + self._constants),
-            probability[:, None] * (weights @ slopes + self._rates),
-            float(probability @ (most + rent + self._constants * (not far))),
+            self._probabilities * (weights @ lower + self._constants + self._rates @ capacities),
+            self._probabilities[:, None] * (weights @ slopes + self._rates),
+            upper_usd,
         )
 
     def solve_members(
@@ -151,8 +185,9 @@ class Group:
             operations = operations or Operations(
                 path, -(path.given @ figures.ravel() + path.capacity @ capacities), self.size_t
             )
-            if solved := operations.solve(path.costs(figures).decisions):
-                self.bases[anchor] = repeated_basis(solved.basis, blocks)
+            with contextlib.suppress(UnboundedError, PrecisionError):  # one scenario alone proves nothing
+                if solved := operations.solve(path.costs(figures).decisions):
+                    self.bases[anchor] = repeated_basis(solved.basis, blocks)
 
     def fingerprint(self) -> str:
         """Equal for two groups whose operating cost is the same function of capacity."""

@@ -36,7 +36,7 @@ class Highs:
     def __init__(self, program: LinearProgram, **options: Any) -> None:
         self._highs = highspy.Highs()
         self._is_mip = bool(program.integer.any())
-        self._offset = program.offset
+        self._offset, self._is_spoilt = program.offset, False
         self._zero_is_feasible = bool(((program.row_lower <= 1e-9) & (program.row_upper >= -1e-9)).all())
         self.set(output_flag=False, parallel="off", threads=1, large_matrix_value=np.inf, **options)
         matrix = program.matrix.tocsc()
@@ -77,20 +77,29 @@ class Highs:
         """Anything but an optimum is checked by a second run from cold without presolve, which can err."""
         if not len(self._columns):  # HiGHS would not look at the rows
             return "optimal" if self._zero_is_feasible else "infeasible"
+        if self._is_mip:
+            self.set(log_to_console=False, output_flag=True)
+            self._highs.cbLogging.subscribe(self._watch_log)
         if should_stop:
             event = self._highs.cbMipInterrupt if self._is_mip else self._highs.cbSimplexInterrupt
-            event.subscribe(lambda call: call.interrupt() if should_stop() else None)
+            event.subscribe(lambda call: call.interrupt() if self._is_spoilt or should_stop() else None)
         self._run()
         if _OUTCOMES.get(self._highs.getModelStatus()) not in ("optimal", "stopped"):
             self._highs.clearSolver()
             self.set(presolve="off", simplex_strategy=1, dual_simplex_cost_perturbation_multiplier=1.0)
             self._run()
+        if self._is_spoilt:
+            raise PrecisionError("round-off made HiGHS discard solutions")
         status = self._highs.getModelStatus()
         if status == _STATUS.kUnboundedOrInfeasible:
             return "unbounded"
         if status not in _OUTCOMES:
             raise PrecisionError(f"HiGHS ended with {self._highs.modelStatusToString(status)!r}")
         return _OUTCOMES[status]
+
+    def _watch_log(self, event: Any) -> None:
+        """A MIP drops the node of a solution that round-off has spoilt, bound and all. Only its log tells of that."""
+        self._is_spoilt |= "untransformed violations" in event.message
 
     def _run(self) -> None:
         """HiGHS keeps a pool for each calling thread, and refuses to run if `threads` differs from its size."""

@@ -41,8 +41,8 @@ class PlanProgram:
         counted = self.ceiling_usd_per_t / envelope.clip(min=self.ceiling_usd_per_t)
         self.envelope_usd_per_t, self.dearest_usd_per_t = counted * envelope, envelope.max(initial=0.0)
 
-        block = pyo.ConcreteModel()
-        plan = PlanModel(block, problem, formulation, counted * problem.period_weights())
+        block, self._weights = pyo.ConcreteModel(), counted * problem.period_weights()
+        plan = PlanModel(block, problem, formulation, self._weights)
         program, variables, constraints = compile_model(block, plan.linear_cost_usd, plan.capacities.values())
         rules = {row: c for row, c in enumerate(constraints) if c.parent_component().local_name == "policy"}
         self.policy_rows = {row: label(rule) for row, rule in rules.items()}
@@ -68,6 +68,10 @@ class PlanProgram:
         parts = self.problem.period_weights(), self._rules.toarray(), np.multiply(self._rule_bounds, self.unit_t)
         words = repr((self.problem.slots, curves)).encode()
         return hashlib.sha256(words + b"".join(part.tobytes() for part in parts)).hexdigest()
+
+    def cost_usd(self, capacities: np.ndarray) -> float:
+        """The concave cost of the plants, as the search counts it."""
+        return float((self.problem.facility_costs_usd(capacities) * self._weights).sum())
 
     def capacities(self, x: np.ndarray) -> np.ndarray:
         """In tonnes, cleared of round-off that would start a plant or let capacity fall."""
