@@ -61,7 +61,7 @@ class Benders:
 
     @property
     def tolerance_usd(self) -> float:
-        return self.gap * abs(self.cost_usd) + 1e-7 * self.plan.unit_usd if self.best is not None else 0.0
+        return self.gap * abs(self.cost_usd) + self.plan.round_off_usd if self.best is not None else 0.0
 
     @property
     def cutoff_usd(self) -> float:

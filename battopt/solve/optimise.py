@@ -148,7 +148,7 @@ class Attempt:
                 coarser = self._solve_benders(benders, plans, saved, start)
             result = self._cheapest(benders, plans)
         cost, bound = result.cost_usd(problem), self._proven(benders)
-        round_off = 1e-7 * self.plan.unit_usd / self.magnification
+        round_off = self.plan.round_off_usd
         # A bound above the cost of a real plan is no proof of anything.
         if bound > cost + max(0.1 * options.gap, 1e-7) * abs(cost) + round_off:
             bound = -math.inf

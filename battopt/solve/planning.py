@@ -18,7 +18,7 @@ from battopt.model.problem import Problem
 from battopt.model.scales import UNITS_IN_STUDY, cost_scale
 from battopt.model.tiling import path_tiling
 from battopt.solve.concave import ConcaveCosts, Underestimate
-from battopt.solve.verified import ABSOLUTE, RELATIVE, VerifiedLP
+from battopt.solve.verified import ABSOLUTE, RELATIVE, ROUND_OFF, VerifiedLP
 from battopt.words import listing
 
 PROHIBITIVE = 1e5  # times the ordinary cost of a tonne
@@ -48,6 +48,8 @@ class PlanProgram:
         self.policy_rows = {row: label(rule) for row, rule in rules.items()}
         self.policies = sorted({rule.index()[0] for rule in rules.values()})
         self.program = program.in_units(np.where(program.integer, 1.0, self.unit_t), self.unit_usd)
+        # Costs this near are equal. The offset is the full plant that (PMI) subtracts in every slot.
+        self.round_off_usd = (ABSOLUTE / 10 + 4 * ROUND_OFF * abs(self.program.offset)) * self.unit_usd / magnification
         columns = {id(variable): column for column, variable in enumerate(variables)}
         self.costs = ConcaveCosts(
             [
