@@ -119,9 +119,11 @@ class Facility(Checked):
         return full + (rest > 0)
 
     def annual_cost_usd(self, zone: Zone, capacity_t_per_year: float) -> float:
+        return self.cost_of_plants(self.plant_cost(zone), capacity_t_per_year)
+
+    def cost_of_plants(self, plant_cost: CostCurve, capacity_t_per_year: float) -> float:
         full, rest = self.split(capacity_t_per_year)
-        cost = self.plant_cost(zone)
-        return full * cost(self.max_capacity_t_per_year) + cost(rest)
+        return full * plant_cost(self.max_capacity_t_per_year) + plant_cost(rest)
 
     def add_to(self, year: YearModel, zone: Zone) -> None:
         """Run the process within installed capacity (equations 3a, 3b, 7a, 7b)."""

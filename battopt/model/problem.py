@@ -13,6 +13,7 @@ import numpy as np
 from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import Checked
 from battopt.domain.conditions import Conditions
+from battopt.domain.facilities import CostCurve
 from battopt.domain.horizon import Horizon
 from battopt.domain.plan import Plan, Slot
 from battopt.domain.policy import Policy
@@ -94,7 +95,7 @@ class Problem(Checked):
     def on_tree(self, tree: Tree) -> Problem:
         """The same equations and units, under other futures."""
         other = Problem(self.chain, self.horizon, tree, self.policies)
-        vars(other).update(templates=self.templates, peaks=self.peaks)
+        vars(other).update(templates=self.templates, peaks=self.peaks, plant_costs=self.plant_costs)
         return other
 
     def adjusted(self, conditions: Conditions) -> Conditions:
@@ -119,12 +120,18 @@ class Problem(Checked):
     def plan(self, capacities: np.ndarray) -> Plan:
         return Plan({slot: size for slot, size in zip(self.slots, capacities.tolist()) if size > 0})
 
+    @cached_property
+    def plant_costs(self) -> dict[tuple[str, str], CostCurve]:
+        """By zone and facility. A solve prices many plans, and a curve is slow to make."""
+        return {(z.name, f.name): f.plant_cost(z) for z in self.chain.zones for f in self.chain.facilities}
+
     def facility_costs_usd(self, capacities: np.ndarray) -> np.ndarray:
         """The annual cost of each slot's plants."""
         costs = np.zeros(len(capacities))
         for position in np.flatnonzero(capacities):
             zone, facility, _ = self.slots[position]
-            costs[position] = self.chain.facility(facility).annual_cost_usd(self.chain.zone(zone), capacities[position])
+            curve = self.plant_costs[zone, facility]
+            costs[position] = self.chain.facility(facility).cost_of_plants(curve, capacities[position])
         return costs
 
     def plant_sizes_t(self) -> np.ndarray:

@@ -63,12 +63,9 @@ class PlanProgram:
 
     def fingerprint(self) -> str:
         """Equal for two studies that allow the same plans at the same cost, in either formulation."""
-        chain = self.problem.chain
-        curves = [
-            (f.max_capacity_t_per_year, attrs.astuple(f.plant_cost(z))) for z in chain.zones for f in chain.facilities
-        ]
+        curves = [attrs.astuple(curve) for curve in self.problem.plant_costs.values()]
         parts = self.problem.period_weights(), self._rules.toarray(), np.multiply(self._rule_bounds, self.unit_t)
-        words = repr((self.problem.slots, curves)).encode()
+        words = repr((self.problem.slots, self.plant_t.tolist(), curves)).encode()
         return hashlib.sha256(words + b"".join(part.tobytes() for part in parts)).hexdigest()
 
     def cost_usd(self, capacities: np.ndarray) -> float:
