@@ -8,6 +8,7 @@ from collections.abc import Iterable
 USD = ((1e9, "billion USD"), (1e6, "million USD"), (1.0, "USD"))
 TONNES = ((1e6, "Mt"), (1e3, "kt"), (1.0, "t"))
 ENERGY_MJ = ((1e12, "EJ"), (1e9, "PJ"), (1e6, "TJ"), (1e3, "GJ"), (1.0, "MJ"))
+SHARE_ROUND_OFF = 1e-12  # probabilities that should sum to 0 or 1 are no further off
 
 Units = tuple[tuple[float, str], ...]
 
@@ -37,6 +38,13 @@ def tonnes(value: float) -> str:
 
 def energy(value_mj: float) -> str:
     return quantity(value_mj, ENERGY_MJ)
+
+
+def percent(share: float) -> str:
+    """In whole percent, but never 0% for what can happen, nor 100% for what can fail to."""
+    if SHARE_ROUND_OFF < share <= 0.005:
+        return "under 1%"
+    return "over 99%" if 0.995 <= share < 1 - SHARE_ROUND_OFF else f"{share:.0%}"
 
 
 def count(number: int, noun: str, plural: str = "") -> str:

@@ -132,6 +132,14 @@ class Highs:
             return np.zeros(len(self._rows))
         return np.fromiter(self._highs.getSolution().row_dual, float, len(self._rows))
 
+    def basic_columns(self) -> np.ndarray:
+        """The column at each place in the basis, or a negative number where a row is basic."""
+        return self._highs.getBasicVariables()[1]
+
+    def basic_values(self, right_side: np.ndarray) -> np.ndarray:
+        """What each place in the basis would hold at another right side, with no pivot."""
+        return self._highs.getBasisSolve(right_side)[1]
+
 
 def with_slack_columns(basis: Basis) -> Basis:
     """The same basis for an LP in which each row's activity has become a column, after the others."""
