@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import sys
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -62,8 +63,9 @@ class CostCurve(Checked):
                 *value_faults("interest_rate", interest_rate, Share),
             ]
         )
-        discounted = 1 - (1 + interest_rate) ** -lifetime_years
-        annuity = interest_rate / discounted if interest_rate else 1 / lifetime_years
+        # 1 - (1 + rate) ** -years, in a form that keeps its digits near a rate of 0
+        discounted = -math.expm1(-lifetime_years * math.log1p(interest_rate))
+        annuity = interest_rate / discounted if discounted >= sys.float_info.min else 1 / lifetime_years
         return cls(terms=[(annuity * investment_usd / reference_t_per_year**exponent, exponent)])
 
     def __call__(self, capacity_t_per_year: float) -> float:
