@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from battopt.domain.plan import Plan
+from battopt.domain.year import Flow
 from battopt.errors import InputError
 from battopt.files.archive import ArchiveWriter
 from battopt.model.template import ENERGY, GHG
@@ -30,6 +31,10 @@ if TYPE_CHECKING:
     from battopt.report.page import Page
     from battopt.report.rollout_plots import RolloutPlots
     from battopt.study import Study
+
+PATH_ROUND_OFF = 1e-10  # relative; two machines draw the same paths and weights far more closely than this
+COST_ROUND_OFF = 1e-9  # relative; two costs of one path that are closer than this count as equal
+SOLVER_TOLERANCE = 1e-6  # relative; two solves of one path agree to within this
 
 
 def simulate(
@@ -78,6 +83,11 @@ class Rollout(Accounts, Saveable):
 
     def _estimate(self, values: np.ndarray) -> Estimate:
         return estimate(values, self._outcome.weights, self._outcome.exact)
+
+    @property
+    def _round_off_usd(self) -> np.ndarray:
+        """By path. The plants' cost counts too, since income can cancel it and leave a total near 0."""
+        return COST_ROUND_OFF * (abs(self._total("cost_usd")) + self.study.planning_cost_usd(self._capacities))
 
     def quantile_usd(self, level: float) -> float:
         """The cost that this share of paths stay at or below."""
@@ -236,23 +246,52 @@ def _level(level: float) -> float:
     return level
 
 
+def _same_paths(one: Rollout, other: Rollout) -> bool:
+    ours, theirs = one._outcome, other._outcome
+    if ours.fingerprints is not None and theirs.fingerprints is not None:
+        return one.paths == other.paths and np.allclose(ours.fingerprints, theirs.fingerprints, PATH_ROUND_OFF, 0)
+    if ours.paths_digest != theirs.paths_digest:
+        return False
+    if any(getattr(one.study, part) != getattr(other.study, part) for part in ("chain", "horizon", "policies")):
+        return True  # nothing more can be checked
+    # Different paths can have equal totals, but they rarely agree on what no plan or operator changes.
+    pairs = [(one._total("no_recycling_cost_usd"), other._total("no_recycling_cost_usd"))]
+    if np.allclose(ours.weights, theirs.weights):
+        pairs.append((_collected_t(one), _collected_t(other)))
+    return all(np.isclose(a, b, rtol=SOLVER_TOLERANCE, atol=0)[np.isfinite(a - b)].all() for a, b in pairs)
+
+
+def _collected_t(rollout: Rollout) -> np.ndarray:
+    """The mean by year, for each zone and chemistry."""
+    chain, means = rollout.study.chain, dict(zip(rollout._measures, rollout._by_year.T))
+    flows = (Flow("collected", zone, item) for zone in chain.zone_names for item in chain.chemistry_names)
+    return np.array([means.get(flow, np.zeros(len(rollout._by_year))) for flow in flows])
+
+
 def compare_rollouts(rollouts: Mapping[str, Rollout]) -> pd.DataFrame:
     """Each rollout's cost minus the first one's, path by path, with a 95% interval on the mean difference.
 
-    They must have run on the same paths: give each the same sampler, seed and number of paths.
+    They must have run on the same paths with the same weights: give each the same sampler, seed and number of paths.
     """
     if not rollouts or not all(isinstance(rollout, Rollout) for rollout in rollouts.values()):
         raise InputError("give a dict of names and the results of simulate")
     (base_name, base), rows = next(iter(rollouts.items())), []
     for name, rollout in rollouts.items():
-        if rollout._outcome.paths_digest != base._outcome.paths_digest:
+        if not _same_paths(rollout, base):
             raise InputError(
                 f"{name!r} and {base_name!r} ran on different paths; use the same market, "
                 "sampler, seed and number of paths"
             )
+        weights = rollout._outcome.weights
+        if not np.allclose(weights, base._outcome.weights, rtol=PATH_ROUND_OFF, atol=0):
+            raise InputError(
+                f"{name!r} and {base_name!r} give their paths different probabilities; simulate both plans on one "
+                "study, or subtract their mean_cost_usd"
+            )
         extra = rollout._total("cost_usd") - base._total("cost_usd")
-        mean, low, high = rollout._estimate(extra)
-        cheaper = float(rollout._outcome.weights @ (extra < 0))
+        mean, low, high = estimate(extra, weights, rollout._outcome.exact and base._outcome.exact)
+        round_off = np.maximum(rollout._round_off_usd, base._round_off_usd)
+        cheaper = float(weights @ (extra < -round_off))
         rows.append(
             (
                 name,
@@ -262,7 +301,7 @@ def compare_rollouts(rollouts: Mapping[str, Rollout]) -> pd.DataFrame:
                 mean,
                 low,
                 high,
-                not low <= 0 <= high,
+                bool(max(low, -high) > weights @ round_off),
                 cheaper,
             )
         )

@@ -56,6 +56,7 @@ class Record(NamedTuple):
 
     name: str
     digest: bytes
+    fingerprint: np.ndarray
     probability: float | None
     totals: np.ndarray  # as in TOTALS
     by_zone: np.ndarray  # zones by years by BY_ZONE
@@ -195,7 +196,8 @@ class Runner:
             [totals[0] + setting.planning_cost_usd, *self._benchmarks(world), *totals[1:], len(found)],
         )
         violations = [(path.name, *violation) for violation in found[:MOST_VIOLATIONS_KEPT]]
-        return Record(path.name, path.digest(), path.probability, np.array(figures), by_zone, throughput, violations)
+        identity = path.name, path.digest_of_totals(), path.fingerprint()
+        return Record(*identity, path.probability, np.array(figures), by_zone, throughput, violations)
 
 
 def _entries(books: Books) -> dict[str, Mapping[Any, float]]:
@@ -227,7 +229,8 @@ class Outcome:
     sampler: str
     policy: str
     seed: int
-    paths_digest: str
+    paths_digest: str  # of each path's totals only
+    fingerprints: np.ndarray | None = None  # by path; a saved rollout may have none
 
 
 def roll_out(
@@ -243,7 +246,7 @@ def roll_out(
             for flow, by_year in batch.sums.items():
                 sums[flow] += by_year
             progress(len(records), count)
-    names, digests, probabilities, totals, by_zone, throughput, violations = zip(*records)
+    names, digests, fingerprints, probabilities, totals, by_zone, throughput, violations = zip(*records)
     weights, measures = np.array([1.0 if p is None else p for p in probabilities]), sorted(sums)
     return Outcome(
         names=list(names),
@@ -261,4 +264,5 @@ def roll_out(
         else type(runner.operator).__name__,
         seed=runner.seed,
         paths_digest=hashlib.sha256(b"".join(digests)).hexdigest(),
+        fingerprints=np.stack(fingerprints),
     )

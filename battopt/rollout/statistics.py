@@ -18,12 +18,16 @@ class Estimate(NamedTuple):
 
 
 def estimate(values: np.ndarray, weights: np.ndarray, exact: bool) -> Estimate:
-    """Student's t for a sample. A whole distribution has no sampling error, and one draw says nothing of it."""
+    """Student's t for a sample. A whole distribution has no sampling error, and one draw says nothing of it.
+
+    The mean's variance is n / (n - 1) * the sum of (weight * deviation) ** 2, or s ** 2 / n at equal weights.
+    """
     mean = float(weights @ values)
     if exact:
         return Estimate(mean, mean, mean)
     size = len(values)
-    half = stdtrit(size - 1, 0.975) * values.std(ddof=1) / math.sqrt(size) if size > 1 else math.inf
+    spread = np.linalg.norm(weights * (values - mean))
+    half = stdtrit(size - 1, 0.975) * spread * math.sqrt(size / (size - 1)) if size > 1 else math.inf
     return Estimate(mean, mean - float(half), mean + float(half))
 
 

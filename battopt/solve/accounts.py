@@ -15,6 +15,7 @@ from battopt.model.template import COST, ENERGY, GHG
 
 SHIPMENTS = {kind: cargo for cargo, (kind, _) in CARGO.items()}
 PLANTS = "plants"  # the cost term of equation (4b)
+WEIGHT_ROUND_OFF = 1e-10  # eight weights of 0.1 must reach the level 0.8, although their sum falls just short
 
 
 class Accounts:
@@ -106,9 +107,10 @@ def quantiles(values: np.ndarray, weights: np.ndarray, levels: Sequence[float]) 
     """Levels by the other axes: the least value whose cumulative weight reaches each level."""
     flat = values.reshape(len(values), -1)
     found = np.full((len(levels), flat.shape[1]), np.nan)
+    reached = (np.array(levels) - WEIGHT_ROUND_OFF).clip(min=0)
     for position, column in enumerate(flat.T):
-        if (known := np.isfinite(column)).any():
-            found[:, position] = np.quantile(column[known], levels, weights=weights[known], method="inverted_cdf")
+        if (known := np.isfinite(column) & (weights > 0)).any():
+            found[:, position] = np.quantile(column[known], reached, weights=weights[known], method="inverted_cdf")
     return found.reshape(len(levels), *values.shape[1:])
 
 

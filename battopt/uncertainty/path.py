@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
+import itertools
 from typing import TYPE_CHECKING
 
 import attrs
@@ -40,8 +42,18 @@ class ScenarioPath(Conditions):
             self.chain, self.years[:seen], **figures, drivers=self.drivers[:seen], nodes=self.nodes[:seen]
         )
 
-    def digest(self) -> bytes:
-        """The same for equal paths, even where another machine's round-off differs."""
+    def fingerprint(self) -> np.ndarray:
+        """A few sums that tell paths apart. Unlike a hash, they can be compared to within a machine's round-off.
+
+        Each year, zone and item has weights of its own, and logarithms keep a huge figure from hiding the others.
+        """
+        years, zones = tuple(map(int, self.years)), tuple(self.chain.zone_names)
+        return np.concatenate(
+            [np.log1p(getattr(self, f)).ravel() @ _weights(years, zones, self.items(f)) for f in FIGURES]
+        )
+
+    def digest_of_totals(self) -> bytes:
+        """All that a rollout saved without fingerprints knows of its paths."""
         return hashlib.sha256(" ".join(f"{getattr(self, f).sum():.8g}" for f in FIGURES).encode()).digest()
 
     def items(self, figure: str) -> tuple[str, ...]:
@@ -71,3 +83,11 @@ class ScenarioPath(Conditions):
 
     def __repr__(self) -> str:
         return f"<ScenarioPath {self.name!r}, {self.years[0]}-{self.years[-1]}>"
+
+
+@functools.lru_cache
+def _weights(years: tuple[int, ...], zones: tuple[str, ...], items: tuple[str, ...]) -> np.ndarray:
+    """Two for each entry of a figure, from 1 to 2. They follow from its names alone, so never change them."""
+    names = (f"{year}/{zone}/{item}" for year, zone, item in itertools.product(years, zones, items))
+    hashes = b"".join(hashlib.sha256(name.encode()).digest()[:8] for name in names)
+    return 1 + np.frombuffer(hashes, dtype="<u4").reshape(-1, 2) / 2**32

@@ -72,7 +72,7 @@ class FromTree(Sampler):
     """Draws the tree's own scenarios by their probability."""
 
     def path(self, futures: Futures, index: int, rng: np.random.Generator) -> ScenarioPath:
-        return attrs.evolve(futures.draw_from_tree(rng), probability=None)
+        return futures.draw_from_tree(rng)
 
     def describe(self, futures: Futures) -> str:
         return "drawn from the tree"

@@ -132,12 +132,13 @@ class Futures:
         )
 
     def draw_from_tree(self, rng: np.random.Generator) -> ScenarioPath:
+        """It carries no probability: one that decided the draw must not weigh the path again."""
         route, nodes = [], self.roots
         while nodes:
             ends = np.cumsum([node.probability for node in nodes])
             route.append(int(np.searchsorted(ends, rng.uniform(0, ends[-1]))))
             nodes = nodes[route[-1]].children
-        return self.scenario(route)
+        return attrs.evolve(self.scenario(route), probability=None)
 
     def draw(self, rng: np.random.Generator) -> ScenarioPath:
         """From the distribution behind the tree. A hand-made tree is its own distribution."""
