@@ -243,7 +243,7 @@ class Study(Problem):
         settings = {}
         for figure in self._source.zone_figures() if figures is None else listed(figures):
             for change in changes:
-                name = f"{sentences.figure_name(figure)} {change:+.0%}"
+                name = f"{sentences.figure_name(figure)} {100 * change:+.10g}%"
                 settings[name] = {"figure": figure, "change": change}
                 cases[name] = self.with_settings({f"scale.{figure}": self._source.factor(figure) * (1 + change)})
         return cases, settings

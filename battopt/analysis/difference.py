@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from battopt.words import usd
+
+ROUND_OFF = 1e-12  # relative; two sums of the same costs in another order differ by less, and prove no sign
 
 
 class Difference(NamedTuple):
@@ -16,17 +19,26 @@ class Difference(NamedTuple):
 
     @classmethod
     def between(cls, cost: float, bound: float, base_cost: float, base_bound: float) -> Difference:
-        return cls(float(cost - base_cost), float(bound - base_cost), float(cost - base_bound))
+        def minus(a: float, b: float) -> float:
+            return 0.0 if math.isclose(a, b, rel_tol=ROUND_OFF) else float(a - b)
+
+        return cls(minus(cost, base_cost), minus(bound, base_cost), minus(cost, base_bound))
 
     @property
     def within_gaps(self) -> bool:
         """True if even the sign is not proven."""
-        return self.low_usd <= 0 <= self.high_usd
+        return not (self.low_usd > 0 or self.high_usd < 0)
 
     def __str__(self) -> str:
+        if self.usd == math.inf:
+            return "infinite"
         if self.low_usd == self.high_usd:
             return usd(self.usd)
-        return (
-            f"{usd(self.usd)} (from {usd(self.low_usd)} to "
-            f"{usd(self.high_usd)}{', within the gaps' * self.within_gaps})"
-        )
+        return f"{usd(self.usd)} ({usd_range(self.low_usd, self.high_usd)}{', within the gaps' * self.within_gaps})"
+
+
+def usd_range(low: float, high: float) -> str:
+    """An end that is not finite is open."""
+    if math.isfinite(low):
+        return f"from {usd(low)} to {usd(high)}" if math.isfinite(high) else f"at least {usd(low)}"
+    return f"at most {usd(high)}" if math.isfinite(high) else "with no bound"

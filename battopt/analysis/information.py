@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -33,7 +34,7 @@ class ValueOfInformation(NamedTuple):
     mean_value_plan_cost_usd: float  # infinite if that plan cannot be operated in some scenario
     stochastic_solution: Difference  # VSS
     perfect_information: Difference  # EVPI
-    mean_value_plan: Plan
+    mean_value_plan: Plan | None  # None if no plan can be operated in the mean future
 
     def __repr__(self) -> str:
         return (
@@ -72,14 +73,13 @@ def value_of_information(
     problem: Problem, cost: float, bound: float, gap: float, progress: Callable[[int, int], None]
 ) -> ValueOfInformation:
     futures, options = problem.futures, Options(gap=gap)
-    mean = optimise(on_paths(problem, [futures.mean_path()]), options, Clock())
-    try:
+    mean, mean_cost = None, math.inf
+    with contextlib.suppress(InfeasibleError):  # in the mean future itself, or with its plan in some scenario
+        mean = optimise(on_paths(problem, [futures.mean_path()]), options, Clock())
         mean_cost = evaluate(problem, mean.capacities).cost_usd(problem)
-    except InfeasibleError:
-        mean_cost = math.inf
 
-    def in_full(start: Result, path: ScenarioPath) -> tuple[float, float]:
-        result = optimise(on_paths(problem, [path]), options, Clock(), start.warm_start)
+    def in_full(start: Result | None, path: ScenarioPath) -> tuple[float, float]:
+        result = optimise(on_paths(problem, [path]), options, Clock(), start.warm_start if start else None)
         assert result.lower_bound_usd is not None
         return result.cost_usd(problem), result.lower_bound_usd
 
@@ -87,15 +87,18 @@ def value_of_information(
         capacities, least, _ = planner.solve([path])
         return least - planner.plan.envelope_usd_per_t @ capacities + problem.planning_cost_usd(capacities), least
 
-    def weighted(held: Result | RelaxedPlanner, route: Sequence[int]) -> np.ndarray:
+    def weighted(held: Result | RelaxedPlanner | None, route: Sequence[int]) -> np.ndarray:
         path = futures.scenario(route)
         alone = attrs.evolve(path, probability=None)
-        return path.probability * np.array(in_full(held, alone) if isinstance(held, Result) else relaxed(held, alone))
+        found = relaxed(held, alone) if isinstance(held, RelaxedPlanner) else in_full(held, alone)
+        return path.probability * np.array(found)
 
-    held: Result | RelaxedPlanner = mean
+    held: Result | RelaxedPlanner | None = mean
     if len(futures.routes) > MOST_SOLVED_IN_FULL:
         held = RelaxedPlanner(problem)
-        held.solve([futures.mean_path()])
+        held.solve(
+            [futures.mean_path() if mean else attrs.evolve(futures.scenario(futures.routes[0]), probability=None)]
+        )
     totals = np.zeros(2)
     with workers_for([held]) as workers:
         for done, part in enumerate(workers.stream(weighted, futures.routes), start=1):
@@ -104,11 +107,12 @@ def value_of_information(
     # Any plan that was found bounds the optima above it in the chain of inequalities.
     cost = min(cost, mean_cost)
     perfect_cost, perfect_bound = min(float(totals[0]), cost), float(totals[1])
+    evpi = Difference.between(cost, min(bound, cost), perfect_cost, min(perfect_bound, perfect_cost))
     return ValueOfInformation(
         perfect_cost,
         cost,
         mean_cost,
-        Difference.between(mean_cost, mean_cost, cost, bound),
-        Difference.between(cost, bound, perfect_cost, min(perfect_bound, perfect_cost)),
-        problem.plan(mean.capacities),
+        Difference.between(mean_cost, mean_cost, cost, min(bound, cost)),
+        evpi._replace(low_usd=max(evpi.low_usd, 0.0)),  # knowing more never hurts, whatever the gaps
+        problem.plan(mean.capacities) if mean else None,
     )

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
+from battopt.analysis.difference import usd_range
 from battopt.files.settings import key_parts
 from battopt.rollout.statistics import Estimate
-from battopt.words import count, energy, listing, tonnes, usd
+from battopt.words import count, energy, listing, percent, tonnes, usd
 
 if TYPE_CHECKING:
     from battopt.results.comparison import Comparison
@@ -153,6 +154,11 @@ def interval(estimate: Estimate) -> str:
     return f"{usd(estimate.mean)} ± {usd(estimate.high - estimate.mean)}"
 
 
+def size_of(estimate: Estimate) -> str:
+    """For a sentence that gives the sign in words."""
+    return interval(estimate if estimate.mean >= 0 else Estimate(-estimate.mean, -estimate.high, -estimate.low))
+
+
 def rollout_lines(rollout: Rollout) -> list[str]:
     outcome, saving = rollout._outcome, rollout.saving_usd
     cost = interval(Estimate(rollout.mean_cost_usd, *rollout.ci95_usd))
@@ -167,23 +173,24 @@ def rollout_lines(rollout: Rollout) -> list[str]:
             f"and the worst 5% {usd(rollout.cvar_usd())} on average."
         )
     if math.isfinite(saving.mean):
-        paying = float(outcome.weights @ (rollout.by_path["saving_usd"] > 0))
-        size = saving if saving.mean >= 0 else Estimate(-saving.mean, -saving.high, -saving.low)
+        paying = float(outcome.weights @ (rollout.by_path["saving_usd"] > rollout._round_off_usd))
         lines.append(
-            f"Against no recycling on the same paths it {'saves' if saving.mean >= 0 else 'loses'} {interval(size)}. "
-            f"It pays on {paying:.0%} of them."
+            f"Against no recycling on the same paths it {'saves' if saving.mean >= 0 else 'loses'} {size_of(saving)}. "
+            f"It pays on {percent(paying)} of them."
         )
-    if abs(rollout.regret_usd.mean) <= 1e-9 * abs(rollout.mean_cost_usd):
+    regret = rollout.regret_usd
+    if abs(regret.mean) <= outcome.weights @ rollout._round_off_usd:
         lines.append("Perfect hindsight would save nothing with these plants.")
-    elif math.isfinite(rollout.regret_usd.mean):
+    elif math.isfinite(regret.mean):
         lines.append(
-            f"With perfect hindsight and no friction, the same plants would cost {interval(rollout.regret_usd)} less."
+            f"With perfect hindsight and no friction, the same plants would cost {size_of(regret)} "
+            f"{'less' if regret.mean > 0 else 'more'}."
         )
     plants = rollout.utilisation
     if len(plants):
         lines.append(f"{plants['idle_t'].sum() / plants['capacity_t_per_year'].sum():.0%} of capacity stands idle.")
     if overflowing := float(outcome.weights @ (rollout._zones("overflow").sum(axis=(1, 2)) > 0)):
-        lines.append(f"Storage overflows on {overflowing:.0%} of paths.")
+        lines.append(f"Storage overflows on {percent(overflowing)} of paths.")
     return [*lines, audited(rollout)]
 
 
@@ -195,14 +202,17 @@ def plans_compared(table: Any) -> list[str]:
     base, *others = table.itertuples()
     lines = []
     for row in others:
-        margin = row.difference_high_usd - row.difference_usd
-        extra = interval(Estimate(abs(row.difference_usd), 0, abs(row.difference_usd) + margin))
-        verdict = "" if row.significant else ", which is within the sampling error"
+        extra = Estimate(row.difference_usd, row.difference_low_usd, row.difference_high_usd)
+        verdict = "" if row.significant or extra.low == extra.high else ", which is within the sampling error"
         lines.append(
-            f"{row.case} costs {extra} {'more' if row.difference_usd >= 0 else 'less'} than {base.case}{verdict}. "
-            f"It is cheaper on {row.cheaper_probability:.0%} of paths."
+            f"{row.case} costs {size_of(extra)} {'more' if extra.mean >= 0 else 'less'} than {base.case}{verdict}. "
+            f"It is cheaper on {percent(row.cheaper_probability)} of paths."
         )
     return lines
+
+
+def cases(names: list[str]) -> str:
+    return listing(f'"{name}"' for name in names) if len(names) <= 4 else count(len(names), "case")
 
 
 def comparison_lines(comparison: Comparison) -> list[str]:
@@ -215,13 +225,14 @@ def comparison_lines(comparison: Comparison) -> list[str]:
         for name in sorted(clear, key=lambda name: -abs(clear[name].usd))[:6]:
             own = clear[name]
             low, high = sorted([abs(own.low_usd), abs(own.high_usd)])
-            proven = f" (proven: {usd(low)} to {usd(high)})" * (usd(low) != usd(high))
+            proven = f" (proven: {usd_range(low, high).removeprefix('from ')})" * (usd(low) != usd(high))
             lines.append(f'"{name}" costs {usd(abs(own.usd))} {"more" if own.usd > 0 else "less"}{proven}.')
         if len(clear) > 6:
             lines.append(f"Another {count(len(clear) - 6, 'case')} changed the cost by less.")
-        if unclear := [f'"{name}"' for name in differences if name not in clear]:
-            which = listing(unclear) if len(unclear) <= 4 else count(len(unclear), "case")
-            lines.append(f"For {which} the difference is within the gaps, so not even its sign is proven.")
+        same = [name for name, own in differences.items() if own == (0, 0, 0)]
+        lines += [f"The cost is the same for {cases(same)}."] * bool(same)
+        if unclear := [name for name in differences if name not in clear and name not in same]:
+            lines.append(f"For {cases(unclear)} the difference is within the gaps, so not even its sign is proven.")
         lines += [f'"{name}": {proof(own)}' for name, own in comparison.solutions.items() if own.status in WHY_STOPPED]
     return lines + [f'"{name}" has no result: {reason}' for name, reason in comparison.failures.items()]
 
@@ -248,7 +259,7 @@ def comparison_summary(comparison: Comparison) -> str:
 
 def kinds_of_future(explanation: Explanation) -> list[str]:
     return [
-        f"Kind {row.cluster} (probability {row.probability:.0%}, like {row.representative}): "
+        f"Kind {row.cluster} (probability {percent(row.probability)}, like {row.representative}): "
         f"{row.sets_apart}. There {row.operations}."
         for row in explanation.clusters.itertuples()
     ]
@@ -258,10 +269,10 @@ def few_futures(explanation: Explanation, cost_usd: float) -> str:
     extra, few = explanation.extra_cost, count(len(explanation.clusters), "scenario")
     if not math.isfinite(extra.usd):
         return f"The plan for only {few} cannot be operated in all of the others."
+    part = f": {extra.usd / abs(cost_usd):.3%}" if cost_usd else ""
     return (
         f"Planning for only {few}, chosen by a heuristic search, gives a plan that "
-        f"costs {extra} more on the full "
-        f"tree: {extra.usd / (abs(cost_usd) or 1):.3%}."
+        f"costs {extra} more on the full tree{part}."
     )
 
 
@@ -288,4 +299,4 @@ def figure_name(key: str) -> str:
 
 
 def lever_name(instrument: str, level: float) -> str:
-    return f"credit of {level:g} USD/kg" if instrument == "credit" else f"grant of {level:,.0f} t/yr"
+    return f"credit of {level:.12g} USD/kg" if instrument == "credit" else f"grant of {level:,.12g} t/yr"

@@ -49,8 +49,6 @@ class Comparison(Saveable):
         rows: list[dict[str, Any]] = []
         for case, solution in self.solutions.items():
             difference, study = solution.difference_from(next(iter(self.solutions.values()))), solution.study
-            if not rows:
-                difference = difference._replace(low_usd=0.0, high_usd=0.0)
             last = solution.capacity
             last = last[last["first_year"] == study.horizon.periods[-1].start]
             recycling = last["facility"].isin(list(study.chain.recyclers))

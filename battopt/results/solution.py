@@ -97,6 +97,8 @@ class Solution(Accounts, Saveable):
 
     def difference_from(self, base: Solution) -> Difference:
         """This cost minus another, with the range that their gaps leave open."""
+        if base is self:
+            return Difference(0.0, 0.0, 0.0)
         return Difference.between(self.expected_cost_usd, self._bound_usd, base.expected_cost_usd, base._bound_usd)
 
     @property
@@ -208,7 +210,7 @@ class Solution(Accounts, Saveable):
         )
 
     def marginal_values(self) -> MarginalValues:
-        """What one more tonne of retired batteries, or of capacity, would save."""
+        """What one more tonne of batteries collected, or of capacity, would save."""
         return marginal_values(self.study, self._capacities)
 
     def value_of_information(self, *, gap: float = 1e-4, progress: Shown = True) -> ValueOfInformation:
