@@ -85,6 +85,7 @@ def test_levers_combine(seed):
         bo.BatteryStorage(["North", "South"], limit_t=10, disposal_usd_per_kg=0.3),
         bo.CollectionRate("South", share=0.8),
         bo.OpenLoop("South", to_year=2031),
+        bo.CapacityCeiling(facility="line", capacity_t_per_year=150),  # or the open loop could pay without end
         bo.PriceShock("North", factor=0.7),
         bo.RecycledContent("North", targets={"Co": {2031: 0.5}}, penalty_usd_per_kg=20),
     ]

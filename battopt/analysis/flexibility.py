@@ -65,7 +65,7 @@ def flexibility(reduced: Problem, capacities: np.ndarray, tolerance_usd: float) 
             tried = dict(zip(left, workers.stream(cost_with, ([*fixed, name] for name in left))))
         extra = {name: max(cost - free, 0.0) for name, (cost, _) in tried.items()}
         alone, name = alone or extra, min(extra, key=lambda name: extra[name])
-        rows.append((name, alone[name], extra[name], extra[name] > tolerance_usd))
+        rows.append((name, alone[name], extra[name], extra[name] > tolerance_usd + plan.round_off_usd))
         left.remove(name)
         fixed, basis = [*fixed, name], tried[name][1]
     return pd.DataFrame(rows, columns=["decisions", "fixed_alone_usd", "fixed_with_those_above_usd", "must_adapt"])

@@ -34,7 +34,7 @@ class ValueOfInformation(NamedTuple):
     mean_value_plan_cost_usd: float  # infinite if that plan cannot be operated in some scenario
     stochastic_solution: Difference  # VSS
     perfect_information: Difference  # EVPI
-    mean_value_plan: Plan | None  # None if no plan can be operated in the mean future
+    mean_value_plan: Plan | None  # None if the mean future has no optimal plan
 
     def __repr__(self) -> str:
         return (
@@ -74,7 +74,8 @@ def value_of_information(
 ) -> ValueOfInformation:
     futures, options = problem.futures, Options(gap=gap)
     mean, mean_cost = None, math.inf
-    with contextlib.suppress(InfeasibleError):  # in the mean future itself, or with its plan in some scenario
+    # The mean future may have no optimum, or its plan may fail in some scenario.
+    with contextlib.suppress(InfeasibleError, UnboundedError):
         mean = optimise(on_paths(problem, [futures.mean_path()]), options, Clock())
         mean_cost = evaluate(problem, mean.capacities).cost_usd(problem)
 
@@ -90,15 +91,18 @@ def value_of_information(
     def weighted(held: Result | RelaxedPlanner | None, route: Sequence[int]) -> np.ndarray:
         path = futures.scenario(route)
         alone = attrs.evolve(path, probability=None)
-        found = relaxed(held, alone) if isinstance(held, RelaxedPlanner) else in_full(held, alone)
+        try:
+            found = relaxed(held, alone) if isinstance(held, RelaxedPlanner) else in_full(held, alone)
+        except UnboundedError:  # whoever knew of this future would build without end
+            found = -math.inf, -math.inf
         return path.probability * np.array(found)
 
     held: Result | RelaxedPlanner | None = mean
     if len(futures.routes) > MOST_SOLVED_IN_FULL:
         held = RelaxedPlanner(problem)
-        held.solve(
-            [futures.mean_path() if mean else attrs.evolve(futures.scenario(futures.routes[0]), probability=None)]
-        )
+        first = futures.mean_path() if mean else attrs.evolve(futures.scenario(futures.routes[0]), probability=None)
+        with contextlib.suppress(UnboundedError):  # it only gives the others their start
+            held.solve([first])
     totals = np.zeros(2)
     with workers_for([held]) as workers:
         for done, part in enumerate(workers.stream(weighted, futures.routes), start=1):

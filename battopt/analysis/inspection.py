@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from battopt.model.odd_figures import naming_odd_figures
 from battopt.model.problem import Problem
 from battopt.solve.group import Group, groups_of
 from battopt.solve.operations import Operated
@@ -24,7 +25,7 @@ def each_subtree(
         solved = group.solve_members(capacities)
         return [(member.position, read(group, member.probability, figures, own)) for member, figures, own in solved]
 
-    with workers_for(groups_of(problem)) as workers:
+    with naming_odd_figures(problem), workers_for(groups_of(problem)) as workers:
         found = dict(entry for entries in workers.each(read_group) for entry in entries)
     return [found[position] for position in sorted(found)]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import logging
 import sys
+import warnings
 
 from battopt.errors import BattoptError, InputError
 from battopt.machine import exhaustion
@@ -14,6 +15,7 @@ def main() -> None:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a console in a legacy code page must not lose the result
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"  # without a line of our source
     logging.getLogger("distributed.client").disabled = True  # it logs tracebacks for a lost scheduler, which we report
     try:
         from battopt.cli.commands import app

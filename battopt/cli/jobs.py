@@ -21,6 +21,7 @@ from battopt.files.paths import GivenPaths
 from battopt.files.settings import parse_value, rebuilt
 from battopt.files.sheets import grid
 from battopt.files.starter import write_starter
+from battopt.model.odd_figures import naming_odd_figures
 from battopt.report import sentences
 from battopt.results.comparison import Comparison, solve_cases
 from battopt.results.rollout import compare_rollouts
@@ -301,7 +302,8 @@ def init(folder: Path, data: str, workbook: bool) -> None:
 
 def check(study: str, settings: list[str] | None) -> None:
     loaded = _study(study, settings)
-    PlanProgram(loaded).require_feasible()
+    with naming_odd_figures(loaded):
+        PlanProgram(loaded).require_feasible()
     doubts = loaded.check()
     print(loaded, *(f"Warning: {doubt}" for doubt in doubts), sep="\n")
     print(f"The study is valid, with {count(len(doubts), 'warning') if doubts else 'no warning'}.")

@@ -14,6 +14,7 @@ from battopt.errors import InputError
 from battopt.model.scales import row_scales
 
 WHOLE = 1e-7  # a number this near to a whole one is whole
+NO_NEED, LEAST_NEED = 1e-12, 1e-2  # a right side between these is scaled up to the second; a smaller is round-off
 TAME = 1e7  # figures further than this from 1 come too near to HiGHS's tolerances, or to round-off beside them
 
 
@@ -54,6 +55,8 @@ class LinearProgram:
         """The program in `x / units`, with each row normalised by its coefficients on continuous columns."""
         matrix = sparse.csr_array(self.matrix @ sparse.diags_array(units))
         rows = row_scales(matrix[:, ~self.integer], matrix)
+        for side in abs(self.row_lower), abs(self.row_upper):  # a small need must not vanish under the tolerance
+            rows = np.where(side > NO_NEED * rows, np.minimum(rows, side / LEAST_NEED), rows)
         return LinearProgram(
             self.cost * units / cost_unit,
             self.lower / units,

@@ -16,7 +16,7 @@ from battopt.analysis.difference import Difference
 from battopt.analysis.flexibility import flexibility
 from battopt.domain.checked import Count, value_faults
 from battopt.domain.plan import Plan
-from battopt.errors import InfeasibleError, refuse
+from battopt.errors import InfeasibleError, InputError, UnboundedError, refuse
 from battopt.files.archive import ArchiveReader, ArchiveWriter
 from battopt.files.objects import from_json, to_json
 from battopt.report import sentences
@@ -63,12 +63,17 @@ class Explanation:
         enough = solution.expected_cost_usd + tolerance / 2
         choices = representatives.search(study, result.warm_start, labels, weights, found.decisions, enough, progress)
         for choice in choices[:FINALISTS]:
-            plan, cost = _reduced(study, choice, probabilities).solve(gap=solution._gap_asked).plan, math.inf
+            try:
+                plan, cost = _reduced(study, choice, probabilities).solve(gap=solution._gap_asked).plan, math.inf
+            except UnboundedError:
+                continue
             with contextlib.suppress(InfeasibleError):
                 cost = evaluate(study, study.capacities(plan)).cost_usd(study)
             finalists.append((cost, choice, plan))
             if cost <= enough:
                 break
+        if not finalists:
+            raise InputError(f"in so few futures, building without end would pay; use more clusters than {count}")
         cost, choice, plan = min(finalists, key=lambda finalist: finalist[0])
         rows = [
             (

@@ -12,6 +12,7 @@ from battopt.domain.plan import Plan
 from battopt.domain.year import Flow
 from battopt.errors import InputError
 from battopt.files.archive import ArchiveWriter
+from battopt.model.odd_figures import naming_odd_figures
 from battopt.model.template import ENERGY, GHG
 from battopt.report import sentences
 from battopt.results.progress import Shown, counting
@@ -52,7 +53,7 @@ def simulate(
     sampler = sampler or (FromTree() if isinstance(policy, Replay) else OutOfSample())
     policy = policy or (Replay() if isinstance(sampler, FromTree | AllScenarios) else RollingHorizon())
     runner = Runner(Setting(study, decisions.capacities, frictions, decisions), sampler, policy, seed)
-    with counting("Paths", progress) as counter:
+    with naming_odd_figures(study), counting("Paths", progress) as counter:
         return Rollout(study, decisions.capacities, roll_out(runner, paths, threads, cluster, counter), runner)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 
@@ -26,6 +27,7 @@ NODES = 100  # of branch and bound, in its first turn
 SHARP_GAP, SHARP_NODES = 1e-8, 1000
 MOST_ROUNDINGS = 5
 MOST_NUDGES = 3
+MOST_GROWTHS = 10
 MOST_ESTIMATES = 64  # beyond this many subtrees, cuts are grouped by default
 
 
@@ -165,18 +167,23 @@ class Benders:
 
         Some plan must be known that can be operated.
         """
-        tried = set()
+        problem, tried, reason = self.plan.problem, set(), ""
         while (growth := self.relaxation.endless_growth()) is not None:
-            if (growth.tobytes(), self._exact) in tried:
-                raise PrecisionError("it is unclear whether capacity ever stops paying")
+            is_repeated = (growth.tobytes(), self._exact) in tried
+            # The first growth that pays may hold facilities that are not to blame, and a few more cuts shed them.
+            if reason and (is_repeated or len(tried) > MOST_GROWTHS):
+                raise UnboundedError(reason)
+            if is_repeated:
+                if self._exact:
+                    raise PrecisionError("it is unclear whether capacity ever stops paying")
+                self._exact = True
             tried.add((growth.tobytes(), self._exact))
-            _, operating, missed = self._add_cuts(Group.estimate_growth, growth)
-            problem = self.plan.problem
+            _, operating, _ = self._add_cuts(Group.estimate_growth, growth)
             plants = float(problem.full_plant_usd_per_t() * problem.period_weights() @ growth)
             if operating + plants < -ABSOLUTE * (plants + self.plan.unit_usd):
-                raise UnboundedError(self._why_unbounded(growth, plants, -operating))
-            again = self.relaxation.endless_growth()
-            self._exact |= not missed and again is not None and np.array_equal(again, growth)
+                reason = self._why_unbounded(growth, plants, -operating)
+        if reason:
+            raise UnboundedError(reason)
 
     def _why_unbounded(self, growth: np.ndarray, plants_usd: float, income_usd: float) -> str:
         starts: dict[str, int] = {}
@@ -274,9 +281,11 @@ class Benders:
         """In a classroom-sized study the exact optimum is usually a moment away, and it is what a reader expects."""
         self.gap = SHARP_GAP
         if not self.is_done:
-            search = self._search()
-            search.run(self.clock, SHARP_NODES)
-            self.bound_usd = max(self.bound_usd, search.bound)
+            with contextlib.suppress(PrecisionError):  # the gap that was asked for is proven already
+                self.require_bounded()
+                search = self._search()
+                search.run(self.clock, SHARP_NODES)
+                self.bound_usd = max(self.bound_usd, search.bound)
 
     def _search(self) -> MasterSearch:
         def examine(capacities: np.ndarray, estimate: float) -> float:

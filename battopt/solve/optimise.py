@@ -213,7 +213,7 @@ class Attempt:
         for plan in plans:
             cost = best.cost_usd(self.problem)
             if not np.array_equal(plan, best.capacities) and benders.least_cost(plan) < cost:
-                with contextlib.suppress(InfeasibleError):
+                with contextlib.suppress(InfeasibleError, PrecisionError):
                     other = Result(plan, survey(self.problem, benders.workers, plan))
                     best = other if other.cost_usd(self.problem) < cost else best
         return best

@@ -64,8 +64,8 @@ class PlanProgram:
     def fingerprint(self) -> str:
         """Equal for two studies that allow the same plans at the same cost, in either formulation."""
         curves = [attrs.astuple(curve) for curve in self.problem.plant_costs.values()]
-        parts = self.problem.period_weights(), self._rules.toarray(), np.multiply(self._rule_bounds, self.unit_t)
-        words = repr((self.problem.slots, self.plant_t.tolist(), curves)).encode()
+        parts = self.problem.period_weights(), self._rules.toarray(), np.array(self._rule_bounds)
+        words = repr((self.unit_t, self.problem.slots, self.plant_t.tolist(), curves)).encode()
         return hashlib.sha256(words + b"".join(part.tobytes() for part in parts)).hexdigest()
 
     def cost_usd(self, capacities: np.ndarray) -> float:

@@ -69,6 +69,7 @@ class Search:
         ends = np.array([relaxed.lower[self.columns], relaxed.upper[self.columns]]) / self.wholes
         ends = np.where(self.is_whole, ends.round(), ends)
         end_costs = np.array([[self._cost(i, end) for i, end in enumerate(side)] for side in ends.tolist()])
+        self._starts = ends[DOWN]
         self.order, self.closed_bound, self._solving = itertools.count(), math.inf, math.inf
         self.open = [Node(-math.inf, next(self.order), ends, end_costs)]
 
@@ -180,5 +181,5 @@ class Search:
             return math.floor(at), math.floor(at) + 1.0
         start = node.ends[DOWN, column]
         past, before = math.nextafter(start, math.inf), node.end_costs[DOWN, column]
-        has_fixed_charge = self._cost(column, past) > before + AT_END * abs(self._cost(column, at))
-        return (start, past) if has_fixed_charge else (at, at)
+        jump = self._cost(column, past) - before if start == self._starts[column] else 0.0  # a fixed charge
+        return (start, past) if jump > AT_END * (abs(before) + abs(self._cost(column, at))) else (at, at)

@@ -12,6 +12,7 @@ import numpy as np
 
 from battopt.domain.year import Flow
 from battopt.errors import InfeasibleError
+from battopt.model.odd_figures import naming_odd_figures
 from battopt.model.problem import Problem
 from battopt.model.template import COST, ENERGY, GHG
 from battopt.model.tiling import Tiling
@@ -85,7 +86,7 @@ def baseline_totals(problem: Problem) -> np.ndarray | None:
     groups, nothing = groups_of(problem), np.zeros(len(problem.slots))
     if problem.policies:
         try:
-            with workers_for(groups) as workers:
+            with naming_odd_figures(problem), workers_for(groups) as workers:
                 surveyed = survey(problem, workers, nothing)
         except InfeasibleError:
             return None
