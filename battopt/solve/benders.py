@@ -165,7 +165,8 @@ class Benders:
     def require_bounded(self) -> None:
         """Add cuts that show where capacity stops paying, or else prove that it never does.
 
-        Some plan must be known that can be operated.
+        Without them there is no bound until the passes have been on every side of the optimum. Some plan must be
+        known that can be operated.
         """
         problem, tried, reason = self.plan.problem, set(), ""
         while (growth := self.relaxation.endless_growth()) is not None:

@@ -20,6 +20,8 @@ from battopt.solve.highs import Basis, repeated_basis
 from battopt.solve.operations import Operated, Operations
 from battopt.uncertainty.tree import Shape
 
+PLENTY = 100  # times the study's size: capacity that only endless growth would fill
+
 
 class Member(NamedTuple):
     position: int  # among the tree's subtrees
@@ -102,8 +104,8 @@ class Group:
 
     def estimate(self, capacities: np.ndarray, exact: bool) -> Estimate | FeasibilityCut:
         (anchors, weights), operations = self.bracket(exact), self.operations(capacities)
-        self._find_bases(capacities)
-        if (solved := self._solve_anchors(operations)) is None:
+        self.bases = self.bases or self._copied_bases(capacities)
+        if (solved := self._solve_anchors(operations, self.bases)) is None:
             violation, duals, cause = operations.shortfall
             return FeasibilityCut(violation, -duals @ self.tiling.capacity, cause)
         self.bases = {anchor: own.basis for anchor, own in enumerate(solved)}
@@ -122,7 +124,7 @@ class Group:
         """
         self.bracket(exact)
         operations = Operations(self.tiling, -(self.tiling.capacity @ additions), self.size_t)
-        if (solved := self._solve_anchors(operations)) is None:
+        if (solved := self._solve_anchors(operations, self._copied_bases(PLENTY * additions))) is None:
             violation, duals, cause = operations.shortfall
             return FeasibilityCut(violation + duals @ self.room_t, -duals @ self.tiling.capacity, cause)
         upper = [
@@ -136,12 +138,12 @@ class Group:
     def _probabilities(self) -> np.ndarray:
         return np.array([member.probability for member in self.members])
 
-    def _solve_anchors(self, operations: Operations) -> list[Operated] | None:
+    def _solve_anchors(self, operations: Operations, bases: dict[int, Basis]) -> list[Operated] | None:
         """None means infeasible."""
         solved = []
         for anchor, cost in enumerate(self.bracket().anchors):
             try:
-                own = operations.solve(cost, self.bases.get(anchor))
+                own = operations.solve(cost, bases.get(anchor))
             except UnboundedError:
                 for member in self.members:  # this raises again, unless a ceiling or the bracket is to blame
                     operations.solve(self.costs(member).decisions)
@@ -165,7 +167,7 @@ class Group:
     ) -> Iterator[tuple[Member, np.ndarray, Operated]]:
         """Each member with its figures and its optimal operations. Raises if there are none."""
         weights, operations = self.bracket().weights, self.operations(capacities)
-        self._find_bases(capacities)
+        self.bases = self.bases or self._copied_bases(capacities)
         for level, member in enumerate(self.members):
             if only in (None, member.position):
                 figures, anchor = self.figures(member), int(weights[level].argmax())
@@ -174,10 +176,11 @@ class Group:
                 cost = self.tiling.costs(figures, self.reach).decisions
                 yield member, figures, operations.require(cost, self.bases.get(anchor) if own else None)
 
-    def _find_bases(self, capacities: np.ndarray) -> None:
-        """Start from one scenario's optimal basis, copied to every node: thirty times faster than from cold."""
-        if self.bases or len(self.scenario_rows) == 1:
-            return
+    def _copied_bases(self, capacities: np.ndarray) -> dict[int, Basis]:
+        """One scenario's optimal basis, copied to every node: thirty times faster than from cold."""
+        bases: dict[int, Basis] = {}
+        if len(self.scenario_rows) == 1:
+            return bases
         rows, path, operations = self.scenario_rows[len(self.scenario_rows) // 2], self.path, None
         blocks = [(len(t.template.columns), int((~t.template.is_bound).sum()), t.nodes) for t in self.tiling.tiles]
         for anchor, level in enumerate(self.bracket().weights.argmax(axis=0)):
@@ -187,7 +190,8 @@ class Group:
             )
             with contextlib.suppress(UnboundedError, PrecisionError):  # one scenario alone proves nothing
                 if solved := operations.solve(path.costs(figures).decisions):
-                    self.bases[anchor] = repeated_basis(solved.basis, blocks)
+                    bases[anchor] = repeated_basis(solved.basis, blocks)
+        return bases
 
     def fingerprint(self) -> str:
         """Equal for two groups whose operating cost is the same function of capacity."""

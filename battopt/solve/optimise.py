@@ -34,6 +34,7 @@ from battopt.solve.verified import ABSOLUTE
 from battopt.solve.workers import workers_for
 
 TINY = 2000  # operating decisions
+SMALL = 100_000  # up to here an extra pass is cheap, and gives a bound from the start
 ROUND_OFF_GAP = 1e-6  # any study may stall below this
 
 
@@ -167,6 +168,7 @@ class Attempt:
     ) -> WarmStart | None:
         """Returns what was learnt on coarser trees."""
         problem, coarser = self.problem, start.coarser if start else None
+        decisions = problem.size.node_years * problem.columns_per_year
         if plans and not benders.is_proven and benders.may_prove(plans[0]):
             benders.evaluate(plans[0])
             benders.raise_bound("integer")
@@ -176,14 +178,15 @@ class Attempt:
             else:
                 centre, coarser = first_guess(problem, self.options.gap, self.options.threads, self.clock, start)
             benders.begin(centre)
+            if decisions <= SMALL:
+                benders.require_bounded()
             benders.solve()
         elif start:
             benders.centre = start.centre_for(problem)
         if benders.bound_usd == -math.inf:  # stopped early; one more pass gives some bound
             benders.require_bounded()
             benders.raise_bound("relaxed")
-        is_tiny = problem.size.node_years * problem.columns_per_year <= TINY
-        if is_tiny and SHARP_GAP < self.options.gap <= Options().gap:
+        if decisions <= TINY and SHARP_GAP < self.options.gap <= Options().gap:
             benders.sharpen()
         return coarser
 
