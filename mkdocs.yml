@@ -23,6 +23,7 @@ nav:
       - large-studies.md
   - Background:
       - mathematics.md
+      - proof.md
       - data.md
       - limits.md
       - paper.md

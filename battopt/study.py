@@ -110,8 +110,9 @@ class Study(Problem):
         """Find the plan of least expected cost, and prove it to within `gap`.
 
         At `time_limit_s` or Ctrl-C the search stops, and the best plan so far is priced and returned. `start` is an
-        earlier solution of any similar study. `cluster` is a Dask client or a scheduler's address. With
-        `checkpoint`, a killed solve resumes from that file. `progress` is called after each pass.
+        earlier solution of any similar study; if its plan is allowed here, the result costs no more. `cluster` is a
+        Dask client or a scheduler's address. With `checkpoint`, a killed solve resumes from that file. `progress` is
+        called after each pass.
         """
         options = Options(
             gap=gap,

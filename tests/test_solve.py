@@ -190,7 +190,11 @@ def test_a_warm_start_keeps_only_valid_cuts(lever):
 
 
 def test_a_warm_start_with_valid_cuts_needs_few_passes(short, short_solution):
-    assert len(short.solve(start=short_solution).history) <= 3 < len(short_solution.history)
+    again = short.solve(start=short_solution)
+    assert (again.status, again.plan, list(again.history["phase"])) == ("optimal", short_solution.plan, ["final"])
+    # Wages change no operations, so the cuts alone give a close bound before any search.
+    cheaper = short.with_settings({"zones.China.costs.labor": 1}).solve(start=short_solution, time_limit_s=0)
+    assert cheaper.gap < 1e-2
 
 
 @pytest.mark.parametrize("levels", [5, 6])

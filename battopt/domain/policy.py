@@ -52,7 +52,7 @@ class Policy(Scoped):
         self.add_to(books, zone)
 
     def capacity_forced_t(self, zone: str, facility: str, period: range, chain: SupplyChain) -> float:
-        """The capacity that this policy may require. The limit on the number of plants makes room for it."""
+        """The capacity that this policy may require. Formulation (P) gives that many plants a variable each."""
         return 0.0
 
 
