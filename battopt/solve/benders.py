@@ -148,19 +148,19 @@ class Benders:
     def begin(self, start: np.ndarray) -> None:
         """Move the centre to a plan near `start` that can be operated. No clock stops this."""
         self.centre, step, tried = start, 0.0, set()
-        while step < LONGEST_STEP:
+        while True:
             capacities, _ = self.relaxation.solve(self._box(step))
-            if capacities is None:
-                if self.relaxation.solve().cost_usd == math.inf:
-                    beside = f" that obeys {listing(self.plan.policies)}" if self.plan.policies else ""
-                    raise InfeasibleError(f"no plan{beside} can be operated: {self._cause}; relax or remove a rule")
-            elif capacities.tobytes() not in tried:
+            if capacities is not None and capacities.tobytes() not in tried:
                 tried.add(capacities.tobytes())
                 if math.isfinite(cost := self.relaxed_cost(capacities)) and self.best is not None:
                     self.centre, self._centre_usd = capacities, cost
                     return
-            step = max(2 * step, STEP)
-        raise PrecisionError("every plan that was found misses a rule by round-off")
+            elif capacities is None and self.relaxation.solve().cost_usd == math.inf:
+                beside = f" that obeys {listing(self.plan.policies)}" if self.plan.policies else ""
+                raise InfeasibleError(f"no plan{beside} can be operated: {self._cause}; relax or remove a rule")
+            elif step == LONGEST_STEP:
+                raise PrecisionError("every plan that was found misses a rule by round-off")
+            step = min(max(2 * step, STEP), LONGEST_STEP)
 
     def require_bounded(self) -> None:
         """Add cuts that show where capacity stops paying, or else prove that it never does.
@@ -269,10 +269,10 @@ class Benders:
         nodes, share = NODES + 3 * int(np.count_nonzero(self.centre)), 0.7
         self.round_off(nodes)
         search = self._search()
-        while not self.is_done and search.open:
+        while not (self.is_done or search.is_finished):
             search.run(self.clock, nodes)
             self.bound_usd = max(self.bound_usd, search.bound)
-            if not self.is_done and search.open:
+            if not (self.is_done or search.is_finished):
                 nodes, share = 2 * nodes, max(share / 2, 0.02)
                 self.relax(share=share)
                 self.round_off(min(nodes, 10 * NODES))

@@ -78,6 +78,10 @@ class Search:
         """No solution costs less. A node that is being solved counts as open."""
         return min(self.closed_bound, self.open[0].bound if self.open else math.inf, self._solving)
 
+    @property
+    def is_finished(self) -> bool:
+        return not self.open or self.open[0].bound >= self.cutoff
+
     def add_rows(self, matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
         """They may use continuous columns only."""
         self.lp.add_rows(matrix, lower, upper)
@@ -86,7 +90,7 @@ class Search:
         """Take the node with the least bound, and from time to time dive from it to a solution."""
         dive: Node | None = None
         for solved in itertools.count():
-            if dive is None and (not self.open or self.open[0].bound >= self.cutoff):
+            if dive is None and self.is_finished:
                 return
             if clock.is_up() or solved >= most_nodes:
                 if dive:
