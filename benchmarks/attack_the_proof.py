@@ -34,5 +34,5 @@ for seed in itertools.count(arguments.first_seed):
     verdicts.update(found)
     if {"refused", "stalled", "time_limit"} & set(found):
         print(f"seed {seed}: {', '.join(found)}", flush=True)
-print(f"{seed - arguments.first_seed} studies, {faults} faults. Solves: {dict(verdicts.most_common())}")
+print(f"{seed - arguments.first_seed} studies, {faults} faults. Verdicts: {dict(verdicts.most_common())}")
 sys.exit(bool(faults))

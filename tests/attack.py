@@ -14,6 +14,7 @@ WAYS = [
     {"method": method, "formulation": formulation}
     for method, formulation in itertools.product(("benders", "extensive"), ("pmi", "p"))
 ]
+NO_VERDICT = "nodelimit", "timelimit", "error"  # from SCIP
 
 
 @attrs.frozen
@@ -188,9 +189,15 @@ def scip_on(study, nodes):
         model.write(
             str(Path(folder, "model.nl")), io_options={"symbolic_solver_labels": True, "linear_presolve": False}
         )
-        scip.readProblem(str(Path(folder, "model.nl")))
-    scip.setParams({"limits/gap": 1e-6, "limits/nodes": nodes})
-    scip.optimize()
+        try:
+            scip.readProblem(str(Path(folder, "model.nl")))
+        except OSError:  # it refuses figures of 1e20 or more
+            return "error", None, None
+    scip.setParams({"limits/gap": 1e-6, "limits/nodes": nodes, "limits/time": nodes / 100 + 3, "lp/iterlim": 10_000})
+    try:
+        scip.optimize()
+    except Exception:  # pyscipopt's own class for SCIP's numerical troubles
+        return "error", None, None
     if not scip.getNSols():
         return scip.getStatus(), None, None
     values = {variable.name: scip.getVal(variable) for variable in scip.getVars()}
@@ -235,15 +242,13 @@ def verdict_of(study, time_limit_s, **way):
 
 
 def attack(seed, ways=WAYS, time_limit_s=None):
-    """Fails if any claim about a study is false. Otherwise it returns each way's verdict."""
+    """Fails if any claim about a study is false. Otherwise it returns each way's verdict, and SCIP's if it has one."""
     study, dice = study_of(seed)
     verdicts, solutions = zip(*(verdict_of(study, time_limit_s, **way) for way in ways))
     solutions = [solution for solution in solutions if solution]
     known = [study.capacities(solution.plan) for solution in solutions[:1]]
-    status = cost = None
-    with contextlib.suppress(*[Exception] * dice.is_wild):  # SCIP has its own trouble with wild figures
-        status, cost, capacities = scip_on(study, 30 if dice.is_wild else 5000)
-        known += [] if capacities is None else [capacities]
+    status, cost, capacities = scip_on(study, 30 if dice.is_wild else 5000)
+    known += [] if capacities is None else [capacities]
     costs = costs_of(study, rivals(study, dice, known)) + [solution.expected_cost_usd for solution in solutions]
 
     claims = {"optimal" if verdict in ("time_limit", "stalled") else verdict for verdict in verdicts} - {"refused"}
@@ -262,6 +267,6 @@ def attack(seed, ways=WAYS, time_limit_s=None):
         if status in ("optimal", "gaplimit"):
             assert claims == {"optimal"}, f"SCIP finds {cost}, and battopt says {verdicts}"
             assert abs(min(costs) - cost) <= 2e-5 * abs(cost) + 1e-2, f"SCIP finds {cost}, and battopt {min(costs)}"
-        elif status != "nodelimit":
+        elif status not in NO_VERDICT:
             assert claims <= {"inforunbd": {"infeasible", "unbounded"}}.get(status, {status}), (status, verdicts)
-    return verdicts
+    return [*verdicts, *["SCIP agrees"] * (not dice.is_wild and status not in NO_VERDICT)]

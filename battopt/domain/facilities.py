@@ -148,7 +148,7 @@ class Facility(Checked):
         for period in plan.horizon.periods:
             slot = zone.name, self.name, period.start
             now = {"capacity": plan.capacity_t(*slot)}
-            if listed := plan.plants_to_list(slot, size):
+            if listed := plan.plants_to_list(slot, size, cost(size)):
                 plants = [plan.plant(slot, number, size, cost) for number in range(listed)]
                 further = listed * plan.whole_number("plant_sets", slot)
                 plan.charge(slot, further * cost(size))

@@ -39,9 +39,13 @@ class LinearProgram:
     @property
     def is_tame(self) -> bool:
         """Whether HiGHS's word can be taken for what cannot be checked, such as that there is no solution."""
-        entries, bounds = abs(self.matrix.data), abs(np.r_[self.lower, self.upper, self.row_lower, self.row_upper])
-        largest = np.r_[entries, bounds[np.isfinite(bounds)], abs(self.cost), 1 / entries[entries > 0]]
-        return bool(largest.max(initial=0.0) <= TAME)
+        entries = abs(self.matrix.data)
+        return bool(np.r_[entries, 1 / entries[entries > 0], abs(self.cost), self.largest_bound].max() <= TAME)
+
+    @property
+    def largest_bound(self) -> float:
+        bounds = abs(np.concatenate([self.lower, self.upper, self.row_lower, self.row_upper]))
+        return float(bounds[bounds < np.inf].max(initial=0.0))
 
     def changed(self, columns: np.ndarray | slice, **values: np.ndarray) -> LinearProgram:
         """A copy with other costs or bounds for some columns."""

@@ -23,16 +23,14 @@ MOST_NAMED = 3
 Figure = tuple[str, float]
 
 
-def odd_figures(problem: Problem) -> list[str]:
-    """Those that lie furthest from the ordinary, the worst first."""
+def odd_figures(problem: Problem, least: float = ODD) -> list[str]:
+    """Those that lie at least so many powers of ten from the ordinary, the worst first."""
     figures = [*_in_object("", problem.chain), *_in_tree(problem)]
     figures += [figure for policy in problem.policies for figure in _in_object(type(policy).__name__, policy)]
     distances = {f"{name} = {value:g}": _distance(name, value) for name, value in figures if value}
     if max(distances.values(), default=0.0) < ODD:  # a policy may hold its figure in its code
         distances |= {f"{name} = {value:g}": _distance(name, value) for name, value in _in_equations(problem) if value}
-    return sorted((name for name in distances if distances[name] >= ODD), key=lambda name: -distances[name])[
-        :MOST_NAMED
-    ]
+    return sorted((name for name in distances if distances[name] >= least), key=lambda name: -distances[name])
 
 
 @contextmanager
@@ -40,11 +38,11 @@ def naming_odd_figures(problem: Problem) -> Iterator[None]:
     try:
         yield
     except PrecisionError as error:
-        odd = odd_figures(problem)
-        blame = f"{listing(odd)} {'lies' if len(odd) == 1 else 'lie'} too far from the other figures"
+        odd = odd_figures(problem)[:MOST_NAMED] or odd_figures(problem, 0.0)[:1]
         raise PrecisionError(
-            f"the study cannot be solved to tolerance ({error}): {blame if odd else 'its figures lie too far apart'}; "
-            'use one nearer to them, write 0 for "nothing", and a ban or a ceiling for "never"'
+            f"the study cannot be solved to tolerance ({error}): {listing(odd)} {'lies' if len(odd) == 1 else 'lie'} "
+            'too far from the other figures; use one nearer to them, write 0 for "nothing", and a ban or a ceiling for '
+            '"never"'
         ) from None
 
 

@@ -15,7 +15,9 @@ from battopt.model.block import Writer
 from battopt.model.problem import Problem
 
 Formulation = Literal["pmi", "p"]
-OVERSIZED = 100  # times the study's size. (PMI) subtracts a full plant, which for a larger one cancels the digits.
+# (PMI) subtracts a full plant, which for a larger or dearer one than these would cancel the digits of all else.
+OVERSIZED = 100  # times the study's size
+OVERPRICED_USD = 1e12
 
 
 class PlanModel(Writer):
@@ -49,11 +51,12 @@ class PlanModel(Writer):
         period = self.horizon.period_of(year)
         return self.capacities[self.chain.zone(zone).name, self.chain.facility(facility).name, period.start]
 
-    def plants_to_list(self, slot: Slot, max_t_per_year: float) -> int:
+    def plants_to_list(self, slot: Slot, max_t_per_year: float, full_plant_usd: float) -> int:
         """How many plants get a variable of their own, as in (P). With none they are counted, as in (PMI)."""
         if self.formulation == "p":
             return self._problem.listed_plants[slot]
-        return int(max_t_per_year > OVERSIZED * self._problem.size_t)
+        is_oversized = max_t_per_year > OVERSIZED * self._problem.size_t
+        return int(is_oversized or self._weights[slot] * full_plant_usd > OVERPRICED_USD)
 
     def plant(self, slot: Slot, number: int | str, max_t_per_year: float, annual_cost: CostCurve) -> Amount:
         """One plant of any size up to the largest."""

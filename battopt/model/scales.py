@@ -11,6 +11,7 @@ from scipy import sparse
 
 SPAN = 1e4  # a scale is at most this many times the smallest figure that it must resolve
 UNITS_IN_STUDY = 1e4  # the solver counts tonnes in this many parts of the study's size
+DIGITS = 1e-14  # no scale suits a coefficient this much smaller than another in its row; it is often round-off
 LARGEST_SIZE_T = 1e8  # about the world's demand for batteries; the unit stops growing here
 
 
@@ -36,10 +37,17 @@ def row_scales(*parts: sparse.sparray) -> np.ndarray:
     """
     scales = np.ones(parts[0].shape[0])
     for part in reversed(parts):
-        sizes = abs(sparse.csr_array(part))
-        sizes.eliminate_zeros()
-        rows = np.flatnonzero(np.diff(sizes.indptr))
-        if len(rows):
-            largest, smallest = (pick.reduceat(sizes.data, sizes.indptr[rows]) for pick in (np.maximum, np.minimum))
-            scales[rows] = np.sqrt(largest) * np.sqrt(smallest)
+        smallest, largest = row_ranges(part)
+        smallest = np.where(smallest < DIGITS * largest, largest, smallest)
+        scales = np.where(largest > 0, np.sqrt(smallest) * np.sqrt(largest), scales)
     return scales
+
+
+def row_ranges(matrix: sparse.sparray) -> tuple[np.ndarray, np.ndarray]:
+    """The sizes of each row's smallest and largest coefficient, or 0 and 0."""
+    sizes = abs(sparse.csr_array(matrix))
+    sizes.eliminate_zeros()
+    rows, ranges = np.flatnonzero(np.diff(sizes.indptr)), np.zeros((2, sizes.shape[0]))
+    if len(rows):
+        ranges[:, rows] = [pick.reduceat(sizes.data, sizes.indptr[rows]) for pick in (np.minimum, np.maximum)]
+    return ranges[0], ranges[1]

@@ -79,6 +79,7 @@ class Tiling:
         is_bound = np.concatenate([np.tile(tile.template.is_bound, tile.nodes) for tile in self.tiles])
         self.kept_rows, self.bound_rows = np.flatnonzero(~is_bound), np.flatnonzero(is_bound)
         self.policy_rows = np.flatnonzero(np.concatenate([np.tile(t.template.is_policy, t.nodes) for t in self.tiles]))
+        self.kept_policy_rows = np.searchsorted(self.kept_rows, self.policy_rows)  # their places in `matrix`
         self.matrix = whole[self.kept_rows].tocsc()
         bounds = whole[self.bound_rows]
         self.bounded_columns, self.bound_coefficients = bounds.indices, bounds.data

@@ -59,6 +59,9 @@ class Algorithm1:
         if outcome != "optimal":
             return outcome
         self.bound = relaxation.answer.bound
+        rates = abs(relaxation.program.cost)
+        if relaxation.answer.slight_rate < rates[rates < ABSOLUTE].max(initial=0.0) / 100:
+            return self._branch()  # the MIP would take that cost for 0, and beside a huge figure it is not
         try:
             return self._approximate(relaxation.answer.x / self.program.divisible()[1])
         except PrecisionError:
@@ -89,6 +92,7 @@ class Algorithm1:
         answer = Answer(self.program, x, np.zeros(len(self.program.row_lower)))
         if answer.misses.any():
             raise PrecisionError("the solution misses a constraint")
+        answer.require_unscaled(np.arange(len(answer.duals)))
         if (objective := answer.objective + self.costs(answer.x)) < self.objective:
             self.x, self.objective = answer.x, objective
         self.bound = min(max(self.bound, bound), self.objective)

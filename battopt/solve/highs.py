@@ -38,7 +38,7 @@ class Highs:
         self._is_mip = bool(program.integer.any())
         self._offset, self._is_spoilt = program.offset, False
         self._zero_is_feasible = bool(((program.row_lower <= 1e-9) & (program.row_upper >= -1e-9)).all())
-        self.set(output_flag=False, parallel="off", threads=1, large_matrix_value=np.inf, **options)
+        self.set(output_flag=False, parallel="off", threads=1, **options)
         matrix = program.matrix.tocsc()
         rows, columns = matrix.shape
         self._columns, self._rows = np.arange(columns, dtype=np.int32), np.arange(rows, dtype=np.int32)
@@ -47,8 +47,7 @@ class Highs:
             *(program.offset, program.cost, program.lower, program.upper, program.row_lower, program.row_upper),
             *(matrix.indptr, matrix.indices, matrix.data, program.integer.astype(np.int32)),
         )
-        if status == highspy.HighsStatus.kError:
-            raise PrecisionError("HiGHS refused the model")
+        _require(status)
 
     def set(self, **options: Any) -> None:
         for name, value in options.items():
@@ -59,10 +58,10 @@ class Highs:
         self._highs.changeColsCost(len(cost), self._columns if columns is None else columns.astype(np.int32), cost)
 
     def change_bounds(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+        _require(self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper))
 
     def add_rows(self, matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
-        self._highs.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        _require(self._highs.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
         self._rows = np.arange(len(self._rows) + len(lower), dtype=np.int32)
 
     @property
@@ -139,6 +138,11 @@ class Highs:
     def basic_values(self, right_side: np.ndarray) -> np.ndarray:
         """What each place in the basis would hold at another right side, with no pivot."""
         return self._highs.getBasisSolve(right_side)[1]
+
+
+def _require(status: Any) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise PrecisionError("a figure is too large for HiGHS")
 
 
 def with_slack_columns(basis: Basis) -> Basis:

@@ -73,6 +73,7 @@ class Operations:
             if lp.run() != "optimal":
                 raise PrecisionError("the operations seem infeasible, but break no rule")
         self._solved, answer, unit_usd = True, lp.answer, usd_per_t * self.unit_t
+        answer.require_unscaled(self.tiling.kept_policy_rows)
         duals = usd_per_t * self._duals(answer)
         return Operated(
             answer.x * self.unit_t, answer.objective * unit_usd, duals, lp.highs.basis, answer.bound * unit_usd
@@ -99,7 +100,7 @@ class Operations:
 
     def _least_violation(self, weights: np.ndarray | float = 1.0) -> tuple[Answer, np.ndarray]:
         """With the tonnes by which each of the policies' rows is exceeded. Without those, doing nothing is feasible."""
-        lp = VerifiedLP(self.program.elastic(np.searchsorted(self.tiling.kept_rows, self.tiling.policy_rows), weights))
+        lp = VerifiedLP(self.program.elastic(self.tiling.kept_policy_rows, weights))
         if lp.run() != "optimal":
             raise PrecisionError("even doing nothing seems infeasible")
         below, above = lp.answer.x[self.tiling.columns :].reshape(2, -1)

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from battopt.domain.facilities import CostCurve
-from battopt.errors import InfeasibleError
+from battopt.errors import InfeasibleError, refuse
 from battopt.model.block import label
 from battopt.model.linear import compile_model
 from battopt.model.plan import Formulation, PlanModel
@@ -58,6 +58,9 @@ class PlanProgram:
             ]
         )
         rows = list(rules)
+        others = [column for column, x in enumerate(variables) if column >= self.slots and x.bounds != (0, 0)]
+        own = np.flatnonzero(np.diff(sparse.csr_array(program.matrix)[rows][:, others].indptr))
+        refuse(f"{label(rules[rows[i]])} uses a variable of its own; write the limit in plan.capacity_t" for i in own)
         self._rules = sparse.csr_array(self.program.matrix)[rows][:, : self.slots]
         self._rule_bounds = self.program.row_lower[rows], self.program.row_upper[rows]
 

@@ -15,10 +15,11 @@ from battopt.errors import Faults, InfeasibleError, InputError, PrecisionError, 
 from battopt.model.linear import LinearProgram, compile_model
 from battopt.model.scales import cost_scale
 from battopt.model.supported import unsupported
+from battopt.model.tightening import tightened
 from battopt.solve.algorithm_1 import Algorithm1
 from battopt.solve.clock import Clock, relative_gap
 from battopt.solve.concave import NEAR, ConcaveCosts, Underestimate
-from battopt.solve.verified import COMFORTABLE, VerifiedLP
+from battopt.solve.verified import VerifiedLP
 
 INFEASIBLE = "the model is infeasible; check its constraints and bounds"
 
@@ -79,7 +80,7 @@ def minimize_concave(
     clock = Clock(time_limit_s)
     try:
         ones = np.ones(len(variables))
-        program = _bounded(given.in_units(ones), {columns[id(variable)]: variable.name for variable, _ in costs})
+        program = _bounded(tightened(given.in_units(ones)), {columns[id(x)]: x.name for x, _ in costs})
         true = [_underestimate(program, columns[id(variable)], function, variable.name) for variable, function in costs]
         for part in true:
             part.require_concave()
@@ -117,14 +118,14 @@ def _in_unit(function: Callable[[float], float], unit: float) -> Callable[[float
 
 
 def _bounded(program: LinearProgram, names: dict[int, str]) -> LinearProgram:
-    """Chords need two finite ends (step 1). Find those that are missing, or huge, from the constraints."""
+    """Chords need two finite ends (step 1). Find the missing ones from the constraints."""
     relaxed, wholes = program.divisible()
     lp, lower, upper = VerifiedLP(relaxed), program.lower.copy(), program.upper.copy()
     for column, name in names.items():
         if lower[column] > upper[column]:
             raise InfeasibleError(INFEASIBLE)
         for bounds, sign in (lower, 1.0), (upper, -1.0):
-            if -sign * bounds[column] > COMFORTABLE:
+            if math.isinf(bounds[column]):
                 lp.change_cost(sign * (np.arange(len(lower)) == column))
                 outcome = lp.run()
                 if outcome == "infeasible":

@@ -18,10 +18,13 @@ from scipy import sparse
 
 from battopt.errors import PrecisionError
 from battopt.model.linear import LinearProgram
+from battopt.model.scales import row_ranges
 from battopt.solve.highs import SMALLEST_ENTRY, Basis, Highs, Outcome, with_slack_columns
 
 ABSOLUTE = 1e-6  # ten times HiGHS's own tolerance
 RELATIVE = 1e-9  # of the terms of a row, or of the objective
+UNSCALED = 1e-3  # of a unit of the column with the smallest coefficient in a row
+SLIGHT = 1e-7  # of the terms of the objective
 ROUND_OFF = 1e-14  # of the terms of a sum: what doubles cannot tell from 0
 DEAREST = 1e7  # HiGHS sees no larger cost. That is enough to keep a column out, and leaves the others their digits.
 COMFORTABLE = 1e5  # a size of figure at which HiGHS's tolerance is well above round-off
@@ -55,6 +58,18 @@ class Answer:
             too_far = abs(misses) > ABSOLUTE + RELATIVE * self._row_terms
         return misses * too_far
 
+    def require_unscaled(self, rows: np.ndarray) -> None:
+        """A user's row such as `x + 1e20 z <= 50` has no unit in which the tolerance suits both x and z.
+
+        So hold each of these rows to its own terms and its smallest coefficient, whatever it was divided by.
+        """
+        missed = rows[abs(self.activity - self.within_rows)[rows] > 0]
+        if len(missed):
+            matrix = sparse.csr_array(self.program.matrix)[missed]
+            allowed = ABSOLUTE * (abs(matrix) @ abs(self.x)) + UNSCALED * row_ranges(matrix)[0]
+            if (abs(self.activity - self.within_rows)[missed] > allowed).any():
+                raise PrecisionError("a limit with very unequal coefficients is missed")
+
     def rates(self, exactly: bool) -> np.ndarray:
         """What raising each column and row would cost. `exactly` takes the trouble to clear round-off."""
         reduced = self.reduced_costs
@@ -62,6 +77,12 @@ class Answer:
             terms = abs(self.program.cost) + abs(self.program.transposed) @ abs(self.duals)
             reduced = reduced * (abs(reduced) > ROUND_OFF * terms)
         return np.concatenate([reduced, self.duals])
+
+    @cached_property
+    def slight_rate(self) -> float:
+        """A cost so small that even the program's largest figure would make nothing of it."""
+        largest = max(self.program.largest_bound, abs(self.x).max(initial=1.0))
+        return min(ABSOLUTE, (ABSOLUTE + SLIGHT * self._cost_terms) / largest)
 
     def _slackness(self, exactly: bool) -> tuple[float, float]:
         """What moving each column and row to its cheaper bound would save, and the largest rate that is to blame.
@@ -71,8 +92,7 @@ class Answer:
         p, at, rates = self.program, np.concatenate([self.x, self.within_rows]), self.rates(exactly)
         lower, upper = np.concatenate([p.lower, p.row_lower]), np.concatenate([p.upper, p.row_upper])
         room, rates = np.where(rates > 0, at - lower, upper - at), abs(rates)
-        # A rate within the tolerance is no reason to move far. The tolerance shrinks where the tonnes are huge.
-        is_slight = rates <= ABSOLUTE / max(abs(self.x).max(initial=0.0) * ABSOLUTE, 1.0)
+        is_slight = rates <= self.slight_rate  # which is no reason to move far
         savings = rates * np.where(is_slight, np.minimum(room, abs(at)), room)
         terms = np.concatenate([abs(self.x), self._row_terms]) if exactly else 0.0
         to_blame = ~is_slight & (room > ABSOLUTE + RELATIVE * terms)
@@ -118,6 +138,7 @@ class VerifiedLP:
     """An LP that can be changed and solved again from its last basis. After an optimum, `answer` holds it."""
 
     answer: Answer
+    _is_elastic = False  # and so known to be feasible
 
     def __init__(self, program: LinearProgram, **options: Any) -> None:
         self.program = program
@@ -170,7 +191,7 @@ class VerifiedLP:
                 if abs(correction.cost).max() < DEAREST:
                     return outcome
                 cost_caution *= ZOOM_OUT  # a cost that was cut down may be what holds it back
-            elif answer.misses.any() and _is_infeasible(correction):
+            elif answer.misses.any() and not self._is_elastic and _is_infeasible(correction):
                 return "infeasible"
             else:
                 caution, basis = caution * ZOOM_OUT, None
@@ -185,6 +206,7 @@ def _outcome(highs: Highs, should_stop: Callable[[], bool] | None) -> Outcome | 
 
 
 def _is_infeasible(program: LinearProgram) -> bool:
-    """Without costs nothing draws the solution far away, where round-off could pass for infeasibility."""
-    free = Highs(attrs.evolve(program, cost=np.zeros_like(program.cost)), small_matrix_value=SMALLEST_ENTRY)
-    return _outcome(free, None) == "infeasible"
+    """Only if the duals prove that the rows must be missed."""
+    lp = VerifiedLP(program.elastic(np.arange(len(program.row_lower))), small_matrix_value=SMALLEST_ENTRY)
+    lp._is_elastic = True
+    return lp.run() == "optimal" and lp.answer.bound > ABSOLUTE / 10
