@@ -191,7 +191,7 @@ def scip_on(study, nodes):
         )
         try:
             scip.readProblem(str(Path(folder, "model.nl")))
-        except OSError:  # it refuses figures of 1e20 or more
+        except Exception:  # it refuses figures of 1e20 or more, with no class of error to tell that by
             return "error", None, None
     scip.setParams({"limits/gap": 1e-6, "limits/nodes": nodes, "limits/time": nodes / 100 + 3, "lp/iterlim": 10_000})
     try:

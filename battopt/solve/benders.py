@@ -168,7 +168,8 @@ class Benders:
         Without them there is no bound until the passes have been on every side of the optimum. Some plan must be
         known that can be operated.
         """
-        problem, tried, reason = self.plan.problem, set(), ""
+        problem, reason = self.plan.problem, ""
+        tried: set[tuple[bytes, bool]] = set()
         while (growth := self.relaxation.endless_growth()) is not None:
             is_repeated = (growth.tobytes(), self._exact) in tried
             # The first growth that pays may hold facilities that are not to blame, and a few more cuts shed them.
