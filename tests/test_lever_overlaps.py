@@ -343,6 +343,20 @@ def test_a_users_policy_sees_a_levers_flows(flow, lever, tonnes):
     assert term_usd(in_any_order(workshop(supply_t=100), MILL, [Levy(flow), lever]), "levy") == approx(10 * tonnes)
 
 
+def test_a_users_policy_may_pass_its_hook_on_to_a_lever():
+    storage = bo.BatteryStorage(usd_per_kg_year=2.0)
+
+    @attrs.frozen
+    class Wrapper(bo.Policy):
+        def add_to(self, year, zone):
+            storage.add_to(year, zone)
+
+    plan = bo.Plan({("Home", "mill", 2030): 49})
+    solution = workshop().with_policy(Wrapper()).evaluate(plan)
+    assert solution.expected_cost_usd == approx(1e6 - 147_000 + 90_000 + 15 * 2000)
+    assert solution.replay().audit.empty
+
+
 def test_a_carbon_price_counts_the_emissions_of_every_policy():
     result = in_any_order(workshop(demand_t=0), bo.Plan(), [bo.CarbonPrice(usd_per_t_co2e=100), Burning(5)])
     assert result.policy_cost_usd == approx(-1000)

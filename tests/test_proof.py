@@ -196,6 +196,58 @@ def test_a_prohibitive_cost_that_cannot_be_avoided_is_paid(way):
     assert proven_cost(study, **way) == approx(5 * 1e15)
 
 
+@pytest.mark.parametrize("penalty", [1e6, 1e12])
+def test_a_prohibitive_cost_that_every_future_pays_is_counted_from_the_first_pass(penalty):
+    study = recycle_all(penalty).with_policy(bo.CapacityCeiling(capacity_t_per_year=4))
+    assert study.solve().history["cost_usd"].min() >= 5 * 1000 * penalty
+
+
+def test_a_prohibitive_cost_that_only_a_rare_future_pays_is_paid():
+    tree = [bo.ScenarioNode(f"{t}", p, supply_t={"A": t}, demand_t={"A": 200}) for t, p in ((1, 0.99), (9, 0.01))]
+    study = workshop(tree=tree).with_policy(
+        bo.BatteryStorage(usd_per_kg_year=1e9), bo.CapacityCeiling(capacity_t_per_year=4)
+    )
+    assert proven_cost(study) == approx(0.01 * 5 * 1e12, rel=1e-4)
+
+
+@every_way
+@pytest.mark.parametrize("huge", [1e9, 1e20])
+def test_a_rule_with_very_unequal_coefficients_holds_or_is_refused_by_name(huge, way):
+    def uneven(year, zone):
+        year.limit("uneven", year.total("recycled", zone) + huge * year.capacity_t("Abroad", "mill"), at_most=49)
+
+    study = workshop(abroad=True).with_policy(Rule(uneven, zone="Home"))
+    try:
+        cost = proven_cost(study, **way)
+    except bo.InputError as error:
+        assert "a coefficient of" in str(error) and "uneven" in str(error)
+    else:
+        assert cost == approx(1e6 - 147_000 + 90_000)
+
+
+def test_a_price_beyond_all_digits_is_refused_by_name():
+    powder = attrs.evolve(workshop().chain.materials[0], usd_per_kg=1e20)
+    study = changed(workshop(supply_t=500), materials=[powder, *workshop().chain.materials[1:]], resale_rate=0.0)
+    with pytest.raises(bo.InputError, match=r"tolerance.*Material 'powder' usd_per_kg = 1e\+20"):
+        study.solve()
+
+
+def test_a_rule_on_the_plan_may_not_bring_a_variable():
+    @attrs.frozen
+    class Slack(bo.Policy):
+        def add_to_plan(self, plan):
+            plan.limit("loose", plan.capacity_t("Home", "mill", 2030) - plan.variable("slack", (0,)), at_most=10)
+
+    with pytest.raises(bo.InputError, match="loose.*uses a variable of its own"):
+        workshop().with_policy(Slack()).solve()
+
+
+@pytest.mark.parametrize("huge", [1e18, 1e30])
+def test_a_plant_that_is_never_to_be_built_spoils_no_exported_model(huge):
+    model = never_abroad(huge).to_pyomo(linear=True)
+    assert bo.minimize_concave(model, model.concave_costs, gap=1e-6).objective == approx(HOME)
+
+
 def test_the_tonnes_beside_a_huge_demand_are_right():
     flows = workshop(demand_t=1e12).evaluate(bo.Plan({("Home", "mill", 2030): 49})).flows
     assert flows.set_index("flow").loc[["recycled", "cathode_reused"], "mass_t"].tolist() == approx([49, 19.6])
@@ -258,6 +310,45 @@ def test_wide_bounds_odd_units_and_big_ms_against_enumeration(seed, upper):
     assert sum(x.value for x in model.x.values()) == approx(need)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_big_ms_of_either_sign_in_rows_of_either_sense_against_enumeration(seed):
+    """Each switch puts one of two limits on its own x, so the optimum is the sum of the best ends."""
+    rng = np.random.default_rng(seed)
+    model, big, best = pyo.ConcreteModel(), 10.0 ** rng.integers(6, 13), 0.0
+    model.x, model.on = pyo.Var(range(3), bounds=(0, 100)), pyo.Var(range(3), domain=pyo.Binary)
+    model.rows, rates, fees = pyo.ConstraintList(), rng.uniform(-1, 0.3, 3), rng.uniform(-20, 20, 3)
+    for i, (low, high) in enumerate(np.sort(rng.uniform(0, 100, (3, 2))).tolist()):
+        sign = rng.choice([-1.0, 1.0])
+        for excess, lifted in (model.x[i] - low, model.on[i]), (high - model.x[i], 1 - model.on[i]):
+            model.rows.add(excess <= big * lifted if sign > 0 else big * lifted - excess >= 0)
+        best += min(rates[i] * x + 3 * x**0.5 + fees[i] * on for x, on in ((0, 0), (low, 0), (high, 1), (100, 1)))
+    model.cost = pyo.Objective(expr=sum(rates[i] * model.x[i] + fees[i] * model.on[i] for i in range(3)))
+    result = bo.minimize_concave(model, [(x, lambda x: 3 * x**0.5) for x in model.x.values()], gap=1e-7)
+    assert (result.status, result.objective) == ("optimal", approx(best))
+
+
+def test_a_slight_income_over_a_wide_range_is_not_round_off():
+    model = pyo.ConcreteModel()
+    model.x, model.extra = pyo.Var(bounds=(1, 9)), pyo.Var(bounds=(0, 1e9))
+    model.y = pyo.Var(range(5), bounds=(0, 1))
+    model.need = pyo.Constraint(expr=sum(model.y.values()) >= 1)
+    model.cost = pyo.Objective(expr=1e6 * sum(model.y.values()) - 1e-4 * model.extra)
+    result = bo.minimize_concave(model, [(model.x, lambda x: 100 * x**0.5)])
+    assert (result.status, result.objective) == ("optimal", approx(900_100))
+
+
+@pytest.mark.parametrize("huge", [1e15, 1e30])
+def test_a_row_that_has_no_unit_is_refused_by_its_coefficient(huge):
+    model = pyo.ConcreteModel()
+    model.x, model.z = pyo.Var(bounds=(0, 100)), pyo.Var(bounds=(0, 1))
+    model.row, model.cost = (
+        pyo.Constraint(expr=model.x + huge * model.z <= 50),
+        pyo.Objective(expr=-10 * model.x - model.z),
+    )
+    with pytest.raises(bo.InputError, match="tolerance.*the coefficient of z in row"):
+        bo.minimize_concave(model, [(model.x, math.sqrt)])
+
+
 def test_a_range_that_is_huge_on_both_sides():
     model = pyo.ConcreteModel()
     model.x, model.y = pyo.Var(bounds=(-1e12, 1e12)), pyo.Var()
@@ -291,7 +382,7 @@ def test_a_model_with_every_variable_fixed(value, is_feasible):
 # The property
 
 
-@pytest.mark.parametrize("seed", [*range(24), 35, 74, 91, 112, 229, 604])
+@pytest.mark.parametrize("seed", [*range(24), 35, 74, 91, 112, 229, 604, 1064])
 def test_no_plan_beats_the_bound_and_scip_agrees(seed):
     pytest.importorskip("pyscipopt")
     attack(seed, [WAYS[seed % 4]])

@@ -12,6 +12,7 @@ from scipy import sparse
 SPAN = 1e4  # a scale is at most this many times the smallest figure that it must resolve
 UNITS_IN_STUDY = 1e4  # the solver counts tonnes in this many parts of the study's size
 DIGITS = 1e-14  # no scale suits a coefficient this much smaller than another in its row; it is often round-off
+PROHIBITIVE = 1e5  # times the ordinary cost of a tonne
 LARGEST_SIZE_T = 1e8  # about the world's demand for batteries; the unit stops growing here
 
 

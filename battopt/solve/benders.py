@@ -170,6 +170,8 @@ class Benders:
         """
         problem, reason = self.plan.problem, ""
         tried: set[tuple[bytes, bool]] = set()
+        if self.relaxation.endless_growth() is not None:  # most often it is enough to see that plenty is left idle
+            self._add_cuts(Group.estimate, self.centre + LARGEST_MARKET * problem.size_t)
         while (growth := self.relaxation.endless_growth()) is not None:
             is_repeated = (growth.tobytes(), self._exact) in tried
             # The first growth that pays may hold facilities that are not to blame, and a few more cuts shed them.

@@ -8,6 +8,7 @@ import numpy as np
 
 from battopt.errors import InfeasibleError, PrecisionError, UnboundedError
 from battopt.model.problem import Problem
+from battopt.model.scales import PROHIBITIVE, SPAN
 from battopt.solve.benders import LARGEST_MARKET, Benders, cut_sets
 from battopt.solve.clock import Clock
 from battopt.solve.extensive import extensive_program
@@ -15,7 +16,7 @@ from battopt.solve.group import groups_of
 from battopt.solve.master import Cuts
 from battopt.solve.memory import WarmStart, operations_fingerprint
 from battopt.solve.planning import PlanProgram
-from battopt.solve.verified import VerifiedLP
+from battopt.solve.verified import ABSOLUTE, RELATIVE, VerifiedLP
 from battopt.solve.workers import workers_for
 from battopt.uncertainty.tree import ScenarioTree
 
@@ -23,19 +24,20 @@ COARSE_GAP = 4e-3  # for one scenario; a larger coarse tree deserves a closer so
 
 
 def first_guess(
-    problem: Problem, gap: float, threads: int | None, clock: Clock, start: WarmStart | None
+    problem: Problem, magnification: float, gap: float, threads: int | None, clock: Clock, start: WarmStart | None
 ) -> tuple[np.ndarray, WarmStart | None]:
     """From coarse to fine. A coarser tree gives a starting point, never a cut."""
     tree, earlier = problem.tree.coarser(), start.coarser if start else None
     if tree is None:
         if start:  # far beyond the market it would give cuts that say nothing
             return start.centre_for(problem).clip(max=LARGEST_MARKET * problem.size_t), None
-        return _mean_value_plan(problem, clock), None
+        plan, lp = _solve_mean_future(problem, magnification, clock)
+        return plan.capacities(lp.answer.x) if lp else np.zeros(plan.slots), None
     coarse = problem.on_tree(tree)
-    guess, coarser = first_guess(coarse, gap, threads, clock, earlier or start)
+    guess, coarser = first_guess(coarse, magnification, gap, threads, clock, earlier or start)
     if clock.is_up():
         return guess, None
-    plan = PlanProgram(coarse)
+    plan = PlanProgram(coarse, magnification=magnification)
     groups = groups_of(coarse, ceiling_usd_per_t=plan.ceiling_usd_per_t)
     fingerprint = operations_fingerprint(groups)
     if earlier:
@@ -58,13 +60,25 @@ def first_guess(
     return guess, WarmStart.of(benders, groups, fingerprint, coarser)
 
 
-def _mean_value_plan(problem: Problem, clock: Clock) -> np.ndarray:
-    """The relaxed optimum if the future were sure to be the mean one; nothing, if there is none."""
+def first_magnification(problem: Problem, clock: Clock) -> float:
+    """Large enough that the mean future pays nothing above the ceiling. It saves searches under a lower one."""
+    magnification = 1.0
+    while True:
+        plan, lp = _solve_mean_future(problem, magnification, clock)
+        if lp is None or (abs(lp.program.cost[lp.answer.x > ABSOLUTE]) < PROHIBITIVE * (1 - RELATIVE)).all():
+            return magnification
+        magnification *= SPAN
+        if plan.dearest_usd_per_t <= SPAN * plan.ceiling_usd_per_t:  # nothing is above the next ceiling
+            return magnification
+
+
+def _solve_mean_future(problem: Problem, magnification: float, clock: Clock) -> tuple[PlanProgram, VerifiedLP | None]:
+    """The relaxed optimum if the future were sure to be the mean one, if it has one."""
     mean = problem.on_tree(ScenarioTree.apart([problem.futures.mean_path()], problem.horizon))
-    plan = PlanProgram(mean)
+    plan = PlanProgram(mean, magnification=magnification)
     groups = groups_of(mean, ceiling_usd_per_t=plan.ceiling_usd_per_t)
     lp = VerifiedLP(plan.costs.envelope(extensive_program(plan, groups)), time_limit=min(clock.remaining, 1e15))
     with contextlib.suppress(PrecisionError):
         if lp.run(clock.is_up) == "optimal":
-            return plan.capacities(lp.answer.x)
-    return np.zeros(plan.slots)
+            return plan, lp
+    return plan, None

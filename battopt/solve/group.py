@@ -143,7 +143,7 @@ class Group:
         solved = []
         for anchor, cost in enumerate(self.bracket().anchors):
             try:
-                own = operations.solve(cost, bases.get(anchor))
+                own = operations.solve(cost, bases.get(anchor), self.ceiling_usd_per_t)
             except UnboundedError:
                 for member in self.members:  # this raises again, unless a ceiling or the bracket is to blame
                     operations.solve(self.costs(member).decisions)

@@ -24,7 +24,7 @@ from battopt.solve.benders import SHARP_GAP, Benders, cut_sets
 from battopt.solve.checkpoint import Checkpoint
 from battopt.solve.clock import Clock, Progress, relative_gap
 from battopt.solve.extensive import extensive_program
-from battopt.solve.first_guess import first_guess
+from battopt.solve.first_guess import first_guess, first_magnification
 from battopt.solve.group import groups_of
 from battopt.solve.master import Cuts, CutStyle
 from battopt.solve.memory import Identity, Proof, WarmStart
@@ -90,9 +90,10 @@ def optimise(problem: Problem, options: Options, clock: Clock, start: WarmStart 
         require_memory(problem, HIGHS_BYTES)
     checkpoint = Checkpoint(Path(options.checkpoint)) if options.checkpoint else None
     with naming_odd_figures(problem), clock.catching_interrupts():
-        magnification = 1.0
+        attempt = Attempt(problem, options, clock, 1.0)
+        if attempt.plan.ceiling_usd_per_t < attempt.plan.dearest_usd_per_t < math.inf:
+            attempt = Attempt(problem, options, clock, first_magnification(problem, clock))
         while True:
-            attempt = Attempt(problem, options, clock, magnification)
             try:
                 result = attempt.run(start, checkpoint)
                 if result.status != "stalled" or not attempt.meets_ceiling():
@@ -101,7 +102,7 @@ def optimise(problem: Problem, options: Options, clock: Clock, start: WarmStart 
             except PrecisionError:
                 if not attempt.meets_ceiling():
                     raise
-            magnification *= SPAN
+            attempt = Attempt(problem, options, clock, attempt.magnification * SPAN)
         assert result.lower_bound_usd is not None
         cost, bound = result.cost_usd(problem), result.lower_bound_usd
         if result.status == "stalled" and relative_gap(cost, bound) > ROUND_OFF_GAP and odd_figures(problem):
@@ -176,7 +177,9 @@ class Attempt:
             if saved:
                 centre = saved.centre_for(problem)
             else:
-                centre, coarser = first_guess(problem, self.options.gap, self.options.threads, self.clock, start)
+                centre, coarser = first_guess(
+                    problem, self.magnification, self.options.gap, self.options.threads, self.clock, start
+                )
             benders.begin(centre)
             if decisions <= SMALL:
                 benders.require_bounded()

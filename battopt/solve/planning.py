@@ -15,13 +15,11 @@ from battopt.model.block import label
 from battopt.model.linear import compile_model
 from battopt.model.plan import Formulation, PlanModel
 from battopt.model.problem import Problem
-from battopt.model.scales import UNITS_IN_STUDY, cost_scale
+from battopt.model.scales import PROHIBITIVE, UNITS_IN_STUDY, cost_scale
 from battopt.model.tiling import path_tiling
 from battopt.solve.concave import ConcaveCosts, Underestimate
 from battopt.solve.verified import ABSOLUTE, RELATIVE, ROUND_OFF, VerifiedLP
 from battopt.words import listing
-
-PROHIBITIVE = 1e5  # times the ordinary cost of a tonne
 
 
 class PlanProgram:
@@ -35,11 +33,12 @@ class PlanProgram:
         self.problem, self.slots, self.plant_t = problem, len(problem.slots), problem.plant_sizes_t()
         # Units follow the study's own size and costs, so that a pilot plant is solved as well as a world market.
         envelope = problem.full_plant_usd_per_t() * problem.period_weights()
-        usd_per_t = magnification * cost_scale(np.r_[envelope, _operating_usd_per_t(problem)])
+        costs = np.r_[envelope, _operating_usd_per_t(problem)]
+        usd_per_t = magnification * cost_scale(costs)
         self.unit_t = problem.size_t / UNITS_IN_STUDY
         self.unit_usd, self.ceiling_usd_per_t = self.unit_t * usd_per_t, PROHIBITIVE * usd_per_t
         counted = self.ceiling_usd_per_t / envelope.clip(min=self.ceiling_usd_per_t)
-        self.envelope_usd_per_t, self.dearest_usd_per_t = counted * envelope, envelope.max(initial=0.0)
+        self.envelope_usd_per_t, self.dearest_usd_per_t = counted * envelope, abs(costs).max(initial=0.0)
 
         block, self._weights = pyo.ConcreteModel(), counted * problem.period_weights()
         plan = PlanModel(block, problem, formulation, self._weights)

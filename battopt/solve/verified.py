@@ -170,7 +170,7 @@ class VerifiedLP:
         if (self.program.lower > self.program.upper).any():
             return "infeasible"
         basis, columns = basis and with_slack_columns(basis), len(self.program.cost)
-        caution = cost_caution = 1.0
+        caution = cost_caution = usual_cost_caution = 1.0
         for _ in range(MOST_REFINEMENTS):
             answer = self.answer
             zoom = caution * COMFORTABLE / max(abs(answer.misses).max(initial=0.0), COMFORTABLE)
@@ -182,9 +182,12 @@ class VerifiedLP:
             outcome = _outcome(highs, should_stop)
             if outcome == "optimal":
                 x, duals = answer.x + highs.values()[:columns] / zoom, answer.duals + highs.duals() / cost_zoom
-                self.answer, basis, caution, cost_caution = Answer(self.program, x, duals), highs.basis, 1.0, 1.0
+                self.answer = Answer(self.program, x, duals)
                 if self.answer.is_optimal:
                     return outcome
+                if self.answer.wrong_rate > answer.wrong_rate > 0:  # costs that were cut down sent it too far
+                    usual_cost_caution = ZOOM_OUT
+                basis, caution, cost_caution = highs.basis, 1.0, usual_cost_caution
             elif outcome == "stopped":
                 return outcome
             elif outcome == "unbounded":
