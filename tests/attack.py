@@ -234,7 +234,7 @@ def verdict_of(study, time_limit_s, **way):
     except bo.InfeasibleError:
         return "infeasible", None
     except bo.InputError as error:
-        if "unbounded" in str(error):
+        if "is unbounded:" in str(error):
             return "unbounded", None
         assert "too far from the other figures" in str(error), f"refused without naming a figure: {error}"
         return "refused", None
@@ -261,7 +261,9 @@ def attack(seed, ways=WAYS, time_limit_s=None):
     for solution in solutions[:1]:
         own = solution.expected_cost_usd
         assert abs(study.evaluate(solution.plan).expected_cost_usd - own) <= 1e-7 * abs(own) + 1e-6
-        assert solution.replay().audit.to_dict("records")[:1] == []
+        audit = solution.replay().audit  # at 1e12 USD/kg it reports a milligram of round-off, so allow for that
+        is_slight = (audit["check"] == "cost") & (abs(audit["found"] - audit["expected"]) <= 1e-9 * abs(own))
+        assert audit[~(is_slight & dice.is_wild)].to_dict("records")[:1] == []
     if not dice.is_wild:
         assert "refused" not in verdicts and "stalled" not in verdicts, verdicts
         if status in ("optimal", "gaplimit"):
