@@ -248,6 +248,19 @@ def test_a_plant_that_is_never_to_be_built_spoils_no_exported_model(huge):
     assert bo.minimize_concave(model, model.concave_costs, gap=1e-6).objective == approx(HOME)
 
 
+@pytest.mark.parametrize("probability", [1e-9, 1e-300])
+def test_a_future_that_weighs_next_to_nothing_is_still_operated_well(probability):
+    def node(name, probability, supply_t, children=()):
+        tonnes = {"supply_t": {("Home", "A"): supply_t}, "demand_t": {("Home", "A"): 200}}
+        return bo.ScenarioNode(name, probability, children=children, **tonnes)
+
+    tree = node("now", 1.0, 64, [node("likely", 1 - probability, 64), node("rare", probability, 25)])
+    study = workshop(abroad=True, years=2, stage_years=1, tree=tree)
+    solution = study.evaluate(bo.Plan({("Abroad", "mill", 2030): 64}))
+    rare_year = 1e6 + 50_000 - 25 * (3000 - 100 - 0.4 * 200)
+    assert solution.scenarios["cost_usd"].tolist() == approx([2 * 869_520, 869_520 + rare_year])
+
+
 def test_the_tonnes_beside_a_huge_demand_are_right():
     flows = workshop(demand_t=1e12).evaluate(bo.Plan({("Home", "mill", 2030): 49})).flows
     assert flows.set_index("flow").loc[["recycled", "cathode_reused"], "mass_t"].tolist() == approx([49, 19.6])
@@ -382,7 +395,7 @@ def test_a_model_with_every_variable_fixed(value, is_feasible):
 # The property
 
 
-@pytest.mark.parametrize("seed", [*range(24), 35, 74, 91, 112, 229, 604, 1064])
+@pytest.mark.parametrize("seed", [*range(24), 35, 74, 91, 112, 229, 604, 1064, 3124])
 def test_no_plan_beats_the_bound_and_scip_agrees(seed):
     pytest.importorskip("pyscipopt")
     attack(seed, [WAYS[seed % 4]])

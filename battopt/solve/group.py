@@ -14,6 +14,7 @@ import numpy as np
 from battopt.domain.conditions import Conditions
 from battopt.errors import PrecisionError, UnboundedError
 from battopt.model.problem import Problem
+from battopt.model.scales import PROHIBITIVE, cost_scale
 from battopt.model.tiling import Costs, Tiling, path_tiling
 from battopt.solve.bracket import Bracket
 from battopt.solve.highs import Basis, repeated_basis
@@ -143,7 +144,7 @@ class Group:
         solved = []
         for anchor, cost in enumerate(self.bracket().anchors):
             try:
-                own = operations.solve(cost, bases.get(anchor), self.ceiling_usd_per_t)
+                own = operations.solve(cost, bases.get(anchor), self._unit_in_search(cost))
             except UnboundedError:
                 for member in self.members:  # this raises again, unless a ceiling or the bracket is to blame
                     operations.solve(self.costs(member).decisions)
@@ -174,7 +175,18 @@ class Group:
                 # Neighbouring levels are nearly alike, so the last one's basis serves unless this one has its own.
                 own = only is not None or level == 0 or weights[level, anchor] > 1 - 1e-9
                 cost = self.tiling.costs(figures, self.reach).decisions
-                yield member, figures, operations.require(cost, self.bases.get(anchor) if own else None)
+                basis = self.bases.get(anchor) if own else None
+                yield member, figures, operations.require(cost, basis, self._unit_in_results(cost))
+
+    def _unit_in_search(self, cost: np.ndarray) -> float:
+        """A search whose ceiling has risen has no use for the digits that are nothing beside it."""
+        dearest = min(abs(cost).max(initial=0.0), self.ceiling_usd_per_t) if self.ceiling_usd_per_t < np.inf else 0.0
+        return max(cost_scale(cost), dearest / PROHIBITIVE)
+
+    def _unit_in_results(self, cost: np.ndarray) -> float:
+        """Each scenario's operations are reported, so they must be right even where they weigh next to nothing."""
+        rarest = float(self.reach[self.reach > 0].min())
+        return rarest * cost_scale(cost / rarest)
 
     def _copied_bases(self, capacities: np.ndarray) -> dict[int, Basis]:
         """One scenario's optimal basis, copied to every node: thirty times faster than from cold."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from battopt.errors import InfeasibleError, PrecisionError, UnboundedError
 from battopt.model.linear import LinearProgram
-from battopt.model.scales import PROHIBITIVE, UNITS_IN_STUDY, cost_scale
+from battopt.model.scales import UNITS_IN_STUDY, cost_scale
 from battopt.model.tiling import Tiling
 from battopt.solve.highs import WARM, Basis
 from battopt.solve.verified import ABSOLUTE, Answer, VerifiedLP
@@ -56,15 +56,13 @@ class Operations:
         self._lp, self._solved = VerifiedLP(self.program), False
 
     def solve(
-        self, cost_usd_per_t: np.ndarray, basis: Basis | None = None, ceiling_usd_per_t: float = np.inf
+        self, cost_usd_per_t: np.ndarray, basis: Basis | None = None, unit_usd_per_t: float | None = None
     ) -> Operated | None:
         """From `basis`, or else from the last solve's. None means infeasible.
 
-        A search whose ceiling on costs has risen has no use for the digits that are nothing beside it.
+        Costs are resolved to a millionth of the unit, which by default is an ordinary one among them.
         """
-        lp, usd_per_t = self._lp, cost_scale(cost_usd_per_t)
-        if ceiling_usd_per_t < np.inf:
-            usd_per_t = max(usd_per_t, min(abs(cost_usd_per_t).max(initial=0.0), ceiling_usd_per_t) / PROHIBITIVE)
+        lp, usd_per_t = self._lp, unit_usd_per_t or cost_scale(cost_usd_per_t)
         lp.change_cost(cost_usd_per_t / usd_per_t)
         if basis is not None:
             lp.highs.basis = basis
@@ -86,8 +84,10 @@ class Operations:
             answer.x * self.unit_t, answer.objective * unit_usd, duals, lp.highs.basis, answer.bound * unit_usd
         )
 
-    def require(self, cost_usd_per_t: np.ndarray, basis: Basis | None = None) -> Operated:
-        if solved := self.solve(cost_usd_per_t, basis):
+    def require(
+        self, cost_usd_per_t: np.ndarray, basis: Basis | None = None, unit_usd_per_t: float | None = None
+    ) -> Operated:
+        if solved := self.solve(cost_usd_per_t, basis, unit_usd_per_t):
             return solved
         raise self.infeasible()
 
