@@ -17,12 +17,16 @@ from battopt import sim
 from battopt.solve import cluster as dask_workers
 from battopt.solve.workers import workers_for
 
-distributed = pytest.importorskip("distributed")
+dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
 
 
 def test_a_cluster_gives_the_same_answers_and_survives_a_killed_worker(short, short_solution):
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+    with (
+        dask.config.set({"distributed.scheduler.work-stealing": False}),  # a subtree that moves takes another path
+        distributed.LocalCluster(**options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
         assert short.solve(cluster=cluster.scheduler_address).plan == short_solution.plan
         on_cluster = short_solution.simulate(25, cluster=client).by_path
         assert on_cluster.equals(short_solution.simulate(25).by_path)
@@ -87,6 +91,16 @@ def test_workers_that_join_are_given_work(empty):
         empty.cluster.scale(2)
         empty.wait_for_workers(2)
         assert len(set(workers.each(where))) == 2
+
+
+def test_no_worker_works_on_a_copy_that_dask_may_discard(empty):
+    empty.cluster.scale(1)
+    with workers_for(range(4), cluster=empty) as workers:
+        workers.each(abs)
+        empty.cluster.scale(2)
+        empty.wait_for_workers(2)
+        workers.each(abs)
+        assert [len(holders) for holders in empty.who_has(workers._held).values()] == [1] * 4
 
 
 def test_a_pass_goes_on_if_one_worker_dies_while_the_other_is_paused(empty, monkeypatch):

@@ -71,11 +71,12 @@ class Cluster:
         self._client = client
         self._futures: weakref.WeakSet[Any] = weakref.WeakSet()
         # No waiting for a worker first: an adaptive cluster starts one only when it has tasks.
-        self._held = [self._submit(pickle.loads, _pack(Parcel(_pack(item)))) for item in held]
-        self._homes: list[str | None] = [None] * len(held)
+        self._parcels = [_pack(Parcel(_pack(item))) for item in held]
+        self._homes = rehoused([None] * len(held), sorted(client.nthreads()))
+        self._held = [self._submit(pickle.loads, parcel, home=home) for parcel, home in zip(self._parcels, self._homes)]
 
     def each(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
-        self._homes = rehoused(self._homes, sorted(self._client.nthreads()))
+        self._spread()
         job = _pack((function, arguments))
         futures = [self._submit(operator.call, held, job, home=home) for held, home in zip(self._held, self._homes)]
         while pending := [i for i, future in enumerate(futures) if not future.done()]:
@@ -87,7 +88,8 @@ class Cluster:
             for i in pending:
                 if self._homes[i] not in (None, *tasks_by_worker) and futures[i].key not in running:
                     futures[i].release()
-                    futures[i], self._homes[i] = self._submit(operator.call, self._held[i], job), None
+                    self._homes[i], self._held[i] = None, self._submit(pickle.loads, self._parcels[i])
+                    futures[i] = self._submit(operator.call, self._held[i], job)
         return [self._result(future) for future in futures]
 
     def stream(self, function: Callable[..., Result], tasks: Iterable[Any]) -> Iterator[Result]:
@@ -98,6 +100,16 @@ class Cluster:
         """After a failure, the tasks that are left must not keep the cluster busy."""
         for future in list(self._futures):
             future.release()
+
+    def _spread(self) -> None:
+        """An object is made anew where it is to live. Dask would soon discard a mere copy, and its bases with it."""
+        holders = self._client.who_has(self._held)
+        found = [holders.get(held.key) or [home] for held, home in zip(self._held, self._homes)]
+        places = [home if home in own else own[0] for home, own in zip(self._homes, found)]
+        self._homes = rehoused(places, sorted(self._client.nthreads()))
+        for i, (home, place) in enumerate(zip(self._homes, places)):
+            if home != place:
+                self._held[i] = self._submit(pickle.loads, self._parcels[i], home=home)
 
     def _submit(self, function: Callable[..., Any], *arguments: Any, home: str | None = None) -> Any:
         place = {"workers": [home], "allow_other_workers": True} if home else {}
