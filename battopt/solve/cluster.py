@@ -73,7 +73,7 @@ class Cluster:
         # No waiting for a worker first: an adaptive cluster starts one only when it has tasks.
         self._parcels = [_pack(Parcel(_pack(item))) for item in held]
         self._homes = rehoused([None] * len(held), sorted(client.nthreads()))
-        self._held = [self._submit(pickle.loads, parcel, home=home) for parcel, home in zip(self._parcels, self._homes)]
+        self._held = [self._make_at_home(i) for i in range(len(held))]
 
     def each(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
         self._spread()
@@ -88,7 +88,8 @@ class Cluster:
             for i in pending:
                 if self._homes[i] not in (None, *tasks_by_worker) and futures[i].key not in running:
                     futures[i].release()
-                    self._homes[i], self._held[i] = None, self._submit(pickle.loads, self._parcels[i])
+                    self._homes[i] = None
+                    self._held[i] = self._make_at_home(i)
                     futures[i] = self._submit(operator.call, self._held[i], job)
         return [self._result(future) for future in futures]
 
@@ -109,7 +110,10 @@ class Cluster:
         self._homes = rehoused(places, sorted(self._client.nthreads()))
         for i, (home, place) in enumerate(zip(self._homes, places)):
             if home != place:
-                self._held[i] = self._submit(pickle.loads, self._parcels[i], home=home)
+                self._held[i] = self._make_at_home(i)
+
+    def _make_at_home(self, i: int) -> Any:
+        return self._submit(pickle.loads, self._parcels[i], home=self._homes[i])
 
     def _submit(self, function: Callable[..., Any], *arguments: Any, home: str | None = None) -> Any:
         place = {"workers": [home], "allow_other_workers": True} if home else {}

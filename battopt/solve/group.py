@@ -180,7 +180,9 @@ class Group:
 
     def _unit_in_search(self, cost: np.ndarray) -> float:
         """A search whose ceiling has risen has no use for the digits that are nothing beside it."""
-        dearest = min(abs(cost).max(initial=0.0), self.ceiling_usd_per_t) if self.ceiling_usd_per_t < np.inf else 0.0
+        if self.ceiling_usd_per_t == np.inf:
+            return cost_scale(cost)
+        dearest = min(abs(cost).max(initial=0.0), self.ceiling_usd_per_t)
         return max(cost_scale(cost), dearest / PROHIBITIVE)
 
     def _unit_in_results(self, cost: np.ndarray) -> float:
