@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from battopt.domain.processes import CathodeProcess, Conversion, RecyclingProcess
     from battopt.domain.recycled_content import RecycledContent
     from battopt.domain.zones import Lane, Utility, Zone
-    from battopt.errors import BattoptError, InfeasibleError, InputError
+    from battopt.errors import BattoptError, InfeasibleError, InputError, InputWarning
     from battopt.results.comparison import Comparison, compare
     from battopt.results.rollout import Rollout, compare_rollouts
     from battopt.results.solution import Solution
@@ -61,6 +61,7 @@ __all__ = [
     "Horizon",
     "InfeasibleError",
     "InputError",
+    "InputWarning",
     "Lane",
     "Material",
     "OpenLoop",
@@ -98,7 +99,7 @@ _MODULES = {
     "results.rollout": "Rollout compare_rollouts",
     "results.comparison": "Comparison compare",
     "solve.pyomo_api": "minimize_concave",
-    "errors": "BattoptError InfeasibleError InputError",
+    "errors": "BattoptError InfeasibleError InputError InputWarning",
     "domain.chain": "SupplyChain",
     "domain.zones": "Lane Utility Zone",
     "domain.materials": "Chemistry Footprint Material Recipe",

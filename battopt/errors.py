@@ -1,10 +1,14 @@
-"""The errors that battopt raises on purpose."""
+"""The errors that battopt raises on purpose, and its warnings."""
 
 from __future__ import annotations
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+from battopt.countries import country_of
 
 MOST_FAULTS_SHOWN = 50
 
@@ -41,6 +45,19 @@ class PrecisionError(InputError):
     """The figures lie too far apart to be solved to tolerance."""
 
 
+class InputWarning(UserWarning):
+    """Some of the input is not used, or may not mean what its author meant."""
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Each warning points at the line of the user's own program that led to it."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("battopt."):
+        level, frame = level + 1, frame.f_back
+    for message in dict.fromkeys(messages):
+        warnings.warn(message, InputWarning, stacklevel=level)
+
+
 class Faults(list[str]):
     """Gathers faults, so that the user hears of all of them at once."""
 
@@ -64,10 +81,17 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """The message for a name that does not exist, with the nearest one that does."""
     names = {candidate.casefold(): candidate for candidate in known}
     near = difflib.get_close_matches(str(name).casefold(), names, n=1, cutoff=0.5)
+    if what in ("zone", "fleet", "region") and (country := country_of(name)):  # Austria is no typo for Australia
+        near = [candidate for candidate in names if country_of(candidate) == country]
     if near:
         return f"unknown {what} {name!r}; did you mean {names[near[0]]!r}?"
     listed = ", ".join(list(names.values())[:20]) + (", ..." if len(names) > 20 else "")
     return f"unknown {what} {name!r}; " + (f"choose from {listed}" if names else "there is none to choose")
+
+
+def and_then(message: str, advice: str) -> str:
+    """A message and a further sentence, with a full stop between them if one is needed."""
+    return f"{message if message.endswith('?') else message + '.'} {advice}" if advice else message
 
 
 def unknowns(what: str, names: Iterable[str], known: Iterable[str]) -> list[str]:

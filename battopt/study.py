@@ -17,10 +17,11 @@ from battopt.domain.operating_levers import CarbonPrice, ProductionCredit
 from battopt.domain.plan import Plan
 from battopt.domain.policy import Policy
 from battopt.domain.scope import listed
-from battopt.errors import Faults, InputError, refuse, unknowns
-from battopt.files.archive import ArchiveReader
+from battopt.errors import Faults, InputError, refuse, unknowns, warn
+from battopt.files.archive import INDEX, ArchiveReader
+from battopt.files.folder import saved_file
 from battopt.files.objects import from_json, to_json
-from battopt.files.plans import read_plan
+from battopt.files.plans import PLAN_FILE, ReadPlan, read_plan
 from battopt.files.settings import changed, key_parts, rebuilt
 from battopt.files.source import Source, find_study
 from battopt.model.extensive import ExtensiveForm
@@ -89,7 +90,9 @@ class Study(Problem):
                         f"these settings would undo the {name} that was replaced in Python; apply them first"
                     )
                 parts[name] = getattr(self, name)
-        return Study(**parts, source=source)
+        study = Study(**parts, source=source)
+        warn(message for message in source.warnings if message not in self._source.warnings)
+        return study
 
     # Questions
 
@@ -134,8 +137,12 @@ class Study(Problem):
     def evaluate(
         self, plan: Plan | str | Path | pd.DataFrame, *, threads: int | None = None, cluster: Any = None
     ) -> Solution:
-        """The expected cost of a fixed plan on this study's tree, with operations optimised."""
-        return Solution(self, evaluate(self, check_plan(self, self.read_plan(plan)), threads, cluster))
+        """The expected cost of a fixed plan on this study's tree, with operations optimised.
+
+        Capacity that is added inside a planning period counts from its own year, here and in `simulate`.
+        """
+        fixed = check_plan(self, self.read_plan(plan))
+        return Solution(self, evaluate(fixed.problem, fixed.capacities, threads, cluster), fixed)
 
     def simulate(
         self,
@@ -154,12 +161,29 @@ class Study(Problem):
         By default the paths are out of sample, and a rolling horizon operates the chain. On the tree's own paths the
         default policy is `Replay`.
         """
-        decisions = TreeDecisions(self, check_plan(self, self.read_plan(plan)), {})
-        return simulate(self, decisions, self.frictions, paths, seed, sampler, policy, threads, cluster, progress)
+        fixed = check_plan(self, self.read_plan(plan))
+        decisions = TreeDecisions(fixed.problem, fixed.capacities, {})
+        return simulate(
+            self, fixed, decisions, self.frictions, paths, seed, sampler, policy, threads, cluster, progress
+        )
 
     def read_plan(self, plan: Plan | str | Path | pd.DataFrame) -> Plan:
-        """A plan from a file, a result folder or a DataFrame, checked against this study."""
-        return plan if isinstance(plan, Plan) else read_plan(plan, self.chain, self.horizon)
+        """A plan from a file, a result folder or a DataFrame: a table of totals, or a list of plants that add up."""
+        return self._read_plan(plan).plan
+
+    def _read_plan(self, source: Plan | str | Path | pd.DataFrame) -> ReadPlan:
+        folder = Path(source) if isinstance(source, str | Path) and Path(source).is_dir() else None
+        if folder and saved_file(folder, INDEX) and not saved_file(folder, PLAN_FILE):
+            if isinstance(source := load(folder), Comparison):
+                raise InputError(f"{folder}: holds a comparison, with a plan for each case; name a single result")
+            source = source.plan
+        if isinstance(source, Plan):
+            late = any(year > self.horizon.last_year for _, _, year in source.additions())
+            found = ReadPlan(source, "a plan", [f"plan: capacity after {self.horizon.last_year} has no effect"] * late)
+        else:
+            found = read_plan(source, self.chain, self.horizon)
+        warn(found.warnings)
+        return found
 
     def to_pyomo(self, *, formulation: Literal["pmi", "p"] = "pmi", linear: bool = False) -> Any:
         """The extensive form, in tonnes and USD, with blocks `plan` and `operations[node, year]`.
@@ -178,8 +202,8 @@ class Study(Problem):
         return pd.concat([path.to_frame().assign(probability=path.probability) for path in paths], ignore_index=True)
 
     def check(self) -> list[str]:
-        """Warnings about figures that are valid but implausible."""
-        return doubts(self)
+        """Warnings about input that is not used, and about figures that are valid but implausible."""
+        return [*(self._source.warnings if self._source else ()), *doubts(self)]
 
     # Many solves. In each, `options` are those of `solve`.
 
@@ -299,13 +323,16 @@ class Study(Problem):
 
     def _archive(self) -> dict[str, Any]:
         parts = {name: getattr(self, name) for name in ("chain", "horizon", "tree", "policies", "frictions", "title")}
-        return to_json(parts | {"source": self._source and attrs.asdict(self._source, recurse=False)})
+        source = self._source and attrs.asdict(self._source, recurse=False, filter=lambda _, value: bool(value))
+        return to_json(parts | {"source": source})
 
 
 def load_study(study: str | Path, settings: Mapping[str, Any] | None = None) -> Study:
     """Read a study file or a built-in study such as "us-china". `settings` changes it by dotted keys."""
     source, parts = Source.read(find_study(study), settings or {})
-    return Study(**parts._asdict(), source=source)
+    loaded = Study(**parts._asdict(), source=source)
+    warn(source.warnings)
+    return loaded
 
 
 def load(folder: str | Path) -> Any:
@@ -318,7 +345,12 @@ def load(folder: str | Path) -> Any:
     with ArchiveReader.open(Path(folder)) as reader:
         saved = reader.index
         if saved["kind"] == "rollout":
-            return Rollout(study_in(saved), reader.array(saved["capacities"]), reader.outcome(saved["outcome"]))
+            study = study_in(saved)
+            return Rollout(
+                study,
+                reader.fixed_plan(saved, study, reader.array(saved["capacities"])),
+                reader.outcome(saved["outcome"]),
+            )
         if saved["kind"] == "comparison":
             cases = {name: Solution._restore(study_in(case), case, reader) for name, case in saved["cases"].items()}
             return Comparison(cases, saved["failures"], from_json(saved["settings"]))

@@ -51,6 +51,12 @@ def count(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
+def some(items: Iterable[str], most: int = 8) -> str:
+    """A listing that stays short."""
+    items = list(items)
+    return listing(items if len(items) <= most else [*items[: most - 1], f"{len(items) - most + 1:,} more"])
+
+
 def listing(items: Iterable[str]) -> str:
     *most, last = list(items) or ["none"]
     return f"{', '.join(most)} and {last}" if most else last

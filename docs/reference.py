@@ -14,7 +14,7 @@ import battopt
 from battopt.cli.commands import app
 from battopt.domain.checked import annotations_of
 from battopt.domain.year import KINDS
-from battopt.files.schema import TABLES
+from battopt.files.schema import PLAN, TABLES
 from battopt.files.settings import Settings
 from battopt.rollout.audit import CHECKS
 from battopt.rollout.frictions import Friction
@@ -143,6 +143,18 @@ def tables():
     yield _table(["Table", "Key columns", "Values", "Meaning"], rows)
 
 
+def synonyms():
+    tables = {}
+    for table in PLAN, *TABLES.values():
+        for column in *table.keys, *table.values:
+            choices = [f"`{choice}`: {', '.join(others)}" for choice, others in column.choices.items() if others]
+            if column.synonyms or choices:
+                others = ". ".join(filter(None, [", ".join(column.synonyms), *choices]))
+                tables.setdefault((column.name, others), []).append(table.name)
+    rows = [(f"`{name}`", ", ".join(own), others) for (name, others), own in sorted(tables.items())]
+    yield _table(["Column", "In", "Also headed"], rows)
+
+
 def commands():
     for name, command in typer.main.get_command(app).commands.items():
         rows = [(f"`{own.opts[0]}`", getattr(own, "help", "") or "") for own in command.params]
@@ -155,6 +167,7 @@ PARTS = {
     "policies": lambda: _kinds(battopt.Policy),
     "frictions": lambda: _kinds(Friction),
     "tables": tables,
+    "synonyms": synonyms,
     "commands": commands,
     "flows": lambda: [_table(["Kind", "Tonnes of"], [(f"`{kind}`", text) for kind, text in KINDS.items()])],
     "checks": lambda: [_table(["Check", "What must hold"], [(f"`{name}`", text) for name, text in CHECKS.items()])],

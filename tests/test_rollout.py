@@ -287,10 +287,7 @@ def test_plans_paths_and_samplers_that_do_not_fit(short):
 
     gap = pd.DataFrame({"year": [2031], "zone": "Home", "quantity": "supply_t", "item": "A", "value": 1})
     for call, words in [
-        (
-            lambda: workshop().simulate(bo.Plan({("Hom", "mill", 2031): 1})),
-            "(?s)did you mean 'Home'.*2031 starts no planning period",
-        ),
+        (lambda: workshop().simulate(bo.Plan({("Hom", "mill", 31): 1})), "(?s)did you mean 'Home'.*the year 31 is far"),
         (lambda: workshop().simulate(MILL, 1, sampler=Short()), "does not fit"),
         (lambda: workshop().simulate(MILL, sampler=sim.GivenPaths(gap)), "lacks 2030"),
         (lambda: workshop().simulate(MILL, 0), "paths must be at least 1"),

@@ -10,10 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import battopt as bo
-from battopt.files import sheets
 from battopt.files.exports import csv_bytes
+from battopt.files.readers import text
+from battopt.files.readers.names import Spellings
+from battopt.files.readers.reader import Reader
 from battopt.files.schema import TABLES
-from battopt.files.table import Spellings
 
 STUDY = workshop()
 STUDY = attrs.evolve(
@@ -94,7 +95,7 @@ def test_other_code_pages(zone, encoding, tmp_path):
 
 def test_percent_signs_on_shares(tmp_path):
     (tmp_path / "shares.csv").write_text("material;metal;kg_per_kg\na;Co;7,3 %\nb;Co;0,5", encoding="utf-8")
-    assert [row["kg_per_kg"] for row in TABLES["metal_content"].read(tmp_path / "shares.csv", Spellings())] == [
+    assert [row["kg_per_kg"] for row in Reader(Spellings()).read(TABLES["metal_content"], tmp_path / "shares.csv")] == [
         0.073,
         0.5,
     ]
@@ -116,7 +117,7 @@ def test_what_battopt_writes_it_reads_back_exactly(tmp_path_factory, sizes):
         (numbers("150.000", "7", ","), "could mean"),
         (numbers("1,250", "7", ","), "row 2: has more cells than the header"),
         (numbers("", "7"), "row 2, column capacity_t_per_year: is empty"),
-        (numbers("5 kt", "7"), "not a finite number"),
+        (numbers("5 or 6", "7"), "not a finite number"),
         (numbers("1,25,0", "7"), "not a finite number"),
         (numbers("nan", "inf"), "(?s)row 2.*row 3"),
         (numbers("-5", "7"), "at least 0"),
@@ -124,10 +125,10 @@ def test_what_battopt_writes_it_reads_back_exactly(tmp_path_factory, sizes):
         (numbers('"5', "7"), "row 2: a quotation mark is never closed"),
         (CLEAN + "na,MILL,2030,1", "row 4: repeats zone NA, facility mill, first_year 2030 from row 2"),
         (
-            CLEAN + "NA,mill,2031,1\nHom,mil,2032,1\nNA,mill,x,1",
-            "(?s)row 6.*row 5.*'Home'.*'mill'.*2032 starts no.*row 4.*falls",
+            CLEAN + "NA,mill,2031,1\nHom,mil,32,1\nNA,mill,x,1",
+            "(?s)row 6.*row 5.*'Home'.*'mill'.*year 32 is far.*row 4.*falls",
         ),
-        (CLEAN.replace("first_year", "year"), "no column 'first_year'"),
+        (CLEAN.replace("first_year", "when"), "no column 'first_year'.*It has 'when'"),
         (CLEAN.replace("zone,", "zone,Zone,"), "twice"),
         ("", "no column"),
         (b"PK\x03\x04 broken", "not a readable workbook"),
@@ -142,7 +143,7 @@ def test_what_is_wrong_or_ambiguous_is_named(content, words, tmp_path):
 
 def test_a_file_past_the_limit_is_refused(tmp_path, monkeypatch):
     book = workbook([[1] * 50] * 500)
-    monkeypatch.setattr(sheets, "MOST_BYTES", len(book))
+    monkeypatch.setattr(text, "MOST_BYTES", len(book))
     for content in CLEAN * 9000, book:
         with pytest.raises(bo.InputError, match="more than the limit"):
             read(tmp_path, content)

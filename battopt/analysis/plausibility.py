@@ -5,16 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from battopt.domain.chain import SupplyChain
+from battopt.domain.conditions import Conditions
 from battopt.domain.year import KG_PER_T
 from battopt.files import dataset
 from battopt.model.problem import Problem
+from battopt.words import listing
 
 FAR = 50  # a figure this many times its yardstick, or this small a part of it, suggests a wrong unit
 ROUNDING = 1.02
 
 
 def doubts(problem: Problem) -> list[str]:
-    return [*_balances(problem.chain), *_prices(problem), *_gaps(problem)]
+    return [*_balances(problem.chain), *_prices(problem), *_gaps(problem), *_feeds(problem)]
 
 
 def _metal_kg(chain: SupplyChain, amounts: Mapping[str, float], metal: str) -> float:
@@ -97,6 +99,32 @@ def _prices(problem: Problem) -> Iterator[str]:
     for lane in chain.lanes:
         dearest = max(lane.batteries_usd_per_kg, lane.materials_usd_per_kg)
         yield from _outside(f"freight from {lane.origin} to {lane.destination} in USD/kg", dearest, 0.001, 10)
+
+
+def _feeds(problem: Problem) -> Iterator[str]:
+    chain = problem.chain
+
+    def unfed(future: Conditions) -> list[str]:
+        totals = problem.adjusted(future).supply_t.sum(axis=(0, 1))
+        retiring = {name for name, total in zip(chain.chemistry_names, totals) if total}
+        return [name for name, process in chain.recyclers.items() if retiring and retiring.isdisjoint(process.yields)]
+
+    # The mean needs the whole tree, so it only confirms what the central future suggests.
+    for name in unfed(problem.futures.central_path()) and unfed(problem.futures.mean_path()):
+        feeds = chain.recyclers[name].yields
+        outputs = [feed for feed in feeds if feed in chain.recovered]
+        why = f"a plant takes only retired batteries, not the recovered {listing(outputs)}" if outputs else ""
+        yield (
+            f"nothing can feed {name}, since no {' or '.join(feeds) or 'battery that it takes'} retires anywhere; "
+            + (why or "give its feed a share of sales, or a supply in paths")
+        )
+    for name, process in chain.recyclers.items():
+        costs = {c: [process.variable_cost_usd_per_kg(chain, zone, c) for zone in chain.zones] for c in process.yields}
+        if free := [chemistry for chemistry, own in costs.items() if not any(own)]:
+            yield (
+                f"{name} processes {listing(free)} for free; add rows to recycling_inputs, or give the facility a "
+                "usd_per_kg"
+            )
 
 
 def _gaps(problem: Problem) -> Iterator[str]:

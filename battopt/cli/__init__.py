@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import io
 import logging
 import sys
 import warnings
 
-from battopt.errors import BattoptError, InputError
+from battopt.errors import BattoptError, InputError, InputWarning
 from battopt.machine import exhaustion
 
 
@@ -15,12 +16,15 @@ def main() -> None:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a console in a legacy code page must not lose the result
-    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"  # without a line of our source
     logging.getLogger("distributed.client").disabled = True  # it logs tracebacks for a lost scheduler, which we report
     try:
         from battopt.cli.commands import app
 
-        app(prog_name="battopt")
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", InputWarning)
+            shown = functools.cache(lambda text: print(f"Warning: {text}", file=sys.stderr))  # each one once
+            warnings.showwarning = lambda message, *_, **__: shown(str(message))
+            app(prog_name="battopt")
     except BattoptError as error:
         print(f"battopt: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -18,7 +18,7 @@ Operator = enum.StrEnum("Operator", ["rolling", "yearly", "simple", "hindsight",
 Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a built-in name such as us or us-china.")]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
 PlanFile = Annotated[
-    Path, typer.Option("--plan", metavar="FILE", help="A table of zone, facility, first_year, capacity_t_per_year.")
+    Path, typer.Option("--plan", metavar="FILE", help="Installed totals, a list of plants, or a result's folder.")
 ]
 Set = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting of the study. May be repeated.")
@@ -225,5 +225,5 @@ def init(
 
 @app.command()
 def check(study: Study, settings: Set = None) -> None:
-    """Validate a study without solving it, and warn of implausible figures."""
+    """Say what a study means without solving it, and warn of unused input and implausible figures."""
     _jobs().check(**locals())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-import sys
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -12,14 +12,15 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
+from battopt.domain.plan import Plan
 from battopt.domain.recycled_content import content_rules
-from battopt.errors import BattoptError, Faults, InputError
+from battopt.errors import BattoptError, Faults, InputError, InputWarning, warn
 from battopt.files.archive import INDEX
 from battopt.files.exports import csv_bytes
 from battopt.files.folder import ResultFolder, saved_file
 from battopt.files.paths import GivenPaths
+from battopt.files.readers.sheets import grid
 from battopt.files.settings import parse_value, rebuilt
-from battopt.files.sheets import grid
 from battopt.files.starter import write_starter
 from battopt.model.odd_figures import naming_odd_figures
 from battopt.report import sentences
@@ -28,6 +29,7 @@ from battopt.results.rollout import compare_rollouts
 from battopt.results.saving import Saveable
 from battopt.results.solution import Solution
 from battopt.rollout.operators import Hindsight, Replay, RollingHorizon, SimpleRule
+from battopt.rollout.runner import require_room
 from battopt.solve.clock import Progress
 from battopt.solve.optimise import Options, check_plan
 from battopt.solve.planning import PlanProgram
@@ -65,10 +67,21 @@ def _saved_solution(folder: str | Path) -> Solution:
 def _case(name: str, settings: Sequence[str] | None, more: dict[str, Any] | None = None) -> Study | Solution:
     """A saved solution stands as it is, unless settings change its study."""
     changes = _settings(settings) | (more or {})
-    if not (Path(name).is_dir() and saved_file(Path(name), INDEX)):
-        return load_study(name, changes)
-    solution = _saved_solution(name)
-    return solution.study.with_settings(changes) if changes else solution
+    case: Study | Solution
+    if Path(name).is_dir() and saved_file(Path(name), INDEX):
+        solution = _saved_solution(name)
+        case = solution.study.with_settings(changes) if changes else solution
+    else:
+        case = load_study(name, changes)
+    warn((case if isinstance(case, Study) else case.study).check())
+    return case
+
+
+def _plan(study: Study, file: Path) -> Plan:
+    plan, form, _ = study._read_plan(file)
+    check_plan(study, plan)
+    print(f"{file} is read as {form}.")
+    return plan
 
 
 def _study(name: str, settings: Sequence[str] | None, more: dict[str, Any] | None = None) -> Study:
@@ -124,12 +137,12 @@ def solve(
     faults = Faults()
     with faults.gather():
         loaded = _study(study, settings)
+        # Which plants will be built is not known yet, so there must be room for all.
+        require_room(paths or 0, loaded, len(loaded.chain.zones) * len(loaded.chain.facilities))
     with faults.gather():
         options = _options(**flags)
         options["start"] = start and _saved_solution(start)
     with _claim(out, force, faults, SOLUTION_FILES) as folder:
-        for doubt in loaded.check():
-            print(f"Warning: {doubt}", file=sys.stderr)
         with _live() as show:
             solution = loaded.solve(**options, progress=show)
         full = paths is not None and solution.status != "interrupted"
@@ -162,7 +175,7 @@ def evaluate(study: str, plan: Path, out: Path, settings: list[str] | None, forc
     faults = Faults()
     with faults.gather():
         loaded = _study(study, settings)
-        fixed = loaded.read_plan(plan)
+        fixed = _plan(loaded, plan)
     with _claim(out, force, faults, SOLUTION_FILES) as folder:
         _deliver(loaded.evaluate(fixed, **flags), folder, report=False)
 
@@ -187,8 +200,7 @@ def simulate(
         loaded = _study(study, settings)
         for file in plan, *(against or ()):
             with faults.gather():
-                plans[str(file)] = loaded.read_plan(file)
-                check_plan(loaded, plans[str(file)])
+                plans[str(file)] = _plan(loaded, file)
     flags |= {
         "sampler": GivenPaths(path_file) if path_file else FromTree() if on_tree else None,
         "policy": OPERATORS.get(policy or ""),
@@ -301,9 +313,10 @@ def init(folder: Path, data: str, workbook: bool) -> None:
 
 
 def check(study: str, settings: list[str] | None) -> None:
-    loaded = _study(study, settings)
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # here they are part of the answer
+        loaded = _study(study, settings)
     with naming_odd_figures(loaded):
         PlanProgram(loaded).require_feasible()
     doubts = loaded.check()
-    print(loaded, *(f"Warning: {doubt}" for doubt in doubts), sep="\n")
+    print(loaded, "", *sentences.zones_and_fleets(loaded), "", *(f"Warning: {doubt}" for doubt in doubts), sep="\n")
     print(f"The study is valid, with {count(len(doubts), 'warning') if doubts else 'no warning'}.")

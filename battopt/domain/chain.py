@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from battopt.model.year import YearModel
 
 Named = TypeVar("Named", Zone, Facility, Material, Chemistry)
+MOST_ZONES = 2000
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -47,6 +48,7 @@ class SupplyChain(Checked):
     def faults(self) -> Iterator[str]:
         if not self.zones or not self.chemistries:
             yield "give at least one zone and one chemistry"
+        yield from too_many_zones(len(self.zones))
         yield from repeated("zone", (zone.name for zone in self.zones))
         yield from repeated("chemistry", (chemistry.name for chemistry in self.chemistries))
         yield from repeated("material", (material.name for material in self.materials))
@@ -217,6 +219,11 @@ class SupplyChain(Checked):
         """At reference prices, markup included."""
         materials = sum(kg * (self.material(name).usd_per_kg or 0.0) for name, kg in recipe.materials.items())
         return self.markup * (materials + recipe.utilities_usd_per_kg(zone))
+
+
+def too_many_zones(zones: int) -> Iterator[str]:
+    if zones > MOST_ZONES:
+        yield f"it has {zones:,} zones and the limit is {MOST_ZONES:,}; merge neighbours into larger zones"
 
 
 def _find(what: str, name: str, positions: Mapping[str, int], objects: Sequence[Named]) -> Named:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Annotated
 
@@ -59,6 +59,13 @@ class Horizon(Checked):
 
     def period_of(self, year: int) -> range:
         return next(period for period in self.periods if year in period)
+
+    def cut_at(self, years: Iterable[int]) -> Horizon:
+        """With a planning period that starts in each of these years as well."""
+        starts = sorted({*(period.start for period in self.periods), *(year for year in years if year in self.years)})
+        if len(starts) == len(self.periods):
+            return self
+        return attrs.evolve(self, period_years=[b - a for a, b in itertools.pairwise([*starts, self.last_year + 1])])
 
     def discount(self, year: int) -> float:
         return (1 - self.discount_rate) ** (year - self.first_year)

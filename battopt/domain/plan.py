@@ -9,20 +9,24 @@ import attrs
 
 from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import Checked, NonNegative
-from battopt.domain.horizon import Horizon
+from battopt.domain.horizon import MOST_YEARS, Horizon
 from battopt.errors import unknowns
 from battopt.words import tonnes
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Slot = tuple[str, str, int]  # zone, facility, first year of a planning period
+Slot = tuple[str, str, int]  # zone, facility, first year
 COLUMNS = ["zone", "facility", "first_year", "capacity_t_per_year"]
+ROUND_OFF = 1e-9  # relative; what a spreadsheet's formula loses is no fall in capacity
 
 
 @attrs.frozen(repr=False)
 class Plan(Checked):
-    """Total installed capacity by (zone, facility, first year). A later period with no entry keeps it."""
+    """Total installed capacity by (zone, facility, first year). It holds until the next entry.
+
+    Any year will do. Capacity from before a study's horizon exists from its start.
+    """
 
     capacity_t_per_year: Mapping[tuple[str, str, int], NonNegative] = attrs.field(factory=dict)
 
@@ -38,6 +42,14 @@ class Plan(Checked):
         )
         return max(earlier, default=0.0)
 
+    def additions(self) -> Iterator[Slot]:
+        """Where and when capacity grows."""
+        before: dict[tuple[str, str], float] = {}
+        for (zone, facility, year), capacity in sorted(self.capacity_t_per_year.items()):
+            if capacity > before.get((zone, facility), 0.0) * (1 + ROUND_OFF):
+                before[zone, facility] = capacity
+                yield zone, facility, year
+
     def misfits(self, chain: SupplyChain, horizon: Horizon) -> list[str]:
         return [f"plan: {fault}" for slot in self.capacity_t_per_year for fault in misfit(slot, chain, horizon)]
 
@@ -49,9 +61,9 @@ class Plan(Checked):
 
     def __repr__(self) -> str:
         built: dict[str, list[str]] = {}
-        for (zone, facility, year), capacity in sorted(self.capacity_t_per_year.items()):
-            if capacity > self.installed_t(zone, facility, year - 1):
-                built.setdefault(f"{zone} {facility}", []).append(f"{tonnes(capacity)} from {year}")
+        for zone, facility, year in self.additions():
+            capacity = self.capacity_t_per_year[zone, facility, year]
+            built.setdefault(f"{zone} {facility}", []).append(f"{tonnes(capacity)} from {year}")
         lines = [f"  {place}: {', '.join(steps)}" for place, steps in built.items()]
         return "\n".join(["Plan, in tonnes a year:", *lines]) if lines else "Plan: nothing is built"
 
@@ -59,7 +71,7 @@ class Plan(Checked):
 def falling(capacities: Mapping[Slot, float]) -> Iterator[tuple[Slot, str]]:
     before: dict[tuple[str, str], float] = {}
     for (zone, facility, year), capacity in sorted(capacities.items()):
-        if capacity < before.get((zone, facility), 0.0):
+        if capacity < before.get((zone, facility), 0.0) * (1 - ROUND_OFF):
             yield (
                 (zone, facility, year),
                 f"{facility} in {zone} falls from {before[zone, facility]:,.10g} to {capacity:,.10g} t a year "
@@ -72,6 +84,5 @@ def misfit(slot: Slot, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
     zone, facility, year = slot
     yield from unknowns("zone", [zone], chain.zone_names)
     yield from unknowns("facility", [facility], chain.facility_names)
-    starts = [period.start for period in horizon.periods]
-    if year not in starts:
-        yield f"{year} starts no planning period; use one of {', '.join(map(str, starts))}"
+    if not horizon.first_year - MOST_YEARS <= year <= horizon.last_year + MOST_YEARS:
+        yield f"the year {year} is far from {horizon.span}; write it in full"

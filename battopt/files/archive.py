@@ -21,6 +21,8 @@ from battopt.errors import InputError
 from battopt.files.exports import json_bytes
 from battopt.files.folder import saved_file
 from battopt.files.objects import from_json, to_json
+from battopt.model.fixed_plan import FixedPlan
+from battopt.model.problem import Problem
 from battopt.rollout.runner import Outcome
 from battopt.solve.clock import Progress
 from battopt.solve.master import Cuts
@@ -45,6 +47,9 @@ class ArchiveWriter:
         name = f"a{len(self._arrays)}"
         self._arrays[name] = np.asarray(values)
         return name
+
+    def given_plan(self, fixed: FixedPlan) -> dict[str, Any]:
+        return {} if fixed.fits_periods else {"given_plan": to_json(fixed.plan)}
 
     def result(self, result: Result) -> dict[str, Any]:
         survey = result.survey
@@ -111,6 +116,11 @@ class ArchiveReader:
             raise InputError(
                 f"{folder}: the saved result is damaged ({error!r}); restore it from a copy, or solve again"
             ) from None
+
+    def fixed_plan(self, saved: Mapping[str, Any], problem: Problem, capacities: np.ndarray) -> FixedPlan:
+        if "given_plan" in saved:
+            return FixedPlan.of(from_json(saved["given_plan"]), problem)
+        return FixedPlan(problem, capacities)
 
     def array(self, name: str) -> np.ndarray:
         return self._arrays[name]

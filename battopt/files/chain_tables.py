@@ -12,11 +12,11 @@ from battopt.domain.facilities import CostCurve, Facility
 from battopt.domain.materials import Chemistry, Footprint, Material, Recipe
 from battopt.domain.processes import CathodeProcess, Conversion, Process, RecyclingProcess
 from battopt.domain.zones import CARGO, Lane, Utility, Zone
-from battopt.errors import Faults, InputError, unknown, unknowns
+from battopt.errors import Faults, InputError, and_then, unknown, unknowns
 from battopt.files.dataset import Tables, names_in
+from battopt.files.readers.table import Row
 from battopt.files.schema import EQUIPMENT, LABOR, UNITS
 from battopt.files.settings import Settings
-from battopt.files.table import Row
 
 
 def grouped(rows: Iterable[Row], *columns: str) -> dict[Any, list[Row]]:
@@ -181,8 +181,8 @@ class ChainReader:
         known = names_in(self.tables, "zone_costs", "zone")
         for name, given in self.settings.zones.items():
             if (given.like or name) not in known:
-                hint = "" if given.like else ' For a new zone, add like = "..." or its rows in zone_costs.'
-                self.faults.append(f"zones.{name}: {unknown('zone', given.like or name, known)}{hint}")
+                hint = "" if given.like else 'For a new zone, add like = "..." or its rows in zone_costs.'
+                self.faults.append(f"zones.{name}: {and_then(unknown('zone', given.like or name, known), hint)}")
                 continue
             rows = {row["item"]: row for row in self._of_zone("zone_costs", name)}
             self.faults += [f"zones.{name}.costs: {fault}" for fault in unknowns("item", given.costs, rows)]
@@ -209,7 +209,11 @@ class ChainReader:
         rates = {
             (z, r["mode"], r["cargo"]): r["usd_per_t_km"] for z in zones for r in self._of_zone("freight_rates", z)
         }
-        for ends in itertools.permutations(zones, 2):
+        order = {zone: position for position, zone in enumerate(zones)}
+        linked = {
+            pair for a, b in (*priced, *distances) if a != b and {a, b} <= order.keys() for pair in ((a, b), (b, a))
+        }
+        for ends in sorted(linked, key=lambda ends: (order[ends[0]], order[ends[1]])):
             if rows := priced[ends] or priced[ends[::-1]]:
                 row = rows[0]
                 yield Lane(*ends, row["batteries_usd_per_kg"], row["materials_usd_per_kg"], footprint_of(row, "kg"))

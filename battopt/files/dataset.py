@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 import functools
-from collections import defaultdict
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from battopt.domain.checked import NonNegative, value_faults
-from battopt.errors import Faults, InputError, unknown, unknowns
-from battopt.files.numbers import decimal_mark
+from battopt.errors import Faults, InputError, and_then, unknown, unknowns
+from battopt.files.readers.header import likest
+from battopt.files.readers.names import Spellings, fold, squash
+from battopt.files.readers.reader import Reader, is_skipped
+from battopt.files.readers.sheets import Sheet, sheets_in
+from battopt.files.readers.table import Row
 from battopt.files.schema import EQUIPMENT, LABOR, TABLES
 from battopt.files.settings import merged, read_toml
-from battopt.files.sheets import Sheet, fold, sheets_in, sheets_of
-from battopt.files.table import Row, Spellings, heading
+from battopt.words import some
 
 BUILT_IN = Path(__file__).parent.parent / "data"
-SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
+LITTER = ("thumbs.db", "desktop.ini")  # what Windows leaves in a folder
 Tables = dict[str, list[Row]]
 
 
+@functools.cache
 def built_in_names() -> list[str]:
     return sorted(path.parent.name for path in BUILT_IN.glob("*/defaults.toml"))
 
@@ -34,21 +39,36 @@ def built_in(name: str) -> tuple[dict[str, Any], Tables]:
     """Default settings and tables. Callers copy before they change either."""
     defaults = read_toml(BUILT_IN / name / "defaults.toml")
     base_defaults, tables = built_in(defaults.pop("data")) if "data" in defaults else ({}, {})
-    own = read_tables(str(BUILT_IN / name), Path(), spellings_in(tables), "data")
+    own = read_tables(str(BUILT_IN / name), Path(), Reader(spellings_in(tables)), "data")
     for table, rows in own.items():
         for number, row in enumerate(rows, start=2):
             row.place = f"data set {name!r}, table {table}, row {number}"
     return merged(base_defaults, defaults), {table: [] for table in TABLES} | tables | own
 
 
-def read_data(data: str, folder: Path, zones: Iterable[str]) -> tuple[dict[str, Any], Tables]:
+@functools.cache
+def _built_in_by_key(name: str, table: str) -> dict[tuple[Any, ...], Row]:
+    return {TABLES[table].key(row): row for row in built_in(name)[1][table]}
+
+
+def is_shipped(table: str, row: Row) -> bool:
+    """Whether a built-in data set has this row. A spreadsheet program keeps only 15 digits of a copy."""
+
+    def same(one: Any, other: Any) -> bool:
+        return math.isclose(one, other, rel_tol=1e-12) if type(one) is type(other) is float else one == other
+
+    # `paper` comes first, since every study has read it already.
+    others = (_built_in_by_key(name, table).get(TABLES[table].key(row)) for name in reversed(built_in_names()))
+    return any(other and all(same(row[c.name], other[c.name]) for c in TABLES[table].values) for other in others)
+
+
+def read_data(data: str, folder: Path, reader: Reader) -> tuple[dict[str, Any], Tables]:
     if data in built_in_names():
         return built_in(data)
     if not locate(data, folder).exists():
-        raise InputError(
-            f"data: {unknown('data set', data, built_in_names())} There is no {locate(data, folder)} either."
-        )
-    return {}, {table: [] for table in TABLES} | read_tables(data, folder, Spellings().learn("zone", zones), "data")
+        no_file = f"There is no {locate(data, folder)} either."
+        raise InputError(f"data: {and_then(unknown('data set', data, built_in_names()), no_file)}")
+    return {}, {table: [] for table in TABLES} | read_tables(data, folder, reader, "data")
 
 
 def spellings_in(tables: Tables) -> Spellings:
@@ -60,66 +80,69 @@ def spellings_in(tables: Tables) -> Spellings:
     return spellings
 
 
-def read_tables(given: Any, folder: Path, spellings: Spellings, key: str) -> Tables:
+def read_tables(given: Any, folder: Path, reader: Reader, key: str) -> Tables:
     """From a folder or workbook, or from a mapping of table names to files or to lists of rows."""
-    together = isinstance(given, str)
-    if together:
-        given = _contents(locate(given, folder), spellings)
+    if isinstance(given, str | Path):
+        contents = _contents(locate(str(given), folder), reader)
+        return reader.read_together({table: contents[name] for name, table in TABLES.items() if name in contents})
     if not isinstance(given, Mapping):
         raise InputError(f"{key} must be a folder, a workbook or a table of files, not {given!r}")
-    faults, tables, found = Faults(f"{key}: {fault}" for fault in unknowns("table", given, TABLES)), {}, {}
+    faults, tables = Faults(f"{key}: {fault}" for fault in unknowns("table", given, TABLES)), {}
     for name in filter(given.__contains__, TABLES):
         source = locate(given[name], folder) if isinstance(given[name], str) else given[name]
         with faults.gather():
-            if isinstance(source, Sheet | Path) or hasattr(source, "itertuples"):
-                found[name] = TABLES[name].records(sheets_of(source, spellings))
+            if isinstance(source, Path) or hasattr(source, "itertuples"):
+                tables[name] = reader.read(TABLES[name], source)
             elif isinstance(source, list | tuple) and all(isinstance(row, Mapping) for row in source):
-                tables[name] = TABLES[name].from_mappings(source, f"{key}.{name}", spellings)
+                tables[name] = reader.from_mappings(TABLES[name], source, f"{key}.{name}")
             else:
                 raise InputError(f"{key}.{name} must be a file name or a list of rows, not {source!r:.60}")
-    # The files of one folder that share a delimiter were saved alike, so one can show another's decimal mark.
-    cells: dict[str, list[dict[str, float]]] = defaultdict(list)
-    for name, (sheet, records) in found.items() if together else ():
-        cells[sheet.delimiter] += [
-            cell for column in TABLES[name].readings(records).values() for cell in column.values()
-        ]
-    for name, (sheet, records) in found.items():
-        with faults.gather():
-            tables[name] = TABLES[name].parse(records, spellings, sheet.delimiter, decimal_mark(cells[sheet.delimiter]))
     faults.raise_any()
     return tables
 
 
-def _contents(path: Path, spellings: Spellings) -> dict[str, Any]:
+def _contents(path: Path, reader: Reader) -> dict[str, Path | Sheet]:
     """The files of a folder or the sheets of a workbook, by the table that each is named after."""
-    found: list[tuple[str, Any]]
-    if path.is_dir():
-        files = (
-            f for f in sorted(path.iterdir()) if f.suffix.lower() in SUFFIXES and not f.name.startswith((".", "~"))
-        )
-        found = [(file.stem, file.absolute()) for file in files]
-    else:
-        found = [(sheet.name, sheet) for sheet in sheets_in(path, spellings)]
-        if found and not found[0][0]:
-            raise InputError(
-                f"{path}: is a single table; say which, as in prices = {path.name!r} under [tables] or [rows]"
-            )
-    names, faults = {heading(name): name for name in TABLES}, Faults()
-    contents: dict[str, Any] = {}
-    for title, source in found:
-        blank = isinstance(source, Sheet) and not any(any(row) for row in source.rows)
-        if heading(title) in names:
-            if contents.setdefault(names[heading(title)], source) is not source:
-                faults.append(f"{path}: holds the table {title!r} twice; keep one")
-        elif heading(title) in ("zones", "sites"):
+    names, faults, unused = {squash(name): name for name in TABLES}, Faults(), []
+    contents: dict[str, Path | Sheet] = {}
+    for title, source in _parts(path, reader):
+        shown, is_table = repr(source.name), isinstance(source, Sheet) or source.suffix.lower() in SUFFIXES
+        if is_skipped(title):
+            continue
+        if squash(title) in names and is_table:
+            if (first := contents.setdefault(names[squash(title)], source)) is not source:
+                faults.append(f"{path}: holds the table {title!r} twice, as {first.name!r} and {shown}; keep one")
+        elif squash(title) in ("zones", "sites") and is_table:
             faults.append(
                 f"{path}: {title!r} is no table. Name each zone in the study file as [zones.NAME], and give its "
                 "costs in zone_costs. Start this one's name with _ to have it skipped."
             )
-        elif not blank and not title.startswith("_") and heading(title) not in ("readme", "notes"):
+        elif isinstance(source, Sheet) and source.is_blank:
+            continue
+        elif is_table and likest(title, TABLES):
             faults.append(f"{path}: {unknown('table', title, TABLES)} Start its name with _ to have it skipped.")
+        else:
+            unused.append(shown)
+    if unused:
+        message = (
+            f"{path}: {some(unused)} {'are' if unused[1:] else 'is'} not used. A table is a sheet, or a "
+            f"{', '.join(SUFFIXES)} file, with the table's name; a name that starts with _ is skipped without a warning"
+        )
+        (reader.warnings if contents else faults).append(message)
     faults.raise_any()
     return contents
+
+
+def _parts(path: Path, reader: Reader) -> list[tuple[str, Path | Sheet]]:
+    if path.is_dir():
+        files = (
+            f for f in sorted(path.iterdir()) if not f.name.startswith((".", "~")) and f.name.lower() not in LITTER
+        )
+        return [(file.stem, file.absolute()) for file in files]
+    sheets = sheets_in(path, reader.spellings)
+    if not sheets[0].name:
+        raise InputError(f"{path}: is a single table; say which, as in prices = {path.name!r} under [tables] or [rows]")
+    return [(sheet.name, sheet) for sheet in sheets]
 
 
 def with_rows(tables: Tables, rows: Tables) -> Tables:
@@ -155,11 +178,9 @@ def stray_names(tables: Tables, rows: Tables, zones: Iterable[str]) -> Iterator[
             allowed = set(wanted or ())
             for row in checked if wanted is not None else ():
                 if row[column.name] is not None and row[column.name] not in allowed:
-                    hint = " A new material needs a row in prices." * (name in recipes and column.kind == "material")
-                    yield (
-                        f"{row.place}, column {column.name}: "
-                        f"{unknown(column.kind, row[column.name], wanted or ())}{hint}"
-                    )
+                    hint = "A new material needs a row in prices." * (name in recipes and column.kind == "material")
+                    fault = and_then(unknown(column.kind, row[column.name], wanted or ()), hint)
+                    yield f"{row.place}, column {column.name}: {fault}"
 
 
 def scaled(tables: Tables, scale: Any) -> Tables:

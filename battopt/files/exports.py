@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from battopt.files.table import FORMULA_STARTS
+from battopt.files.readers.cells import FORMULA_STARTS
 
 MOST_ROWS_IN_SHEET = 1_048_575
 

@@ -8,89 +8,119 @@ from pathlib import Path
 
 import numpy as np
 
+from battopt.countries import country_of
 from battopt.errors import Faults, InputError, unknown
 from battopt.files.dataset import Tables
-from battopt.files.sheets import fold, sheets_in
-from battopt.files.table import Column, Row, Spellings, Table, heading
+from battopt.files.readers.cells import text_of
+from battopt.files.readers.header import Record
+from battopt.files.readers.layout import Layout, choose_sheet, likeliest_header
+from battopt.files.readers.names import Spellings, fold, squash
+from battopt.files.readers.numbers import year_label
+from battopt.files.readers.reader import Reader
+from battopt.files.readers.sheets import sheets_in
+from battopt.files.readers.table import Column, Row, Table
 from battopt.uncertainty.fleet import each_year
 
 HISTORY = "historical"
 POWERTRAINS = "bev", "phev"
 FADE_YEARS = 15  # after the last milestone, the stock's yearly gain falls to 0 over this time
 LAST_YEAR = 2060
-SAME_REGION = {"eu": "eu27", "europeanunion": "eu27", "us": "usa", "unitedstates": "usa", "southkorea": "korea"}
+LEAST_SALES = 0.8  # as a share of the stock; with less, the oldest cars are missing from the sales
+SOURCE = "iea"
 EXPORT = Table(
     "IEA export",
     "",
     (
-        Column("region", "region", aliases=("region_country",)),
+        Column("region", "region", synonyms="region_country, country"),
         *(Column(name, "text") for name in ("category", "parameter", "mode", "powertrain")),
-        Column("year", "whole"),
+        Column("year", "year"),
     ),
-    (Column("value"),),
+    (Column("value", unit="vehicles"),),
+    ignored=("Aggregate group",),
 )
 
 Figures = dict[tuple[str, str, str], dict[int, float]]  # by scenario, parameter and powertrain, then by year
 
 
-def region_key(name: object) -> str:
-    return SAME_REGION.get(fold(name), fold(name))
-
-
-def read_iea(path: Path, regions: Iterable[str], hazard: Sequence[float], first_year: int) -> Tables:
+def read_iea(
+    path: Path, regions: Iterable[str], zones: Iterable[str], hazard: Sequence[float], first_year: int, reader: Reader
+) -> Tables:
     """The tables of one fleet of BEV and PHEV cars for each region, based before `first_year`."""
-    sheets = sheets_in(path)
-    # A workbook may repeat the headings on several sheets; the data are on the longest.
-    sheet, records = EXPORT.records(sheets) if sheets[0].delimiter else _longest(sheets)
-    cars = [
-        record
-        for record in records
-        if heading(record["mode"]) == "cars"
-        and heading(record["powertrain"]) in POWERTRAINS
-        and heading(record["parameter"]) in ("evstock", "evsales")
-    ]
-    names = dict.fromkeys(str(record["region"]).strip() for record in cars if record["region"])
-    faults = Faults()
+    layout = _data_sheet(path, reader)
+    cars: dict[str, list[Record]] = defaultdict(list)
+    for record in layout.records:
+        mode, powertrain, parameter = (squash(record.cells[name]) for name in ("mode", "powertrain", "parameter"))
+        if mode == "cars" and powertrain in POWERTRAINS and parameter in ("evstock", "evsales"):
+            cars[text_of(record.cells["region"])].append(record)
+    history = (record for record in layout.records if squash(record.cells["category"]) == HISTORY)
+    last_seen = max((year_label(record.cells["year"]) or 0 for record in history), default=0)
+    faults, others = Faults(), [zone for zone in zones if not country_of(zone)]
     tables: Tables = defaultdict(list)
     for region in regions:
-        own = [record for record in cars if region_key(record["region"]) == region_key(region)]
+        spellings = Spellings().learn("fleet", [region, *others])
+        own = [
+            record for name, records in cars.items() if spellings.find("fleet", name) == region for record in records
+        ]
         with faults.gather():
             if not own:
-                raise InputError(f"{path}: {unknown('region', region, names)}")
-            figures: Figures = defaultdict(dict)
-            # Two spellings of one region may both be there; they must agree, like any repeated row.
-            distinct = {
-                (*map(fold, list(record.values())[1:7]),): Row(record | {"region": region}, record.place)
-                for record in own
-            }
-            for row in EXPORT.parse(list(distinct.values()), Spellings(), sheet.delimiter):
-                scenario = heading(row["category"]).removeprefix("projection")
-                figures[scenario, heading(row["parameter"]), heading(row["powertrain"])][row["year"]] = row["value"]
-            for name, rows in fleet_tables(
-                region, figures, hazard, first_year, f"{path.name}, region {region}"
-            ).items():
+                raise InputError(f"{path}: {unknown('region', region, filter(None, cars))}")
+            figures, place = _figures(region, own, layout, reader), f"{path.name}, region {region}"
+            _recover_history(figures, last_seen)
+            for name, rows in fleet_tables(region, figures, hazard, first_year, place, reader.warnings).items():
                 tables[name] += rows
     faults.raise_any()
     return dict(tables)
 
 
-def _longest(sheets: list) -> tuple:
-    readable = []
-    for sheet in sheets:
-        try:
-            readable.append(EXPORT.records([sheet]))
-        except InputError:
-            continue
-    return max(readable, key=lambda found: len(found[1])) if readable else EXPORT.records(sheets)
+def _data_sheet(path: Path, reader: Reader) -> Layout:
+    sheets = sheets_in(path)
+    # A workbook may repeat the headings on several sheets; the data are on the longest.
+    fitting = [sheet for sheet in sheets if sheet.name and not likeliest_header(EXPORT, sheet).header.missing]
+    longest = [max(fitting, key=lambda sheet: len(list(sheet.rows)))] if fitting else sheets
+    return reader.lay_out_one(choose_sheet(EXPORT, longest), sheets)
 
 
-def fleet_tables(fleet: str, figures: Figures, hazard: Sequence[float], first_year: int, place: str) -> Tables:
+def _figures(region: str, records: Sequence[Record], layout: Layout, reader: Reader) -> Figures:
+    # Two spellings of one region may both be there; they must agree, like any repeated row.
+    distinct = {
+        tuple(fold(record.cells[column.name]) for column in (*EXPORT.keys[1:], *EXPORT.values)): record
+        for record in records
+    }
+    renamed = [record._replace(cells=record.cells | {"region": region}) for record in distinct.values()]
+    figures: Figures = defaultdict(dict)
+    for row in reader.rows(EXPORT, renamed, layout.sheet.delimiter):
+        scenario = squash(row["category"]).removeprefix("projection")
+        figures[scenario, squash(row["parameter"]), squash(row["powertrain"])][row["year"]] = row["value"]
+    return figures
+
+
+def _recover_history(figures: Figures, last_seen: int) -> None:
+    """The edition of 2022 has Europe's past only under the projections. `last_seen` ends the history of the others."""
+    if all(scenario != HISTORY for scenario, _, _ in figures):
+        for (_, parameter, powertrain), series in sorted(figures.items()):
+            figures[HISTORY, parameter, powertrain] |= {year: n for year, n in series.items() if year <= last_seen}
+
+
+def is_derived(row: Row) -> bool:
+    """Whether a row was made from an export."""
+    return row["source"] == SOURCE and row.place.endswith(f", region {row['fleet']}")
+
+
+def last_milestone(tables: Tables, fleet: str) -> int | None:
+    """The last year that the export projects, if battopt's extension follows it."""
+    rows = [row for row in tables["ev_stock"] if row["fleet"] == fleet and is_derived(row)]
+    return max((row["year"] for row in rows if row["basis"] == "derived"), default=None)
+
+
+def fleet_tables(
+    fleet: str, figures: Figures, hazard: Sequence[float], first_year: int, place: str, warnings: list[str]
+) -> Tables:
     def history(parameter: str, powertrain: str, years: Sequence[int]) -> np.ndarray:
         seen = figures.get((HISTORY, parameter, powertrain), {})
         return np.array([seen.get(year, 0.0) for year in years])  # the export leaves out years with none
 
     def row(basis: str, note: str, **cells: object) -> Row:
-        return Row({"fleet": fleet, **cells, "source": "iea", "basis": basis, "note": note}, place)
+        return Row({"fleet": fleet, **cells, "source": SOURCE, "basis": basis, "note": note}, place)
 
     years = sorted({year for powertrain in POWERTRAINS for year in figures.get((HISTORY, "evstock", powertrain), {})})
     if len(years) < 2 or years[0] >= first_year:
@@ -103,7 +133,14 @@ def fleet_tables(fleet: str, figures: Figures, hazard: Sequence[float], first_ye
     in_use = (bevs + phevs) * np.cumprod(1 - np.r_[0.0, hazard[:-1]])[::-1]
     if not in_use.any():
         raise InputError(f"{place}: has no car sales up to {base_year}; export the EV sales too")
-    in_use *= sum(history("evstock", powertrain, [base_year])[0] for powertrain in POWERTRAINS) / in_use.sum()
+    on_the_road = sum(history("evstock", powertrain, [base_year])[0] for powertrain in POWERTRAINS)
+    if in_use.sum() < LEAST_SALES * on_the_road:
+        since, share = sale_years[np.flatnonzero(in_use)[0]], in_use.sum() / on_the_road
+        warnings.append(
+            f"{place}: its sales since {since} make up {share:.0%} of the stock of {base_year}. The other cars are "
+            "taken to be as young, so they retire late; to mend that, add rows to fleet_by_age"
+        )
+    in_use *= on_the_road / in_use.sum()
     note = "sales times survival, scaled to the stock"
     ages = [
         row("derived", note, sale_year=year, batteries=float(n), bev_share=float(bev / sold) if sold else 1.0)

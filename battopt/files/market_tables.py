@@ -12,8 +12,9 @@ from battopt.errors import Faults, InputError, refuse, unknown, unknowns
 from battopt.files.chain_tables import grouped
 from battopt.files.dataset import Tables, names_in
 from battopt.files.paths import given_paths, given_series
+from battopt.files.readers.names import fold
+from battopt.files.readers.table import Row
 from battopt.files.settings import Settings
-from battopt.files.table import Row
 from battopt.uncertainty.fleet import Fleet, each_year
 from battopt.uncertainty.market import Market, MarketTree, PriceBand, overfull
 from battopt.uncertainty.tree import ScenarioTree, Tree
@@ -45,7 +46,7 @@ def zone_shares(tables: Tables, settings: Settings) -> dict[str, tuple[str, floa
     return shares
 
 
-def read_tree(tables: Tables, settings: Settings, chain: SupplyChain) -> Tree:
+def read_market(tables: Tables, settings: Settings, chain: SupplyChain) -> Market:
     shares, horizon = zone_shares(tables, settings), settings.horizon
     outlooks = names_in(tables, "chemistry_shares", "outlook")
     refuse(f"market.outlooks: {fault}" for fault in unknowns("outlook", settings.market.outlooks or (), outlooks))
@@ -68,9 +69,8 @@ def read_tree(tables: Tables, settings: Settings, chain: SupplyChain) -> Tree:
         for r in tables["battery_masses"]
         if r["part"] == settings.market.battery_mass
     }
-    rows = [row for row in tables["paths"] if row["item"] not in settings.chemistries.exclude]
-    several = len({row["path"] for row in rows}) > 1
-    market = Market(
+    rows = _path_rows(tables, settings)
+    return Market(
         fleets=fleets,
         shares=shares,
         outlooks=(settings.market.outlooks or outlooks) if fleets else ["given"],
@@ -81,14 +81,22 @@ def read_tree(tables: Tables, settings: Settings, chain: SupplyChain) -> Tree:
             if {(c, "BEV"), (c, "PHEV")} <= set(masses)
         },
         prices=prices,
-        given={} if several or not rows else next(iter(given_series(rows, chain, horizon).values())),
+        given=next(iter(given_series(rows, chain, horizon).values())) if len({r["path"] for r in rows}) == 1 else {},
     )
-    # Without a fleet, demand has nothing to branch on.
-    tree = MarketTree(
-        market, settings.tree.demand_branches if fleets else 1, settings.tree.price_branches if prices else 1
-    )
-    if not several:
-        return tree
+
+
+def _path_rows(tables: Tables, settings: Settings) -> list[Row]:
+    excluded = set(map(fold, settings.chemistries.exclude))
+    return [row for row in tables["paths"] if fold(row["item"]) not in excluded]
+
+
+def read_tree(market: Market, tables: Tables, settings: Settings, chain: SupplyChain) -> Tree:
+    rows, horizon, asked = _path_rows(tables, settings), settings.horizon, settings.tree
+    if len({row["path"] for row in rows}) <= 1:
+        # Without a fleet, demand has nothing to branch on.
+        return MarketTree(
+            market, asked.demand_branches if market.fleets else 1, asked.price_branches if market.prices else 1
+        )
     central = MarketTree(market, 1, 1)
     refuse(central.misfits(chain, horizon))
     return ScenarioTree.from_paths(given_paths(rows, central.over(chain, horizon)), horizon)

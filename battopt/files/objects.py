@@ -18,7 +18,7 @@ from battopt.domain.policy import Policy
 from battopt.domain.processes import CathodeProcess, Conversion, RecyclingProcess
 from battopt.domain.zones import Lane, Utility, Zone
 from battopt.errors import InputError
-from battopt.files.table import Row
+from battopt.files.readers.table import Row
 from battopt.rollout.frictions import Friction
 from battopt.uncertainty.fleet import Fleet
 from battopt.uncertainty.market import Market, MarketTree, PriceBand

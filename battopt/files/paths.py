@@ -13,9 +13,11 @@ import numpy as np
 from battopt.domain.chain import SupplyChain
 from battopt.domain.conditions import FIGURES
 from battopt.domain.horizon import Horizon
-from battopt.errors import Faults, InputError, unknowns
+from battopt.errors import Faults, InputError, unknowns, warn
 from battopt.files.dataset import read_tables
-from battopt.files.table import Row, Spellings
+from battopt.files.readers.names import Spellings
+from battopt.files.readers.reader import Reader
+from battopt.files.readers.table import Row
 from battopt.uncertainty.market import Given, overlay
 from battopt.uncertainty.node import EVERY_ZONE
 from battopt.uncertainty.path import ScenarioPath
@@ -107,9 +109,12 @@ class GivenPaths(Sampler):
     def prepare(self, futures: Futures) -> Futures:
         chain, listed = futures.chain, _Listed(futures.chain, futures.horizon, futures.tree)
         spellings = Spellings().learn("zone", chain.zone_names).learn("chemistry", chain.chemistry_names)
-        listed.paths = given_paths(
-            read_tables({"paths": self.table}, Path(), spellings, "GivenPaths")["paths"], futures
-        )
+        reader = Reader(spellings)
+        rows = read_tables({"paths": self.table}, Path(), reader, "GivenPaths")["paths"]
+        listed.paths = given_paths(rows, futures)
+        outside = (row.place for row in rows if row["year"] not in futures.horizon.years)
+        unused = [f"{place}: the years outside {futures.horizon.span} are not used" for place in outside][:1]
+        warn([*reader.warnings, *unused])
         return listed
 
     def available(self, futures: Futures) -> int:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 
+import attrs
+
 from battopt.domain.checked import Range
-from battopt.domain.conditions import FIGURES
-from battopt.files.table import Column, Table
+from battopt.files.readers.table import UNIT, Column, Table
 
 # What one unit is in the base unit of its kind: MJ, kg or gal.
 UNITS = {
@@ -24,47 +25,118 @@ UNITS = {
     "m3": ("gal", 1000 / 3.7854),
 }
 LABOR, EQUIPMENT = "labor", "equipment_multiplier"
-POSITIVE = Range(0, strict=True)
+AT_LEAST_0, POSITIVE = Range(0), Range(0, strict=True)
 
 
-def _names(name: str, family: str = "", optional: bool = False) -> Column:
-    return Column(name, family or name, optional=optional)
+PLACE = "region, country, country/region, site, location, area, state, country code, iso, iso3"
+CAPACITY = "capacity, size, annual capacity, nameplate capacity, plant capacity, plant size, throughput"
+OPENING = "opening year, opening, opens, opened, opening date, start of production, sop, commissioning, online"
+ADDITION = "addition, additions, added capacity, additional capacity, new capacity, capacity added, capacity addition"
 
 
-def _choice(name: str, *choices: str) -> Column:
-    return Column(name, "text", choices=choices)
+def _names(name: str, synonyms: str = "", family: str = "") -> Column:
+    return Column(name, family or name, synonyms=synonyms)
 
 
-ZONE, MATERIAL, METAL = _names("zone"), _names("material"), _names("metal")
-CHEMISTRY, FACILITY, FLEET, MODE = _names("chemistry"), _names("facility"), _names("fleet"), _names("mode")
-ENDS = _names("origin", "zone"), _names("destination", "zone")
-INPUT, UTILITY = _names("input", "material"), _names("utility", "material")
-YEAR, PROJECTION = Column("year", "whole"), _choice("projection", "low", "high")
-AMOUNT = Column("amount_per_kg"), _choice("unit", *UNITS)
+def _choice(name: str, synonyms: str, *choices: str) -> Column:
+    """Each choice may be followed by its synonyms."""
+    listed = (choice.split(", ") for choice in choices)
+    return Column(name, "text", synonyms=synonyms, choices={first: tuple(others) for first, *others in listed})
 
 
-def _footprint(per: str, optional: bool = False) -> tuple[Column, Column]:
-    return Column(f"energy_mj_per_{per}", optional=optional), Column(f"ghg_kg_co2e_per_{per}", optional=optional)
+def _figure(name: str, unit: str, synonyms: str = "", allowed: Range = AT_LEAST_0) -> Column:
+    return Column(name, unit=unit, synonyms=synonyms, allowed=allowed)
 
+
+def _share(name: str, synonyms: str = "") -> Column:
+    return Column(name, "share", unit="fraction", synonyms=synonyms)
+
+
+def _optional(column: Column) -> Column:
+    return attrs.evolve(column, optional=True)
+
+
+def _unit(*choices: str) -> Column:
+    return _choice("unit", ", ".join(UNIT.synonyms), *choices)
+
+
+def _footprint(per: str, unit: str) -> tuple[Column, Column]:
+    return (
+        _figure(f"energy_mj_per_{per}", f"MJ/{unit}", "energy, energy use"),
+        _figure(f"ghg_kg_co2e_per_{per}", f"kg CO2e/{unit}", "ghg, emissions, ghg emissions"),
+    )
+
+
+ZONE, FLEET = _names("zone", PLACE), _names("fleet", f"zone, {PLACE}")
+MATERIAL, METAL = _names("material", "item, product, commodity, name"), _names("metal", "element, commodity")
+CHEMISTRY = _names("chemistry", "battery chemistry, cell chemistry, battery type")
+FACILITY = _names("facility", "technology, process, facility type, plant type, tech, type")
+MODE = _names("mode", "transport mode")
+ENDS = _names("origin", "from", "zone"), _names("destination", "to", "zone")
+INPUT, UTILITY = _names("input", "material, item, reagent", "material"), _names("utility", "item, input", "material")
+YEAR = Column("year", "year", synonyms="yr, calendar year, period, date")
+PROJECTION = _choice("projection", "scenario, case", "low", "high")
+PRICE = _figure("usd_per_kg", "USD/kg", "price, cost, value, unit price")
+SHARE = _share("share", "market share, value")
+AMOUNT = (
+    Column(
+        "amount_per_kg", synonyms="amount, quantity, value", unit={own: f"{own}/kg" for own in UNITS}, unit_by="unit"
+    ),
+    _unit(*UNITS),
+)
+COST_UNITS = "USD/h", "fraction", *(f"USD/{unit}" for unit in UNITS)
+# These are per unit of the utility, which another column or table gives, so they take no unit of their own.
+PER_UNIT = Column("energy_mj_per_unit"), Column("ghg_kg_co2e_per_unit")
 
 PATHS = Table(
     "paths",
     "Supply, demand and metal prices given directly. Each series covers every year of the horizon, and replaces "
     "the modelled one. A price with no zone holds in every zone.",
     (
-        _names("path", optional=True),
+        _optional(_names("path", "scenario, case, future, scenario name, path name")),
         YEAR,
-        _names("zone", optional=True),
-        _choice("quantity", *FIGURES),
-        _names("item", "text"),
+        _optional(ZONE),
+        _choice(
+            "quantity",
+            "variable, series, parameter, measure, metric, type",
+            "supply_t, supply, retirements, retired batteries",
+            "demand_t, demand",
+            "metal_usd_per_kg, price, metal price, prices, metal prices",
+        ),
+        _names("item", "chemistry, metal, material, commodity, chemistry/metal", "text"),
     ),
-    (Column("value"), Column("probability", "share", optional=True)),
+    (
+        Column(
+            "value",
+            synonyms="amount, figure, price, tonnage, volume, mass",
+            unit={"supply_t": "t/yr", "demand_t": "t/yr", "metal_usd_per_kg": "USD/kg"},
+            unit_by="quantity",
+        ),
+        _optional(
+            _share(
+                "probability",
+                "probabilities, prob, p, weight, weights, likelihood, chance, path probability, scenario probability",
+            )
+        ),
+    ),
 )
 PLAN = Table(
     "capacity",
-    "The total installed in the planning period that starts in first_year. A missing later row keeps it.",
-    (ZONE, FACILITY, Column("first_year", "whole")),
-    (Column("capacity_t_per_year"),),
+    "The total installed from first_year on. With a column plant, or an opening year, it lists plants that add up.",
+    (
+        ZONE,
+        FACILITY,
+        Column(
+            "first_year",
+            "year",
+            synonyms=f"{OPENING}, start year, from year, {', '.join([YEAR.name, *YEAR.synonyms])}, start, start date",
+        ),
+        _optional(
+            _names("plant", "plant name, project, project name, name, site, location, city, town, company", "text")
+        ),
+    ),
+    (_figure("capacity_t_per_year", "t/yr", f"{CAPACITY}, total capacity, installed capacity, {ADDITION}, value"),),
+    ignored=("plants", "annual_cost_usd"),
 )
 TABLES = {
     table.name: table
@@ -73,21 +145,26 @@ TABLES = {
             "metals",
             "The metal prices at which the prices of materials hold.",
             (METAL,),
-            (Column("reference_usd_per_kg"),),
+            (_figure("reference_usd_per_kg", "USD/kg", "reference price, reference, price"),),
         ),
         Table(
             "prices",
             "What a material costs new (virgin), and what it is worth as scrap (recovered).",
-            (MATERIAL, _choice("market", "virgin", "recovered")),
-            (Column("usd_per_kg"),),
+            (MATERIAL, _choice("market", "", "virgin, new, primary", "recovered, scrap")),
+            (PRICE,),
         ),
-        Table("metal_content", "Metal in each material.", (MATERIAL, METAL), (Column("kg_per_kg", "share"),)),
-        Table("footprints", "Life-cycle impacts of buying a material.", (MATERIAL,), _footprint("kg")),
+        Table(
+            "metal_content",
+            "Metal in each material.",
+            (MATERIAL, METAL),
+            (_share("kg_per_kg", "content, metal content, share, mass fraction"),),
+        ),
+        Table("footprints", "Life-cycle impacts of buying a material.", (MATERIAL,), _footprint("kg", "kg")),
         Table(
             "cell_inputs",
             "Purchases per kg of new battery. Each chemistry has one cathode, which recycling can replace.",
             (CHEMISTRY, MATERIAL),
-            (Column("kg_per_kg"), _choice("role", "cathode", "other")),
+            (_figure("kg_per_kg", "kg/kg", "amount, quantity"), _choice("role", "", "cathode", "other")),
         ),
         Table(
             "facilities",
@@ -95,10 +172,10 @@ TABLES = {
             "The two factors turn facility_costs into annual costs.",
             (FACILITY,),
             (
-                _choice("step", "recycling", "cathode"),
-                _names("powder", "material", optional=True),
-                Column("max_capacity_t_per_year", allowed=POSITIVE),
-                Column("usd_per_kg", optional=True),
+                _choice("step", "", "recycling", "cathode"),
+                _optional(_names("powder", family="material")),
+                _figure("max_capacity_t_per_year", "t/yr", f"max capacity, maximum capacity, {CAPACITY}", POSITIVE),
+                _optional(_figure("usd_per_kg", "USD/kg", "variable cost")),
                 Column("annual_cost_per_equipment_usd", optional=True),
                 Column("annual_cost_per_labor_usd", optional=True),
             ),
@@ -108,7 +185,7 @@ TABLES = {
             "One plant's equipment and labour: sums of coefficient * capacity ** exponent, with capacity in t/yr.",
             (
                 FACILITY,
-                _choice("quantity", "equipment_usd", "labor_hours_per_year"),
+                _choice("quantity", "", "equipment_usd", "labor_hours_per_year"),
                 Column("exponent", allowed=Range(-math.inf)),
             ),
             (Column("coefficient"),),
@@ -118,112 +195,107 @@ TABLES = {
             "One plant's cost as engineers know it. A row here replaces the facility's rows in facility_costs.",
             (FACILITY,),
             (
-                Column("investment_usd"),
-                Column("reference_t_per_year", allowed=POSITIVE),
-                Column("exponent"),
-                Column("lifetime_years", allowed=POSITIVE),
-                Column("interest_rate", "share"),
-                Column("fixed_usd_per_year"),
+                _figure("investment_usd", "USD", "investment, capex, capital cost"),
+                _figure("reference_t_per_year", "t/yr", f"reference, reference capacity, {CAPACITY}", POSITIVE),
+                Column("exponent", synonyms="scale exponent, scaling exponent"),
+                _figure("lifetime_years", "years", "lifetime, life", POSITIVE),
+                _share("interest_rate", "interest, wacc, cost of capital"),
+                _figure("fixed_usd_per_year", "USD/yr", "fixed, fixed cost, fixed opex"),
             ),
         ),
         Table(
             "recycling_yields",
             "Material recovered per kg of battery. A facility accepts the chemistries listed here.",
             (FACILITY, CHEMISTRY, MATERIAL),
-            (Column("kg_per_kg", "number"),),
+            (_figure("kg_per_kg", "kg/kg", "yield, amount"),),
         ),
         Table("recycling_inputs", "Reagents and utilities per kg of battery.", (FACILITY, CHEMISTRY, INPUT), AMOUNT),
         Table("cathode_inputs", "Precursors and utilities per kg of powder.", (FACILITY, INPUT), AMOUNT),
         Table(
             "conversions",
             "Recovered feed, and other inputs, per kg of precursor.",
-            (_names("product", "material"), INPUT),
-            (_choice("role", "feed", "other"), *AMOUNT),
+            (_names("product", family="material"), INPUT),
+            (_choice("role", "", "feed", "other"), *AMOUNT),
         ),
         Table(
             "utilities",
             "Inputs that zones price by themselves. The figures here serve zones that have none of their own.",
             (UTILITY,),
-            (
-                _choice("unit", "MJ", "kg", "gal"),
-                Column("usd_per_unit", optional=True),
-                *_footprint("unit", optional=True),
-            ),
+            (_unit("MJ", "kg", "gal"), Column("usd_per_unit", optional=True), *map(_optional, PER_UNIT)),
         ),
         Table(
             "zone_costs",
             f"A zone's {LABOR} (USD/h), {EQUIPMENT} (fraction) and utility prices.",
-            (ZONE, _names("item", "material")),
-            (Column("value"), _choice("unit", "USD/h", "fraction", *(f"USD/{unit}" for unit in UNITS))),
+            (ZONE, _names("item", "cost item, input, utility", "material")),
+            (
+                Column("value", synonyms="cost, price", unit=dict(zip(COST_UNITS, COST_UNITS)), unit_by="unit"),
+                _unit(*COST_UNITS),
+            ),
         ),
-        Table(
-            "zone_footprints",
-            "Impacts of a zone's own utilities, such as its grid.",
-            (ZONE, UTILITY),
-            _footprint("unit"),
-        ),
+        Table("zone_footprints", "Impacts of a zone's own utilities, such as its grid.", (ZONE, UTILITY), PER_UNIT),
         Table(
             "distances",
             "Lanes by distance. A row serves both directions unless the reverse is given.",
             (*ENDS, MODE),
-            (Column("km"),),
+            (_figure("km", "km", "distance"),),
         ),
         Table(
             "freight_rates",
             "A lane in distances pays the mean of the rates at its two ends.",
-            (ZONE, MODE, _choice("cargo", "batteries", "materials")),
-            (Column("usd_per_t_km"),),
+            (ZONE, MODE, _choice("cargo", "", "batteries", "materials")),
+            (_figure("usd_per_t_km", "USD/t km", "rate, freight rate, cost, price"),),
         ),
-        Table("freight_footprints", "Impacts of each mode of transport.", (MODE,), _footprint("t_km")),
+        Table("freight_footprints", "Impacts of each mode of transport.", (MODE,), _footprint("t_km", "t km")),
         Table(
             "lanes",
             "Lanes by price, in place of any distance. A row serves both directions unless the reverse is given.",
             ENDS,
-            (Column("batteries_usd_per_kg"), Column("materials_usd_per_kg"), *_footprint("kg", optional=True)),
+            (
+                _figure("batteries_usd_per_kg", "USD/kg", "batteries"),
+                _figure("materials_usd_per_kg", "USD/kg", "materials"),
+                *map(_optional, _footprint("kg", "kg")),
+            ),
         ),
         Table(
             "fleet_by_age",
             "Batteries in use at the end of a fleet's base year, which is its latest sale_year.",
-            (FLEET, Column("sale_year", "whole")),
-            (Column("batteries"), Column("bev_share", "share")),
+            (FLEET, Column("sale_year", "year", synonyms="year, year of sale, sales year, vintage")),
+            (_figure("batteries", "vehicles", "vehicles, cars, stock"), _share("bev_share")),
         ),
         Table(
             "ev_stock",
             "EVs on the road from the base year on, linear between the years given.",
             (FLEET, PROJECTION, YEAR),
-            (Column("vehicles", allowed=POSITIVE),),
+            (_figure("vehicles", "vehicles", "stock, ev stock, evs, cars, value", POSITIVE),),
         ),
         Table(
-            "bev_shares",
-            "The share of BEVs in that stock; the rest are PHEVs.",
-            (FLEET, PROJECTION, YEAR),
-            (Column("share", "share"),),
+            "bev_shares", "The share of BEVs in that stock; the rest are PHEVs.", (FLEET, PROJECTION, YEAR), (SHARE,)
         ),
         Table(
             "chemistry_shares",
             "Shares of sales, linear between the years given. Rows with no fleet serve fleets that have none. A "
             "chemistry with no outlook takes its share in every outlook, and the others shrink to make room.",
-            (_names("fleet", optional=True), _names("outlook", optional=True), CHEMISTRY, YEAR),
-            (Column("share", "share"),),
+            (_optional(FLEET), _optional(_names("outlook", "scenario, case")), CHEMISTRY, YEAR),
+            (SHARE,),
         ),
         Table(
             "lifespans",
             "The share of the batteries still in use that retire at each age, from 1 on.",
-            (_names("lifespan"), Column("age_years", "whole", allowed=Range(1))),
-            (Column("hazard", "share"),),
+            (_names("lifespan"), Column("age_years", "whole", allowed=Range(1), synonyms="age", unit="years")),
+            (_share("hazard", "hazard rate"),),
         ),
         Table(
             "battery_masses",
             "The mass of one vehicle's battery.",
-            (CHEMISTRY, _choice("powertrain", "BEV", "PHEV"), _choice("part", "pack", "cell")),
-            (Column("kg"),),
+            (CHEMISTRY, _choice("powertrain", "", "BEV", "PHEV"), _choice("part", "", "pack", "cell")),
+            (_figure("kg", "kg", "mass, weight"),),
         ),
         Table(
             "metal_prices",
             "Prices of contained metal: the median and the central 40%, linear between the years given and level "
             "beyond them. A metal with no rows stays at its reference price.",
-            (METAL, PROJECTION, _choice("statistic", "lower", "median", "upper"), YEAR),
-            (Column("usd_per_kg"),),
+            (METAL, PROJECTION, _choice("statistic", "", "lower", "median", "upper"), YEAR),
+            (PRICE,),
         ),
         PATHS,
     )

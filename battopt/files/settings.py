@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import tomllib
 import typing
@@ -18,11 +19,16 @@ from battopt.domain.horizon import Horizon
 from battopt.domain.policy import Policy
 from battopt.domain.scope import Scoped
 from battopt.errors import Faults, InputError, unknown
-from battopt.files.sheets import decode, read_bytes
+from battopt.files.readers.text import decode, read_bytes
 from battopt.rollout.frictions import Friction
 from battopt.uncertainty.market import Branches
 
 FORMAT_VERSION = 1
+MOST_LEVELS = 32  # of tables and lists inside one another; real studies have 5 or so
+TOO_DEEP = f"is nested more than the limit of {MOST_LEVELS} levels deep; look for stray brackets or dots"
+_STRINGS_AND_COMMENTS = re.compile(
+    r'''"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+'|#[^\n]*''', re.DOTALL
+)
 Built = TypeVar("Built")
 
 
@@ -99,15 +105,35 @@ class Settings:
 def read_toml(path: Path) -> dict[str, Any]:
     text = re.sub(r"\r+\n?", "\n", decode(read_bytes(path)))
     # A Windows path in double quotes is meant as typed: in "data\new.csv", \n is no line break.
-    windows_path = r'"[^"\n]*\.(?:csv|tsv|txt|xlsx|xlsm)"|^(?:data|rows|tables)\s*=\s*"[^"\n]*"'
+    windows_path = r'"[^"\n]*\.(?:csv|tsv|txt|xlsx|xlsm|xls|ods)"|^(?:data|rows|tables)\s*=\s*"[^"\n]*"'
     text = re.sub(windows_path, lambda found: re.sub(r"\\+", "/", found[0]), text, flags=re.IGNORECASE | re.MULTILINE)
     text = re.sub("\xa0*=\xa0+|\xa0+=", " = ", text)  # no-break spaces, pasted from a page
     try:
-        raw = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+        return _parse_toml(text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except ValueError as error:  # TOML's own, or Python's for a number of thousands of digits
         hint = "text needs straight quotes, decimals need a point, and a key may stand only once"
         raise InputError(f"{path}: is not valid TOML: {error}; {hint}") from None
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    """The depth is checked first, since tomllib recurses on brackets, and takes quadratic time on a dotted key."""
+    bare = _STRINGS_AND_COMMENTS.sub("x", text)
+    depths = itertools.accumulate(1 if bracket in "[{" else -1 for bracket in re.findall(r"[][{}]", bare))
+    dots = (part.count(".") for part in re.split(r"[=,\n]", bare))
+    if max(depths, default=0) > MOST_LEVELS or max(dots) > MOST_LEVELS:
+        raise InputError(TOO_DEEP)
+    raw = tomllib.loads(text)
+    _require_shallow(raw)
     return raw
+
+
+def _require_shallow(value: Any, level: int = 0) -> None:
+    if level > MOST_LEVELS:
+        raise InputError(TOO_DEEP)
+    for inner in value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else ():
+        _require_shallow(inner, level + 1)
 
 
 def require_known_version(raw: Mapping[str, Any], where: str = "") -> None:
@@ -187,7 +213,8 @@ def changed(raw: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     """A copy with dotted keys set. An entry of a list is named by its position from 0, or by its kind."""
     faults, result = Faults(), dict(raw)
     for key, value in changes.items():
-        with faults.gather(key):
+        with faults.gather(f"{key:.100}"):
+            _require_shallow(value, len(key_parts(key)))
             result = _set(result, key_parts(key), value.item() if isinstance(value, np.generic) else value)
     faults.raise_any()
     return result
@@ -225,8 +252,10 @@ def parse_value(text: str) -> Any:
     """A value from the command line: TOML if it is that, and text otherwise."""
     text = text.strip()
     try:
-        return text if "\\" in text else tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+        return text if "\\" in text else _parse_toml(f"value = {text}")["value"]
+    except InputError as error:
+        raise InputError(f"the value {text[:40]}... {error}") from None
+    except ValueError:
         if text.startswith("[") and text.endswith("]") and "{" not in text:  # the shell took the quotes
             return [parse_value(item) for item in text[1:-1].split(",")]
         return text

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import attrs
 
-from battopt.domain.chain import SupplyChain
+from battopt.domain.chain import SupplyChain, too_many_zones
 from battopt.domain.horizon import Horizon
 from battopt.domain.policy import Policy
-from battopt.errors import Faults, InputError, unknown
-from battopt.files import dataset
+from battopt.errors import Faults, InputError, refuse, unknown
+from battopt.files import dataset, iea
 from battopt.files.chain_tables import ChainReader
 from battopt.files.dataset import Tables
-from battopt.files.iea import read_iea
-from battopt.files.market_tables import lifespan, read_tree, zone_shares
+from battopt.files.fleet_doubts import fleet_doubts
+from battopt.files.idle_rows import idle_rows
+from battopt.files.market_tables import lifespan, read_market, read_tree, zone_shares
+from battopt.files.readers.names import Spellings
+from battopt.files.readers.reader import Reader
 from battopt.files.settings import Settings, build, changed, key_parts, merged, read_toml, require_known_version
 from battopt.rollout.frictions import Friction
 from battopt.uncertainty.tree import Tree
@@ -55,30 +58,37 @@ class Parts(NamedTuple):
 class Source:
     settings: dict[str, Any]  # names no file, and no policy or friction: a study keeps those as objects
     tables: Tables
+    unread: Sequence[str] = ()  # warnings about what the files hold beside their tables
+    doubts: Sequence[str] = ()  # warnings about the tables under these settings
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys([*self.unread, *self.doubts]))
 
     @classmethod
     def read(cls, path: Path, changes: Mapping[str, Any]) -> tuple[Source, Parts]:
         raw, where = changed({"title": path.stem} | read_toml(path), changes), f"{path.name}: "
-        require_known_version(raw, where)
+        _require_readable(raw, where)
+        reader = Reader(_learn_places(Spellings(), raw, with_like=False))
         try:
-            zones = raw["zones"] if isinstance(raw.get("zones"), dict) else ()
-            defaults, tables = dataset.read_data(str(raw.get("data", "paper")), path.parent, zones)
+            defaults, tables = dataset.read_data(str(raw.get("data", "paper")), path.parent, reader)
         except InputError as error:  # the other settings can still be checked
             faults = Faults()
             build(Settings, {**raw, "horizon": Horizon(2021, 2050)}, "", faults)
             raise InputError(*error.faults, *(where + fault for fault in faults)) from None
-        return cls({}, tables).build(merged(defaults, raw), path.parent, where)
+        return cls({}, tables, reader.warnings).build(merged(defaults, raw), path.parent, where)
 
     def build(self, raw: Mapping[str, Any], folder: Path, where: str = "") -> tuple[Source, Parts]:
         """Go on past each fault as far as makes sense, so that one error can list them all."""
-        require_known_version(raw)
+        _require_readable(raw, where)
         own, faults = Faults(), Faults()
         settings = build(Settings, raw, "", own)
         assert settings is not None
         faults += [where + fault for fault in own]
-        tables = chain = tree = None
+        tables = chain = market = tree = None
+        reader = Reader(_learn_places(dataset.spellings_in(self.tables), raw))
         with faults.gather():
-            tables = self._tables(settings, folder)
+            tables = self._tables(settings, folder, reader)
         if tables:
             figures = tables
             with faults.gather():
@@ -87,7 +97,8 @@ class Source:
                 chain = ChainReader(figures, settings).chain()
             with faults.gather():
                 if chain and settings.horizon:
-                    tree = read_tree(figures, settings, chain)
+                    market = read_market(figures, settings, chain)
+                    tree = read_tree(market, figures, settings, chain)
                 else:
                     zone_shares(figures, settings)
         # A share that is there but wrong has been reported, and is not missing as well.
@@ -101,13 +112,20 @@ class Source:
                 faults += [f"{where}{item!r}: {fault}" for fault in item.misfits(chain, settings.horizon)]
             faults += tree.misfits(chain, settings.horizon) if tree else ()
         faults.raise_any()
-        assert tables and chain and tree
+        assert tables and chain and market and tree
         kept = {key: value for key, value in raw.items() if key not in ("tables", "rows", "policies", "frictions")}
         kept["market"] = {key: value for key, value in raw.get("market", {}).items() if key != "iea"}
         parts = Parts(
             chain, settings.horizon, tree, tuple(settings.policies), tuple(settings.frictions), settings.title
         )
-        return Source(kept, tables), parts
+        doubts = [*idle_rows(tables, settings, chain, market), *fleet_doubts(tables, settings, market)]
+        return Source(kept, tables, [*self.unread, *reader.warnings], doubts), parts
+
+    def fleets(self) -> dict[str, tuple[str, float]]:
+        """For each zone that has one, its fleet and its share of it."""
+        settings = build(Settings, self.settings, "", Faults())
+        assert settings is not None
+        return zone_shares(self.tables, settings)
 
     def zone_figures(self) -> list[str]:
         """The `scale` key of each cost of each zone in the study."""
@@ -129,29 +147,57 @@ class Source:
             found = found.get(part, {}) if isinstance(found, dict) else {}
         return 1.0 if isinstance(found, dict) else found
 
-    def _tables(self, settings: Settings, folder: Path) -> Tables:
+    def _tables(self, settings: Settings, folder: Path, reader: Reader) -> Tables:
         faults, tables, rows = Faults(), self.tables, {}
-        spellings = dataset.spellings_in(tables).learn("zone", settings.zones)
         zones = [*settings.zones, *dataset.names_in(tables, "zone_costs", "zone")]
         zones += [zone.like for zone in settings.zones.values() if zone.like]
         with faults.gather():
-            tables = tables | dataset.read_tables(settings.tables, folder, spellings, "tables")
+            tables = tables | dataset.read_tables(settings.tables, folder, reader, "tables")
         with faults.gather():
-            rows = dataset.read_tables(settings.rows, folder, spellings, "rows")
+            rows = dataset.read_tables(settings.rows, folder, reader, "rows")
         faults.raise_any()
         tables = dataset.with_rows(tables, rows)
         faults += dataset.stray_names(tables, rows, zones)
         if settings.market.iea and settings.horizon:
             with faults.gather():
-                regions = dict.fromkeys(
-                    zone.fleet or name for name, zone in settings.zones.items() if zone.market_share
-                )
-                hazard = lifespan(tables, settings.market.lifespan)
-                fleets = read_iea(
-                    dataset.locate(settings.market.iea, folder), regions, hazard, settings.horizon.first_year
-                )
-                tables |= {
-                    name: [r for r in tables[name] if r["fleet"] not in regions] + new for name, new in fleets.items()
-                }
+                path = dataset.locate(settings.market.iea, folder)
+                tables = dataset.with_rows(_with_iea(tables, path, settings, reader), rows)
         faults.raise_any()
         return tables
+
+
+def _with_iea(tables: Tables, path: Path, settings: Settings, reader: Reader) -> Tables:
+    """An export takes the place of a fleet's built-in rows, and gives way to the user's own."""
+    regions = dict.fromkeys(zone.fleet or name for name, zone in settings.zones.items() if zone.market_share)
+    hazard = lifespan(tables, settings.market.lifespan)
+    exported = iea.read_iea(path, regions, settings.zones, hazard, settings.horizon.first_year, reader)
+    kept = {
+        name: [
+            row
+            for row in tables[name]
+            if row["fleet"] not in regions or not (dataset.is_shipped(name, row) or iea.is_derived(row))
+        ]
+        for name in exported
+    }
+    return tables | dataset.with_rows(exported, kept)
+
+
+def _require_readable(raw: Mapping[str, Any], where: str) -> None:
+    """What must be refused before any work is done."""
+    require_known_version(raw, where)
+    zones = raw.get("zones")
+    refuse(where + fault for fault in too_many_zones(len(zones) if isinstance(zones, Mapping) else 0))
+
+
+def _learn_places(spellings: Spellings, raw: Mapping[str, Any], with_like: bool = True) -> Spellings:
+    """The zones and fleets that the settings name. They have not been checked yet.
+
+    Without `with_like`, a zone that is like another takes no rows that stand under another name of its country.
+    """
+    zones = raw.get("zones")
+    for name, given in zones.items() if isinstance(zones, Mapping) else ():
+        like, fleet = (given.get(key) if isinstance(given, Mapping) else None for key in ("like", "fleet"))
+        spellings.learn("zone", [str(name)], as_countries=with_like or not like)
+        spellings.learn("fleet", [str(fleet or name)], as_countries=with_like or not like or bool(fleet))
+        spellings.learn("zone", [str(like)] if like else [])
+    return spellings

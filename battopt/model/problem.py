@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -111,8 +112,12 @@ class Problem(Checked):
         return [(z, f, period.start) for z in chain.zone_names for f in chain.facility_names for period in periods]
 
     def capacities(self, plan: Plan) -> np.ndarray:
-        given = np.array([plan.capacity_t_per_year.get(slot, 0.0) for slot in self.slots], dtype=float)
-        return self.never_falling(given)
+        """What is installed at the start of each planning period."""
+        starts, given = [period.start for period in self.horizon.periods], dict.fromkeys(self.slots, 0.0)
+        for (zone, facility, year), capacity in plan.capacity_t_per_year.items():
+            if year <= starts[-1] and (slot := (zone, facility, starts[bisect.bisect_left(starts, year)])) in given:
+                given[slot] = max(given[slot], capacity)
+        return self.never_falling(np.array(list(given.values()), dtype=float))
 
     def never_falling(self, capacities: np.ndarray) -> np.ndarray:
         return np.maximum.accumulate(capacities.reshape(-1, len(self.horizon.periods)), axis=1).ravel()

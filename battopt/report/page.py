@@ -15,7 +15,9 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from battopt._version import __version__
-from battopt.words import energy, tonnes, usd
+from battopt.errors import warn
+from battopt.report import fonts
+from battopt.words import energy, some, tonnes, usd
 
 MOST_ROWS = 200
 FOLDED_FROM = 14  # a longer table starts closed
@@ -30,10 +32,18 @@ FORMATS: dict[str, Callable[[float], str]] = {  # by the end of a column's name
 }
 
 
-def _picture(draw: Callable[[Figure], Any], kind: str) -> bytes:
+def _picture(draw: Callable[[Figure], Any], kind: str, name: str = "") -> bytes:
     figure, buffer = Figure(), io.BytesIO()
     draw(figure)
     # In SVG, text stays text, so the browser shows any script whatever fonts this machine has.
+    if kind != "svg" and (lacking := fonts.lacking_characters(figure)):
+        fonts.say_what_lacks(figure, lacking)
+        warn(
+            [
+                f"{name}: no installed font has {some(lacking)}, so the picture shows boxes; install a font for that "
+                "script, such as Noto Sans. report.html shows the names in full"
+            ]
+        )
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "battopt"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(buffer, format=kind, dpi=150, metadata={"Date": None} if kind == "svg" else None)
@@ -63,7 +73,7 @@ class Page:
     def figure(self, draw: Callable[[Figure], Any], caption: str, also_as: str = "") -> None:
         self._add(svg=base64.b64encode(_picture(draw, "svg")).decode(), caption=caption)
         if also_as:
-            self.attachments[also_as] = _picture(draw, "png")
+            self.attachments[also_as] = _picture(draw, "png", also_as)
 
     def table(
         self, frame: pd.DataFrame, caption: str, formats: Mapping[str, Callable[[float], str]] | None = None

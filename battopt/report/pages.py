@@ -197,6 +197,9 @@ def _assumptions(page: Page, study: Study, heading: str = "Assumptions") -> None
     if not study._source:
         page.say("The study was built in Python, so its figures carry no sources.")
         return
+    if study._source.warnings:
+        page.say("Warnings about the input:")
+        page.points(study._source.warnings)
     settings, tables, zones = study._source.settings, study._source.tables, study._source.zones_used()
     page.table(pd.DataFrame(study._source.flat_settings(), columns=["setting", "value"]), "Settings")
     if settings.get("data", "paper") == "paper":

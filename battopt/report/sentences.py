@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from battopt.analysis.difference import usd_range
 from battopt.files.settings import key_parts
 from battopt.rollout.statistics import Estimate
-from battopt.words import count, energy, listing, percent, tonnes, usd
+from battopt.words import count, energy, listing, percent, some, tonnes, usd
 
 if TYPE_CHECKING:
     from battopt.results.comparison import Comparison
@@ -43,6 +43,26 @@ def study_summary(study: Study) -> str:
             *(f"  friction     {f!r}" for f in study.frictions),
         ]
     )
+
+
+def zones_and_fleets(study: Study) -> list[str]:
+    """Which fleet each zone took, and the tonnes that follow from it."""
+    central, source, horizon = study.futures.central_path(), study._source, study.horizon
+    fleets = source.fleets() if source else {}
+    given = {row["zone"] for row in source.tables["paths"] if row["quantity"] != "metal_usd_per_kg"} if source else ()
+    ends = {horizon.first_year: 0, horizon.last_year: -1}
+    rows = [["Zone", "Fleet", *(f"{what} {year}" for what in ("Supply", "Demand") for year in ends)]]
+    for zone, position in study.chain.zone_names.items():
+        origins = [f"{100 * share:.3g}% of {fleet}" for fleet, share in [fleets.get(zone, ("", 0))] if share]
+        origins += ["paths"] * (zone in given or None in given)
+        flows = (
+            figure[row, position].sum() for figure in (central.supply_t, central.demand_t) for row in ends.values()
+        )
+        rows.append([zone, ", and ".join(origins) or "none", *map(tonnes, flows)])
+    return [
+        "Retired batteries (supply) and new ones (demand) a year, in a central future before policies:",
+        *aligned(rows),
+    ]
 
 
 def what_to_build(solution: Solution) -> list[str]:
@@ -90,9 +110,17 @@ def worth(solution: Solution) -> list[str]:
     return lines
 
 
+def finer(result: Solution | Rollout) -> list[str]:
+    years = result._fixed.mid_period_years
+    return [
+        f"The plan is finer than the optimiser's: it adds capacity in {some(map(str, years))}, inside a planning "
+        "period. Set horizon.period_years to give the optimiser the same freedom."
+    ] * bool(years)
+
+
 def proof(solution: Solution) -> str:
     if solution.lower_bound_usd is None or solution.gap is None:
-        return "This plan was given, not optimised; only its operations are optimal."
+        return " ".join(["This plan was given, not optimised; only its operations are optimal.", *finer(solution)])
     if not math.isfinite(solution.gap):
         return f"{WHY_STOPPED[solution.status]} before any bound was proven, so a much better plan may exist."
     cheaper = usd(solution.expected_cost_usd - solution.lower_bound_usd)
@@ -106,7 +134,7 @@ def plan_table(solution: Solution) -> list[str]:
     table = solution.capacity
     if table.empty:
         return ["Nothing is built."]
-    starts = [period.start for period in solution.study.horizon.periods]
+    starts = [period.start for period in solution._problem.horizon.periods]
     rows = [["Capacity, tonnes a year", *map(str, starts)]]
     for zone, facility in dict.fromkeys(zip(table["zone"], table["facility"])):
         sizes = (solution.plan.installed_t(zone, facility, year) for year in starts)
@@ -191,7 +219,7 @@ def rollout_lines(rollout: Rollout) -> list[str]:
         lines.append(f"{plants['idle_t'].sum() / plants['capacity_t_per_year'].sum():.0%} of capacity stands idle.")
     if overflowing := float(outcome.weights @ (rollout._zones("overflow").sum(axis=(1, 2)) > 0)):
         lines.append(f"Storage overflows on {percent(overflowing)} of paths.")
-    return [*lines, audited(rollout)]
+    return [*lines, *finer(rollout), audited(rollout)]
 
 
 def rollout_summary(rollout: Rollout) -> str:

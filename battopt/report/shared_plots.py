@@ -26,7 +26,7 @@ class SharedPlots:
 
     def capacity(self, ax: Any = None) -> Any:
         """Installed capacity by zone and planning period (the paper's Figure 5). At most the 12 largest panels."""
-        chain, plan, horizon = self._study.chain, self._result.plan, self._study.horizon
+        chain, plan, horizon = self._study.chain, self._result.plan, self._result._problem.horizon
         starts, steps = (
             [period.start for period in horizon.periods],
             {"recycling": list(chain.recyclers), "cathode lines": list(chain.lines)},
@@ -143,7 +143,7 @@ class SharedPlots:
 
     def recycling_potential(self, ax: Any = None, *, cumulative: bool = False) -> Any:
         """Equation (12) by planning period: a smoothed density (Figure 6), or the distribution function (Figure 7)."""
-        (values, weights), periods = self._result._potential, self._study.horizon.periods
+        (values, weights), periods = self._result._potential, self._result._problem.horizon.periods
         (own,), entries = style.panels(ax, height=3.4), {}
         top = min(1.0, max(0.1, 1.15 * float(np.nan_to_num(values).max())))
         grid = np.linspace(0, top, 300)

@@ -10,30 +10,19 @@ from importlib import resources
 from typing import Any
 
 import numpy as np
-from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from battopt.domain.chain import SupplyChain
 from battopt.errors import InputError
+from battopt.report import fonts
 from battopt.words import Units, unit_for
 
 # Okabe and Ito's colours and then Paul Tol's, which readers with colour blindness can tell apart.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#332288", "#999933", "#882255", "#44AA99")
 SPARE = ("#E69F00", "#CC79A7", "#56B4E9", "#117733", "#661100", "#6699CC", "#CC6677", "#555555")
 BLUE, ORANGE, GREY = PALETTE[0], PALETTE[1], "#999999"
-WIDE_FONTS = (
-    "Noto Sans CJK SC",
-    "Noto Sans CJK JP",
-    "Microsoft YaHei",
-    "PingFang SC",
-    "Hiragino Sans GB",
-    "Malgun Gothic",
-    "Arial Unicode MS",
-    "WenQuanYi Zen Hei",
-)
 MOST_PANELS = 12
 
 
@@ -121,10 +110,6 @@ def note(ax: Axes, text: str) -> None:
 
 
 def done(axes: Sequence[Axes]) -> Any:
-    """Lend an installed font to text in scripts that the default lacks, and return the axes."""
-    texts = [text for text in axes[0].figure.findobj(Text) if any(ord(letter) > 0x2E7F for letter in text.get_text())]
-    if texts:
-        installed = {font.name for font in font_manager.fontManager.ttflist}
-        for text in texts:
-            text.set_fontfamily([*text.get_fontfamily(), *(name for name in WIDE_FONTS if name in installed)])
+    """Find fonts for the text, and return the axes."""
+    fonts.lend_fonts(axes[0].figure)
     return axes[0] if len(axes) == 1 else np.array(axes)

@@ -50,7 +50,7 @@ class Comparison(Saveable):
         for case, solution in self.solutions.items():
             difference, study = solution.difference_from(next(iter(self.solutions.values()))), solution.study
             last = solution.capacity
-            last = last[last["first_year"] == study.horizon.periods[-1].start]
+            last = last[last["first_year"] == solution._problem.horizon.periods[-1].start]
             recycling = last["facility"].isin(list(study.chain.recyclers))
             rows.append(
                 {"case": case, **{key: self._settings.get(case, {}).get(key) for key in self._varied}}
@@ -88,7 +88,7 @@ class Comparison(Saveable):
 
         def by_zone(solution: Solution) -> pd.DataFrame:
             chain, plan = solution.study.chain, solution.plan
-            places = ((zone, period.start) for zone in chain.zone_names for period in solution.study.horizon.periods)
+            places = ((zone, period.start) for zone in chain.zone_names for period in solution._problem.horizon.periods)
             rows = [
                 (zone, year, sum(plan.installed_t(zone, name, year) for name in chain.recyclers))
                 for zone, year in places

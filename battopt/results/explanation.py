@@ -19,6 +19,7 @@ from battopt.domain.plan import Plan
 from battopt.errors import InfeasibleError, InputError, UnboundedError, refuse
 from battopt.files.archive import ArchiveReader, ArchiveWriter
 from battopt.files.objects import from_json, to_json
+from battopt.model.fixed_plan import FixedPlan
 from battopt.report import sentences
 from battopt.results.progress import Counter
 from battopt.solve.optimise import evaluate
@@ -56,7 +57,7 @@ class Explanation:
     def of(cls, solution: Solution, count: int, progress: Counter) -> Explanation:
         refuse(value_faults("clusters", count, Count))
         study, result = solution.study, solution._result
-        weights, found = result.survey.probability, clusters.profiles(study, result.capacities)
+        weights, found = result.survey.probability, clusters.profiles(solution._problem, result.capacities)
         labels = clusters.k_means(found.decisions, weights, count)
         probabilities, finalists = np.bincount(labels, weights), []
         tolerance = solution._gap_asked * abs(solution.expected_cost_usd)
@@ -88,14 +89,8 @@ class Explanation:
         table = pd.DataFrame(
             rows, columns=["cluster", "probability", "scenarios", "representative", "sets_apart", "operations"]
         )
-        return cls(
-            solution,
-            labels,
-            table,
-            plan,
-            cost,
-            flexibility(_reduced(study, choice, probabilities), result.capacities, tolerance),
-        )
+        fixed = FixedPlan.of(solution.plan, _reduced(study, choice, probabilities))
+        return cls(solution, labels, table, plan, cost, flexibility(fixed.problem, fixed.capacities, tolerance))
 
     @cached_property
     def reduced_study(self) -> Study:

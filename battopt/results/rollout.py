@@ -12,6 +12,7 @@ from battopt.domain.plan import Plan
 from battopt.domain.year import Flow
 from battopt.errors import InputError
 from battopt.files.archive import ArchiveWriter
+from battopt.model.fixed_plan import FixedPlan
 from battopt.model.odd_figures import naming_odd_figures
 from battopt.model.template import ENERGY, GHG
 from battopt.report import sentences
@@ -20,7 +21,7 @@ from battopt.results.saving import Saveable
 from battopt.rollout.frictions import Friction
 from battopt.rollout.ledger import Violation
 from battopt.rollout.operators import OperatingPolicy, Replay, RollingHorizon
-from battopt.rollout.runner import BY_ZONE, TOTALS, Outcome, Runner, roll_out
+from battopt.rollout.runner import BY_ZONE, TOTALS, Outcome, Runner, require_room, roll_out
 from battopt.rollout.setting import Setting
 from battopt.rollout.statistics import Estimate, cvar, estimate
 from battopt.rollout.world import Event
@@ -40,6 +41,7 @@ SOLVER_TOLERANCE = 1e-6  # relative; two solves of one path agree to within this
 
 def simulate(
     study: Study,
+    fixed: FixedPlan,
     decisions: TreeDecisions,
     frictions: Sequence[Friction],
     paths: int | None,
@@ -52,9 +54,11 @@ def simulate(
 ) -> Rollout:
     sampler = sampler or (FromTree() if isinstance(policy, Replay) else OutOfSample())
     policy = policy or (Replay() if isinstance(sampler, FromTree | AllScenarios) else RollingHorizon())
-    runner = Runner(Setting(study, decisions.capacities, frictions, decisions), sampler, policy, seed)
+    if isinstance(paths, int):  # before anything is built
+        require_room(paths, study, len({slot[:2] for slot in fixed.plan.additions()}))
+    runner = Runner(Setting(fixed, frictions, decisions), sampler, policy, seed)
     with naming_odd_figures(study), counting("Paths", progress) as counter:
-        return Rollout(study, decisions.capacities, roll_out(runner, paths, threads, cluster, counter), runner)
+        return Rollout(study, fixed, roll_out(runner, paths, threads, cluster, counter), runner)
 
 
 class Rollout(Accounts, Saveable):
@@ -62,10 +66,10 @@ class Rollout(Accounts, Saveable):
 
     _kind = "rollout"
 
-    def __init__(self, study: Study, capacities: np.ndarray, outcome: Outcome, runner: Runner | None = None) -> None:
-        super().__init__(study, capacities, outcome.measures, outcome.means)
-        self.study, self._outcome, self._runner = study, outcome, runner
-        self.plan: Plan = study.plan(capacities)
+    def __init__(self, study: Study, fixed: FixedPlan, outcome: Outcome, runner: Runner | None = None) -> None:
+        super().__init__(fixed.problem, fixed.capacities, outcome.measures, outcome.means)
+        self.study, self._outcome, self._runner, self._fixed = study, outcome, runner, fixed
+        self.plan: Plan = fixed.plan
         self.paths: int = len(outcome.names)
         self.audit_violations: int = int(self._total("violations").sum())
         cost = self._estimate(self._total("cost_usd"))
@@ -88,7 +92,7 @@ class Rollout(Accounts, Saveable):
     @property
     def _round_off_usd(self) -> np.ndarray:
         """By path. The plants' cost counts too, since income can cancel it and leave a total near 0."""
-        return COST_ROUND_OFF * (abs(self._total("cost_usd")) + self.study.planning_cost_usd(self._capacities))
+        return COST_ROUND_OFF * (abs(self._total("cost_usd")) + self._problem.planning_cost_usd(self._capacities))
 
     def quantile_usd(self, level: float) -> float:
         """The cost that this share of paths stay at or below."""
@@ -149,7 +153,7 @@ class Rollout(Accounts, Saveable):
 
     def _by_period(self, name: str) -> np.ndarray:
         """Paths by planning periods: a kind of powder as a share of all that is needed."""
-        starts = [period.start - self.study.horizon.first_year for period in self.study.horizon.periods]
+        starts = [period.start - self.study.horizon.first_year for period in self._problem.horizon.periods]
         return share(
             *(np.add.reduceat(self._zones(kind).sum(axis=1), starts, axis=1) for kind in (name, "cathode_needed"))
         )
@@ -161,7 +165,7 @@ class Rollout(Accounts, Saveable):
     @property
     def recycling_potential(self) -> pd.DataFrame:
         """Equation (12) by planning period, beside the mean share that truly comes from retired batteries."""
-        index = pd.DataFrame({"first_year": [period.start for period in self.study.horizon.periods]})
+        index = pd.DataFrame({"first_year": [period.start for period in self._problem.horizon.periods]})
         true = spread_table(index, self._by_period("cathode_recycled"), self._outcome.weights)
         return spread_table(index, *self._potential).assign(from_retired_batteries=true["mean"])
 
@@ -231,14 +235,19 @@ class Rollout(Accounts, Saveable):
             "quantiles_usd": {str(level): self.quantile_usd(level) for level in (0.05, 0.5, 0.95)},
             "cvar95_usd": self.cvar_usd(),
         }
-        return {"rollout": headline | {"seed": outcome.seed, "sampler": outcome.sampler, "policy": outcome.policy}}
+        headline |= {"seed": outcome.seed, "sampler": outcome.sampler, "policy": outcome.policy}
+        return {"rollout": headline} | finer_headline(self._fixed)
 
     def _archive(self, writer: ArchiveWriter) -> dict[str, Any]:
         return {
             "study": self.study._archive(),
             "capacities": writer.array(self._capacities),
             "outcome": writer.outcome(self._outcome),
-        }
+        } | writer.given_plan(self._fixed)
+
+
+def finer_headline(fixed: FixedPlan) -> dict[str, Any]:
+    return {"mid_period_years": fixed.mid_period_years} if fixed.mid_period_years else {}
 
 
 def _level(level: float) -> float:

@@ -13,7 +13,7 @@ from battopt.errors import InputError
 from battopt.files.archive import FORMAT_VERSION, ArchiveWriter
 from battopt.files.exports import csv_bytes, json_bytes, workbook_bytes
 from battopt.files.folder import ResultFolder
-from battopt.files.sheets import grid
+from battopt.files.readers.sheets import grid
 
 if TYPE_CHECKING:
     from battopt.report.page import Page

@@ -19,11 +19,12 @@ from battopt.domain.policy import Policy
 from battopt.domain.recycled_content import content_rules
 from battopt.errors import InputError
 from battopt.files.archive import ArchiveReader, ArchiveWriter
+from battopt.model.fixed_plan import FixedPlan
 from battopt.report import sentences
 from battopt.results.comparison import Comparison
 from battopt.results.explanation import Explanation
 from battopt.results.progress import Shown, counting
-from battopt.results.rollout import Rollout, simulate
+from battopt.results.rollout import Rollout, finer_headline, simulate
 from battopt.results.saving import Saveable
 from battopt.rollout.operators import OperatingPolicy, Replay
 from battopt.solve.accounts import Accounts, share, spread_table, weighted_mean
@@ -58,13 +59,14 @@ class Solution(Accounts, Saveable):
     _kind = "solution"
     _TABLES = ("capacity", "costs", "flows", "inventories", "transport", "impacts", "recycling_potential", "scenarios")
 
-    def __init__(self, study: Study, result: Result) -> None:
-        super().__init__(study, result.capacities, result.survey.measures, result.survey.expected)
-        self.study, self._result = study, result
-        self.plan: Plan = study.plan(result.capacities)
+    def __init__(self, study: Study, result: Result, fixed: FixedPlan | None = None) -> None:
+        fixed = fixed or FixedPlan(study, result.capacities)
+        super().__init__(fixed.problem, result.capacities, result.survey.measures, result.survey.expected)
+        self.study, self._result, self._fixed = study, result, fixed
+        self.plan: Plan = fixed.plan
         self.status: str = result.status
-        self.expected_cost_usd: float = result.cost_usd(study)
-        self.planning_cost_usd: float = study.planning_cost_usd(result.capacities)
+        self.expected_cost_usd: float = result.cost_usd(fixed.problem)
+        self.planning_cost_usd: float = fixed.problem.planning_cost_usd(result.capacities)
         self.lower_bound_usd: float | None = result.lower_bound_usd
         self.energy_mj, self.ghg_t_co2e = (result.survey.probability @ result.survey.totals)[1:].tolist()
         self.audit: Rollout | None = None
@@ -109,11 +111,15 @@ class Solution(Accounts, Saveable):
 
     @property
     def capacity(self) -> pd.DataFrame:
-        """Installed capacity, the number of plants and their annual cost, in each planning period."""
-        study, costs = self.study, self.study.facility_costs_usd(self._capacities)
+        """Installed capacity, the number of plants and their annual cost, in each planning period.
+
+        What a given plan has from before the horizon comes first, and costs nothing in those years.
+        """
+        chain, costs = self.study.chain, self._problem.facility_costs_usd(self._capacities)
+        existing = ((slot, size, 0.0) for slot, size in self._fixed.existing.capacity_t_per_year.items())
         rows = [
-            (*slot, size, study.chain.facility(slot[1]).plants(size), cost)
-            for slot, size, cost in zip(study.slots, self._capacities.tolist(), costs.tolist())
+            (*slot, size, chain.facility(slot[1]).plants(size), cost)
+            for slot, size, cost in (*existing, *zip(self._problem.slots, self._capacities.tolist(), costs.tolist()))
             if size
         ]
         return pd.DataFrame(rows, columns=[*COLUMNS, "plants", "annual_cost_usd"])
@@ -142,12 +148,12 @@ class Solution(Accounts, Saveable):
     def recycling_potential(self) -> pd.DataFrame:
         """Equation (12) in each planning period: its mean and quantiles across scenarios."""
         return spread_table(
-            pd.DataFrame({"first_year": [p.start for p in self.study.horizon.periods]}), *self._potential
+            pd.DataFrame({"first_year": [p.start for p in self._problem.horizon.periods]}), *self._potential
         )
 
     @property
     def recycling_potential_by_scenario(self) -> pd.DataFrame:
-        keys = [self._names, [period.start for period in self.study.horizon.periods]]
+        keys = [self._names, [period.start for period in self._problem.horizon.periods]]
         table = pd.MultiIndex.from_product(keys, names=["scenario", "first_year"]).to_frame(index=False)
         return table.assign(recycling_potential=self._potential[0].ravel())
 
@@ -163,12 +169,12 @@ class Solution(Accounts, Saveable):
 
     @cached_property
     def _decisions(self) -> TreeDecisions:
-        return TreeDecisions(self.study, self._capacities, self._result.survey.decisions)
+        return TreeDecisions(self._problem, self._capacities, self._result.survey.decisions)
 
     def scenario(self, scenario: str | int) -> Accounts:
         """The flows, inventories, transport, costs and impacts of one scenario, by name or position."""
         table = self._decisions.measures(self.study.futures.route_of(scenario))
-        return Accounts(self.study, self._capacities, list(self.study.templates.measures), table)
+        return Accounts(self._problem, self._capacities, list(self._problem.templates.measures), table)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {name: getattr(self, name) for name in self._TABLES}
@@ -191,7 +197,9 @@ class Solution(Accounts, Saveable):
         """
         whole = paths is None and self.study.size.scenarios <= MOST_REPLAYED
         sampler, paths = (AllScenarios(), None) if whole else (FromTree(), REPLAY_SAMPLE if paths is None else paths)
-        return simulate(self.study, self._decisions, (), paths, seed, sampler, Replay(), None, None, progress)
+        return simulate(
+            self.study, self._fixed, self._decisions, (), paths, seed, sampler, Replay(), None, None, progress
+        )
 
     def simulate(
         self,
@@ -206,12 +214,22 @@ class Solution(Accounts, Saveable):
     ) -> Rollout:
         """This plan in other futures; see `Study.simulate`."""
         return simulate(
-            self.study, self._decisions, self.study.frictions, paths, seed, sampler, policy, threads, cluster, progress
+            self.study,
+            self._fixed,
+            self._decisions,
+            self.study.frictions,
+            paths,
+            seed,
+            sampler,
+            policy,
+            threads,
+            cluster,
+            progress,
         )
 
     def marginal_values(self) -> MarginalValues:
         """What one more tonne of batteries collected, or of capacity, would save."""
-        return marginal_values(self.study, self._capacities)
+        return marginal_values(self._problem, self._capacities)
 
     def value_of_information(self, *, gap: float = 1e-4, progress: Shown = True) -> ValueOfInformation:
         """The value of the stochastic solution and of perfect information, each with its bounds."""
@@ -226,7 +244,7 @@ class Solution(Accounts, Saveable):
             raise InputError("the study has no recycled-content rule; add a RecycledContent policy")
         free = attrs.evolve(self.study, policies=[policy for policy in self.study.policies if policy not in rules])
         base = free.evaluate(self.plan) if self.lower_bound_usd is None else free.solve(gap=self._gap_asked, start=self)
-        return Compliance(self.difference_from(base), *shortfalls(self.study, self._capacities))
+        return Compliance(self.difference_from(base), *shortfalls(self._problem, self._capacities))
 
     def explain(self, clusters: int = 4, *, progress: Shown = True) -> Explanation:
         """Kinds of future, a few scenarios that give nearly this plan, and which flexibility matters."""
@@ -284,7 +302,7 @@ class Solution(Accounts, Saveable):
             headline["replay"] = {
                 name: getattr(self.audit, name) for name in ("paths", "mean_cost_usd", "audit_violations")
             }
-        return headline | (self.rollout._headline() if self.rollout else {})
+        return headline | finer_headline(self._fixed) | (self.rollout._headline() if self.rollout else {})
 
     def _archive(self, writer: ArchiveWriter) -> dict[str, Any]:
         compliance = vars(self).get("compliance")
@@ -297,18 +315,19 @@ class Solution(Accounts, Saveable):
             "rollout": self.rollout and writer.outcome(self.rollout._outcome),
             "explanation": self.explanation and self.explanation._archive(writer),
             "compliance": compliance and [*compliance[:2], compliance.table.to_dict("list")],
-        }
+        } | writer.given_plan(self._fixed)
 
     @classmethod
     def _restore(cls, study: Study, saved: dict[str, Any], reader: ArchiveReader) -> Solution:
-        solution = cls(study, reader.result(saved["result"]))
+        result = reader.result(saved["result"])
+        solution = cls(study, result, reader.fixed_plan(saved, study, result.capacities))
         known = vars(solution)
         known.update(
             no_recycling=saved["no_recycling"] and Totals(*saved["no_recycling"]),
             policy_cost_usd=saved["policy_cost_usd"],
         )
         for name in "audit", "rollout":
-            known[name] = saved[name] and Rollout(study, solution._capacities, reader.outcome(saved[name]))
+            known[name] = saved[name] and Rollout(study, solution._fixed, reader.outcome(saved[name]))
         if saved["explanation"]:
             solution.explanation = Explanation._restore(solution, saved["explanation"], reader)
         if saved["compliance"]:

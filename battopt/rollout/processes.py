@@ -132,6 +132,7 @@ class Plant:
     def __init__(self, world: World, site: Site, facility: str) -> None:
         self.world, self.site, self.zone, self.facility = world, site, site.zone, facility
         self.installed_t = world.setting.installed_t[site.zone, facility]
+        self.existing_t = world.setting.existing.installed_t(site.zone, facility, world.setting.horizon.first_year)
         self.batch: list[tuple[Flow, float]] = []
         self._down: list[float] = []  # the share that each outage now under way has stopped
         self._lost_years = self._since = self._last_round = 0.0
@@ -166,9 +167,9 @@ class Plant:
         self._count_downtime()
         running = max(1 - self._lost_years / (now - self._last_round), 0.0)
         self._lost_years, self._last_round = 0.0, now
-        ready, middle = 0.0, (tick + 0.5) / setting.rounds
+        ready, middle = self.existing_t, (tick + 0.5) / setting.rounds
         for row, (before, after) in enumerate(
-            zip([0.0, *self.installed_t], self.installed_t[: self.world.books.row + 1])
+            zip([self.existing_t, *self.installed_t], self.installed_t[: self.world.books.row + 1])
         ):
             if after > before:
                 late = [

@@ -16,6 +16,7 @@ from battopt.domain.checked import Count, Natural, value_faults
 from battopt.domain.conditions import FIGURES
 from battopt.domain.year import Flow
 from battopt.errors import Faults, InfeasibleError, InputError
+from battopt.model.problem import Problem
 from battopt.model.template import COST, ENERGY, GHG
 from battopt.rollout import processes
 from battopt.rollout.audit import audit, unmet
@@ -69,6 +70,13 @@ class Batch(NamedTuple):
     sums: dict[Flow, np.ndarray]  # by year, weighted by probability where there is one
 
 
+def require_room(paths: int, problem: Problem, plants: int) -> None:
+    """`plants` counts the pairs of a zone and a facility that have capacity."""
+    most = MOST_FIGURES_KEPT // (len(problem.horizon.years) * (len(problem.chain.zones) * len(BY_ZONE) + plants))
+    if paths > most:
+        raise InputError(f"{paths:,} paths are more than the limit of {most:,} for this study; use fewer")
+
+
 class Runner:
     def __init__(self, setting: Setting, sampler: Sampler, operator: OperatingPolicy, seed: int) -> None:
         faults = Faults(
@@ -86,12 +94,8 @@ class Runner:
             raise InputError(
                 f"{type(self.sampler).__name__} has exactly {available:,} paths; leave out the number of paths"
             )
-        count, setting = available or paths or DEFAULT_PATHS, self.setting
-        each = len(setting.horizon.years) * (len(setting.chain.zones) * len(BY_ZONE) + len(setting.installed_t))
-        if count * each > MOST_FIGURES_KEPT:
-            raise InputError(
-                f"{count:,} paths are more than the limit of {MOST_FIGURES_KEPT // each:,} for this study; use fewer"
-            )
+        count = available or paths or DEFAULT_PATHS
+        require_room(count, self.setting.problem, len(self.setting.installed_t))
         return count
 
     def path(self, index: int) -> ScenarioPath:

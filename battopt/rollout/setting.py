@@ -9,7 +9,7 @@ import numpy as np
 
 from battopt.domain.conditions import Conditions
 from battopt.domain.year import Flow
-from battopt.model.problem import Problem
+from battopt.model.fixed_plan import FixedPlan
 from battopt.model.tiling import Tiling, path_tiling
 from battopt.rollout.frictions import Friction
 from battopt.solve.accounts import SHIPMENTS
@@ -39,9 +39,8 @@ class Outlook(NamedTuple):
 
 
 class Setting:
-    def __init__(
-        self, problem: Problem, capacities: np.ndarray, frictions: Sequence[Friction], decisions: TreeDecisions
-    ) -> None:
+    def __init__(self, fixed: FixedPlan, frictions: Sequence[Friction], decisions: TreeDecisions) -> None:
+        problem, capacities, self.existing = fixed.problem, fixed.capacities, fixed.existing
         self.problem, self.capacities, self.frictions, self.decisions = (problem, capacities, frictions, decisions)
         self.chain, self.horizon = problem.chain, problem.horizon
         self.rounds = ROUNDS_WITH_FRICTION if frictions else 1

@@ -74,7 +74,7 @@ class WarmStart:
 
     def centre_for(self, problem: Problem) -> np.ndarray:
         plan = self.plan if self.centre is None else self.centre
-        return np.array([plan.installed_t(*slot) for slot in problem.slots], dtype=float)
+        return problem.capacities(plan)
 
     def lend_proof(self, identity: Identity, benders: Benders) -> None:
         """A search is more than its cuts: without this, the branching would have to be done again."""

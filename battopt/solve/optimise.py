@@ -14,6 +14,7 @@ import numpy as np
 from battopt.domain.checked import Checked, Count, NonNegative, Range
 from battopt.domain.plan import Plan
 from battopt.errors import InfeasibleError, PrecisionError, refuse
+from battopt.model.fixed_plan import FixedPlan
 from battopt.model.memory_check import HIGHS_BYTES, require_memory
 from battopt.model.odd_figures import naming_odd_figures, odd_figures
 from battopt.model.plan import Formulation
@@ -70,13 +71,13 @@ class Result:
         return self.survey.operating_cost_usd + problem.planning_cost_usd(self.capacities)
 
 
-def check_plan(problem: Problem, plan: Plan) -> np.ndarray:
+def check_plan(problem: Problem, plan: Plan) -> FixedPlan:
     refuse(plan.misfits(problem.chain, problem.horizon))
-    capacities = problem.capacities(plan)
+    fixed = FixedPlan.of(plan, problem)
     if problem.policies:
-        broken = PlanProgram(problem).broken_rules(capacities)
+        broken = PlanProgram(fixed.problem).broken_rules(fixed.capacities)
         refuse(f"the plan breaks {rule}; change the plan, or drop the policy" for rule in broken)
-    return capacities
+    return fixed
 
 
 def evaluate(problem: Problem, capacities: np.ndarray, threads: int | None = None, cluster: Any = None) -> Result:

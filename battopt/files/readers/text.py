@@ -1,4 +1,4 @@
-"""From a file, as people save it, to grids of cells."""
+"""Files as bytes, as text in any common encoding, and as the records of a CSV file."""
 
 from __future__ import annotations
 
@@ -6,14 +6,11 @@ import codecs
 import csv
 import io
 import re
-import unicodedata
-import warnings
-import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from battopt.errors import InputError
+from battopt.files.readers.names import fold
 
 MOST_BYTES = 100_000_000  # of text, or of a workbook once unpacked
 MARKS = {
@@ -38,28 +35,10 @@ CODE_PAGES = (
 )
 
 
-class Sheet(NamedTuple):
-    """One way to read a file. `delimiter` is empty for a sheet of a workbook."""
-
-    file: str
-    name: str
-    delimiter: str
-    rows: Iterable[list[Any]]
-
-    @property
-    def place(self) -> str:
-        return f"{self.file}, sheet {self.name!r}" if self.name else self.file
-
-
-def fold(name: object) -> str:
-    """A name with letter case and spacing taken out."""
-    return re.sub(r"[\s_\u200b\ufeff]+", "", unicodedata.normalize("NFKC", str(name))).casefold()
-
-
 def read_bytes(path: Path) -> bytes:
     try:
         if path.stat().st_size > MOST_BYTES:
-            raise _too_large(path)
+            raise too_large(path)
         with path.open("rb") as file:
             content = file.read(MOST_BYTES + 1)
     except FileNotFoundError:
@@ -67,11 +46,11 @@ def read_bytes(path: Path) -> bytes:
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); name a file that you may open") from None
     if len(content) > MOST_BYTES:
-        raise _too_large(path)
+        raise too_large(path)
     return content
 
 
-def _too_large(path: Path) -> InputError:
+def too_large(path: Path) -> InputError:
     return InputError(f"{path}: holds more than the limit of {MOST_BYTES // 10**6} MB; keep only what the study needs")
 
 
@@ -105,30 +84,7 @@ def decode(content: bytes, names: Iterable[str] = ()) -> str:
     return str(best) if best else next(iter(readings.values()))
 
 
-def sheets_of(source: Any, names: Iterable[str] = ()) -> list[Sheet]:
-    if isinstance(source, Path):
-        return sheets_in(source, names)
-    return [source if isinstance(source, Sheet) else Sheet("DataFrame", "", "", grid(source))]
-
-
-def grid(frame: Any) -> list[list[Any]]:
-    """A DataFrame's header and cells, with None where one is missing."""
-    return [list(frame.columns), *frame.astype(object).where(frame.notna(), None).to_numpy().tolist()]
-
-
-def sheets_in(path: Path, names: Iterable[str] = ()) -> list[Sheet]:
-    """A workbook's sheets, or a text file cut at each delimiter that it might use."""
-    content = read_bytes(path)
-    if content.startswith(b"PK\x03\x04"):
-        return _workbook(path, content)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: is an old or password-protected Excel file; save it as plain .xlsx or .csv")
-    text = decode(content, names).replace("\0", "").rstrip("\x1a")
-    declared = re.match(r'"?sep=(.)"?[,;\t]*[\r\n]', text, re.IGNORECASE)
-    return [Sheet(str(path), "", mark, _records(path, text, mark)) for mark in (declared[1] if declared else ",;\t|")]
-
-
-def _records(path: Path, text: str, delimiter: str) -> Iterator[list[str]]:
+def csv_rows(path: Path, text: str, delimiter: str) -> Iterator[list[str]]:
     text = re.sub(r"\r+\n?", lambda end: "\n" if end[0][-1] == "\n" else "\n" * len(end[0]), text)
     reader = csv.reader(io.StringIO(text + "\n\0\n"), delimiter=delimiter, skipinitialspace=True)
     try:
@@ -140,21 +96,3 @@ def _records(path: Path, text: str, delimiter: str) -> Iterator[list[str]]:
             yield record
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}; look for a stray quotation mark") from None
-
-
-def _workbook(path: Path, content: bytes) -> list[Sheet]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            too_large = sum(member.file_size for member in archive.infolist()) > MOST_BYTES
-        if not too_large:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-                book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-                for sheet in book.worksheets:
-                    sheet.reset_dimensions()  # some programs save a wrong size, which would hide rows
-                return [Sheet(str(path), s.title, "", [list(row) for row in s.values]) for s in book.worksheets]
-    except Exception as error:  # openpyxl has no common class for damaged files
-        raise InputError(f"{path}: is not a readable workbook ({error}); save it as .xlsx or .csv") from None
-    raise _too_large(path)

@@ -1,0 +1,80 @@
+"""Fleets that are valid but hard to believe."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from battopt.countries import country_of
+from battopt.domain.horizon import Horizon
+from battopt.files import iea
+from battopt.files.dataset import Tables, names_in
+from battopt.files.settings import Settings
+from battopt.uncertainty.fleet import FleetModel
+from battopt.uncertainty.market import Market
+
+FEWEST_VEHICLES, MOST_VEHICLES = 1000, 5e9  # the world has under 2 billion cars of all kinds
+MISMATCH = 2  # between the stock and the batteries in use, which count the same cars
+STEEPEST_FALL = 0.2  # of the stock in a year; old age takes fewer
+LARGEST_SHARE = 0.75  # of the world's fleet; China has about 0.6
+NOTABLE_FALL = 0.05  # of sales
+
+
+def fleet_doubts(tables: Tables, settings: Settings, market: Market) -> Iterator[str]:
+    yield from _default_fleets(tables, settings, market)
+    for fleet in market.fleets:
+        if fleet.base_year < settings.horizon.last_year:
+            model = FleetModel(fleet, market.hazard, settings.horizon.last_year)
+            yield from _stock(model)
+            if milestone := iea.last_milestone(tables, fleet.name):
+                yield from _extension(model, milestone, settings.horizon)
+
+
+def _default_fleets(tables: Tables, settings: Settings, market: Market) -> Iterator[str]:
+    fleets = names_in(tables, "ev_stock", "fleet")
+    for zone, (fleet, share) in market.shares.items():
+        if settings.zones[zone].fleet or fleet == zone or not share:
+            continue
+        own = [name for name in fleets if country_of(name) and country_of(name) == country_of(zone) and name != fleet]
+        if own or (share > LARGEST_SHARE and fleet == "World"):
+            yield (
+                f"zones.{zone}: no fleet has its name, so it takes {share:.0%} of the {fleet} fleet; "
+                f'set its fleet = "{own[0] if own else fleet}" if that is meant' + ", or lower its share" * (not own)
+            )
+
+
+def _stock(model: FleetModel) -> Iterator[str]:
+    fleet, stocks = model.fleet, np.array([model.low, model.high])
+    in_use, where = sum(fleet.batteries_by_age), f"fleet {fleet.name}: ev_stock"
+    for odd in stocks < FEWEST_VEHICLES, stocks > MOST_VEHICLES:
+        if odd.any():
+            projection, year = np.argwhere(odd)[0]
+            yield (
+                f"{where} has {stocks[projection, year]:,.10g} vehicles in {model.years[year]}; if it counts in "
+                "thousands or millions, say so in its heading, as in 'vehicles (millions)'"
+            )
+            return
+    if not in_use / MISMATCH <= stocks[:, 0].mean() <= in_use * MISMATCH:
+        yield (
+            f"{where} has {stocks[:, 0].mean():,.0f} vehicles in {fleet.base_year}, but fleet_by_age has "
+            f"{in_use:,.10g} batteries in use; are both in the same unit?"
+        )
+    for projection, year in np.argwhere(stocks[:, 1:] < (1 - STEEPEST_FALL) * stocks[:, :-1])[:1]:
+        yield (
+            f"{where} falls from {stocks[projection, year]:,.0f} vehicles in {model.years[year]} to "
+            f"{stocks[projection, year + 1]:,.0f} a year later; a row changes only its own year, so give the others too"
+        )
+
+
+def _extension(model: FleetModel, milestone: int, horizon: Horizon) -> Iterator[str]:
+    years = model.years[1:]
+    sold = model.turnover(np.zeros((1, len(years)))).sold[0][years >= milestone]
+    years = years[years >= milestone]
+    fall = (1 - sold / np.maximum.accumulate(sold).clip(min=1)) * (years >= horizon.first_year)
+    if fall.max(initial=0) > NOTABLE_FALL:
+        yield (
+            f"fleet {model.fleet.name}: the IEA's projection ends in {milestone}, and battopt's extension of it makes "
+            f"demand fall by {fall.max():.0%} by {years[fall.argmax()]}; add rows to ev_stock for the later years, "
+            "or shorten the horizon"
+        )

@@ -1,0 +1,131 @@
+"""The user's rows that can have no effect on a study, because nothing in it uses what they are about."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from battopt.domain.chain import SupplyChain
+from battopt.files.dataset import Tables, is_shipped
+from battopt.files.readers.names import fold
+from battopt.files.readers.table import Row
+from battopt.files.schema import EQUIPMENT, LABOR, TABLES
+from battopt.files.settings import Settings
+from battopt.uncertainty.market import Market
+from battopt.words import count
+
+RECYCLING_TABLES = "recycling_yields", "recycling_inputs"
+
+
+def idle_rows(tables: Tables, settings: Settings, chain: SupplyChain, market: Market) -> Iterator[str]:
+    """One warning for each table and reason. A built-in row, even in a copy, is there for other studies."""
+    uses = Uses(tables, settings, chain, market)
+    for name, rows in tables.items():
+        idle = defaultdict(list)
+        for row in rows:
+            if (reason := next(uses.against(name, row), None)) and not is_shipped(name, row):
+                idle[reason].append(row.place)
+        for reason, places in idle.items():
+            first, *others = dict.fromkeys(places)
+            more = f" and {count(len(others), 'more row')}" if others else ""
+            yield f"{first}{more}: no effect on {name}, since {reason}"
+
+
+class Uses:
+    """What a study uses."""
+
+    def __init__(self, tables: Tables, settings: Settings, chain: SupplyChain, market: Market) -> None:
+        self.settings, self.chain, self.market = settings, chain, market
+        recipes = [recipe for process in chain.recyclers.values() for recipe in process.recipes.values()]
+        recipes += [line.recipe for line in chain.lines.values()]
+        recipes += [conversion.recipe for conversion in chain.usable_conversions]
+        self.utilities = {name for recipe in recipes for name in recipe.utilities}
+        self.bought = {*chain.precursors, *(name for recipe in recipes for name in recipe.materials)}
+        self.bought |= {name for chemistry in chain.chemistries for name in chemistry.inputs}
+        self.valued = {*chain.recovered, *chain.stocked}
+        self.priced = {(row["material"], row["market"]) for row in tables["prices"]}
+        self.zones = {*chain.zone_names, *(zone.like for zone in settings.zones.values())}
+        self.fleets = {fleet.name for fleet in market.fleets}
+        self.priced_lanes = {frozenset((row["origin"], row["destination"])) for row in tables["lanes"]}
+        self.modes = {row["mode"] for row in tables["distances"] if not any(self._against_lane("distances", row))}
+        self.excluded = set(map(fold, settings.chemistries.exclude))
+        self.invested = {row["facility"] for row in tables["facility_investments"]}
+        self.metals = {metal for name in self.bought | self.valued for metal in chain.material(name).metal_content}
+        self.given_metals = {item for what, zone, item in market.given if what == "metal_usd_per_kg" and not zone}
+
+    def against(self, table: str, row: Row) -> Iterator[str]:
+        """The reasons for which a row has no effect."""
+        keys = {column.name: row[column.name] for column in TABLES[table].keys if row[column.name] is not None}
+        if "zone" in keys and row["zone"] not in self.zones and table != "paths":
+            yield f"the study has no zone {row['zone']!r}"
+        if "origin" in keys:
+            yield from self._against_lane(table, row)
+        if "mode" in keys and table != "distances" and row["mode"] not in self.modes:
+            yield f"no lane in distances goes by {row['mode']!r}"
+        chemistry = row["item"] if table == "paths" else keys.get("chemistry", "")
+        # In chemistry_shares it still takes room from the others.
+        if fold(chemistry) in self.excluded and table != "chemistry_shares":
+            yield f"the chemistry {chemistry!r} is excluded"
+        if "facility" in keys:
+            yield from self._against_facility(table, row["facility"])
+        if table in ("prices", "footprints", "metal_content"):
+            yield from self._against_material(table, row)
+        utility = row["item"] if table == "zone_costs" else keys.get("utility")
+        if utility and utility not in (LABOR, EQUIPMENT, *self.utilities):
+            yield f"no recipe uses {utility!r}"
+        if table == "conversions" and all(row["product"] != own.product for own in self.chain.usable_conversions):
+            yield f"no cathode line needs {row['product']!r}, or no plant recovers its feed"
+        if table in ("metals", "metal_prices") and row["metal"] not in self.metals:
+            yield f"no material in use contains {row['metal']!r}"
+        yield from self._against_market(table, row)
+
+    def _against_lane(self, table: str, row: Row) -> Iterator[str]:
+        ends = row["origin"], row["destination"]
+        yield from (f"the study has no zone {end!r}" for end in ends if end not in self.chain.zone_names)
+        if ends[0] == ends[1]:
+            yield "a lane needs two zones"
+        if table == "distances" and frozenset(ends) in self.priced_lanes:
+            yield f"lanes gives the price between {ends[0]} and {ends[1]}"
+
+    def _against_facility(self, table: str, name: str) -> Iterator[str]:
+        if name not in self.chain.facility_names:
+            yield f"the facility {name!r} is excluded, or its powder is"
+        elif table in RECYCLING_TABLES and name in self.chain.lines:
+            yield f"{name!r} is a cathode line"
+        elif table == "cathode_inputs" and name in self.chain.recyclers:
+            yield f"{name!r} is no cathode line"
+        elif table == "facility_costs" and name in self.invested:
+            yield f"facility_investments gives the cost of {name!r}"
+
+    def _against_material(self, table: str, row: Row) -> Iterator[str]:
+        name = row["material"]
+        if name not in self.bought | self.valued:
+            yield f"nothing buys or recovers {name!r}"
+        elif table == "footprints" and name not in self.bought:
+            yield f"nothing buys {name!r}"
+        elif table == "prices":
+            as_new = self.settings.economics.recovered_values == "virgin" and (name, "virgin") in self.priced
+            values_it = "virgin" if as_new or (name, "recovered") not in self.priced else "recovered"
+            if row["market"] == "virgin" and name not in self.bought and values_it != "virgin":
+                yield f"nothing buys {name!r} new"
+            elif row["market"] == "recovered" and name not in self.valued:
+                yield f"nothing recovers {name!r}"
+            elif row["market"] == "recovered" and as_new:
+                yield f'economics.recovered_values = "virgin" values {name!r} at its new price'
+
+    def _against_market(self, table: str, row: Row) -> Iterator[str]:
+        chosen, horizon = self.settings.market, self.settings.horizon
+        if row.get("fleet") and row["fleet"] not in self.fleets:
+            yield f'no zone takes the fleet {row["fleet"]!r}; give a zone fleet = "{row["fleet"]}" to use it'
+        if table in ("chemistry_shares", "lifespans", "battery_masses") and not self.fleets:
+            yield "no zone has a fleet"
+        if row.get("outlook") and row["outlook"] not in self.market.outlooks:
+            yield f"market.outlooks leaves out {row['outlook']!r}"
+        if table == "lifespans" and row["lifespan"] != chosen.lifespan:
+            yield f"market.lifespan is {chosen.lifespan!r}, not {row['lifespan']!r}"
+        if table == "battery_masses" and row["part"] != chosen.battery_mass:
+            yield f"market.battery_mass is {chosen.battery_mass!r}, not {row['part']!r}"
+        if table == "metal_prices" and row["metal"] in self.given_metals:
+            yield f"paths gives the price of {row['metal']!r}"
+        if table == "paths" and row["year"] not in horizon.years:
+            yield f"its years outside {horizon.span} are not planned"

@@ -1,0 +1,43 @@
+"""What a cell of a workbook can hold beyond text, a number or a date."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import attrs
+
+ERROR_VALUES = {"#N/A", "#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
+FORMULA_STARTS = ("=", "+", "-", "@")
+NO_STORED_VALUE = "is a formula with no stored value; recalculate the workbook in a spreadsheet program, and save it"
+
+
+@attrs.frozen
+class Uncalculated:
+    """A formula that was written by a script, and never worked out."""
+
+    def __str__(self) -> str:
+        return "=..."
+
+
+@attrs.frozen
+class Formatted:
+    """A number whose format shows it with a unit, as in 5 kt or €5. A percentage is stored as a fraction."""
+
+    number: float
+    unit: str
+
+    def __str__(self) -> str:
+        return f"{self.number:.15g}"
+
+
+def is_empty(cell: Any) -> bool:
+    return (
+        cell is None or (isinstance(cell, str) and not cell.strip()) or (isinstance(cell, float) and math.isnan(cell))
+    )
+
+
+def text_of(cell: Any) -> str:
+    if is_empty(cell):
+        return ""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()

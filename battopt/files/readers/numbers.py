@@ -1,0 +1,111 @@
+"""Numbers and years as people write them. `1,250` is read only when something shows which mark is the decimal one."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from battopt.files.readers.cells import text_of
+from battopt.files.readers.units import parse_unit
+
+_GAPS = re.compile(r"[\s'’ʼ`]")
+_WIDE = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {ord("−"): ord("-")}  # full-width signs and digits
+_AROUND_DIGITS = re.compile(r"([+-]?)([^\d.,+-]*)([+-]?[.,]?\d(?:[\d.,\s'’ʼ`]*\d)?[.,]?(?:[eE][+-]?\d+)?)(.*)")
+YEAR = r"(?<![\d.,])(?:19|20|21)\d\d(?!\d)"
+_YEAR_LABEL = re.compile(rf"(?:[FC]?Y ?)?({YEAR}) ?[AEFP年*]?", re.IGNORECASE)  # FY2027, 2027E
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_IN_YEAR = rf"(?:[QH][1-4]|[1-4][QH]|early|mid|late|end|of|{_MONTH}|\d\d?(?!\d)|[\s.,/:T-])*"
+_DATE = re.compile(rf"{_IN_YEAR}(?<!\d)((?:19|20|21)\d\d)(?![\d]|[-/]\d\d$(?<![-/]0\d)(?<![-/]1[0-2])){_IN_YEAR}", re.I)
+
+
+class Figure(NamedTuple):
+    readings: dict[str, float]  # what the digits mean under each decimal mark that they allow
+    digits: str
+    unit: str  # what stands before and after them
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    marks = f"[{thousands} ]"
+    whole = (
+        rf"(?:\d+|[1-9]\d{{0,2}}(?:{marks}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})"
+        if decimal == "."
+        else (rf"(?:\d+|[1-9]\d{{0,2}}(?:{marks}\d{{3}})+)")
+    )
+    return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_STYLES = {".": (_pattern(".", ","), ","), ",": (_pattern(",", "."), ".")}
+
+
+def narrow(text: str) -> str:
+    """With the digits and signs of ASCII. Unicode's own normalisation would turn 10² into 102."""
+    if text.isascii():
+        return text
+    return "".join(str(unicodedata.decimal(letter, letter)) for letter in text.translate(_WIDE))
+
+
+def figure_in(text: str) -> Figure | None:
+    """The number in a cell such as 1,250, $9.50, 7.3% or 10 kt."""
+    parts = _AROUND_DIGITS.fullmatch(narrow(text).strip().removeprefix("'")) if len(text) < 200 else None
+    if not parts:
+        return None
+    sign, before, digits, after = parts.groups()
+    unit, digits = f"{before.strip()} {after.strip()}".strip(), _GAPS.sub(" ", sign + digits)
+    # A unit has no brackets or signs: (5) is an accountant's -5, and ~5 or 5+ is no exact figure.
+    if unit and (re.search(r"[()<>~≈≤≥=+?*]|-$", unit) or not parse_unit(unit)):
+        return None
+    readings = {}
+    for decimal, (pattern, thousands) in _STYLES.items():
+        if pattern.fullmatch(digits):
+            value = float(digits.replace(" ", "").replace(thousands, "").replace(decimal, "."))
+            if math.isfinite(value):
+                readings[decimal] = value
+    return Figure(readings, digits, unit) if readings else None
+
+
+def decimal_mark(figures: Iterable[Figure]) -> str:
+    """The one mark that the unambiguous figures show, or nothing."""
+    shown = {next(iter(figure.readings)) for figure in figures if len(figure.readings) == 1}
+    return shown.pop() if len(shown) == 1 else ""
+
+
+def choose(figure: Figure, mark: str, delimiter: str, coarse: bool, largest: float) -> float | None:
+    """One of the readings, or None if nothing decides between them.
+
+    `coarse` says that the unit is one that nobody gives to three decimals, such as tonnes a year. `largest` is the
+    largest figure in the column that is beyond doubt.
+    """
+    readings, digits = figure.readings, figure.digits
+    if len(set(readings.values())) == 1:
+        return next(iter(readings.values()))
+    if mark:
+        return readings[mark]
+    if delimiter == ";":  # a hint of a locale with decimal commas
+        return None
+    # Programs write no zeros at the end of a decimal unless they are told to, so 1.250 and 1,250 suggest thousands.
+    if "." in digits:
+        return None if digits.endswith("0") else readings["."]
+    among_hundreds = largest >= 100
+    if coarse:
+        return readings["."] if among_hundreds or not largest or digits.endswith("000") else None
+    return readings["."] if among_hundreds and digits.endswith("0") else None
+
+
+def year_label(cell: Any) -> int | None:
+    """The year that a cell such as 2027, FY2027, 2027E or 1 January 2027 stands for as a whole."""
+    if isinstance(cell, datetime.date):
+        return cell.year if (cell.month, cell.day) == (1, 1) else None
+    found = _YEAR_LABEL.fullmatch(narrow(text_of(cell)))
+    return int(found[1]) if found else None
+
+
+def year_around(cell: Any) -> int | None:
+    """The year of a date, or of a time such as Q3 2027 or mid-2027."""
+    if isinstance(cell, datetime.date):
+        return cell.year if cell.year > 1910 else None  # the number 2027 in a date format shows as a day in 1905
+    found = _DATE.fullmatch(narrow(text_of(cell))[:40])
+    return int(found[1]) if found else None

@@ -1,0 +1,100 @@
+"""Reads tables from files, DataFrames and study files, and gathers the warnings about them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from battopt.errors import Faults, InputError, unknown
+from battopt.files.readers.header import Header, Record
+from battopt.files.readers.layout import Candidate, Layout, choose_sheet
+from battopt.files.readers.names import Spellings, squash
+from battopt.files.readers.numbers import Figure, decimal_mark
+from battopt.files.readers.sheets import Sheet, sheets_of
+from battopt.files.readers.table import Row, Table
+from battopt.files.readers.values import PartlyRead, Values
+from battopt.words import some
+
+
+def is_skipped(name: str) -> bool:
+    """Whether a sheet or a file says by its name that it is no data."""
+    return name.startswith("_") or squash(name) == "readme"
+
+
+class Reader:
+    """`spellings` holds the names that the study knows, and learns those that the tables add."""
+
+    def __init__(self, spellings: Spellings) -> None:
+        self.spellings = spellings
+        self.warnings: list[str] = []
+
+    def read(self, table: Table, source: Any) -> list[Row]:
+        """From a path, a sheet or a DataFrame."""
+        return self.read_together({table: source})[table.name]
+
+    def read_together(self, sources: Mapping[Table, Any]) -> dict[str, list[Row]]:
+        """Files of one folder that share a delimiter were saved alike, so one can show another's decimal mark."""
+        faults, found, tables = Faults(), [], {}
+        figures: dict[str, list[Figure]] = defaultdict(list)
+        for table, source in sources.items():
+            with faults.gather():
+                layout = self.lay_out(table, source)
+                found.append(Values(table, layout.records, self.spellings, layout.sheet.delimiter))
+                figures[layout.sheet.delimiter] += found[-1].figures
+        for values in found:
+            with faults.gather():
+                tables[values.table.name] = self._distinct(values, decimal_mark(figures[values.delimiter]))
+        faults.raise_any()
+        return tables
+
+    def lay_out(self, table: Table, source: Any) -> Layout:
+        sheets = sheets_of(source, self.spellings)
+        return self.lay_out_one(choose_sheet(table, sheets), sheets)
+
+    def lay_out_one(self, found: Candidate, sheets: Sequence[Sheet]) -> Layout:
+        """One sheet of several. The others are named."""
+        layout = Layout(found.header.table, found, self.spellings)
+        others = [sheet for sheet in sheets if sheet.name != found.sheet.name and not is_skipped(sheet.name)]
+        if names := [repr(sheet.name) for sheet in others if not sheet.is_blank]:
+            self.warnings.append(
+                f"{found.sheet.file}: {layout.table.name} is read from the sheet {found.sheet.name!r}, and "
+                f"{some(names)} {'are' if names[1:] else 'is'} not used. A sheet whose name starts with _ is "
+                "skipped without this warning"
+            )
+        self.warnings += layout.warnings
+        return layout
+
+    def rows(self, table: Table, records: Sequence[Record], delimiter: str = "") -> list[Row]:
+        return self._distinct(Values(table, records, self.spellings, delimiter), "")
+
+    def from_mappings(self, table: Table, mappings: Iterable[Mapping[str, Any]], place: str) -> list[Row]:
+        """Rows typed into a study file, where a stray key can only be a mistake."""
+        faults, records = Faults(), []
+        for number, mapping in enumerate(mappings, start=1):
+            header, where = Header(table, list(mapping), [list(mapping.values())]), f"{place}, row {number}"
+            names = [column.name for column in table.columns]
+            faults += [f"{where}: {unknown('column', key, names)}" for key in header.strays]
+            faults += [f"{where}: {fault}" for fault in header.faults]
+            records += header.records(list(mapping.values()), where)
+        faults.raise_any()
+        return self.rows(table, records)
+
+    def _distinct(self, values: Values, usual_mark: str) -> list[Row]:
+        try:
+            rows, faults = values.rows(usual_mark), Faults()
+        except PartlyRead as error:
+            rows, faults = error.rows, Faults(error.faults)
+        faults += (f"{row.place}: {repeat}; keep one of the two" for row, repeat in repeats(values.table, rows))
+        if faults:
+            raise InputError(*faults)
+        self.warnings += values.warnings
+        return rows
+
+
+def repeats(table: Table, rows: Iterable[Row]) -> Iterator[tuple[Row, str]]:
+    seen: dict[tuple[Any, ...], Row] = {}
+    for row in rows:
+        if (first := seen.setdefault(table.key(row), row)) is not row:
+            names = ", ".join(f"{key.name} {row[key.name]}" for key in table.keys if row[key.name] is not None)
+            yield row, f"repeats {names} from {first.place.rpartition(', ')[2]}"

@@ -1,0 +1,100 @@
+"""What a table is: its columns, with their other names and their units, and its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from battopt.domain.checked import Range
+
+
+def _listed(names: str | tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(filter(None, names.split(", "))) if isinstance(names, str) else names
+
+
+@attrs.frozen(eq=False)
+class Column:
+    """`kind` is number, share, whole, year, text, or the family of names that it holds.
+
+    `synonyms` are other headings, the likeliest first. `choices` are the texts allowed, each with its synonyms.
+    `unit` is the one that figures are converted to. It may depend on a choice in the same row, `unit_by`.
+    """
+
+    name: str
+    kind: str = "number"
+    optional: bool = False
+    choices: Mapping[str, tuple[str, ...]] = attrs.field(factory=dict)
+    allowed: Range = Range(0)
+    synonyms: tuple[str, ...] = attrs.field(default=(), converter=_listed)
+    unit: str | Mapping[str, str] = ""
+    unit_by: str = ""
+
+    @property
+    def numeric(self) -> bool:
+        return self.kind in ("number", "share", "whole", "year")
+
+    @property
+    def is_figure(self) -> bool:
+        return self.kind in ("number", "share")
+
+    @property
+    def units(self) -> list[str]:
+        """All that its figures may be converted to."""
+        return [self.unit] if isinstance(self.unit, str) else list(self.unit.values())
+
+    def unit_in(self, row: Mapping[str, Any]) -> str:
+        return self.unit if isinstance(self.unit, str) else self.unit[row[self.unit_by]]
+
+
+PROVENANCE = (
+    Column("source", "text", optional=True, synonyms="sources, data source"),
+    Column("basis", "text", optional=True),
+    Column("note", "text", optional=True, synonyms="notes, comment, comments, remark, remarks"),
+)
+# Any table may have these. They say how to read its figures, and are not kept.
+UNIT = Column("unit", "text", optional=True, synonyms="units, uom, unit of measure")
+CURRENCY = Column("currency", "text", optional=True, synonyms="ccy")
+KG_PER_KWH = Column("kg_per_kwh", optional=True, allowed=Range(0, strict=True), synonyms="specific mass", unit="kg/kWh")
+WH_PER_KG = Column(
+    "wh_per_kg", optional=True, allowed=Range(0, strict=True), synonyms="energy density, specific energy", unit="Wh/kg"
+)
+
+
+class Row(dict[str, Any]):
+    """Cells by column, with None where an optional one is empty, and the place to quote in messages."""
+
+    __slots__ = ("place",)
+
+    def __init__(self, cells: Mapping[str, Any], place: str) -> None:
+        super().__init__(cells)
+        self.place = place
+
+
+@attrs.frozen(eq=False)
+class Table:
+    """`ignored` are headings that the table's usual source adds, and that need no warning."""
+
+    name: str
+    about: str
+    keys: tuple[Column, ...]
+    values: tuple[Column, ...]
+    ignored: tuple[str, ...] = ()
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return (*self.keys, *self.values, *PROVENANCE)
+
+    @property
+    def figures(self) -> list[Column]:
+        return [column for column in self.values if column.is_figure]
+
+    @property
+    def aids(self) -> list[Column]:
+        """The columns that it may have beyond its own."""
+        aids = [CURRENCY] if any(column.name == UNIT.name for column in self.values) else [UNIT, CURRENCY]
+        return [*aids, KG_PER_KWH, WH_PER_KG] if any("t/yr" in column.units for column in self.figures) else aids
+
+    def key(self, row: Row) -> tuple[Any, ...]:
+        return tuple(row[column.name] for column in self.keys)
