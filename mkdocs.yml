@@ -19,7 +19,7 @@ nav:
       - recycled-content.md
       - explain.md
       - own-data.md
-      - Spreadsheets: spreadsheets.md
+      - spreadsheets.md
       - extend.md
       - large-studies.md
   - Background:

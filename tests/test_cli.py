@@ -104,6 +104,36 @@ def test_compare_and_sweep(battopt, tmp_path):
     assert "US labor +20%" in battopt("sweep", "us", *SMALL, "--sensitivity", "zone_costs.US.labor", "--out", "c")[1]
 
 
+def test_every_command_names_what_is_not_used_once(battopt, tmp_path):
+    (tmp_path / "prices.csv").write_text("material,market,price,Owner\ngraphite,virgin,9,me")
+    (tmp_path / "plan.csv").write_text(
+        "plant,zone,facility,year,size,Status\nA,US,hydro,2027,5,\nB,US,hydro,2027,9,new"
+    )
+    study = ["us", *SMALL, "--set", "horizon.last_year=2030", "--set", "rows.prices=" + str(tmp_path / "prices.csv")]
+    for name, *more in (
+        ["check"],
+        ["solve", "--out", "a"],
+        ["evaluate", "--plan", "plan.csv", "--out", "b"],
+        ["sweep", "--vary", "economics.markup=1,1.1", "--out", "c"],
+    ):
+        status, said = battopt(name, *study, *more)
+        assert (status, said.count("'Owner' is not used")) == (0, 1)
+        if name == "evaluate":
+            assert "'Status' is not used" in said and "plan.csv is read as a list of 2 plants" in said
+    assert "'Owner' is not used" in battopt("explain", "a", "--clusters", 1, "--out", "d")[1]
+
+
+def test_check_says_what_each_zone_means(battopt, tmp_path):
+    rows = "".join(f"{y},Reno,supply,LFP,{y - 2020}\n" for y in range(2021, 2041))
+    (tmp_path / "paths.csv").write_text("year,zone,quantity,item,kt\n" + rows)
+    status, said = battopt(
+        "check", "us", *SMALL, "--set", "zones.Reno.like=US", "--set", f"tables.paths={tmp_path / 'paths.csv'}"
+    )
+    lines = [" ".join(line.split()) for line in said.splitlines()]
+    assert (status, "Zone Fleet Supply 2021 Supply 2040 Demand 2021 Demand 2040" in lines) == (0, True)
+    assert "Reno paths 1.00 kt 20.00 kt 0 t 0 t" in lines and any(line.startswith("US 20% of World") for line in lines)
+
+
 def test_init_and_check(battopt):
     assert battopt("init", "my study")[0] == 0
     status, said = battopt("check", "my study/study.toml", "--set", "scale.prices.LFP=1000")
@@ -119,6 +149,8 @@ def test_init_and_check(battopt):
             ["demand_branches", "gap must be", "cannot be written"],
         ),
         (["solve", "us", "--set", "oops"], ["KEY=VALUE"]),
+        (["run", "us", "--paths", 10**9], ["paths are more than the limit"]),
+        (["check", "us", "--set", "title=" + "[" * 5000], ["limit of 32"]),
         (["solve", "file"], ["not valid TOML"]),
         (["evaluate", "us", "--plan", DATA / "plan.csv"], ["row 6", "unknown zone 'China'"]),
         (["simulate", "us", "--plan", "missing.csv"], ["no such file"]),

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from builders import OUTSIDE, random_study
 from pytest import approx
+from spreadsheets import write_csv
 
 import battopt as bo
 from battopt.files import dataset
@@ -131,7 +132,7 @@ def test_settings_change_what_they_name():
 
 
 def test_a_dataframe_is_a_setting_too():
-    frame = pd.DataFrame({"material": ["LFP"], "metal": "Li", "kg_per_kg": 0.05, "item": "a column like any other"})
+    frame = pd.DataFrame({"material": ["LFP"], "metal": "Li", "kg_per_kg": 0.05, "_item": "a note"})
     assert bo.load_study("us", {"rows.metal_content": frame}).chain.material("LFP").metal_content == {"Li": 0.05}
 
 
@@ -157,8 +158,10 @@ def test_a_study_file_from_windows(tmp_path):
 def test_init_writes_the_data_set_whole(tmp_path, data, workbook):
     write_starter(tmp_path, data, workbook)
     share = {"paper": (0.2, 0.5), "outlook-2026": (1, 1)}[data]
+    copy = bo.load_study(tmp_path)
+    assert copy.check() == []
     assert same(
-        bo.load_study(tmp_path),
+        copy,
         bo.load_study(
             "us-china", {"data": data, "zones.US.market_share": share[0], "zones.China.market_share": share[1]}
         ),
@@ -180,6 +183,8 @@ def test_a_study_saved_by_libreoffice_in_german(tmp_path):
     for target, folder in (
         ("csv:Text - txt - csv (StarCalc):59,34,1,1,,0,false,true,false,false,false,-1", "csv"),
         ("xlsx", "book"),
+        ("xls", "book"),
+        ("ods", "book"),
     ):
         command = [
             "soffice",
@@ -196,7 +201,8 @@ def test_a_study_saved_by_libreoffice_in_german(tmp_path):
     prices = tmp_path / "csv" / "prices.csv"
     assert b"graphite;virgin;12,5;" in prices.read_bytes()
     cost = bo.load_study("us-china", SMALL).solve().expected_cost_usd
-    for data in "csv", "book/data.xlsx":
+    for data in "csv", "book/data.xlsx", "book/data.xls", "book/data.ods":
+        assert bo.load_study(tmp_path, {"data": data}).check() == []
         assert bo.load_study(tmp_path, SMALL | {"data": data}).solve().expected_cost_usd == approx(cost, rel=1e-9)
     prices.write_bytes(prices.read_bytes().replace(b"graphite;virgin;12,5;", b"graphite;virgin;1.250;"))
     assert bo.load_study(tmp_path, {"data": "csv"}).chain.material("graphite").usd_per_kg == 1250
@@ -312,6 +318,7 @@ def export(region, scenarios, milestones, repeat_history):
         ("Region_Country", "European Union", ["Projection-CPS", "Projection-STEPS"], [2035], True, (4800, 6000)),
     ],
 )
+@pytest.mark.filterwarnings("ignore::battopt.InputWarning")  # of so small a fleet
 def test_iea_layouts(tmp_path, first, region, scenarios, milestones, as_workbook, ends):
     header = [first, "category", "parameter", "mode", "powertrain", "year", "unit", "value", "Aggregate group"]
     rows = [[name.title() for name in header] if first.istitle() else header]
@@ -335,7 +342,58 @@ def test_iea_layouts(tmp_path, first, region, scenarios, milestones, as_workbook
     assert gains.min() == gains[-1] == 0 < gains[milestones[-1] - 2020]
 
 
-@pytest.mark.skipif(not (OUTSIDE / "data" / "samples").is_dir(), reason="the IEA's own file is not part of the project")
+def from_iea(folder, rows, settings):
+    """The study, and its warnings."""
+    header = ["region", "category", "parameter", "mode", "powertrain", "year", "unit", "value"]
+    write_csv(folder / "iea.csv", [header, *([*row[:6], "thousand vehicles", row[7]] for row in rows)])
+    with pytest.warns(bo.InputWarning):
+        study = bo.load_study("us", {"zones.US.market_share": 1, "market.iea": str(folder / "iea.csv"), **settings})
+    return study, " ".join(study.check())
+
+
+def test_history_that_stands_only_under_the_projections(tmp_path):
+    rows = export("USA", ["Projection-STEPS", "Projection-APS"], [2025, 2030], repeat_history=True)
+    whole, said = from_iea(tmp_path, rows, {})
+    assert "its sales since" not in said and "ends in 2030, and battopt's extension of it makes demand fall" in said
+    assert "extension" not in " ".join(whole.with_settings({"horizon.last_year": 2030}).check())
+    projected = [row for row in rows if row[1] != "Historical" or row[3] != "Cars"]
+    assert same(from_iea(tmp_path, projected, {})[0], whole)
+    short = [row for row in projected if row[5] > 2018 and row[2] != "EV stock share"]
+    assert "its sales since 2019 make up 75% of the stock of 2020" in from_iea(tmp_path, short, {})[1]
+
+
+def test_own_rows_win_over_an_export_and_built_in_rows_do_not(tmp_path):
+    rows = export("United States", ["Projection-STEPS"], [2030], repeat_history=False)
+    own = [{"fleet": "USA", "projection": "high", "year": 2030, "vehicles": 4.5e6}]
+    for key in "rows.ev_stock", "tables.ev_stock":
+        study = from_iea(tmp_path, rows, {"data": "outlook-2026", "market.spread": 0, key: own})[0]
+        for variant in study, study.with_settings({"market.iea": str(tmp_path / "iea.csv")}):
+            (fleet,) = variant.tree.market.fleets
+            assert (fleet.base_year, fleet.low_stock[2030], fleet.high_stock[2030]) == (2020, approx(4e6), 4.5e6)
+
+
+needs_samples = pytest.mark.skipif(
+    not (OUTSIDE / "data" / "samples").is_dir(), reason="the IEA's own files are not part of the project"
+)
+
+
+@needs_samples
+def test_the_real_export_of_2022():
+    file = str(OUTSIDE / "data" / "samples" / "IEA Global EV Data 2022.csv")
+    with pytest.warns(bo.InputWarning):
+        study = bo.load_study(
+            "us-china-europe-2026", {"market.iea": file, "market.spread": 0, "zones.EU.fleet": "Europe"}
+        )
+    europe = study.tree.market.fleets[2]
+    assert (europe.base_year, sum(europe.batteries_by_age)) == (2021, approx(2_998_894.75 + 2_459_850.25))
+    assert (europe.low_stock[2030], europe.high_stock[2030]) == approx(
+        (28_265_078 + 19_754_668, 41_447_948 + 17_060_874)
+    )
+    assert any(doubt.startswith("fleet Europe: the IEA's projection ends in 2030") for doubt in study.check())
+
+
+@needs_samples
+@pytest.mark.filterwarnings("ignore:fleet .* the IEA's projection ends in 2035")
 def test_a_real_iea_export():
     file = str(OUTSIDE / "data" / "samples" / "IEA Global EV Data 2024.csv")
     table = pd.read_csv(file).query(

@@ -26,7 +26,10 @@ SCOPES = {
     "case": "path scenario case",
 }
 _BRACKETS = re.compile(r"[(\[（]([^)\]）]*)[)\]）]")
-_YEAR_IN_HEADING = re.compile(rf"(?<!USD)(?<!USD )(?<!\$)(?:FY ?)?({YEAR})(?! ?(?:USD|US\$|\$))[AEF]?\b", re.IGNORECASE)
+# Not the year of a price basis, as in Price (2020 USD/kg).
+_YEAR_IN_HEADING = re.compile(
+    rf"(?<!USD)(?<!USD )(?<!\$)(?:FY ?)?({YEAR})(?:(?<=^\d{{4}})|(?! ?(?:USD|US\$|\$)))[AEF]?\b", re.IGNORECASE
+)
 _PERIOD = re.compile(rf"({YEAR}) ?[-–] ?(?:\d\d){{1,2}}")
 
 

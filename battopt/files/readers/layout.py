@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from battopt.errors import Faults, InputError
 from battopt.files.readers.captions import units_from_captions
-from battopt.files.readers.cells import Formatted, Uncalculated, is_empty, text_of
+from battopt.files.readers.cells import ERROR_VALUES, Formatted, Uncalculated, is_empty, text_of
 from battopt.files.readers.header import Header, Heading, Record
 from battopt.files.readers.names import Spellings, squash
 from battopt.files.readers.numbers import figure_in
@@ -123,15 +123,17 @@ class Layout:
 
     def _new_texts(self, line: Line) -> dict[int, str]:
         """By position, what a line says that the header does not."""
-        pairs = enumerate(itertools.zip_longest(map(text_of, line.cells), map(text_of, self.header.cells)))
-        return {i: text for i, (text, heading) in pairs if text and text != heading and text.strip("-–()[]")}
+        pairs = enumerate(
+            itertools.zip_longest(map(text_of, line.cells), map(text_of, self.header.cells), fillvalue="")
+        )
+        return {i: text for i, (text, top) in pairs if text.strip("-–()[]") and (text != top or parse_unit(text))}
 
     def _holds_units(self, line: Line) -> bool:
         texts, figures = self._new_texts(line), {heading.position for heading in self._figures()}
         units = [parse_unit(text) for position, text in texts.items() if position in figures]
         keys = (self.header.headings.get(key.name) for key in self.table.keys if key.kind != "year")
         named = [texts[key.position] for key in keys if key and key.position in texts]
-        has_figure = any(figure_in(text) for text in texts.values())
+        has_figure = any(figure_in(text) and not parse_unit(text) for text in texts.values())
         return bool(units) and all(units) and not has_figure and all(squash(n) in ("unit", "units") for n in named)
 
     def _with_units(self, top: Line, line: Line) -> Line:
@@ -159,7 +161,7 @@ class Layout:
 
     def _is_note(self, line: Line, under_table: bool) -> bool:
         figures = [self._cell(line, heading) for heading in self._figures()]
-        if any(map(_is_number, figures)):
+        if any(map(_is_figure, figures)):
             return False
         keys = [heading for key in self.table.keys if (heading := self.header.headings.get(key.name))]
         if all(map(is_empty, [*figures, *(self._cell(line, heading) for heading in keys)])):
@@ -220,7 +222,7 @@ class Layout:
                     )
 
 
-def _is_number(cell: Any) -> bool:
+def _is_figure(cell: Any) -> bool:
     if isinstance(cell, str):
-        return figure_in(cell) is not None
+        return figure_in(cell) is not None or cell.strip() in ERROR_VALUES
     return isinstance(cell, int | float | Formatted | Uncalculated) and not is_empty(cell)

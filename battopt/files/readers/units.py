@@ -150,7 +150,8 @@ def is_partial(given: Unit, wanted: Unit) -> bool:
 def factor(given: Unit, wanted: Unit, kg_per_kwh: Fraction | None = None) -> Fraction | None:
     """What turns a figure in one unit into the other, or None if they measure different things."""
     if is_partial(given, wanted):
-        return None if wanted.powers == {("km", 1)} else given.size  # a distance in m is not in millions
+        # A distance in m is not in millions, and nor is a share or an exponent.
+        return None if wanted in (UNIT_WORDS["km"], SHARE, RATIO, Unit()) else given.size
     if given == SHARE and wanted == RATIO:
         return Fraction(1)
     unsaid = [Unit()]

@@ -25,6 +25,7 @@ from battopt.files.readers.header import Record, fits, split_heading
 from battopt.files.readers.names import Spellings, squash
 from battopt.files.readers.table import CURRENCY, KG_PER_KWH, PROVENANCE, UNIT, WH_PER_KG, Column, Row, Table
 from battopt.files.readers.units import Unit, conversion, parse_unit, words_of
+from battopt.words import listing
 
 COARSE_UNITS = "t/yr", "kg/yr", "vehicles", "km", "USD", "USD/yr", "USD/t"  # nobody gives these to three decimals
 DASHES = "-", "–", "—"  # how Excel's accounting formats show 0
@@ -212,15 +213,21 @@ class Values:
         if column.unit_by and column.unit_by in record.headings:
             key = next(key for key in self.table.keys if key.name == column.unit_by)
             stated.append(self._choice(self._text(record, key), key)[1])
-        if column in self.table.figures and UNIT in self.table.aids:
-            # One unit column serves the figures that it fits. If it fits none, the first one says why.
-            unit = self._text(record, UNIT)
-            figures = [own for own in self.table.figures if not is_empty(record.cells.get(own.name))]
-            if unit not in NO_UNIT and column in ([own for own in figures if fits(unit, own)] or figures[:1]):
-                stated.append(unit)
+        if UNIT in self.table.aids and column in self._served_by_unit(record):
+            stated.append(self._text(record, UNIT))
         if wanted.startswith("USD"):
             stated.append(self._text(record, CURRENCY))
         return [unit for unit in stated if unit not in NO_UNIT]
+
+    def _served_by_unit(self, record: Record) -> list[Column]:
+        """A unit column serves the figures that it fits. If it fits none, the first one is to say why."""
+        unit = self._text(record, UNIT)
+        figures = [own for own in self.table.figures if unit not in NO_UNIT and text_of(record.cells.get(own.name))]
+        fitting = [own for own in figures if fits(unit, own)]
+        served = [own for own in fitting if not record.headings[own.name].unit] or fitting
+        if any(own.unit != served[0].unit for own in served):
+            raise InputError(f"the unit {unit!r} fits {listing(own.name for own in served)}; put it in their headings")
+        return served or figures[:1]
 
     def _text(self, record: Record, column: Column) -> str:
         if isinstance(cell := record.cells.get(column.name), Uncalculated):
