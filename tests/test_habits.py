@@ -128,6 +128,8 @@ class Draft:
                     self.add_column("Unit", unit)
                 elif where == "title":
                     self.titles.append([f"Our figures ({unit})"])
+                    for row in self.rows if self.table.name == "paths" else ():  # supply_t would contradict it
+                        row["quantity"] = row["quantity"].removesuffix("_t")
                 if where == "heading" and unit.startswith(("$/", "US")) and "/" in unit and self.has("currency"):
                     in_cell = "${}"
             elif column.kind == "share" and self.has("percent"):

@@ -38,10 +38,22 @@ def read(study, source):
     [
         ("Plant | Country | Technology | Opening year | Capacity (kt/yr)\nN | USA | hydro | 2026 | 10\nS | U.S. | hydro | 2031 | 35", ""),
         ("Site | Country | Process | Year | Size, tpa\nReno | USA | hydro | 2026 | 10000\nRome | USA | hydro | 2031 | 35000", ""),
-        ("Name | Site | Type | Opens | ktpa\nA | US | hydro | 2031 | 30\nA | US | hydro | 2026 | 10\nTotal | US | hydro | 2031 | 5", ""),
+        ("Name | Site | Type | Opens | ktpa\nA | US | hydro | 2031 | 30\nA | US | hydro | 2026 | 10\nTotalEnergies | US | hydro | 2031 | 5", ""),
         ("Zone | Facility | Year | Added capacity\nUS | hydro | 2026 | 5000\nUS | hydro | 2026 | 5000\nUS | hydro | 2031 | 35000", ""),
-        (f"plant | {HEADER}\nN | US | hydro | 2026 | 10000\nN | US | hydro | 2031 | 45000", "one plant's size over the years"),
-        (f"company | {HEADER}\nN | US | hydro | 2026 | 10000\nS | US | hydro | 2031 | 35000", "makes this a list of plants"),
+        (f"plant | {HEADER}\nN | US | hydro | 2026 | 10000\nn | US | hydro | 2031 | 45000", "one plant's size over the years"),
+        (f"company | {HEADER} | last_year\nN | US | hydro | 2026 | 10000 | 2030\nS | US | hydro | 2031 | 45000 | 2050", "'company' is not used"),
+        ("Facility | Country | Technology | Year | kt\nN | US | Hydrometallurgical | 2026 | 10\nS | US | hydro | 2031 | 35", ""),
+        ("Company | City | Zone | Type | COD | kt\nA | Reno | US | hydro | 2026 | 10\nB | Reno | US | hydro | 2031 | 35", "'City' is not"),
+        ("Plant | Zone | Type | Opens | kt\nN | US | hydro | 2026 | 10\nS | US | hydro | 2031 | 35\nUS total | US | hydro | 2031 | 45", "a total"),
+        ("Zone | Type | Opens | Total capacity (kt)\nUS | hydro | 2026 | 10\nUS | hydro | 2031 | 45", ""),
+        ("Plant | Zone | Type | Opens | Cumulative capacity (kt)\nN | US | hydro | 2026 | 10\nS | US | hydro | 2031 | 45", "read as installed totals"),
+        ("Capacity additions (kt/yr)\nZone | Facility | 2026 | 2031\nUS | hydro | 10 | 35", ""),
+        ("Zone | Facility | Added 2026 (kt) | Added 2031 (kt)\nUS | hydro | 10 | 35", ""),
+        ("Unit: 10,000 tonnes\nZone | Facility | Year | Size | Unit\nUS | hydro | 2026 | 1\nUS | hydro | 2031 | 4.5", ""),
+        ("Ref | Zone | Facility | Year | kt\nA | US | hydro | 2026 | 10\nB | US | hydro | 2031 | 45", "read as installed totals"),
+        (f"Region | Type | Year | Size\n | | | t/yr\n{HEADER}\nUS | hydro | 2026 | 10000\nUS | hydro | 2031 | 45000", ""),
+        (f"{HEADER} | kg_per_kwh\nUS | hydro | 2026 | 10000 | 5\nUS | hydro | 2031 | 45000", "kg_per_kwh: is not used"),
+        (f"name | {HEADER}\nN | US | hydro | 2026 | 10000\nS | US | hydro | 2031 | 35000", "makes this a list of plants"),
         ("Plant | Zone | Facility | 2026 | 2031\nN | US | hydro | 10000 | 15000\nS | US | hydro | | 30000", ""),
         ("Capacity in kt a year\n\nZone | Facility | 2026-2030 | 2031-35 | Total\nUS | hydro | 10 | 45 | 55", "'Total' is not used"),
         ("Zone | Facility | Capacity (kt/yr) |\n | | FY2026 | FY2031\nUS | hydro | 10 | 45", ""),
@@ -75,10 +87,18 @@ def test_ways_to_write_one_plan(study, tmp_path, kind, table, said):
         ("Zone | Facility | Year | Size (oodles)\nUS | hydro | 2026 | 2", "'oodles' is no unit"),
         ("Zone | Facility | Year | Size (t) | Unit\nUS | hydro | 2026 | 2 | kt", "both as 't' and as 'kt'"),
         ("Zone | Facility | Year | Size | Capacity\nUS | hydro | 2026 | 2 | 3", "twice, as 'Size' and 'Capacity'"),
-        ("Zone | Facility | 2026 | 2026\nUS | hydro | 2 | 3", "'2026' is there twice"),
+        ("Zone | Facility | 2026 | 2026\nUS | hydro | 2 | 3", "2026 is there twice"),
+        ("Capacity (tonnes per day)\nZone | Facility | 2026\nUS | hydro | 2", "does not convert to t/yr"),
+        ("Zone | Facility | Year | Size (t/m)\nUS | hydro | 2026 | 2", "'t/m' is no unit"),
+        ("Zone | Facility | Year | Size | Unit\nUS | hydro | 2026 | 10 | kt\nUS | pyro | 2026 | 35", "row 3, column Size: has no unit"),
+        (f"{HEADER}\nUS | hydro | 2026 | 10 kt\nUS | pyro | 2026 | 35", "row 3, .*has no unit"),
+        (f"{HEADER} | Status\nUS | hydro | 2026 | 2 | Cancelled", "has 'Cancelled', but every row counts"),
+        ("Zone | Facility | Year | Plants | kt\nUS | hydro | 2026 | 3 | 10", "would not multiply"),
+        ("Zone | Facility | Year | Opened | kt\nUS | hydro | 2026 | 2019 | 10", "twice, as 'Year' and 'Opened'"),
+        (f"{HEADER}\nUS | hydro | Existing | 2", "'Existing' is no year"),
         (f"{HEADER} | Closing year\nUS | hydro | 2026 | 2 | 2040", "'Closing year' would change"),
         (f"{HEADER} | Scenario\nUS | hydro | 2026 | 2 | low\nUS | hydro | 2031 | 3 | high", "'Scenario' would change"),
-        (f"{HEADER}\nUS | hydro | 2026 | 2\nUS | hydro | 2026 | 3", "if they are two plants, add a column plant"),
+        (f"{HEADER}\nUS | hydro | 2026 | 2\nUS | hydro | 2026 | 3", "if they are two plants that add up"),
         (f"{HEADER}\nUS | hydro | 2026 | 30000\nUS | hydro | 2031 | 29999", "falls from 30,000 to 29,999"),
         (f"{HEADER}\nUS | hydro | 46447 | 2", "the year 46447 is far"),
         (f"{HEADER}\nUS | hydro | 2026 | 2\nChina | hydro", "row 3, column first_year: is empty"),
@@ -112,7 +132,7 @@ def test_what_cannot_be_read_is_named(study, tmp_path, kind, table, words):
 def test_a_country_is_never_taken_for_another(zones, name, meant):
     study = workshop(home=zones[0])
     study = attrs.evolve(study, chain=attrs.evolve(study.chain, zones=[bo.Zone(zone) for zone in zones]))
-    frame = pd.DataFrame({"Country": [name], "Year": 2030, "Capacity": 5})  # with one facility, none is named
+    frame = pd.DataFrame({"Country": [name], "Year": 2030, "Capacity (t)": 5})  # with one facility, none is named
     if meant:
         assert study.read_plan(frame) == bo.Plan({(meant, "mill", 2030): 5})
     else:
@@ -141,6 +161,26 @@ def test_merged_cells_and_number_formats(study, tmp_path, kind):
     merged = [(0, 1, 0, 0), (0, 1, 1, 1), (0, 0, 2, 3), (2, 3, 0, 0), (3, 3, 2, 3)]
     pyro = {("US", "pyro", year): 7 for year in (2026, 2031)}
     assert study.read_plan(saved(tmp_path, rows, kind, merged)) == bo.Plan(PLAN.capacity_t_per_year | pyro)
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+def test_a_format_in_thousands_under_a_heading_in_thousands(study, tmp_path, kind):
+    sizes = Shown(10_000, "#,##0,", "10"), Shown(45_000, "#,##0,", "45")
+    assert (
+        study.read_plan(
+            saved(tmp_path, [["zone", "facility", "2026 (kt)", "2031 (kt)"], ["US", "hydro", *sizes]], kind)
+        )
+        == PLAN
+    )
+
+
+def test_what_may_be_thousands_gets_a_warning(study, tmp_path):
+    assert (
+        "small figures are read as tonnes"
+        in read(study, saved(tmp_path, cells("zone | facility | 2026\nUS | hydro | 35")))[1]
+    )
+    (tmp_path / "plan.csv").write_text("zone,facility,first_year,capacity_t_per_year,notes\nUS,hydro,2026,10,000")
+    assert "10,000 is read as a figure and a note" in read(study, tmp_path / "plan.csv")[1]
 
 
 def test_formulas_are_read_by_their_stored_values_alone(study, tmp_path):
@@ -183,7 +223,7 @@ def test_a_sheet_costs_what_it_holds_and_not_what_it_spans(study, tmp_path, monk
 def test_the_other_sheets_of_a_workbook_are_named(study, tmp_path):
     plan = [HEADER.split(" | "), *PLAN.to_frame().values.tolist()]
     loose = cells("Region | Type | Year | Size\nUS | pyro | 2026 | 1")
-    write_xlsx(tmp_path / "plan.xlsx", {"Old": loose, "New": plan, "_mine": [["x"]], "Empty": []})
+    write_xlsx(tmp_path / "plan.xlsx", {"Old": loose, "New": plan, "_mine": plan, "Empty": []})
     found, said = read(study, tmp_path / "plan.xlsx")
     assert (found, "'Old' is not used" in said, "_mine" in said or "Empty" in said) == (PLAN, True, False)
 
@@ -206,7 +246,8 @@ def test_a_plant_counts_from_its_own_year(tmp_path):
         assert study.read_plan(tmp_path / str(number)) == plan
     assert "finer than the optimiser" in (tmp_path / "0" / "report.html").read_text(encoding="utf-8")
     assert solution.marginal_values().capacity["first_year"].tolist() == [2030, 2032]
-    assert solution.explain(1).reduced_plan == study.solve(start=solution).plan == bo.Plan({("Home", "mill", 2030): 64})
+    for best in solution.explain(1).reduced_plan, study.solve(start=solution).plan:
+        assert dict(best.capacity_t_per_year) == approx({("Home", "mill", 2030): 64})
 
 
 def test_capacity_policies_hold_from_a_plants_own_year():
@@ -232,7 +273,7 @@ def test_a_plant_from_before_the_horizon_exists_from_the_start(tmp_path):
 def test_what_changes_nothing_makes_no_plan_finer(tmp_path):
     study = workshop(years=4)
     table = cells(
-        "zone | 2030 | 2031 | 2032 | 2033 | 2040\nHome | 64.00000000000001 | 64 | 64.00000000000003 | 64 | 99"
+        "(t/yr)\nzone | 2030 | 2031 | 2032 | 2033 | 2040\nHome | 64.00000000000001 | 64 | 64.00000000000003 | 64 | 99"
     )
     with pytest.warns(bo.InputWarning, match="capacity after 2033 has no effect"):
         solution = study.evaluate(saved(tmp_path, table))

@@ -372,6 +372,23 @@ def test_own_rows_win_over_an_export_and_built_in_rows_do_not(tmp_path):
             assert (fleet.base_year, fleet.low_stock[2030], fleet.high_stock[2030]) == (2020, approx(4e6), 4.5e6)
 
 
+def test_own_rows_are_milestones_like_the_exports(tmp_path):
+    rows = export("USA", ["Projection-STEPS"], [2030], repeat_history=False)
+    own = [{"fleet": "US", "projection": p, "year": 2040, "vehicles": 9e6} for p in ("low", "high")]
+    study, said = from_iea(tmp_path, rows, {"rows.ev_stock": own})
+    gains = np.diff([study.tree.market.fleets[0].low_stock[year] for year in range(2030, 2041)])
+    assert (gains.sum(), gains.min() > 0.5 * gains.max(), "ends in 2040" in said) == (approx(5e6), True, True)
+
+
+def test_a_copy_of_a_fleet_gives_way_to_an_export_until_it_is_edited(tmp_path):
+    rows = export("USA", ["Projection-STEPS"], [2030], repeat_history=False)
+    ages = [dict(row) for row in dataset.built_in("outlook-2026")[1]["fleet_by_age"] if row["fleet"] == "US"]
+    for base_year in 2020, 2025:
+        study = from_iea(tmp_path, rows, {"data": "outlook-2026", "tables.fleet_by_age": ages})[0]
+        assert study.tree.market.fleets[0].base_year == base_year
+        ages[-1]["batteries"] += 1
+
+
 needs_samples = pytest.mark.skipif(
     not (OUTSIDE / "data" / "samples").is_dir(), reason="the IEA's own files are not part of the project"
 )
@@ -389,11 +406,11 @@ def test_the_real_export_of_2022():
     assert (europe.low_stock[2030], europe.high_stock[2030]) == approx(
         (28_265_078 + 19_754_668, 41_447_948 + 17_060_874)
     )
-    assert any(doubt.startswith("fleet Europe: the IEA's projection ends in 2030") for doubt in study.check())
+    assert any(doubt.startswith("fleet Europe: its projection ends in 2030") for doubt in study.check())
 
 
 @needs_samples
-@pytest.mark.filterwarnings("ignore:fleet .* the IEA's projection ends in 2035")
+@pytest.mark.filterwarnings("ignore:fleet .*: its projection ends in 2035")
 def test_a_real_iea_export():
     file = str(OUTSIDE / "data" / "samples" / "IEA Global EV Data 2024.csv")
     table = pd.read_csv(file).query(

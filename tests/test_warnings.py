@@ -45,7 +45,7 @@ def frame(text):
         ("lifespans", "mine | 1 | 1", "market.lifespan is 'default'", {}),
         ("prices", "copper | recovered | 1", "values 'copper' at its new price", {}),
         ("prices", "graphite | recovered | 1", "nothing recovers 'graphite'", {"facilities.exclude": ["direct", "hydro"]}),
-        ("utilities", "steam | MJ | 1", "no recipe uses 'steam'", {}),
+        ("zone_costs", "US | labor | 99 | USD/h", "the costs under [zones] set 'labor'", {"zones.US.costs.labor": 9}),
         ("metals", "Au | 99", "no material in use contains 'Au'", {}),
         ("recycling_yields", "cathode_LFP | LFP | copper | 1", "'cathode_LFP' is a cathode line", {}),
         ("recycling_yields", "pyro | LFP | copper | 1", "'pyro' is excluded", {"facilities.exclude": ["pyro"]}),
@@ -113,6 +113,11 @@ def test_warnings_are_saved_and_reported(tmp_path):
         ("ev_stock", "Country | Year | Low (millions) | High (millions)\nWorld | 2050 | 900 | 999", [999e6], ""),
         ("bev_shares", "fleet | projection | year | Share (%)\nWorld | low | 2030 | 70", [0.7], ""),
         ("bev_shares", "fleet | projection | year | Share (%)\nWorld | low | 2030 | 0.7", [0.7], "0.5 is read as 50%"),
+        ("prices", "material | market | Price (USD) | UoM\ngraphite | virgin | 9000 | t", [9], ""),
+        ("prices", "material | market | usd_per_kg | unit | date\ngraphite | virgin | 9 | kg | May", [9], "'date' is not"),
+        ("metals", "metal | price | unit\nMn | 4500 | USD/t Mn", [4.5], ""),
+        ("zone_costs", "zone | item | value | unit\nUS | electricity | $70/MWh |", [70, "USD/MWh"], ""),
+        ("cathode_inputs", "facility | input | Amount per tonne | unit\ncathode_LFP | electricity | 500 | kWh", [0.5, "kWh"], ""),
         ("prices", "material | market | Price per tonne | Currency\ngraphite | virgin | 9000 | USD", [9], ""),
         ("prices", "material | market | Price (2020 USD/MT)\ngraphite | virgin | $9,000", [9], ""),
     ],
@@ -135,6 +140,11 @@ def test_units_convert(table, text, values, said):
         ("prices", "material | market | Price ($/t LCE)\ngraphite | virgin | 9", "no unit that battopt knows"),
         ("recycling_yields", "facility | chemistry | material | Yield (%)\nhydro | LFP | copper | 95", "is no share"),
         ("paths", "path | Probabilty | year | quantity | item | value\na | 1 | 2021 | price | Li | 9", "rename it 'probability'"),
+        ("prices", "material | market | price | Basis of price\ngraphite | virgin | 9 | USD/lb", "rename it 'unit'"),
+        ("chemistry_shares", "Market | chemistry | year | share\nChina | LFP | 2030 | 1", "rename it 'fleet'"),
+        ("metal_prices", "metal | 2030 | 2040\nLi | 9 | 9", "no column 'projection' or 'statistic'.*belongs in paths"),
+        ("paths", "year | item | Supply (kt) | Demand\n2021 | LFP | 9 | 50", "Demand: has no unit, while other"),
+        ("facility_investments", "facility | Capex ($m) | size (t) | exponent | life | wacc | Fixed cost\nhydro | 60 | 9 | 80 | 15 | 8% | 4", "(?s)exponent: must be.*Fixed cost: has no unit"),
         ("distances", "from | to | mode | Distance (m)\nUS | China | ocean | 9", "does not convert to km"),
     ],
 )  # fmt: skip
@@ -164,6 +174,34 @@ def test_paths_with_weights_and_with_supply_and_demand_side_by_side():
     ]
 
 
+@pytest.mark.parametrize(
+    ("table", "text", "value", "said"),
+    [
+        ("paths", "Supply by chemistry (kt)\nRegion | Chemistry | YEARS\nUSA | LFP | 12", 12_000, ""),
+        ("paths", "Prices of lithium carbonate, $/t\nMetal | YEARS\nLi | 9000", 9, "per kg of contained metal"),
+        ("paths", "Supply (t)\npath | zone | item | YEARS\na 10% | US | LFP | 1\nb 90% | US | LFP | 2", 2, "equally likely"),
+        ("paths", "Lithium (in USD/t)\nquantity | item | YEARS\nmetal_usd_per_kg | Li | 60", 60, "'USD/t', which is not applied"),
+        ("distances", "Distances in miles\norigin | destination | mode | km\nUS | China | ocean | 9000", 9000, "not applied"),
+        ("distances", "Converted from distances in miles\nfrom | to | mode | distance\nUS | China | ocean | 9000", 9000, "not applied"),
+        ("prices", "material | market | price | notes\ngraphite | virgin | 9 | EUR/kg", 9, "'EUR/kg', which is not applied"),
+    ],
+)  # fmt: skip
+def test_what_a_title_says(tmp_path, table, text, value, said):
+    rows = cells(text)
+    for number, header in enumerate(rows):
+        if header[-1] == "YEARS":
+            rows[number:] = [[*header[:-1], *range(2021, 2031)], *(row + row[-1:] * 9 for row in rows[number + 1 :])]
+    study, warned = load({f"rows.{table}": str(saved(tmp_path, rows))})
+    last = [row for row in study._source.tables[table] if "table.csv" in row.place][-1]
+    assert last[dataset.TABLES[table].figures[0].name] == value
+    assert said in warned and bool(said) == bool(warned)
+
+
+def test_a_file_for_a_built_in_study_is_found_where_the_user_is(tmp_path, monkeypatch):
+    monkeypatch.chdir(saved(tmp_path, GRAPHITE).parent)
+    assert load({"rows.prices": "table.csv"})[0].chain.material("graphite").usd_per_kg == 9
+
+
 def test_a_merged_cell_that_was_saved_as_csv_is_suspected(tmp_path):
     file = saved(tmp_path, cells("fleet | chemistry | year | share\nWorld | LFP | 2025 | 0.8\n | LFP | 2035 | 0.9"))
     assert "the fleet is empty in row 3, which means every fleet" in load({"rows.chemistry_shares": str(file)})[1]
@@ -180,7 +218,7 @@ def stock(*vehicles):
         (stock((2020, 10), (2050, 900)), "has 10 vehicles in 2020"),
         (stock((2020, 1e10), (2050, 1e12)), "has 10,000,000,000 vehicles"),
         (stock((2020, 1e4), (2050, 1e6)), "but fleet_by_age has 10,244,"),
-        (stock((2020, 1e7), (2025, 9e7), (2026, 3e7), (2050, 1e9)), "falls from 90,000,000 vehicles in 2025"),
+        (stock((2020, 1e7), (2025, 9e7), (2026, 3e7), (2050, 1e9)), "cars in 2025 to 0 a year later"),
         ({"zones.US.market_share": 0, "zones.China.market_share": 1}, "China: no fleet has its name, so it takes 100% of the World"),
     ],
 )  # fmt: skip
@@ -213,9 +251,10 @@ def test_a_plant_that_nothing_feeds_and_a_feed_that_is_free():
         "title = " + "[" * 5000 + "]" * 5000,
         "a = " + "{ a = " * 5000,
         "a." * 200_000 + "a = 1",
+        'a = ["""x"""", ' + "[" * 5000 + '"y"',
         "[scale" + ".a" * 20 + "]\n" + "b." * 20 + "c = 1",
     ],
-    ids=["lists", "tables", "dots", "in all"],
+    ids=["lists", "tables", "dots", "after a string", "in all"],
 )
 def test_nesting_has_a_limit(tmp_path, text):
     (tmp_path / "study.toml").write_text(text)

@@ -13,6 +13,7 @@ from battopt.words import listing
 
 FAR = 50  # a figure this many times its yardstick, or this small a part of it, suggests a wrong unit
 ROUNDING = 1.02
+MOST_TONNES = 1e9  # of batteries a year; half a tonne in every new car would make 5e7
 
 
 def doubts(problem: Problem) -> list[str]:
@@ -136,6 +137,8 @@ def _gaps(problem: Problem) -> Iterator[str]:
             for zone in chain.zone_names
             if zone not in linked
         )
+    for what, by_year in ("supply", central.supply_t), ("demand", central.demand_t):
+        yield from _outside(f"the largest {what} of a zone in t a year", by_year.sum(axis=2).max(), 0, MOST_TONNES)
     if not central.supply_t.any():
         yield "no batteries retire anywhere, so there is nothing to recycle; check the market shares and paths"
     for name in set(chain.precursors) & set(chain.recovered) - {c.product for c in chain.conversions}:

@@ -6,11 +6,11 @@ import itertools
 import math
 import sys
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import attrs
 
-from battopt.domain.checked import Checked, NonNegative, Positive, Share, value_faults
+from battopt.domain.checked import Checked, NonNegative, Positive, Range, Share, value_faults
 from battopt.domain.processes import Process
 from battopt.domain.year import Amount
 from battopt.errors import refuse
@@ -58,7 +58,7 @@ class CostCurve(Checked):
             [
                 *value_faults("investment_usd", investment_usd, NonNegative),
                 *value_faults("reference_t_per_year", reference_t_per_year, Positive),
-                *value_faults("exponent", exponent, float),
+                *value_faults("exponent", exponent, Annotated[float, Range(0, 1, strict=True)]),
                 *value_faults("lifetime_years", lifetime_years, Positive),
                 *value_faults("interest_rate", interest_rate, Share),
             ]

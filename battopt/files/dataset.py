@@ -10,16 +10,17 @@ from typing import Any
 
 from battopt.domain.checked import NonNegative, value_faults
 from battopt.errors import Faults, InputError, and_then, unknown, unknowns
-from battopt.files.readers.header import likest
-from battopt.files.readers.names import Spellings, fold, squash
-from battopt.files.readers.reader import Reader, is_skipped
+from battopt.files.readers.names import Spellings, fold, is_skipped, squash
+from battopt.files.readers.reader import Reader
 from battopt.files.readers.sheets import Sheet, sheets_in
+from battopt.files.readers.strays import likest
 from battopt.files.readers.table import Row
 from battopt.files.schema import EQUIPMENT, LABOR, TABLES
 from battopt.files.settings import merged, read_toml
 from battopt.words import some
 
 BUILT_IN = Path(__file__).parent.parent / "data"
+BUILT_IN_PLACE = "data set "  # how the place of a built-in row starts, also in a saved study
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 LITTER = ("thumbs.db", "desktop.ini")  # what Windows leaves in a folder
 Tables = dict[str, list[Row]]
@@ -42,7 +43,7 @@ def built_in(name: str) -> tuple[dict[str, Any], Tables]:
     own = read_tables(str(BUILT_IN / name), Path(), Reader(spellings_in(tables)), "data")
     for table, rows in own.items():
         for number, row in enumerate(rows, start=2):
-            row.place = f"data set {name!r}, table {table}, row {number}"
+            row.place = f"{BUILT_IN_PLACE}{name!r}, table {table}, row {number}"
     return merged(base_defaults, defaults), {table: [] for table in TABLES} | tables | own
 
 

@@ -16,7 +16,7 @@ from battopt.uncertainty.market import Market
 
 FEWEST_VEHICLES, MOST_VEHICLES = 1000, 5e9  # the world has under 2 billion cars of all kinds
 MISMATCH = 2  # between the stock and the batteries in use, which count the same cars
-STEEPEST_FALL = 0.2  # of the stock in a year; old age takes fewer
+STEEPEST_FALL = 0.6  # of sales in one year
 LARGEST_SHARE = 0.75  # of the world's fleet; China has about 0.6
 NOTABLE_FALL = 0.05  # of sales
 
@@ -51,30 +51,35 @@ def _stock(model: FleetModel) -> Iterator[str]:
         if odd.any():
             projection, year = np.argwhere(odd)[0]
             yield (
-                f"{where} has {stocks[projection, year]:,.10g} vehicles in {model.years[year]}; if it counts in "
+                f"{where} has {stocks[projection, year]:,.12g} vehicles in {model.years[year]}; if it counts in "
                 "thousands or millions, say so in its heading, as in 'vehicles (millions)'"
             )
             return
     if not in_use / MISMATCH <= stocks[:, 0].mean() <= in_use * MISMATCH:
         yield (
             f"{where} has {stocks[:, 0].mean():,.0f} vehicles in {fleet.base_year}, but fleet_by_age has "
-            f"{in_use:,.10g} batteries in use; are both in the same unit?"
+            f"{in_use:,.0f} batteries in use; are both in the same unit?"
         )
-    for projection, year in np.argwhere(stocks[:, 1:] < (1 - STEEPEST_FALL) * stocks[:, :-1])[:1]:
+    sold = _central_sales(model)
+    for row in np.flatnonzero(sold[1:] < (1 - STEEPEST_FALL) * sold[:-1])[:1]:
         yield (
-            f"{where} falls from {stocks[projection, year]:,.0f} vehicles in {model.years[year]} to "
-            f"{stocks[projection, year + 1]:,.0f} a year later; a row changes only its own year, so give the others too"
+            f"{where} makes sales drop from {sold[row]:,.0f} cars in {model.years[row + 1]} to {sold[row + 1]:,.0f} a "
+            "year later; a row changes only its own year, so give the years around it too"
         )
+
+
+def _central_sales(model: FleetModel) -> np.ndarray:
+    return model.turnover(np.zeros((1, len(model.years) - 1))).sold[0]
 
 
 def _extension(model: FleetModel, milestone: int, horizon: Horizon) -> Iterator[str]:
     years = model.years[1:]
-    sold = model.turnover(np.zeros((1, len(years)))).sold[0][years >= milestone]
+    sold = _central_sales(model)[years >= milestone]
     years = years[years >= milestone]
     fall = (1 - sold / np.maximum.accumulate(sold).clip(min=1)) * (years >= horizon.first_year)
     if fall.max(initial=0) > NOTABLE_FALL:
         yield (
-            f"fleet {model.fleet.name}: the IEA's projection ends in {milestone}, and battopt's extension of it makes "
+            f"fleet {model.fleet.name}: its projection ends in {milestone}, and battopt's extension of it makes "
             f"demand fall by {fall.max():.0%} by {years[fall.argmax()]}; add rows to ev_stock for the later years, "
             "or shorten the horizon"
         )

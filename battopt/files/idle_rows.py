@@ -49,6 +49,9 @@ class Uses:
         self.priced_lanes = {frozenset((row["origin"], row["destination"])) for row in tables["lanes"]}
         self.modes = {row["mode"] for row in tables["distances"] if not any(self._against_lane("distances", row))}
         self.excluded = set(map(fold, settings.chemistries.exclude))
+        self.mixes = {(row["fleet"], row["outlook"]) for row in tables["chemistry_shares"]}
+        self.weighted = {r["path"] for r in tables["paths"] if r["probability"] and r["year"] in settings.horizon.years}
+        self.zone_costs = {(row["zone"], row["item"]) for row in tables["zone_costs"]}
         self.invested = {row["facility"] for row in tables["facility_investments"]}
         self.metals = {metal for name in self.bought | self.valued for metal in chain.material(name).metal_content}
         self.given_metals = {item for what, zone, item in market.given if what == "metal_usd_per_kg" and not zone}
@@ -70,9 +73,8 @@ class Uses:
             yield from self._against_facility(table, row["facility"])
         if table in ("prices", "footprints", "metal_content"):
             yield from self._against_material(table, row)
-        utility = row["item"] if table == "zone_costs" else keys.get("utility")
-        if utility and utility not in (LABOR, EQUIPMENT, *self.utilities):
-            yield f"no recipe uses {utility!r}"
+        if table in ("zone_costs", "utilities", "zone_footprints"):
+            yield from self._against_cost(table, row)
         if table == "conversions" and all(row["product"] != own.product for own in self.chain.usable_conversions):
             yield f"no cathode line needs {row['product']!r}, or no plant recovers its feed"
         if table in ("metals", "metal_prices") and row["metal"] not in self.metals:
@@ -86,6 +88,18 @@ class Uses:
             yield "a lane needs two zones"
         if table == "distances" and frozenset(ends) in self.priced_lanes:
             yield f"lanes gives the price between {ends[0]} and {ends[1]}"
+
+    def _against_cost(self, table: str, row: Row) -> Iterator[str]:
+        item, zones = row.get("item") or row["utility"], self.settings.zones
+        if item not in (LABOR, EQUIPMENT, *self.utilities):
+            yield f"no recipe uses {item!r}"
+        if table == "zone_costs" and all(
+            item in own.costs for name, own in zones.items() if row["zone"] in (name, own.like)
+        ):
+            yield f"the costs under [zones] set {item!r}"
+        is_priced = (not self.zone_costs.isdisjoint({(name, item), (own.like, item)}) for name, own in zones.items())
+        if table == "utilities" and row["usd_per_unit"] is not None and all(is_priced):
+            yield f"every zone has its own price of {item!r} in zone_costs; only a footprint can count here"
 
     def _against_facility(self, table: str, name: str) -> Iterator[str]:
         if name not in self.chain.facility_names:
@@ -127,5 +141,12 @@ class Uses:
             yield f"market.battery_mass is {chosen.battery_mass!r}, not {row['part']!r}"
         if table == "metal_prices" and row["metal"] in self.given_metals:
             yield f"paths gives the price of {row['metal']!r}"
-        if table == "paths" and row["year"] not in horizon.years:
+        if (
+            table == "chemistry_shares"
+            and not row["fleet"]
+            and all((own, row["outlook"]) in self.mixes for own in self.fleets)
+        ):
+            yield "every fleet has shares of its own"
+        is_only_weight = table == "paths" and row["probability"] and row["path"] not in self.weighted
+        if table == "paths" and row["year"] not in horizon.years and not is_only_weight:
             yield f"its years outside {horizon.span} are not planned"

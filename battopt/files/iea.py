@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from battopt.countries import country_of
-from battopt.errors import Faults, InputError, unknown
+from battopt.errors import InputError, unknown
 from battopt.files.dataset import Tables
 from battopt.files.readers.cells import text_of
 from battopt.files.readers.header import Record
@@ -19,6 +19,7 @@ from battopt.files.readers.numbers import year_label
 from battopt.files.readers.reader import Reader
 from battopt.files.readers.sheets import sheets_in
 from battopt.files.readers.table import Column, Row, Table
+from battopt.files.settings import Settings
 from battopt.uncertainty.fleet import each_year
 
 HISTORY = "historical"
@@ -27,6 +28,7 @@ FADE_YEARS = 15  # after the last milestone, the stock's yearly gain falls to 0 
 LAST_YEAR = 2060
 LEAST_SALES = 0.8  # as a share of the stock; with less, the oldest cars are missing from the sales
 SOURCE = "iea"
+FLEET_TABLES = "fleet_by_age", "ev_stock", "bev_shares"
 EXPORT = Table(
     "IEA export",
     "",
@@ -42,34 +44,30 @@ EXPORT = Table(
 Figures = dict[tuple[str, str, str], dict[int, float]]  # by scenario, parameter and powertrain, then by year
 
 
-def read_iea(
-    path: Path, regions: Iterable[str], zones: Iterable[str], hazard: Sequence[float], first_year: int, reader: Reader
-) -> Tables:
-    """The tables of one fleet of BEV and PHEV cars for each region, based before `first_year`."""
-    layout = _data_sheet(path, reader)
-    cars: dict[str, list[Record]] = defaultdict(list)
-    for record in layout.records:
-        mode, powertrain, parameter = (squash(record.cells[name]) for name in ("mode", "powertrain", "parameter"))
-        if mode == "cars" and powertrain in POWERTRAINS and parameter in ("evstock", "evsales"):
-            cars[text_of(record.cells["region"])].append(record)
-    history = (record for record in layout.records if squash(record.cells["category"]) == HISTORY)
-    last_seen = max((year_label(record.cells["year"]) or 0 for record in history), default=0)
-    faults, others = Faults(), [zone for zone in zones if not country_of(zone)]
-    tables: Tables = defaultdict(list)
-    for region in regions:
-        spellings = Spellings().learn("fleet", [region, *others])
-        own = [
-            record for name, records in cars.items() if spellings.find("fleet", name) == region for record in records
-        ]
-        with faults.gather():
-            if not own:
-                raise InputError(f"{path}: {unknown('region', region, filter(None, cars))}")
-            figures, place = _figures(region, own, layout, reader), f"{path.name}, region {region}"
-            _recover_history(figures, last_seen)
-            for name, rows in fleet_tables(region, figures, hazard, first_year, place, reader.warnings).items():
-                tables[name] += rows
-    faults.raise_any()
-    return dict(tables)
+class Export:
+    """The BEV and PHEV cars of an export, by region."""
+
+    def __init__(self, path: Path, reader: Reader) -> None:
+        self.path, self.reader, self.layout = path, reader, _data_sheet(path, reader)
+        self.cars: dict[str, list[Record]] = defaultdict(list)
+        for record in self.layout.records:
+            mode, powertrain, parameter = (squash(record.cells[name]) for name in ("mode", "powertrain", "parameter"))
+            if mode == "cars" and powertrain in POWERTRAINS and parameter in ("evstock", "evsales"):
+                self.cars[text_of(record.cells["region"])].append(record)
+        history = (record for record in self.layout.records if squash(record.cells["category"]) == HISTORY)
+        self.last_seen = max((year_label(record.cells["year"]) or 0 for record in history), default=0)
+
+    def fleet(self, region: str, settings: Settings, hazard: Sequence[float], own_stock: Sequence[Row]) -> Tables:
+        """Its tables, based before the horizon. The user's own rows of ev_stock are milestones like the export's."""
+        spellings = Spellings().learn("fleet", [region, *(zone for zone in settings.zones if not country_of(zone))])
+        records = [one for name, own in self.cars.items() if spellings.find("fleet", name) == region for one in own]
+        if not records:
+            raise InputError(f"{self.path}: {unknown('region', region, filter(None, self.cars))}")
+        figures, place = _figures(region, records, self.layout, self.reader), f"{self.path.name}, region {region}"
+        _recover_history(figures, self.last_seen)
+        return fleet_tables(
+            region, figures, hazard, settings.horizon.first_year, own_stock, place, self.reader.warnings
+        )
 
 
 def _data_sheet(path: Path, reader: Reader) -> Layout:
@@ -107,13 +105,20 @@ def is_derived(row: Row) -> bool:
 
 
 def last_milestone(tables: Tables, fleet: str) -> int | None:
-    """The last year that the export projects, if battopt's extension follows it."""
-    rows = [row for row in tables["ev_stock"] if row["fleet"] == fleet and is_derived(row)]
-    return max((row["year"] for row in rows if row["basis"] == "derived"), default=None)
+    """The last year that an export or the user projects, if battopt's extension follows it."""
+    rows = [row for row in tables["ev_stock"] if row["fleet"] == fleet]
+    filled_in = [row["year"] for row in rows if is_derived(row) and row["basis"] == "estimate"]
+    return max(row["year"] for row in rows if not is_derived(row) or row["basis"] != "estimate") if filled_in else None
 
 
 def fleet_tables(
-    fleet: str, figures: Figures, hazard: Sequence[float], first_year: int, place: str, warnings: list[str]
+    fleet: str,
+    figures: Figures,
+    hazard: Sequence[float],
+    first_year: int,
+    own_stock: Sequence[Row],
+    place: str,
+    warnings: list[str],
 ) -> Tables:
     def history(parameter: str, powertrain: str, years: Sequence[int]) -> np.ndarray:
         seen = figures.get((HISTORY, parameter, powertrain), {})
@@ -166,7 +171,10 @@ def fleet_tables(
     outlooks.sort(key=lambda outlook: outlook[3][-1])
     stock, shares = [], []
     for projection, (scenario, given, bev, total) in zip(("low", "high"), (outlooks[0], outlooks[-1])):
-        for year, vehicles in filled(given, total, base_year).items():
+        milestones = dict(zip(given, total)) | {
+            r["year"]: r["vehicles"] for r in own_stock if r["projection"] == projection
+        }
+        for year, vehicles in filled(dict(sorted(milestones.items())), base_year).items():
             basis, note = ("derived", "BEV plus PHEV cars") if year in given else ("estimate", "filled or extended")
             stock.append(row(basis, f"{scenario.upper()}: {note}", projection=projection, year=year, vehicles=vehicles))
         shares += [
@@ -177,11 +185,12 @@ def fleet_tables(
     return {"fleet_by_age": ages, "ev_stock": stock, "bev_shares": shares}
 
 
-def filled(years: Sequence[int], stock: np.ndarray, base_year: int) -> dict[int, float]:
+def filled(milestones: dict[int, float], base_year: int) -> dict[int, float]:
     """Every year's stock: a monotone cubic through those given, then yearly gains that fade in a straight line."""
     from scipy.interpolate import PchipInterpolator
 
-    inside = PchipInterpolator(years, stock)(np.arange(base_year, years[-1] + 1))
+    years = list(milestones)
+    inside = PchipInterpolator(years, list(milestones.values()))(np.arange(base_year, years[-1] + 1))
     fading = each_year({0: 1.0, FADE_YEARS: 0.0}, np.arange(1, LAST_YEAR - years[-1] + 1))
     beyond = inside[-1] + np.cumsum(max(inside[-1] - inside[-2], 0.0) * fading)
     return dict(enumerate(np.r_[inside, beyond].tolist(), start=base_year))

@@ -93,6 +93,14 @@ def _probabilities(rows: Sequence[Row]) -> dict[str | None, float]:
     return found
 
 
+def unweighted_paths(rows: Sequence[Row]) -> list[str]:
+    """A warning if the names of paths seem to hold their probabilities."""
+    named = next((row for row in rows if "%" in (row["path"] or "")), None)
+    if not named or any(row["probability"] for row in rows):
+        return []
+    return [f"{named.place}: {named['path']!r} is only a name, so paths are equally likely; add a column probability"]
+
+
 class _Listed(Futures):
     paths: list[ScenarioPath]
 
@@ -114,7 +122,7 @@ class GivenPaths(Sampler):
         listed.paths = given_paths(rows, futures)
         outside = (row.place for row in rows if row["year"] not in futures.horizon.years)
         unused = [f"{place}: the years outside {futures.horizon.span} are not used" for place in outside][:1]
-        warn([*reader.warnings, *unused])
+        warn([*reader.warnings, *unused, *unweighted_paths(rows)])
         return listed
 
     def available(self, futures: Futures) -> int:

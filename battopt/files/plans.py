@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -16,15 +17,23 @@ from battopt.domain.plan import Plan, Slot, falling, misfit
 from battopt.errors import Faults, InputError
 from battopt.files.folder import saved_file
 from battopt.files.readers.header import Header
-from battopt.files.readers.names import Spellings
+from battopt.files.readers.layout import Layout
+from battopt.files.readers.names import Spellings, squash
 from battopt.files.readers.reader import Reader, repeats
+from battopt.files.readers.strays import KEEP_AS_NOTE, unused_columns
 from battopt.files.readers.table import Row, Table
 from battopt.files.readers.values import PartlyRead, Values
-from battopt.files.schema import ADDITION, FACILITY, OPENING, PLAN
+from battopt.files.schema import ADDITION, FACILITY, OPENING, PLAN, PLANT_LABEL, TOTAL
 from battopt.words import count, some
 
 PLAN_FILE = "capacity.csv"  # in a result's folder
 SIZE = "capacity_t_per_year"
+TECHNOLOGY_ENDINGS = "metallurgy", "metallurgical", "recycling"  # as in hydrometallurgy
+COUNTS = "plants", "numberofplants", "noofplants", "number", "count", "quantity", "units"
+_ADDITIONS = re.compile(r"\b(additions?|added|incremental)\b", re.IGNORECASE)
+_ABANDONED = re.compile("cancell?ed|abandoned|shelved|suspended|paused|on hold|closed|idled?|mothballed", re.IGNORECASE)
+
+Plants = list[list[Row]]  # the rows of each, which give its size from their year on
 
 
 class ReadPlan(NamedTuple):
@@ -35,6 +44,8 @@ class ReadPlan(NamedTuple):
 
 def read_plan(source: Any, chain: SupplyChain, horizon: Horizon) -> ReadPlan:
     reader = Reader(Spellings().learn("zone", chain.zone_names).learn("facility", chain.facility_names))
+    for name in chain.facility_names:
+        reader.spellings.allow("facility", name, (name + ending for ending in TECHNOLOGY_ENDINGS))
     table = _table_for(chain)
     layout, faults = reader.lay_out(table, _located(source)), Faults()
     values = Values(table, layout.records, reader.spellings, layout.sheet.delimiter)
@@ -44,27 +55,26 @@ def read_plan(source: Any, chain: SupplyChain, horizon: Horizon) -> ReadPlan:
         rows, faults = error.rows, Faults(error.faults)
     for row in rows:
         row["facility"] = row["facility"] or chain.facilities[0].name
-    faults += [f"{row.place}: {fault}" for row in rows for fault in misfit(_slot(row), chain, horizon)]
+        row["plant"] = row["plant"] and reader.spellings.of("plant", row["plant"])
+    faults += (f"{row.place}: {fault}" for row in rows for fault in misfit(_slot(row), chain, horizon))
+    faults += (f"{layout.sheet.place}: {fault}" for fault in _refused_columns(layout.header))
 
-    plants = _plants(rows, layout.header)
-    each_adds = _each_row_adds(layout.header)
+    each_adds = _each_row_adds(layout)
+    plants = [[row] for row in rows] if each_adds else _named_plants(rows, layout.header)
     for row, repeat in repeats(table, (row for row in rows if row["plant"] or not each_adds)):
-        advice = "keep one of the two" if row["plant"] else "if they are two plants, add a column plant that names each"
-        faults.append(f"{row.place}: {repeat}; {advice}")
+        faults.append(f"{row.place}: {repeat}; if they are two plants that add up, name each in a column plant")
     for series in plants or [rows]:
-        by_slot = {_slot(row): row for row in series}
-        falls = falling({slot: row[SIZE] for slot, row in by_slot.items()})
-        faults += [f"{by_slot[slot].place}: {fault}, or list each plant under its own name" for slot, fault in falls]
+        places = {_slot(row): row.place for row in series}
+        faults += (f"{places[slot]}: {fault}, or name each plant" for slot, fault in falling(_as_totals(series)))
     faults.raise_any()
 
-    warnings = [*reader.warnings, *values.warnings]
+    doubts = [] if each_adds or layout.header.across else list(_doubts_about_form(rows, plants, layout.header))
     if late := dict.fromkeys(row.place.rpartition(", ")[2] for row in rows if row["first_year"] > horizon.last_year):
-        warnings.append(f"{layout.sheet.place}: capacity after {horizon.last_year} has no effect ({some(late)})")
-    if not plants:
-        return ReadPlan(Plan({_slot(row): row[SIZE] for row in rows}), "a table of installed totals", warnings)
-    if not each_adds and not layout.header.across:
-        warnings += (f"{layout.sheet.place}: {doubt}" for doubt in _doubts(plants, layout.header))
-    return ReadPlan(Plan(_added_up(plants)), f"a list of {count(len(plants), 'plant')}, added up", warnings)
+        doubts.append(f"capacity after {horizon.last_year} has no effect ({some(late)})")
+    warnings = [*reader.warnings, *values.warnings, *(f"{layout.sheet.place}: {doubt}" for doubt in doubts)]
+    if plants:
+        return ReadPlan(Plan(_added_up(plants)), f"a list of {count(len(plants), 'plant')}, added up", warnings)
+    return ReadPlan(Plan(_as_totals(rows)), "a table of installed totals", warnings)
 
 
 def _located(source: Any) -> Any:
@@ -83,24 +93,39 @@ def _table_for(chain: SupplyChain) -> Table:
     """With one type of plant, a plan need not name it."""
     if len(chain.facilities) != 1:
         return PLAN
-    return attrs.evolve(PLAN, keys=tuple(attrs.evolve(k, optional=True) if k is FACILITY else k for k in PLAN.keys))
+    return attrs.evolve(
+        PLAN, keys=tuple(attrs.evolve(k, optional=True) if k.name == FACILITY.name else k for k in PLAN.keys)
+    )
 
 
 def _slot(row: Row) -> Slot:
     return row["zone"], row["facility"], row["first_year"]
 
 
-def _each_row_adds(header: Header) -> bool:
-    """Whether a heading, such as Opening year or Added capacity, says so."""
-    headings = [*header.headings.values(), *(own.heading for own in header.across)]
-    return any(heading.name in f"{OPENING}, {ADDITION}".split(", ") for heading in headings)
+def _refused_columns(header: Header) -> Iterator[str]:
+    """What a list of plants may have beside its sizes, and would change them."""
+    for position, text in header.strays.items():
+        cells = header.texts_under(position)
+        if abandoned := next(filter(_ABANDONED.fullmatch, cells), None):
+            yield f"the column {text!r} has {abandoned!r}, but every row counts; delete such rows, {KEEP_AS_NOTE}"
+        if squash(text) in COUNTS and set(cells) - {"1"} and all(map(str.isdecimal, cells)) and not header.is_exact:
+            yield f"the column {text!r} would not multiply the sizes; give the whole size in each row, {KEEP_AS_NOTE}"
 
 
-def _plants(rows: Sequence[Row], header: Header) -> list[list[Row]]:
-    """The rows of each plant, which give its size from their year on. A table of totals has no plants."""
-    if _each_row_adds(header):
-        return [[row] for row in rows]
-    if not any(row["plant"] for row in rows):
+def _each_row_adds(layout: Layout) -> bool:
+    """Whether a heading such as Opening year or Added capacity says so, or else a title."""
+    names = {heading.name for heading in (*layout.header.figure_headings, *layout.header.key_headings.values())}
+    in_title = SIZE not in names and any(map(_ADDITIONS.search, layout.titles))
+    says_so = in_title or not names.isdisjoint(f"{OPENING}, {ADDITION}".split(", "))
+    return says_so and names.isdisjoint(TOTAL.split(", "))
+
+
+def _named_plants(rows: Sequence[Row], header: Header) -> Plants:
+    """A table of totals has none."""
+    if not any(row["plant"] for row in rows) or header.figure_headings[0].name == "cumulative capacity":
+        return []
+    # Under battopt's own headings for totals, a site or a company is only a label.
+    if header.is_exact and header.headings["plant"].name in PLANT_LABEL.split(", ") and _could_be_totals(rows):
         return []
     plants = defaultdict(list)
     for row in rows:
@@ -108,7 +133,15 @@ def _plants(rows: Sequence[Row], header: Header) -> list[list[Row]]:
     return list(plants.values())
 
 
-def _added_up(plants: Sequence[Sequence[Row]]) -> dict[Slot, float]:
+def _as_totals(rows: Sequence[Row]) -> dict[Slot, float]:
+    return {_slot(row): row[SIZE] for row in rows}
+
+
+def _could_be_totals(rows: Sequence[Row]) -> bool:
+    return len(_as_totals(rows)) == len(rows) and not any(falling(_as_totals(rows)))
+
+
+def _added_up(plants: Plants) -> dict[Slot, float]:
     sizes: dict[tuple[str, str], dict[int, float]] = defaultdict(dict)  # by zone and facility, then by plant
     totals = {}
     steps = [(number, row) for number, rows in enumerate(plants) for row in rows]
@@ -119,19 +152,18 @@ def _added_up(plants: Sequence[Sequence[Row]]) -> dict[Slot, float]:
     return totals
 
 
-def _doubts(plants: Sequence[Sequence[Row]], header: Header) -> Iterator[str]:
-    """Where a list of plants might as well have been meant the other way."""
-    if growing := [repr(rows[0]["plant"]) for rows in plants if len(rows) > 1]:
+def _doubts_about_form(rows: Sequence[Row], plants: Plants, header: Header) -> Iterator[str]:
+    """Where totals might have been meant as a list of plants, or the other way round."""
+    names = header.headings["plant"] if any(row["plant"] for row in rows) else None
+    has_steps = len({_slot(row)[:2] for row in rows}) < len(rows)  # without them both forms are the same
+    if not plants:
+        if names or (has_steps and not header.is_exact and any(unused_columns(header))):
+            unused = f", and {names.text!r} is not used" if names else ""
+            yield f"its rows are read as installed totals{unused}; plants that add up need a column 'plant'"
+    elif growing := [repr(own[0]["plant"]) for own in plants if own[1:]]:
         yield (
             f"the rows of {some(growing)} are read as one plant's size over the years; if each row adds to it, "
             "head the column of years 'opening year'"
         )
-    rows = [row for own in plants for row in own]
-    as_totals = {_slot(row): row[SIZE] for row in rows}
-    could_be_totals = len(as_totals) == len(rows) and not any(falling(as_totals))
-    looks_like_totals = header.is_exact and header.headings["plant"].name != "plant"
-    if looks_like_totals and could_be_totals and as_totals != _added_up(plants):
-        yield (
-            f"the column {header.headings['plant'].text!r} makes this a list of plants, which add up; if its "
-            "figures are totals, start that heading with _"
-        )
+    elif names and names.name != "plant" and header.is_exact and _could_be_totals(rows) and has_steps:
+        yield f"the column {names.text!r} makes this a list of plants; for totals, rename it '_{names.text}'"

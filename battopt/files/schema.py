@@ -29,9 +29,20 @@ AT_LEAST_0, POSITIVE = Range(0), Range(0, strict=True)
 
 
 PLACE = "region, country, country/region, site, location, area, state, country code, iso, iso3"
-CAPACITY = "capacity, size, annual capacity, nameplate capacity, plant capacity, plant size, throughput"
-OPENING = "opening year, opening, opens, opened, opening date, start of production, sop, commissioning, online"
-ADDITION = "addition, additions, added capacity, additional capacity, new capacity, capacity added, capacity addition"
+CAPACITY = (
+    "capacity, size, annual capacity, nameplate capacity, plant capacity, plant size, input capacity, "
+    "processing capacity, recycling capacity, announced capacity, planned capacity, throughput"
+)
+# In a plan, these headings say that each row adds a plant, or that it does not.
+OPENING = (
+    "opening year, opening, opens, opened, opening date, start of production, production start, sop, start-up, "
+    "start-up year, commissioning, commissioning year, cod, online, year online, expected start, launch"
+)
+ADDITION = "addition, additions, added, added capacity, additional capacity, new capacity, capacity added"
+TOTAL = "total capacity, installed capacity, cumulative capacity"
+# These name a plant, and these may do so if nothing else does.
+PLANT_NAME = "plant name, project, project name, name, site name, facility name, plant id, asset, factory"
+PLANT_LABEL = "facility, site, location, city, town, company, operator, owner, recycler, phase"
 
 
 def _names(name: str, synonyms: str = "", family: str = "") -> Column:
@@ -76,7 +87,7 @@ ENDS = _names("origin", "from", "zone"), _names("destination", "to", "zone")
 INPUT, UTILITY = _names("input", "material, item, reagent", "material"), _names("utility", "item, input", "material")
 YEAR = Column("year", "year", synonyms="yr, calendar year, period, date")
 PROJECTION = _choice("projection", "scenario, case", "low", "high")
-PRICE = _figure("usd_per_kg", "USD/kg", "price, cost, value, unit price")
+PRICE = _figure("usd_per_kg", "USD/kg", "price, prices, cost, value, unit price")
 SHARE = _share("share", "market share, value")
 AMOUNT = (
     Column(
@@ -115,7 +126,8 @@ PATHS = Table(
         _optional(
             _share(
                 "probability",
-                "probabilities, prob, p, weight, weights, likelihood, chance, path probability, scenario probability",
+                "probabilities, prob, p, weight, weights, likelihood, chance, odds, path probability, "
+                "scenario probability",
             )
         ),
     ),
@@ -125,17 +137,15 @@ PLAN = Table(
     "The total installed from first_year on. With a column plant, or an opening year, it lists plants that add up.",
     (
         ZONE,
-        FACILITY,
+        attrs.evolve(FACILITY, closed=True),
         Column(
             "first_year",
             "year",
             synonyms=f"{OPENING}, start year, from year, {', '.join([YEAR.name, *YEAR.synonyms])}, start, start date",
         ),
-        _optional(
-            _names("plant", "plant name, project, project name, name, site, location, city, town, company", "text")
-        ),
+        _optional(_names("plant", f"{PLANT_NAME}, {PLANT_LABEL}", "text")),
     ),
-    (_figure("capacity_t_per_year", "t/yr", f"{CAPACITY}, total capacity, installed capacity, {ADDITION}, value"),),
+    (_figure("capacity_t_per_year", "t/yr", f"{CAPACITY}, {TOTAL}, {ADDITION}, value"),),
     ignored=("plants", "annual_cost_usd"),
 )
 TABLES = {
@@ -175,7 +185,7 @@ TABLES = {
                 _choice("step", "", "recycling", "cathode"),
                 _optional(_names("powder", family="material")),
                 _figure("max_capacity_t_per_year", "t/yr", f"max capacity, maximum capacity, {CAPACITY}", POSITIVE),
-                _optional(_figure("usd_per_kg", "USD/kg", "variable cost")),
+                _optional(_figure("usd_per_kg", "USD/kg", "variable cost, opex, operating cost, processing cost")),
                 Column("annual_cost_per_equipment_usd", optional=True),
                 Column("annual_cost_per_labor_usd", optional=True),
             ),
@@ -197,7 +207,7 @@ TABLES = {
             (
                 _figure("investment_usd", "USD", "investment, capex, capital cost"),
                 _figure("reference_t_per_year", "t/yr", f"reference, reference capacity, {CAPACITY}", POSITIVE),
-                Column("exponent", synonyms="scale exponent, scaling exponent"),
+                Column("exponent", allowed=Range(0, 1, strict=True), synonyms="scale exponent, scaling exponent"),
                 _figure("lifetime_years", "years", "lifetime, life", POSITIVE),
                 _share("interest_rate", "interest, wacc, cost of capital"),
                 _figure("fixed_usd_per_year", "USD/yr", "fixed, fixed cost, fixed opex"),

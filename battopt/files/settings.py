@@ -26,8 +26,18 @@ from battopt.uncertainty.market import Branches
 FORMAT_VERSION = 1
 MOST_LEVELS = 32  # of tables and lists inside one another; real studies have 5 or so
 TOO_DEEP = f"is nested more than the limit of {MOST_LEVELS} levels deep; look for stray brackets or dots"
+# A string that is never closed runs to the end, or each of its quotes would start another search.
 _STRINGS_AND_COMMENTS = re.compile(
-    r'''"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+'|#[^\n]*''', re.DOTALL
+    "|".join(
+        [
+            r'"{3}(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)',
+            r"'{3}.*?(?:'{3,5}|\Z)",
+            r'"(?:\\.|[^"\\\n])*+"?',
+            r"'[^'\n]*+'?",
+            r"#[^\n]*",
+        ]
+    ),
+    re.DOTALL,
 )
 Built = TypeVar("Built")
 

@@ -18,6 +18,7 @@ from battopt.files.dataset import Tables
 from battopt.files.fleet_doubts import fleet_doubts
 from battopt.files.idle_rows import idle_rows
 from battopt.files.market_tables import lifespan, read_market, read_tree, zone_shares
+from battopt.files.paths import unweighted_paths
 from battopt.files.readers.names import Spellings
 from battopt.files.readers.reader import Reader
 from battopt.files.settings import Settings, build, changed, key_parts, merged, read_toml, require_known_version
@@ -69,14 +70,15 @@ class Source:
     def read(cls, path: Path, changes: Mapping[str, Any]) -> tuple[Source, Parts]:
         raw, where = changed({"title": path.stem} | read_toml(path), changes), f"{path.name}: "
         _require_readable(raw, where)
+        folder = Path() if path in ready_studies().values() else path.parent  # nobody keeps files beside a built-in one
         reader = Reader(_learn_places(Spellings(), raw, with_like=False))
         try:
-            defaults, tables = dataset.read_data(str(raw.get("data", "paper")), path.parent, reader)
+            defaults, tables = dataset.read_data(str(raw.get("data", "paper")), folder, reader)
         except InputError as error:  # the other settings can still be checked
             faults = Faults()
             build(Settings, {**raw, "horizon": Horizon(2021, 2050)}, "", faults)
             raise InputError(*error.faults, *(where + fault for fault in faults)) from None
-        return cls({}, tables, reader.warnings).build(merged(defaults, raw), path.parent, where)
+        return cls({}, tables, reader.warnings).build(merged(defaults, raw), folder, where)
 
     def build(self, raw: Mapping[str, Any], folder: Path, where: str = "") -> tuple[Source, Parts]:
         """Go on past each fault as far as makes sense, so that one error can list them all."""
@@ -119,6 +121,7 @@ class Source:
             chain, settings.horizon, tree, tuple(settings.policies), tuple(settings.frictions), settings.title
         )
         doubts = [*idle_rows(tables, settings, chain, market), *fleet_doubts(tables, settings, market)]
+        doubts += unweighted_paths(tables["paths"])
         return Source(kept, tables, [*self.unread, *reader.warnings], doubts), parts
 
     def fleets(self) -> dict[str, tuple[str, float]]:
@@ -161,25 +164,29 @@ class Source:
         if settings.market.iea and settings.horizon:
             with faults.gather():
                 path = dataset.locate(settings.market.iea, folder)
-                tables = dataset.with_rows(_with_iea(tables, path, settings, reader), rows)
+                tables = _with_iea(tables, rows, path, settings, reader)
         faults.raise_any()
         return tables
 
 
-def _with_iea(tables: Tables, path: Path, settings: Settings, reader: Reader) -> Tables:
-    """An export takes the place of a fleet's built-in rows, and gives way to the user's own."""
+def _with_iea(tables: Tables, rows: Tables, path: Path, settings: Settings, reader: Reader) -> Tables:
+    """An export takes the place of a fleet's built-in rows, and gives way to the user's own. Those in `rows` are."""
     regions = dict.fromkeys(zone.fleet or name for name, zone in settings.zones.items() if zone.market_share)
-    hazard = lifespan(tables, settings.market.lifespan)
-    exported = iea.read_iea(path, regions, settings.zones, hazard, settings.horizon.first_year, reader)
-    kept = {
-        name: [
-            row
-            for row in tables[name]
-            if row["fleet"] not in regions or not (dataset.is_shipped(name, row) or iea.is_derived(row))
-        ]
-        for name in exported
-    }
-    return tables | dataset.with_rows(exported, kept)
+    own: Tables = {}
+    for name in iea.FLEET_TABLES:
+        given = [r for r in tables[name] if not (r.place.startswith(dataset.BUILT_IN_PLACE) or iea.is_derived(r))]
+        # A copy of a built-in fleet becomes the user's own, as a whole, with the first figure that they change.
+        edited = {row["fleet"] for row in given if not dataset.is_shipped(name, row)}
+        own[name] = [row for row in given if row["fleet"] in edited] + rows.get(name, [])
+    export = iea.Export(path, reader)
+    hazard, faults = lifespan(tables, settings.market.lifespan), Faults()
+    fleets = {name: [row for row in tables[name] if row["fleet"] not in regions] for name in iea.FLEET_TABLES}
+    for region in regions:
+        with faults.gather():
+            stock = [row for row in own["ev_stock"] if row["fleet"] == region]
+            fleets = dataset.with_rows(fleets, export.fleet(region, settings, hazard, stock))
+    faults.raise_any()
+    return tables | dataset.with_rows(fleets, own)
 
 
 def _require_readable(raw: Mapping[str, Any], where: str) -> None:

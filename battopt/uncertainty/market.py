@@ -35,8 +35,12 @@ class PriceBand(Checked):
     def faults(self) -> Iterator[str]:
         if not (self.lower and self.median and self.upper):
             yield "give a lower, a median and an upper price"
-        elif (np.diff(self.each_year(sorted({*self.lower, *self.median, *self.upper})), axis=0) < 0).any():
-            yield "lower, median and upper prices are out of order; make each at least the one before"
+            return
+        years = sorted({*self.lower, *self.median, *self.upper})
+        for wrong in np.flatnonzero((np.diff(self.each_year(years), axis=0) < 0).any(axis=0))[:1]:
+            yield (
+                f"lower, median and upper prices are out of order in {years[wrong]}; make each at least the one before"
+            )
 
     def each_year(self, years: Sequence[int]) -> np.ndarray:
         return np.array([each_year(series, years) for series in (self.lower, self.median, self.upper)])

@@ -1,74 +1,131 @@
-"""Units that are said above or below a table, as in the title "Capacity (kt/yr)" or the note "All figures in $/t"."""
+"""What is said above or below a table, as in the title "Supply (kt/yr)" or the note "All figures in $/t"."""
 
 from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
 from battopt.errors import InputError
-from battopt.files.readers.header import Header, Heading
-from battopt.files.readers.table import UNIT, Column
+from battopt.files.readers.header import Header
+from battopt.files.readers.headings import Heading
+from battopt.files.readers.table import PROVENANCE, UNIT, Column, Table
 from battopt.files.readers.units import FILLERS, PER, Unit, factor, parse_unit, unit_of, words_of
+
+_COMPOUND = re.compile(r"\b(LCE|carbonate|hydroxide|sul(f|ph)ate)\b", re.IGNORECASE)
+# Such a text may give the unit that the figures once had.
+_HISTORY = re.compile(r"\b(sources?|convert\w*|original\w*|divided|multiplied|quot(ed|es))\b", re.IGNORECASE)
+# What would make a unit convert, if only battopt knew it: an exchange rate, the meaning of MT, the working time.
+_STAND_INS = {"foreign": "USD", "mt": "kg", "day": "yr", "h": "yr"}
+
+
+class Mention(NamedTuple):
+    """`is_stated` if the text gives it as the unit: alone, in brackets, after "in", or after a word or two."""
+
+    place: str
+    unit: str
+    is_stated: bool
+
+
+def keys_in_titles(table: Table, titles: Sequence[str]) -> dict[str, str]:
+    """A title such as Supply by region says what its figures are, if it names just one of the quantities."""
+    words, found = {word.casefold() for title in titles for word in words_of(title)}, {}
+    for key in (key for key in table.keys if key.name == table.figures[0].unit_by):
+        named = [(choice, words.intersection(synonyms)) for choice, synonyms in key.choices.items()]
+        if len(named := [own for own in named if own[1]]) == 1:
+            found[key.name] = min(named[0][1])
+    return found
 
 
 def units_from_captions(header: Header, captions: Mapping[str, list[str]]) -> Iterator[str]:
     """Give a caption's unit to the headings that have none. Warn of one that is mentioned and not applied.
 
-    `captions` has the texts of each title and note, by its place.
+    `captions` has the texts of each title and note, by its place. The first place is the sheet's own.
     """
-    mentions = [(place, *own) for place, texts in captions.items() for text in texts for own in _mentions(text)]
-    figures = [column for column in header.table.figures if header.across or column.name in header.headings]
-    for column in figures if mentions else ():
-        own = [(place, unit, stated) for place, unit, stated in mentions if _concerns(unit, column)]
-        headings = [across.heading for across in header.across] or [header.headings[column.name]]
-        is_open = UNIT.name not in header.headings and not any(_has_unit(heading, column) for heading in headings)
-        stated = {parse_unit(unit): (place, unit) for place, unit, is_stated in own if is_stated}
-        if is_open and len(stated) > 1:
-            (place, unit), (_, other), *_ = stated.values()
-            raise InputError(f"{place}: both {unit!r} and {other!r} are given as units; say which in a column unit")
-        if is_open and stated:
-            ((_, unit),) = stated.values()
-            if header.across:
-                header.across = [one._replace(heading=one.heading._replace(unit=unit)) for one in header.across]
-            else:
-                header.headings[column.name] = headings[0]._replace(unit=unit)
-        elif UNIT.name not in header.headings:
-            read_in = {heading.unit for heading in headings if heading.unit} or set(column.units)
-            yield from (
-                f"{place}: mentions {unit!r}, but {column.name} is read in {' or '.join(sorted(read_in))}; if that "
-                "is wrong, put the unit in the heading"
-                for place, unit, _ in own
-                if all(factor(parse_unit(unit) or Unit(), parse_unit(own) or Unit()) != 1 for own in read_in)
+    mentions = [own for place, texts in captions.items() for text in texts for own in _mentions(place, text)]
+    notes = (header.headings[own.name].position for own in PROVENANCE if own.name in header.headings)
+    in_notes = dict.fromkeys(text for position in notes for text in header.texts_under(position) if len(text) < 20)
+    mentions += [Mention(next(iter(captions)), text, False) for text in in_notes if len(text) > 1 and parse_unit(text)]
+    figures = [column for column in header.table.figures if column.name in header.found]
+    has_unit_column = UNIT.name in header.headings and header.texts_under(header.headings[UNIT.name].position)
+    for column in figures if not has_unit_column else ():
+        # "In thousands" may be meant for any of several figures.
+        own = [
+            one._replace(is_stated=one.is_stated and sum(_concerns(one.unit, other) for other in figures) == 1)
+            if not (parse_unit(one.unit) or Unit()).powers
+            else one
+            for one in mentions
+            if _concerns(one.unit, column)
+        ]
+        yield from _apply(header, column, own) if own else ()
+    if any(key.kind == "metal" or "metal" in key.synonyms for key in header.table.keys):
+        for place, texts in captions.items():
+            if (compound := _COMPOUND.search(" ".join(texts))) and any("USD/kg" in own.units for own in figures):
+                yield f"{place}: mentions {compound[0]!r}, but prices are read per kg of contained metal; convert them"
+
+
+def _apply(header: Header, column: Column, mentions: list[Mention]) -> Iterator[str]:
+    is_across = column.name not in header.headings
+    headings = [across.heading for across in header.across] if is_across else [header.headings[column.name]]
+    stated = list({parse_unit(own.unit): own for own in mentions if own.is_stated}.values())
+    if stated and not any(_has_unit(header, heading, column) for heading in headings):
+        if stated[1:]:
+            both = f"both {stated[0].unit!r} and {stated[1].unit!r} are given as units"
+            raise InputError(f"{stated[0].place}: {both}; put the unit in the heading, or in a column unit")
+        if is_across:
+            header.across = [own._replace(heading=own.heading._replace(unit=stated[0].unit)) for own in header.across]
+        else:
+            header.headings[column.name] = headings[0]._replace(unit=stated[0].unit)
+        return
+    read_in = [parse_unit(unit) or Unit() for unit in {own.unit for own in headings if own.unit} or column.units]
+    for place, text, is_stated in mentions:
+        unit = parse_unit(text) or Unit()
+        if is_stated and unit.power("foreign") and not any(own.power("USD") for own in read_in):
+            raise InputError(f"{place}: {text!r} is another currency, and battopt has no exchange rates; give USD")
+        if all(factor(unit, own) != 1 and factor(own, unit) != 1 for own in read_in):
+            yield (
+                f"{place}: mentions {text!r}, which is not applied to the column {headings[0].text!r}; if it should "
+                "be, put it in the heading"
             )
 
 
-def _has_unit(heading: Heading, column: Column) -> bool:
-    return bool(heading.unit) or (heading.name == column.name and "_" in column.name)  # as in capacity_t_per_year
+def _has_unit(header: Header, heading: Heading, column: Column) -> bool:
+    """Also in battopt's own names, such as capacity_t_per_year, km and supply_t."""
+    for key, own in header.key_headings.items():
+        if key.name == column.unit_by and set(header.texts_under(own.position)) <= set(key.choices):
+            return True
+    return bool(heading.unit) or (heading.name == column.name and ("_" in column.name or column.name in ("kg", "km")))
 
 
-def _mentions(text: str) -> Iterator[tuple[str, bool]]:
-    """Each unit in a text, and whether it is stated as one: alone, in brackets, or after "in" or a colon."""
-    for clause in re.split(r"[(\[\]):;]|, |\. | [-–] ", text):
-        words, position = words_of(clause), 0
+def _mentions(place: str, text: str) -> Iterator[Mention]:
+    is_history = bool(_HISTORY.search(text))
+    for clause in re.split(r"[(\[\]):;：（）]|, |\. | [-–] ", text):
+        words, end = words_of(clause), 0
         for is_unit, group in itertools.groupby(words, lambda word: bool(unit_of([word])) or word in (*PER, *FILLERS)):
             run = list(group)
-            follows_figure = position > 0 and words[position - 1].isdecimal() and run[0] != "in"
-            position += len(run)
-            stated = len(run) == len(words) or "in" in run
-            run = run[run.index("in") + 1 :] if "in" in run[:-1] and unit_of(run[run.index("in") :]) else run
+            start, end = end, end + len(run)
+            if "in" in run[:-1]:
+                run, is_stated = run[run.index("in") + 1 :], True
+            elif start and words[start - 1].isdecimal() and len(words[start - 1]) != 4:
+                continue  # a figure such as 10 kt, unless it is a year
+            else:
+                is_stated = start <= 2 and end == len(words)
             while run and run[-1] in (*PER, *FILLERS):
                 run.pop()
             # One letter in a text, as in "plan B", is no unit.
-            if is_unit and not follows_figure and unit_of(run) and (len(run) > 1 or run[0].casefold() not in "bdgklmy"):
-                yield " ".join(run).replace(" / ", "/"), stated
+            if is_unit and unit_of(run) and (len(run) > 1 or run[0].casefold() not in ("b", "g", "k", "l", "m")):
+                yield Mention(place, " ".join(run).replace(" / ", "/"), is_stated and not is_history)
 
 
 def _concerns(text: str, column: Column) -> bool:
-    """Whether a unit would convert to the column's, given a mass or an exchange rate."""
+    """Whether a unit is of the column's kind, even if it cannot be converted."""
     unit = parse_unit(text) or Unit()
-    unit *= Unit(powers=frozenset({("foreign", -1), ("USD", 1)})) if unit.power("foreign") else Unit()
-    unit *= Unit(powers=frozenset({("mt", -1), ("kg", 1)})) if unit.power("mt") else Unit()
-    says_something = unit.size != 1 or unit.powers
-    return bool(says_something) and any(factor(unit, parse_unit(own) or Unit(), Fraction(1)) for own in column.units)
+    for base, stand_in in _STAND_INS.items():
+        if power := unit.power(base):
+            unit *= Unit(powers=frozenset({(base, -power), (stand_in, power)}))
+    # Every table is about batteries and years, so those words alone say nothing.
+    if unit.size == 1 and not {base for base, _ in unit.powers} - {"count", "yr"}:
+        return False
+    return any(factor(unit, parse_unit(own) or Unit(), Fraction(1)) for own in column.units)

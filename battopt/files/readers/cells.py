@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 
 ERROR_VALUES = {"#N/A", "#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
+DASHES = "-", "–", "—"  # how Excel's accounting formats show 0
 FORMULA_STARTS = ("=", "+", "-", "@")
 NO_STORED_VALUE = "is a formula with no stored value; recalculate the workbook in a spreadsheet program, and save it"
 
@@ -22,10 +23,11 @@ class Uncalculated:
 
 @attrs.frozen
 class Formatted:
-    """A number whose format shows it with a unit, as in 5 kt or €5. A percentage is stored as a fraction."""
+    """A number whose format shows it with a unit, as in 5 kt or €5, or in thousands. A percentage is a fraction."""
 
     number: float
     unit: str
+    shown_in: int = 1
 
     def __str__(self) -> str:
         return f"{self.number:.15g}"

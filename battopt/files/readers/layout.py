@@ -6,32 +6,23 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import attrs
 
 from battopt.errors import Faults, InputError
-from battopt.files.readers.captions import units_from_captions
-from battopt.files.readers.cells import ERROR_VALUES, Formatted, Uncalculated, is_empty, text_of
-from battopt.files.readers.header import Header, Heading, Record
-from battopt.files.readers.names import Spellings, squash
-from battopt.files.readers.numbers import figure_in
+from battopt.files.readers.asides import Line, SortedLines, units_in
+from battopt.files.readers.captions import keys_in_titles, units_from_captions
+from battopt.files.readers.cells import is_empty, text_of
+from battopt.files.readers.header import Header, Record
+from battopt.files.readers.names import Spellings, is_skipped, squash
 from battopt.files.readers.sheets import Sheet
-from battopt.files.readers.table import Table
+from battopt.files.readers.strays import refused_columns, unused_columns, what_lacks
+from battopt.files.readers.table import PROVENANCE, Table
 from battopt.files.readers.units import parse_unit
 from battopt.words import some
 
 MOST_ROWS_ABOVE_HEADER = 50
-_TOTAL = r"(grand |sub-? ?)?(totals?|sum|summe|gesamt|totale|totaal)|合计|合計|总计|小计|합계"
-_NOTE = re.compile(r"(\w+ )?(sources?|notes?|n\.?b\.?|remarks?|comments?|units?) ?[:：]|[*#†]", re.IGNORECASE)
-
-
-class Line(NamedTuple):
-    number: int
-    cells: list[Any]
-
-    @property
-    def texts(self) -> list[str]:
-        """Without the blanks, and the repeats that merged cells leave."""
-        return list(dict.fromkeys(filter(None, map(text_of, self.cells))))
 
 
 class Candidate(NamedTuple):
@@ -45,16 +36,18 @@ class Candidate(NamedTuple):
 
 
 def likeliest_header(table: Table, sheet: Sheet) -> Candidate:
-    lines: Iterator[Line] = (Line(number, cells) for number, cells in enumerate(sheet.rows, start=1))
-    best, above = Candidate(sheet, 0, Header(table, []), [], lines), []  # type: ignore[var-annotated]
+    lines = (Line(number, cells) for number, cells in enumerate(sheet.rows, start=1))
+    above: list[Line] = []
+    best = Candidate(sheet, 0, Header(table, []), [], lines)
     try:
         for line in itertools.islice(lines, MOST_ROWS_ABOVE_HEADER):
             # A header may take two rows, with the years in the second.
             upper = above[-1].cells if above else []
             stacked = [top if is_empty(own) else own for top, own in itertools.zip_longest(upper, line.cells)]
+            in_title = keys_in_titles(table, [sheet.name, *(text for title in above for text in title.texts)])
             for cells in [line.cells, stacked] if line.texts else []:
-                header = Header(table, cells)
-                if len(header.missing) < len(best.header.missing) or not (best.number or best.header.cells):
+                header = Header(table, cells, in_title)
+                if len(header.missing) < len(best.header.missing) or not best.number:
                     best = Candidate(sheet, line.number, header, list(above), lines)
             if not best.header.missing:
                 break
@@ -67,6 +60,7 @@ def likeliest_header(table: Table, sheet: Sheet) -> Candidate:
 def choose_sheet(table: Table, sheets: Sequence[Sheet]) -> Candidate:
     found = [likeliest_header(table, sheet) for sheet in sheets]
     complete = [own for own in found if not own.header.missing]
+    complete = [own for own in complete if not is_skipped(own.sheet.name)] or complete
     named = [own for own in complete if squash(own.sheet.name) == squash(table.name)]
     fitting = named or [own for own in complete if own.header.is_exact] or complete
     if len(fitting) > 1 and fitting[0].sheet.name:
@@ -79,150 +73,89 @@ class Layout:
     """The records of a sheet, and warnings about all that it holds besides."""
 
     def __init__(self, table: Table, found: Candidate, spellings: Spellings) -> None:
-        self.table, self.sheet, self.spellings = table, found.sheet, spellings
-        self.warnings: list[str] = []
-        if found.header.missing:
-            raise InputError(f"{self.sheet.place}: {found.header.lack()}")
-        top, titles = Line(found.number, list(found.header.cells)), found.above
-        lines = [line for line in found.below if line.texts and line.cells != top.cells]
-        if lines and not found.header.is_exact and Header(table, lines[0].cells).is_exact:  # the first was a title
-            top, titles = lines.pop(0), [*titles, top]
-        self.header = Header(table, top.cells)
-        if lines and self._holds_units(lines[0]):
-            top = self._with_units(top, lines.pop(0))
-        lines, totals, notes = self._sorted_out(lines)
-        self.header = Header(table, top.cells, [line.cells for line in lines], spellings)
+        self.table, self.sheet, header = table, found.sheet, found.header
+        if header.missing:
+            raise InputError(f"{self.sheet.place}: {what_lacks(header)}")
+        number, titles = found.number, found.above
+        lines = [line for line in found.below if line.texts and line.cells != header.cells]
+        for position, line in enumerate(lines[:2] if not header.is_exact else ()):
+            if (exact := Header(table, line.cells)).is_exact:  # what stands above it was a title
+                titles = [*titles, Line(number, list(header.cells)), *lines[:position]]
+                number, header, lines = line.number, exact, lines[position + 1 :]
+                break
+        if lines and units_in(lines[0], header):
+            header = self._with_units(header, lines.pop(0))
+        self._lines = SortedLines(lines, header, spellings)
+        self.header = attrs.evolve(header, rows=[line.cells for line in self._lines.data], spellings=spellings)
+        self.titles = [self.sheet.name, *(text for line in titles for text in line.texts)]
 
-        faults = Faults(f"{self.sheet.place}, row {top.number}: {fault}" for fault in self.header.refusals())
-        faults += [
-            f"{self._place(line)}: has more cells than the header; put quotes around any value that holds "
-            f"{self.sheet.delimiter!r}, or give the extra column a heading"
-            for line in lines
-            if self.sheet.delimiter and not all(map(is_empty, line.cells[len(top.cells) :]))
-        ]
+        faults = Faults(f"{self.sheet.place}, row {number}: {fault}" for fault in refused_columns(self.header))
+        faults += self._overlong_rows()
+        captions = {self._place(line): line.texts for line in (*titles, *self._lines.notes)}
         with faults.gather():
-            captions = {self._place(line): line.texts for line in (*titles, *notes)}
-            self.warnings += units_from_captions(self.header, captions)
+            self.warnings = list(units_from_captions(self.header, {self.sheet.place: [self.sheet.name]} | captions))
         faults.raise_any()
         self.records: list[Record] = []
-        for line in lines:
+        for line in self._lines.data:
             records = self.header.records(line.cells, self._place(line))
             self.records += records
             self.warnings += [] if records else [f"{self._place(line)}: has no figure, and is left out"]
-        self.warnings += [*self._left_out(totals, notes), *self._lost_merges(lines)]
+        self.warnings += [*self._left_out(), *self._lost_merges(), *self._spilt_figures()]
 
     def _place(self, line: Line) -> str:
         return f"{self.sheet.place}, row {line.number}"
 
-    def _cell(self, line: Line, heading: Heading) -> Any:
-        return line.cells[heading.position] if heading.position < len(line.cells) else None
-
-    def _figures(self) -> list[Heading]:
-        own = (self.header.headings.get(column.name) for column in self.table.figures)
-        return [*filter(None, own), *(across.heading for across in self.header.across)]
-
-    def _new_texts(self, line: Line) -> dict[int, str]:
-        """By position, what a line says that the header does not."""
-        pairs = enumerate(
-            itertools.zip_longest(map(text_of, line.cells), map(text_of, self.header.cells), fillvalue="")
-        )
-        return {i: text for i, (text, top) in pairs if text.strip("-–()[]") and (text != top or parse_unit(text))}
-
-    def _holds_units(self, line: Line) -> bool:
-        texts, figures = self._new_texts(line), {heading.position for heading in self._figures()}
-        units = [parse_unit(text) for position, text in texts.items() if position in figures]
-        keys = (self.header.headings.get(key.name) for key in self.table.keys if key.kind != "year")
-        named = [texts[key.position] for key in keys if key and key.position in texts]
-        has_figure = any(figure_in(text) and not parse_unit(text) for text in texts.values())
-        return bool(units) and all(units) and not has_figure and all(squash(n) in ("unit", "units") for n in named)
-
-    def _with_units(self, top: Line, line: Line) -> Line:
-        cells, texts = list(top.cells), self._new_texts(line)
-        for heading in self._figures():
-            if heading.position in texts and parse_unit(texts[heading.position]) != parse_unit(heading.unit):
+    def _with_units(self, header: Header, line: Line) -> Header:
+        cells, units = list(header.cells), units_in(line, header)
+        for heading in header.figure_headings:
+            unit = units.get(heading.position, heading.unit)
+            if parse_unit(unit) != parse_unit(heading.unit):
                 if heading.unit:
-                    raise InputError(
-                        f"{self._place(line)}: says {texts[heading.position]!r} under {heading.text!r}; give one unit"
-                    )
-                cells[heading.position] = f"{heading.text} ({texts[heading.position].strip('()[]')})"
-        return Line(top.number, cells)
+                    raise InputError(f"{self._place(line)}: says {unit!r} under {heading.text!r}; give one unit")
+                cells[heading.position] = f"{heading.text} ({unit.strip('()[]')})"
+        return attrs.evolve(header, cells=cells)
 
-    def _sorted_out(self, lines: list[Line]) -> tuple[list[Line], list[Line], list[Line]]:
-        """Into data, totals and notes. Among the data, a row that lacks its figures is an error and no note."""
-        data, totals, notes = [], [], []  # type: ignore[var-annotated]
-        for line in reversed(lines):
-            if self._is_note(line, under_table=not data):
-                notes.append(line)
-            elif self._is_total(line, under_table=not data):
-                totals.append(line)
-            else:
-                data.append(line)
-        return data[::-1], totals[::-1], notes[::-1]
+    def _overlong_rows(self) -> Iterator[str]:
+        for line in self._lines.data if self.sheet.delimiter else ():
+            if not all(map(is_empty, line.cells[len(self.header.cells) :])):
+                yield (
+                    f"{self._place(line)}: has more cells than the header; put quotes around any value that holds "
+                    f"{self.sheet.delimiter!r}, or give the extra column a heading"
+                )
 
-    def _is_note(self, line: Line, under_table: bool) -> bool:
-        figures = [self._cell(line, heading) for heading in self._figures()]
-        if any(map(_is_figure, figures)):
-            return False
-        keys = [heading for key in self.table.keys if (heading := self.header.headings.get(key.name))]
-        if all(map(is_empty, [*figures, *(self._cell(line, heading) for heading in keys)])):
-            return True
-        first, *more = line.texts
-        # Unquoted commas cut a sentence into several cells.
-        is_sentence = len(first.split()) > 3 and not any(self._knows(text) or figure_in(text) for text in more)
-        return bool(_NOTE.match(first) and not more) or (
-            under_table and not self._knows(first) and (not more or is_sentence or bool(_NOTE.match(first)))
-        )
-
-    def _knows(self, text: str) -> bool:
-        return any(self.spellings.find(key.kind, text) for key in self.table.keys)
-
-    def _is_total(self, line: Line, under_table: bool) -> bool:
-        keys = [(key, heading) for key in self.table.keys if (heading := self.header.headings.get(key.name))]
-        required = [(key, self._cell(line, heading)) for key, heading in keys if not key.optional]
-        if any(is_empty(cell) for _, cell in required):
-            labelled = any(re.search(rf"^({_TOTAL})\b|\b({_TOTAL})\W*$", text, re.IGNORECASE) for text in line.texts)
-            return labelled or (under_table and all(is_empty(self._cell(line, heading)) for _, heading in keys))
-        # With every key filled in, only the word itself makes a total: a plant may well be called Total.
-        names = ((key, text_of(self._cell(line, heading))) for key, heading in keys if key.kind != "text")
-        return any(
-            re.fullmatch(rf"({_TOTAL}):?", name, re.IGNORECASE) and not self.spellings.find(key.kind, name)
-            for key, name in names
-            if key.kind != "path"
-        )
-
-    def _left_out(self, totals: list[Line], notes: list[Line]) -> Iterator[str]:
+    def _left_out(self) -> Iterator[str]:
         place = self.sheet.place
-        if unused := list(self.header.unused()):
-            yield (
-                f"{place}: the {'columns' if unused[1:] else 'column'} {some(unused)} {'are' if unused[1:] else 'is'} "
-                "not used. A heading that starts with _ is skipped without this warning"
-            )
-        for lines, what in (totals, "a total"), (notes, "a note"):
+        if unused := list(unused_columns(self.header)):
+            columns = f"columns {some(unused)} are" if unused[1:] else f"column {unused[0]} is"
+            yield f"{place}: the {columns} not used. A heading that starts with _ is skipped without this warning"
+        for lines, what in (self._lines.totals, "a total"), (self._lines.notes, "a note"):
             if lines:
                 rows = some(f"row {line.number} ({line.texts[0][:60]!r})" for line in lines)
-                yield f"{place}: {rows} {'are each' if lines[1:] else 'is'} taken for {what}, and left out"
+                yield f"{place}: {rows} {'are each' if lines[1:] else 'is'} taken for {what}, not for data"
 
-    def _lost_merges(self, lines: list[Line]) -> Iterator[str]:
+    def _lost_merges(self) -> Iterator[str]:
         """In CSV a merged cell leaves blanks below its first row, and a blank zone or fleet means every one."""
-        choices = [own for key in self.table.keys if key.choices and (own := self.header.headings.get(key.name))]
-        for key in self.table.keys:
-            if key.optional and key.kind in ("zone", "fleet", "outlook") and key.name in self.header.headings:
-                names = [text_of(self._cell(line, self.header.headings[key.name])) for line in lines]
-                counts = Counter(names)
-                rows = [
-                    f"row {line.number}"
-                    for (above, upper), (line, name) in itertools.pairwise(zip(lines, names))
-                    if upper and not name and counts[upper] == 1
-                    if all(self._cell(above, own) == self._cell(line, own) for own in choices)
-                ]
-                if rows:
-                    yield (
-                        f"{self.sheet.place}: the {key.name} is empty in {some(rows)}, which means every {key.name}; "
-                        "if the one above was meant, as in a merged cell, fill it in"
-                    )
+        lines, keys = self._lines.data, self.header.key_headings
+        choices = [heading for key, heading in keys.items() if key.choices]
+        for key in (key for key in keys if key.optional and key.kind in ("zone", "fleet", "outlook")):
+            names = [text_of(keys[key].cell_in(line.cells)) for line in lines]
+            counts = Counter(names)
+            rows = [
+                f"row {line.number}"
+                for (above, upper), (line, name) in itertools.pairwise(zip(lines, names))
+                if upper and not name and counts[upper] == 1
+                if all(heading.cell_in(above.cells) == heading.cell_in(line.cells) for heading in choices)
+            ]
+            if rows:
+                yield (
+                    f"{self.sheet.place}: the {key.name} is empty in {some(rows)}, which means every {key.name}; "
+                    "if the one above was meant, as in a merged cell, fill it in"
+                )
 
-
-def _is_figure(cell: Any) -> bool:
-    if isinstance(cell, str):
-        return figure_in(cell) is not None or cell.strip() in ERROR_VALUES
-    return isinstance(cell, int | float | Formatted | Uncalculated) and not is_empty(cell)
+    def _spilt_figures(self) -> Iterator[str]:
+        """Without quotes, the thousands of 10,000 fall into a column of notes to its right."""
+        notes = {self.header.headings[own.name].position for own in PROVENANCE if own.name in self.header.headings}
+        for heading in self.header.figure_headings if self.sheet.delimiter == "," else ():
+            for line in self._lines.data if heading.position + 1 in notes else ():
+                if re.fullmatch(r"\d{1,3},\d{3}", text := ",".join(line.cells[heading.position :][:2])):
+                    yield f"{self._place(line)}: {text} is read as a figure and a note; put quotes around one figure"

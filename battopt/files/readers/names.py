@@ -33,6 +33,11 @@ def squash(name: object) -> str:
     return re.sub(r"[\W_]+", "", fold(name))
 
 
+def is_skipped(name: str) -> bool:
+    """Whether a sheet or a file says by its name that it is no data."""
+    return name.startswith("_") or squash(name) == "readme"
+
+
 class Spellings:
     """Gives every name the spelling under which it was first seen."""
 
@@ -49,6 +54,11 @@ class Spellings:
             if family in PLACES and as_countries:
                 self._countries[family, country_of(name)].add(name)
         return self
+
+    def allow(self, family: str, name: str, others: Iterable[str]) -> None:
+        """Further words for a known name."""
+        for other in others:
+            self._families[family].setdefault(fold(other), name)
 
     def find(self, family: str, name: str) -> str | None:
         """The known name that this one means, if there is one."""

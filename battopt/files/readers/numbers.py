@@ -104,8 +104,8 @@ def year_label(cell: Any) -> int | None:
 
 
 def year_around(cell: Any) -> int | None:
-    """The year of a date, or of a time such as Q3 2027 or mid-2027."""
+    """The year of a date, or of a time such as Q3 2027, mid-2027 or 2027 (planned)."""
     if isinstance(cell, datetime.date):
         return cell.year if cell.year > 1910 else None  # the number 2027 in a date format shows as a day in 1905
-    found = _DATE.fullmatch(narrow(text_of(cell))[:40])
+    found = _DATE.fullmatch(re.sub(r"\([^\d)]*\)", "", narrow(text_of(cell))[:40]))
     return int(found[1]) if found else None

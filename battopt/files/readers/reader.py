@@ -9,17 +9,12 @@ from typing import Any
 from battopt.errors import Faults, InputError, unknown
 from battopt.files.readers.header import Header, Record
 from battopt.files.readers.layout import Candidate, Layout, choose_sheet
-from battopt.files.readers.names import Spellings, squash
+from battopt.files.readers.names import Spellings, is_skipped
 from battopt.files.readers.numbers import Figure, decimal_mark
 from battopt.files.readers.sheets import Sheet, sheets_of
 from battopt.files.readers.table import Row, Table
 from battopt.files.readers.values import PartlyRead, Values
 from battopt.words import some
-
-
-def is_skipped(name: str) -> bool:
-    """Whether a sheet or a file says by its name that it is no data."""
-    return name.startswith("_") or squash(name) == "readme"
 
 
 class Reader:
@@ -72,10 +67,9 @@ class Reader:
         """Rows typed into a study file, where a stray key can only be a mistake."""
         faults, records = Faults(), []
         for number, mapping in enumerate(mappings, start=1):
-            header, where = Header(table, list(mapping), [list(mapping.values())]), f"{place}, row {number}"
+            header, where = Header(table, list(mapping), rows=[list(mapping.values())]), f"{place}, row {number}"
             names = [column.name for column in table.columns]
-            faults += [f"{where}: {unknown('column', key, names)}" for key in header.strays]
-            faults += [f"{where}: {fault}" for fault in header.faults]
+            faults += [f"{where}: {unknown('column', key, names)}" for key in header.strays.values()]
             records += header.records(list(mapping.values()), where)
         faults.raise_any()
         return self.rows(table, records)

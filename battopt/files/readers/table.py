@@ -20,6 +20,7 @@ class Column:
 
     `synonyms` are other headings, the likeliest first. `choices` are the texts allowed, each with its synonyms.
     `unit` is the one that figures are converted to. It may depend on a choice in the same row, `unit_by`.
+    A `closed` column holds only names that the study has.
     """
 
     name: str
@@ -30,6 +31,7 @@ class Column:
     synonyms: tuple[str, ...] = attrs.field(default=(), converter=_listed)
     unit: str | Mapping[str, str] = ""
     unit_by: str = ""
+    closed: bool = False
 
     @property
     def numeric(self) -> bool:
@@ -54,7 +56,7 @@ PROVENANCE = (
     Column("note", "text", optional=True, synonyms="notes, comment, comments, remark, remarks"),
 )
 # Any table may have these. They say how to read its figures, and are not kept.
-UNIT = Column("unit", "text", optional=True, synonyms="units, uom, unit of measure")
+UNIT = Column("unit", "text", optional=True, synonyms="units, uom, unit of measure, per")
 CURRENCY = Column("currency", "text", optional=True, synonyms="ccy")
 KG_PER_KWH = Column("kg_per_kwh", optional=True, allowed=Range(0, strict=True), synonyms="specific mass", unit="kg/kWh")
 WH_PER_KG = Column(

@@ -48,7 +48,7 @@ _WORDS = {
     "g gram grams": _unit("0.001", kg=1),
     "kg kgs kilo kilos kilogram kilograms": _unit(1, kg=1),
     "lb lbs": _unit("0.45359237", kg=1),
-    "t tonne tonnes ton tons metricton": _unit(1000, kg=1),
+    "t tonne tonnes ton tons metricton 吨": _unit(1000, kg=1),
     "shortton": _unit("907.2", kg=1),
     "kt kton ktons ktonne ktonnes kilotonne kilotonnes kiloton kilotons": _unit(10**6, kg=1),
     "Mt megatonne megatonnes": _unit(10**9, kg=1),
@@ -56,7 +56,7 @@ _WORDS = {
     "ktpa ktpy kta": _unit(10**6, kg=1, yr=-1),
     "Mtpa Mtpy": _unit(10**9, kg=1, yr=-1),
     "mt mtpa mtpy": _unit(1, mt=1),  # metric tons in America, and megatonnes elsewhere
-    "yr yrs y year years annum": _unit(1, yr=1),
+    "yr yrs y year years annum 年": _unit(1, yr=1),
     "month months": _unit("1/12", yr=1),
     "pa annual annually yearly": PER_YEAR,
     # How many days or hours a plant runs in a year is not ours to assume.
@@ -76,6 +76,7 @@ _WORDS = {
     "gwh": _unit(3_600_000, MJ=1),
     "twh": _unit(3_600_000_000, MJ=1),
     "mmbtu": _unit(1055, MJ=1),
+    "therm therms": _unit("105.5", MJ=1),
     "gal gallon gallons": _unit(1, gal=1),
     "l litre litres liter liters": _unit("10000/37854", gal=1),
     "m3": _unit("10000000/37854", gal=1),
@@ -85,18 +86,25 @@ _WORDS = {
     "tkm": _unit(1000, kg=1, km=1),
     "% percent pct percentage": _unit("0.01", share=1),
     "fraction": SHARE,
-    "k thousand thousands": _unit(10**3),
+    "k thousand thousands tsd": _unit(10**3),
+    "tenthousand 万": _unit(10**4),
+    "万吨": _unit(10**7, kg=1),
     "m mn mm mio mln million millions": _unit(10**6),
     "b bn billion billions": _unit(10**9),
     "vehicle vehicles car cars evs units number stock sales battery batteries cell cells packs": COUNT,
     "co2 co2e co2eq eq input feed powder": Unit(),  # what is weighed
 }
 UNIT_WORDS = {word: unit for words, unit in _WORDS.items() for word in words.split()}
-PER, FILLERS = ("/", "per"), ("in", "of")
+PER, FILLERS = ("/", "per"), ("in", "of", "real", "nominal")
 _REWRITTEN = (
     (r"\bUS ?\$|\$ ?US\b|\bU\.?S\.? dollars?", "$"),
     (r"\b(19|20)\d\d ?(USD|\$)|(USD|\$) ?(19|20)\d\d\b", "$"),  # the year of the prices changes no unit
-    (r"(\bx ?)?(\b1[,. ]?|['’]|\b)000'?s?\b", " thousand "),
+    (r"(?<=real) (19|20)\d\d\b", ""),
+    (r"^(x ?)?10[,. ]?000\b(?=.)", " tenthousand "),
+    (r"(?<![\d.,])(\bx ?1[,. ]?|\b1[,. ]?|['’]|\b)000'?s?\b|\b10\^3\b", " thousand "),
+    (r"\b(kg|t|tonne|lb) (of )?(contained metal|contained|metal|Li|Co|Ni|Mn|Cu)$", r"\1"),
+    (r"\bUS (?=cents?\b)", ""),
+    (r"\bc(?=/)", "cents"),
     (r"\bmetric[ _]ton(ne)?s?\b", "metricton"),
     (r"\bshort[ _]tons?\b", "shortton"),
     (r"\bnautical[ _]miles?\b", "nauticalmile"),
@@ -109,7 +117,7 @@ _REWRITTEN = (
 @functools.lru_cache(maxsize=4096)
 def words_of(text: str) -> tuple[str, ...]:
     """The words and signs of a heading or a unit."""
-    text = unicodedata.normalize("NFKC", text).replace("_", " ")
+    text = unicodedata.normalize("NFKC", text).replace("_", " ").strip()
     for pattern, plain in _REWRITTEN:
         text = re.sub(pattern, plain, text, flags=re.IGNORECASE)
     return tuple(re.findall(r"[^\W_]+|[$€£¥₩₹¢%/]", text))
@@ -134,6 +142,8 @@ def unit_of(words: Sequence[str]) -> Unit | None:
             side.append(own)
         elif word.casefold() not in FILLERS:
             return None
+    if below and not below[-1].powers and below[-1].size != 1:  # in t/m, the m is no million
+        return None
     unit = math.prod(above, start=Unit()) / math.prod(below, start=Unit())
     return unit * RATIO if below and not unit.powers else unit if above or below else None
 
@@ -151,7 +161,9 @@ def factor(given: Unit, wanted: Unit, kg_per_kwh: Fraction | None = None) -> Fra
     """What turns a figure in one unit into the other, or None if they measure different things."""
     if is_partial(given, wanted):
         # A distance in m is not in millions, and nor is a share or an exponent.
-        return None if wanted in (UNIT_WORDS["km"], SHARE, RATIO, Unit()) else given.size
+        if wanted in (UNIT_WORDS["km"], SHARE, RATIO, Unit()):
+            return None
+        return given.size if given.size == 1 or wanted.power("kg") >= 0 else None  # nor is a price per kg
     if given == SHARE and wanted == RATIO:
         return Fraction(1)
     unsaid = [Unit()]
@@ -189,5 +201,5 @@ def conversion(given: str, wanted: str, kg_per_kwh: Fraction | None = None) -> F
     raise InputError(f"{given!r} does not convert to {wanted or 'a plain figure'}; {asked}")
 
 
-def times(value: float, ratio: Fraction) -> float:
+def times(value: float, ratio: Fraction | int) -> float:
     return value if ratio == 1 else float(Fraction(repr(value)) * ratio)

@@ -19,7 +19,7 @@ from xml.etree import ElementTree
 
 from battopt.errors import InputError
 from battopt.files.readers import text
-from battopt.files.readers.cells import Formatted, Uncalculated
+from battopt.files.readers.cells import Formatted, Uncalculated, text_of
 from battopt.files.readers.numbers import figure_in
 from battopt.files.readers.units import parse_unit
 
@@ -97,19 +97,19 @@ def _merge(grid: Grid, blocks: Iterable[Block]) -> Grid:
 
 
 @functools.lru_cache
-def _unit_in_format(number_format: str) -> str:
-    """Excel's `0 "kt"` and `[$€-407]0.00` show a unit. A comma after the digits shows the number in thousands."""
+def _shown_by(number_format: str) -> tuple[str, int]:
+    """The unit that Excel's `0 "kt"` or `[$€-407]0.00` shows, and the 1,000 that `#,##0,` divides by."""
     positive = re.sub(r"[_*].|\[(?!\$)[^]]*\]", "", number_format.split(";")[0])  # without padding and colours
     literal = r'"([^"]*)"|\[\$([^]-]*)[^]]*\]|\\(.)|([$€£¥₩ ])'
-    digits, shown = re.sub(literal, "", positive), "".join(map("".join, re.findall(literal, positive))).strip()
+    digits, unit = re.sub(literal, "", positive), "".join(map("".join, re.findall(literal, positive))).strip()
     if "%" in digits:
-        return "fraction"
-    return shown if parse_unit(shown) and not digits.endswith(",") else ""
+        return "fraction", 1
+    return unit if parse_unit(unit) else "", 1000 ** (len(digits) - len(digits.rstrip(",")))
 
 
 def _as_formatted(value: Any, number_format: str) -> Any:
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    return Formatted(value, unit) if is_number and (unit := _unit_in_format(number_format)) else value
+    return Formatted(value, *shown) if is_number and (shown := _shown_by(number_format)) != ("", 1) else value
 
 
 def _xlsx(parts: dict[str, bytes]) -> Iterator[tuple[str, Grid]]:
@@ -219,8 +219,7 @@ def _ods_value(cell: ElementTree.Element) -> Any:
     shown = "\n".join("".join(paragraph.itertext()) for paragraph in paragraphs)
     if kind in ("float", "percentage", "currency") and f"{OFFICE}value" in cell.attrib:
         value = float(cell.attrib[f"{OFFICE}value"])
-        unit = "fraction" if kind == "percentage" else _unit_shown(value, shown) or cell.get(f"{OFFICE}currency", "")
-        return Formatted(value, unit) if unit else value
+        return Formatted(value, "fraction") if kind == "percentage" else _as_shown(value, shown)
     if kind == "date":
         return datetime.date.fromisoformat(cell.attrib[f"{OFFICE}date-value"][:10])
     if kind == "boolean":
@@ -230,7 +229,11 @@ def _ods_value(cell: ElementTree.Element) -> Any:
     return shown or cell.get(f"{OFFICE}string-value") or None
 
 
-def _unit_shown(value: float, shown: str) -> str:
-    """The unit that a cell shows beside its number, unless it shows that number in thousands or millions."""
-    figure = figure_in(shown) if re.search(r"[^\d\s.,+-]", shown) else None
-    return figure.unit if figure and any(abs(own - value) <= 0.5 for own in figure.readings.values()) else ""
+def _as_shown(value: float, shown: str) -> Any:
+    """An .ods file keeps the text that each number is shown as, rounded to a whole number at worst."""
+    figure = figure_in(shown) if value and shown != text_of(value) else None
+    if not figure:
+        return value
+    readings = [own for own in figure.readings.values() if own]
+    shown_in = next((n for n in (1, 10**3, 10**6, 10**9) if any(abs(own - value / n) <= 0.5 for own in readings)), 1)
+    return Formatted(value, figure.unit, shown_in) if figure.unit or shown_in > 1 else value

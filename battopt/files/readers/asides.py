@@ -1,0 +1,92 @@
+"""The lines of a sheet that are no data: a row of units, totals and notes."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from typing import Any, NamedTuple
+
+from battopt.files.readers.cells import ERROR_VALUES, Formatted, Uncalculated, is_empty, text_of
+from battopt.files.readers.header import Header
+from battopt.files.readers.names import Spellings, squash
+from battopt.files.readers.numbers import figure_in
+from battopt.files.readers.units import parse_unit
+
+_WORDS = r"(grand |sub-? ?)?(totals?|sum|summe|gesamt|totale|totaal)|all (plants|sites)|合计|合計|总计|小计|합계"
+_TOTAL = re.compile(rf"({_WORDS}):?", re.IGNORECASE)
+_TOTAL_OF = re.compile(rf"^({_WORDS})\b|\b({_WORDS})\W*$", re.IGNORECASE)  # Total US, or US subtotal
+_NOTE = re.compile(r"(\w+ )?(sources?|notes?|n\.?b\.?|remarks?|comments?|units?) ?[:：]|[*#†]", re.IGNORECASE)
+
+
+class Line(NamedTuple):
+    number: int
+    cells: list[Any]
+
+    @property
+    def texts(self) -> list[str]:
+        """Without the blanks, and the repeats that merged cells leave."""
+        return list(dict.fromkeys(filter(None, map(text_of, self.cells))))
+
+
+def units_in(line: Line, header: Header) -> dict[int, str]:
+    """By position, if the line is a row of units. Cells that are merged with the header repeat its headings."""
+    pairs = enumerate(itertools.zip_longest(map(text_of, line.cells), map(text_of, header.cells), fillvalue=""))
+    texts = {i: text for i, (text, top) in pairs if text.strip("-–()[]") and (text != top or parse_unit(text))}
+    units = {own.position: texts[own.position] for own in header.figure_headings if own.position in texts}
+    names = [texts.get(own.position, "unit") for key, own in header.key_headings.items() if key.kind != "year"]
+    has_data = any(squash(name) not in ("unit", "units") for name in names) or any(
+        figure_in(text) and not parse_unit(text) for text in texts.values()
+    )
+    return units if all(map(parse_unit, units.values())) and not has_data else {}
+
+
+class SortedLines:
+    """Lines as data, totals and notes. Among the data, a row that lacks its figures is an error and no note."""
+
+    def __init__(self, lines: list[Line], header: Header, spellings: Spellings) -> None:
+        self._keys, self._figures, self._spellings = header.key_headings, header.figure_headings, spellings
+        self.data: list[Line] = []
+        self.totals: list[Line] = []
+        self.notes: list[Line] = []
+        for line in reversed(lines):
+            is_last = not self.data
+            if self._is_note(line, is_last):
+                self.notes.append(line)
+            else:
+                (self.totals if self._is_total(line, is_last) else self.data).append(line)
+        for own in self.data, self.totals, self.notes:
+            own.reverse()
+
+    def _is_name(self, text: str) -> bool:
+        return any(self._spellings.find(key.kind, text) for key in self._keys)
+
+    def _is_note(self, line: Line, is_last: bool) -> bool:
+        figures = [heading.cell_in(line.cells) for heading in self._figures]
+        if any(map(_is_figure, figures)):
+            return False
+        if all(map(is_empty, [*figures, *(heading.cell_in(line.cells) for heading in self._keys.values())])):
+            return True
+        first, *more = line.texts
+        if _NOTE.match(first):
+            return is_last or not more
+        # Unquoted commas cut a sentence into several cells.
+        is_sentence = len(first.split()) > 3 and not any(self._is_name(text) or figure_in(text) for text in more)
+        return is_last and not self._is_name(first) and (is_sentence or not more)
+
+    def _is_total(self, line: Line, is_last: bool) -> bool:
+        names = {key: text_of(heading.cell_in(line.cells)) for key, heading in self._keys.items()}
+        if not all(name or key.optional for key, name in names.items()):
+            return any(map(_TOTAL_OF.search, line.texts)) or (is_last and not any(names.values()))
+        # With every key filled in, more than the word itself may be a new material or scenario.
+        return any(
+            (_TOTAL_OF.search(name) if key.name == "plant" else _TOTAL.fullmatch(name))
+            and not self._spellings.find(key.kind, name)
+            for key, name in names.items()
+            if key.kind != "path"
+        )
+
+
+def _is_figure(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return figure_in(cell) is not None or cell.strip() in ERROR_VALUES
+    return isinstance(cell, int | float | Formatted | Uncalculated) and not is_empty(cell)

@@ -1,0 +1,130 @@
+"""What a header has beyond its table's columns, or lacks: what is harmless, and what would change the meaning."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Iterator
+
+from battopt.files.readers.cells import NO_STORED_VALUE, Uncalculated, is_empty
+from battopt.files.readers.header import Header
+from battopt.files.readers.headings import BRACKETS, as_across, fits
+from battopt.files.readers.names import PLACES, squash
+from battopt.files.readers.table import UNIT, Column
+from battopt.files.readers.units import parse_unit
+from battopt.words import listing
+
+TYPO_LIKENESS = 0.8  # of two names, by difflib
+# Headings that would make a row hold only in some places, years or cases.
+SCOPES = {
+    "zones": "zone zones region country site location",
+    "years": "year years yr firstyear fromyear startyear",
+    "year in which a row ends": "lastyear toyear endyear closingyear closureyear closure closes closed shutdown",
+    "scenarios": "path scenario case",
+}
+ELSEWHERE = {
+    "prices": "Metal prices by year belong in metal_prices, and by zone or scenario in paths",
+    "metals": "Metal prices by year belong in metal_prices, and by zone or scenario in paths",
+    "metal_prices": "One sure series, or one for a zone, belongs in paths",
+}
+KEEP_AS_NOTE = "or start its heading with _ to keep it as a note"
+ANY_YEAR = Column("year", "year")
+
+
+def likest(text: str, names: Iterable[str]) -> str | None:
+    """The name that a text is a misspelling of, if any."""
+    squashed = {squash(name): name for name in names}
+    near = difflib.get_close_matches(squash(text), squashed, n=1, cutoff=TYPO_LIKENESS)
+    return squashed[near[0]] if near else None
+
+
+def unused_columns(header: Header) -> Iterator[str]:
+    """Those that hold something and are not read."""
+    # The additions of the table's usual source are known by standing together.
+    usual = set(map(squash, header.table.ignored))
+    quiet = usual if usual <= set(map(squash, header.strays.values())) else set()
+    for position in range(max(map(len, (header.cells, *header.rows)))):
+        if position in header.strays:
+            if header.texts_under(position) and squash(header.strays[position]) not in quiet:
+                yield repr(header.strays[position])
+        elif position >= len(header.cells) or is_empty(header.cells[position]):
+            texts = header.texts_under(position)
+            if texts and not (position == 0 and all(map(str.isdecimal, texts))):  # pandas numbers its rows there
+                yield f"number {position + 1} (it has no heading)"
+
+
+def refused_columns(header: Header) -> Iterator[str]:
+    """Those that are not read, and without which the rows would mean something else."""
+    table, found = header.table, header.found
+    for name, (one, other) in header.rivals.items():
+        yield f"the column {name} is there twice, as {one.text!r} and {other.text!r}; remove one, {KEEP_AS_NOTE}"
+    absent = [
+        column.name for column in table.columns if column.name not in found and column.kind not in ("text", "material")
+    ]
+    for position, text in header.strays.items():
+        if not (texts := set(header.texts_under(position))):
+            continue
+        if isinstance(header.cells[position], Uncalculated):
+            yield f"the heading of column {position + 1} {NO_STORED_VALUE}"
+        elif meant := likest(text, absent) or _column_by_content(header, texts):
+            yield f"unknown column {text!r}; rename it {meant!r}, {KEEP_AS_NOTE}"
+        elif scope := _scope(header, position, texts):
+            advice = filter(None, [ELSEWHERE.get(table.name), f"Remove the column, {KEEP_AS_NOTE}"])
+            yield f"the column {text!r} would change what the rows mean, but {table.name} has no {scope}. " + ". ".join(
+                advice
+            )
+
+
+def _are_places(header: Header, texts: set[str]) -> bool:
+    return all(any(header.spellings.find(family, text) for family in PLACES) for text in texts)
+
+
+def _column_by_content(header: Header, texts: set[str]) -> str | None:
+    """The missing column that these cells belong in: they are zones, or units that would change a figure."""
+    places = [key.name for key in header.table.keys if key.kind in PLACES and key.name not in header.found]
+    if places and _are_places(header, texts):
+        return places[0]
+    figure = header.table.figures[0]
+    own = {parse_unit(unit) for unit in (*figure.units, *(heading.unit for heading in header.figure_headings))}
+    are_units = all(fits(text, figure) and not text[0].isdecimal() and len(text) > 1 for text in texts)
+    return UNIT.name if are_units and UNIT.name not in header.found and not {*map(parse_unit, texts)} <= own else None
+
+
+def _is_dated(header: Header, position: int) -> bool:
+    return any(as_across(position, header.cells[position], [ANY_YEAR], figure) for figure in header.table.figures)
+
+
+def _scope(header: Header, position: int, texts: set[str]) -> str | None:
+    """Which limit a column puts on its rows, of those that the table cannot have."""
+    name, kinds = squash(BRACKETS.sub("", header.strays[position])), {key.kind for key in header.table.keys}
+    scope = next((scope for scope, names in SCOPES.items() if name in names.split()), None)
+    if not scope and _is_dated(header, position) and not header.is_exact:
+        scope = "years"
+    elif not scope and _are_places(header, texts):
+        scope = "zones"
+    is_harmless = {
+        "zones": not kinds.isdisjoint({*PLACES, "region"}),
+        "years": "year" in kinds,
+        # A table of totals may spell out its periods.
+        "year in which a row ends": name in ("lastyear", "endyear")
+        and header.is_exact
+        and "first_year" in header.headings,
+        "scenarios": len(texts) == 1 or any("scenario" in key.synonyms for key in header.key_headings),
+    }
+    return None if is_harmless.get(scope or "") else scope
+
+
+def what_lacks(header: Header) -> str:
+    """What to say if a required column is missing."""
+    if any(isinstance(cell, Uncalculated) for cell in header.cells):
+        return f"a heading {NO_STORED_VALUE}"
+    table, dated = header.table, [position for position in header.strays if _is_dated(header, position)]
+    needed = ", ".join(column.name for column in table.columns if not column.optional)
+    sentences = [f"no column {' or '.join(repr(own.name) for own in header.missing)}; the header needs {needed}"]
+    others = [repr(text[:40]) for position, text in header.strays.items() if position not in dated]
+    if header.headings and others:
+        sentences.append(f"It has {listing(others[:8])}, which battopt does not know")
+    if dated and (years := [own for key, own in header.key_headings.items() if key.kind == "year"]):
+        sentences.append(f"With years across the columns, remove {years[0].text!r}, {KEEP_AS_NOTE}")
+    if table.name in ELSEWHERE and (dated or header.across):
+        sentences.append(ELSEWHERE[table.name])
+    return ". ".join(sentences)
