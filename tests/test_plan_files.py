@@ -52,6 +52,7 @@ def read(study, source):
         ("Unit: 10,000 tonnes\nZone | Facility | Year | Size | Unit\nUS | hydro | 2026 | 1\nUS | hydro | 2031 | 4.5", ""),
         ("Ref | Zone | Facility | Year | kt\nA | US | hydro | 2026 | 10\nB | US | hydro | 2031 | 45", "read as installed totals"),
         (f"Region | Type | Year | Size\n | | | t/yr\n{HEADER}\nUS | hydro | 2026 | 10000\nUS | hydro | 2031 | 45000", ""),
+        (f"{HEADER} | unit | currency\nUS | hydro | 2026 | 10000 | MT\nUS | hydro | 2031 | 45000 | MT/yr | USD", "metric tonnes"),
         (f"{HEADER} | kg_per_kwh\nUS | hydro | 2026 | 10000 | 5\nUS | hydro | 2031 | 45000", "kg_per_kwh: is not used"),
         (f"name | {HEADER}\nN | US | hydro | 2026 | 10000\nS | US | hydro | 2031 | 35000", "makes this a list of plants"),
         ("Plant | Zone | Facility | 2026 | 2031\nN | US | hydro | 10000 | 15000\nS | US | hydro | | 30000", ""),
@@ -156,7 +157,7 @@ def test_merged_cells_and_number_formats(study, tmp_path, kind):
         ["Zone", "Facility", "Capacity (t)", None],
         [None, None, 2026, 2031],
         ["US", "hydro", Shown(10, '0 "kt"', "10 kt"), Shown(45_000, '0,"kt"', "45kt")],
-        [None, "pyro", 7, None],
+        [None, "pyro", Shown(7, "$#,##0", "$7"), None],
     ]
     merged = [(0, 1, 0, 0), (0, 1, 1, 1), (0, 0, 2, 3), (2, 3, 0, 0), (3, 3, 2, 3)]
     pyro = {("US", "pyro", year): 7 for year in (2026, 2031)}

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+import warnings
 
 import attrs
 import matplotlib
@@ -13,7 +14,8 @@ from builders import workshop
 from matplotlib.figure import Figure
 
 import battopt as bo
-from battopt.report import style
+from battopt.report import fonts, style
+from battopt.report.page import Page
 
 NAMES = ["<script>document.title='x'</script>", "=1+1", "a$b_c$d", "中国", "_first"]
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -30,8 +32,25 @@ def saved(tmp_path_factory):
     )
     solution, folder = study.solve(), tmp_path_factory.mktemp("report")
     solution.audit, solution.rollout = solution.replay(), solution.simulate(3)
-    solution.save(folder)
+    with warnings.catch_warnings(action="ignore", category=bo.InputWarning):  # this machine may lack a font
+        solution.save(folder)
     return folder
+
+
+def test_a_picture_says_if_no_font_has_a_character():
+    def draw(name):
+        return lambda figure: style.done([figure.add_subplot(title=name)])
+
+    page = Page("")
+    page.section("")
+    with warnings.catch_warnings(action="error"):
+        page.figure(draw("Łódź"), "", also_as="a.png")
+    cuneiform = "\U00012000"
+    if not fonts._family_with(cuneiform):
+        for file, name in ("b.png", cuneiform), ("c.png", "\U00012001"):
+            with pytest.warns(bo.InputWarning, match=f"{file}: no installed font has {name}"):
+                page.figure(draw(name), "", also_as=file)
+        assert page.attachments["b.png"] != page.attachments["c.png"]  # each names its own character
 
 
 def test_text_stays_text_in_the_page_and_its_plots(saved):

@@ -192,6 +192,7 @@ def test_a_kill_at_any_step_leaves_one_whole_result(tmp_path):
         loaded = bo.load(target)
         seen.append(loaded.plan == new.plan)
         assert_same_tables(loaded, new if seen[-1] else old)
+        assert new.study.read_plan(target) == new.study.read_plan(target / "capacity.csv") == loaded.plan
         if (target / "summary.json").exists():
             cost = json.loads((target / "summary.json").read_text())["expected_cost_usd"]
             assert pd.read_csv(target / "costs.csv")["discounted_cost_usd"].sum() == approx(cost)

@@ -62,7 +62,9 @@ def read_plan(source: Any, chain: SupplyChain, horizon: Horizon) -> ReadPlan:
     each_adds = _each_row_adds(layout)
     plants = [[row] for row in rows] if each_adds else _named_plants(rows, layout.header)
     for row, repeat in repeats(table, (row for row in rows if row["plant"] or not each_adds)):
-        faults.append(f"{row.place}: {repeat}; if they are two plants that add up, name each in a column plant")
+        faults.append(
+            f"{row.place}: {repeat}; keep one, or if they are two plants that add up, name each under 'plant'"
+        )
     for series in plants or [rows]:
         places = {_slot(row): row.place for row in series}
         faults += (f"{places[slot]}: {fault}, or name each plant" for slot, fault in falling(_as_totals(series)))
@@ -104,7 +106,8 @@ def _slot(row: Row) -> Slot:
 
 def _refused_columns(header: Header) -> Iterator[str]:
     """What a list of plants may have beside its sizes, and would change them."""
-    for position, text in header.strays.items():
+    notes = [header.headings["note"]] if "note" in header.headings and not header.is_exact else []
+    for position, text in (*header.strays.items(), *((own.position, own.text) for own in notes)):
         cells = header.texts_under(position)
         if abandoned := next(filter(_ABANDONED.fullmatch, cells), None):
             yield f"the column {text!r} has {abandoned!r}, but every row counts; delete such rows, {KEEP_AS_NOTE}"

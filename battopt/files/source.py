@@ -170,7 +170,7 @@ class Source:
 
 
 def _with_iea(tables: Tables, rows: Tables, path: Path, settings: Settings, reader: Reader) -> Tables:
-    """An export takes the place of a fleet's built-in rows, and gives way to the user's own. Those in `rows` are."""
+    """An export takes the place of a fleet's built-in rows, and gives way to the user's own."""
     regions = dict.fromkeys(zone.fleet or name for name, zone in settings.zones.items() if zone.market_share)
     own: Tables = {}
     for name in iea.FLEET_TABLES:
@@ -178,6 +178,10 @@ def _with_iea(tables: Tables, rows: Tables, path: Path, settings: Settings, read
         # A copy of a built-in fleet becomes the user's own, as a whole, with the first figure that they change.
         edited = {row["fleet"] for row in given if not dataset.is_shipped(name, row)}
         own[name] = [row for row in given if row["fleet"] in edited] + rows.get(name, [])
+        whole = {row["fleet"] for row in own[name] if row["fleet"] in regions and row not in rows.get(name, [])}
+        reader.warnings += (
+            f"fleet {fleet}: your own {name} stands in place of the export's" for fleet in sorted(whole)
+        )
     export = iea.Export(path, reader)
     hazard, faults = lifespan(tables, settings.market.lifespan), Faults()
     fleets = {name: [row for row in tables[name] if row["fleet"] not in regions] for name in iea.FLEET_TABLES}

@@ -5,20 +5,18 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from fractions import Fraction
 from typing import NamedTuple
 
 from battopt.errors import InputError
 from battopt.files.readers.header import Header
-from battopt.files.readers.headings import Heading
+from battopt.files.readers.headings import Heading, is_of_its_kind
+from battopt.files.readers.names import PLACES
 from battopt.files.readers.table import PROVENANCE, UNIT, Column, Table
 from battopt.files.readers.units import FILLERS, PER, Unit, factor, parse_unit, unit_of, words_of
 
 _COMPOUND = re.compile(r"\b(LCE|carbonate|hydroxide|sul(f|ph)ate)\b", re.IGNORECASE)
 # Such a text may give the unit that the figures once had.
 _HISTORY = re.compile(r"\b(sources?|convert\w*|original\w*|divided|multiplied|quot(ed|es))\b", re.IGNORECASE)
-# What would make a unit convert, if only battopt knew it: an exchange rate, the meaning of MT, the working time.
-_STAND_INS = {"foreign": "USD", "mt": "kg", "day": "yr", "h": "yr"}
 
 
 class Mention(NamedTuple):
@@ -53,17 +51,30 @@ def units_from_captions(header: Header, captions: Mapping[str, list[str]]) -> It
     for column in figures if not has_unit_column else ():
         # "In thousands" may be meant for any of several figures.
         own = [
-            one._replace(is_stated=one.is_stated and sum(_concerns(one.unit, other) for other in figures) == 1)
+            one._replace(is_stated=one.is_stated and sum(is_of_its_kind(one.unit, other) for other in figures) == 1)
             if not (parse_unit(one.unit) or Unit()).powers
             else one
             for one in mentions
-            if _concerns(one.unit, column)
+            if is_of_its_kind(one.unit, column)
         ]
         yield from _apply(header, column, own) if own else ()
-    if any(key.kind == "metal" or "metal" in key.synonyms for key in header.table.keys):
-        for place, texts in captions.items():
-            if (compound := _COMPOUND.search(" ".join(texts))) and any("USD/kg" in own.units for own in figures):
-                yield f"{place}: mentions {compound[0]!r}, but prices are read per kg of contained metal; convert them"
+
+
+def unheeded_captions(header: Header, captions: Mapping[str, list[str]]) -> Iterator[str]:
+    """Warn of what a title or a note seems to say about the rows, and that only a column can."""
+    table, lacking = header.table, [key for key in header.table.keys if key.name not in header.found]
+    has_metal_prices = table.name in ("metals", "metal_prices", "paths")
+    for place, texts in captions.items():
+        text = " ".join(texts)
+        if has_metal_prices and (compound := _COMPOUND.search(text)):
+            yield f"{place}: mentions {compound[0]!r}, but prices are read per kg of contained metal; convert them"
+        if table.name == "paths" and "cumulative" in text.casefold():
+            yield f"{place}: says cumulative, but each figure is read as one year's; give the yearly figures"
+        if "%" in text and "path" in header.found and "probability" not in header.found:
+            yield f"{place}: has a percentage, but paths are equally likely without a column probability"
+        for key in (key for key in lacking if key.kind in PLACES):
+            if name := next((own for own in texts if header.spellings.find(key.kind, own)), None):
+                yield f"{place}: names {name!r}, but without a column {key.name} the rows hold for every {key.name}"
 
 
 def _apply(header: Header, column: Column, mentions: list[Mention]) -> Iterator[str]:
@@ -117,15 +128,3 @@ def _mentions(place: str, text: str) -> Iterator[Mention]:
             # One letter in a text, as in "plan B", is no unit.
             if is_unit and unit_of(run) and (len(run) > 1 or run[0].casefold() not in ("b", "g", "k", "l", "m")):
                 yield Mention(place, " ".join(run).replace(" / ", "/"), is_stated and not is_history)
-
-
-def _concerns(text: str, column: Column) -> bool:
-    """Whether a unit is of the column's kind, even if it cannot be converted."""
-    unit = parse_unit(text) or Unit()
-    for base, stand_in in _STAND_INS.items():
-        if power := unit.power(base):
-            unit *= Unit(powers=frozenset({(base, -power), (stand_in, power)}))
-    # Every table is about batteries and years, so those words alone say nothing.
-    if unit.size == 1 and not {base for base, _ in unit.powers} - {"count", "yr"}:
-        return False
-    return any(factor(unit, parse_unit(own) or Unit(), Fraction(1)) for own in column.units)

@@ -20,6 +20,8 @@ _YEAR_IN_HEADING = re.compile(
     rf"(?<!USD)(?<!USD )(?<!\$)(?:FY ?)?({YEAR})(?:(?<=^\d{{4}})|(?! ?(?:USD|US\$|\$)))[AEF]?\b", re.IGNORECASE
 )
 _PERIOD = re.compile(rf"({YEAR}) ?[-–] ?(?:\d\d){{1,2}}")
+# What would make a unit convert, if only battopt knew it: an exchange rate, the meaning of MT, the working time.
+_STAND_INS = {"foreign": "USD", "mt": "kg", "day": "yr", "h": "yr"}
 
 
 class Heading(NamedTuple):
@@ -57,6 +59,18 @@ def split_heading(text: str, names: tuple[str, ...]) -> tuple[str, str] | None:
 def fits(unit: str, column: Column, kg_per_kwh: Fraction | None = None) -> bool:
     given = parse_unit(unit)
     return given is not None and any(factor(given, parse_unit(own) or Unit(), kg_per_kwh) for own in column.units)
+
+
+def is_of_its_kind(text: str, column: Column) -> bool:
+    """Whether a unit is of the column's kind, even if it cannot be converted."""
+    unit = parse_unit(text) or Unit()
+    for base, stand_in in _STAND_INS.items():
+        if power := unit.power(base):
+            unit *= Unit(powers=frozenset({(base, -power), (stand_in, power)}))
+    # Every table is about batteries and years, so those words alone say nothing.
+    if unit.size == 1 and not {base for base, _ in unit.powers} - {"count", "yr"}:
+        return False
+    return any(factor(unit, parse_unit(own) or Unit(), Fraction(1)) for own in column.units)
 
 
 def _is_unit_of(text: str, column: Column, table: Table) -> bool:

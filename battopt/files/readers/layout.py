@@ -12,7 +12,7 @@ import attrs
 
 from battopt.errors import Faults, InputError
 from battopt.files.readers.asides import Line, SortedLines, units_in
-from battopt.files.readers.captions import keys_in_titles, units_from_captions
+from battopt.files.readers.captions import keys_in_titles, unheeded_captions, units_from_captions
 from battopt.files.readers.cells import is_empty, text_of
 from battopt.files.readers.header import Header, Record
 from battopt.files.readers.names import Spellings, is_skipped, squash
@@ -91,9 +91,10 @@ class Layout:
 
         faults = Faults(f"{self.sheet.place}, row {number}: {fault}" for fault in refused_columns(self.header))
         faults += self._overlong_rows()
-        captions = {self._place(line): line.texts for line in (*titles, *self._lines.notes)}
+        captions = {self.sheet.place: [self.sheet.name]}
+        captions |= {self._place(line): line.texts for line in (*titles, *self._lines.notes)}
         with faults.gather():
-            self.warnings = list(units_from_captions(self.header, {self.sheet.place: [self.sheet.name]} | captions))
+            self.warnings = [*units_from_captions(self.header, captions), *unheeded_captions(self.header, captions)]
         faults.raise_any()
         self.records: list[Record] = []
         for line in self._lines.data:

@@ -38,7 +38,7 @@ def stated_units(table: Table, record: Record, column: Column, wanted: str) -> l
         key = next(key for key in table.keys if key.name == column.unit_by)
         stated.append(choice_in(text_in(record, key), key)[2])
     if text_in(record, UNIT) and UNIT in table.aids and column in _served_by_unit(table, record):
-        stated.append(_completed(text_in(record, UNIT), column))
+        stated.append(text_in(record, UNIT) if wanted == "t/yr" else _completed(text_in(record, UNIT), column))
     if wanted.startswith("USD"):
         stated.append(text_in(record, CURRENCY))
     return list(filter(None, stated))

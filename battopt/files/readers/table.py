@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -88,15 +89,19 @@ class Table:
     def columns(self) -> tuple[Column, ...]:
         return (*self.keys, *self.values, *PROVENANCE)
 
-    @property
+    @functools.cached_property
     def figures(self) -> list[Column]:
         return [column for column in self.values if column.is_figure]
 
-    @property
+    @functools.cached_property
     def aids(self) -> list[Column]:
         """The columns that it may have beyond its own."""
-        aids = [CURRENCY] if any(column.name == UNIT.name for column in self.values) else [UNIT, CURRENCY]
-        return [*aids, KG_PER_KWH, WH_PER_KG] if any("t/yr" in column.units for column in self.figures) else aids
+        units = [unit for column in self.figures for unit in column.units]
+        return [
+            *([] if any(column.name == UNIT.name for column in self.values) else [UNIT]),
+            *([CURRENCY] if any(unit.startswith("USD") for unit in units) else []),
+            *([KG_PER_KWH, WH_PER_KG] if "t/yr" in units else []),
+        ]
 
     def key(self, row: Row) -> tuple[Any, ...]:
         return tuple(row[column.name] for column in self.keys)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -23,6 +24,7 @@ from battopt.files.readers.cells import (
     text_of,
 )
 from battopt.files.readers.header import Record
+from battopt.files.readers.headings import is_of_its_kind
 from battopt.files.readers.names import Spellings
 from battopt.files.readers.stated_units import choice_in, own_unit, ratio_of, stated_units, text_in
 from battopt.files.readers.table import KG_PER_KWH, PROVENANCE, UNIT, WH_PER_KG, Column, Row, Table
@@ -32,6 +34,7 @@ from battopt.words import some
 # Nobody gives these to three decimals.
 COARSE_UNITS = [parse_unit(unit) for unit in ("t/yr", "kg/yr", "vehicles", "km", "miles", "USD", "USD/yr", "USD/t")]
 FEW_TONNES = 1000  # a year; smaller figures with no unit may well be thousands
+_METRIC_TONS = re.compile(r"\bMT\b")  # under a name that says tonnes, it is no megatonne
 
 Remarks = dict[str, list[tuple[str, str]]]  # for each message, the places and headings of the cells that it is about
 
@@ -196,13 +199,16 @@ class Values:
     def _ratio(self, record: Record, column: Column, wanted: str) -> Fraction | None:
         """What turns a cell's figure into the wanted unit, or None if nothing says what unit it is in."""
         stated, in_cell = stated_units(self.table, record, column, wanted), self._unit_in_cell(record, column)
-        if in_cell == "fraction" and wanted != "fraction":  # a percent format on a figure that is no share
-            in_cell = ""
+        cell = record.cells[column.name]
+        if isinstance(cell, Formatted) and in_cell != wanted and not is_of_its_kind(in_cell, column):
+            in_cell = ""  # a format that was picked for its looks, such as percent on a yield or dollars on tonnes
         if not stated and not in_cell:
             return None
         said = [*stated, in_cell]
+        if wanted == "t/yr" and any(map(_METRIC_TONS.search, said)) and self._name_has_unit(record, column):
+            *stated, in_cell = said = [_METRIC_TONS.sub("tons", unit) for unit in said]
         if any(word.casefold() in ("ton", "tons") for unit in said for word in words_of(unit)):
-            self._doubts["a ton is read as a metric tonne; write t, or short ton"].append(_where(record, column))
+            self._doubts["its tons are read as metric tonnes; write t, Mt or short ton"].append(_where(record, column))
         is_energy = wanted == "t/yr" and any((parse_unit(unit) or Unit()).power("MJ") for unit in said)
         ratio = ratio_of(stated, in_cell, wanted, self._kg_per_kwh(record) if is_energy else None)
         # Under the heading Share (%), people also write 0.25 for a quarter.
@@ -211,7 +217,6 @@ class Values:
             self._doubts[doubt].append(_where(record, column))
             return Fraction(1)
         # A format that shows 10000 as 10 makes the number fit a heading such as (kt), or its own unit.
-        cell = record.cells[column.name]
         if isinstance(cell, Formatted) and (ratio > 1 or parse_unit(in_cell) not in (None, DOLLAR)):
             ratio /= cell.shown_in
         whole_in_cell = in_cell and not is_partial(parse_unit(in_cell) or Unit(), parse_unit(wanted) or Unit())
@@ -270,6 +275,6 @@ def _messages(remarks: Remarks) -> list[str]:
     messages = []
     for remark, cells in remarks.items():
         (place, heading), *others = dict.fromkeys(cells)
-        more = [own.rpartition(", ")[2] + (f", column {its}" if its != heading else "") for own, its in others]
+        more = [own.rpartition(", ")[2] + (f" under {its}" if its != heading else "") for own, its in others]
         messages.append(f"{place}, column {heading}: {remark}" + (f" (also {some(more, 6)})" if more else ""))
     return messages
