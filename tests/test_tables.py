@@ -29,6 +29,9 @@ CLEAN = f"{HEADER}\nNA,mill,2030,1250\nÎle Süd,mill,2031,1234567.5\n"
 PLAN = bo.Plan({("NA", "mill", 2030): 1250, ("Île Süd", "mill", 2031): 1234567.5})
 
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*Sheet1. is not used")
+
+
 def read(folder, content):
     (folder / "plan.csv").write_bytes(content.encode() if isinstance(content, str) else content)
     return STUDY.read_plan(folder / "plan.csv")
@@ -69,6 +72,7 @@ FORMS = {
     "order, case and extras": (
         "Note,Capacity t per year,FIRST YEAR, Facility ,ZONE\nx,1250,2030, MILL,na\n,1234567.5,2031,Mill,île  süd"
     ),
+    "rule": CLEAN.replace("\n", "\n---,---,-,\n", 1),
     "decomposed accents": CLEAN.replace("ü", "u\u0308"),
     "workbook": workbook(
         [["notes"]],

@@ -94,6 +94,13 @@ def test_sheets_that_are_no_tables(tmp_path):
             load({"rows": str(book)})
 
 
+def test_a_table_with_no_rows():
+    assert (
+        "tables.paths: the table has a header and no rows"
+        in load({"tables.paths": frame("year | quantity | item | value")})[1]
+    )
+
+
 def test_warnings_are_saved_and_reported(tmp_path):
     study, said = load({"rows.prices": frame("material | market | $/t | <b>\ngraphite | new | 9500 | x")})
     study.evaluate(bo.Plan()).save(tmp_path)

@@ -94,6 +94,7 @@ def read_tables(given: Any, folder: Path, reader: Reader, key: str) -> Tables:
         with faults.gather():
             if isinstance(source, Path) or hasattr(source, "itertuples"):
                 tables[name] = reader.read(TABLES[name], source)
+                reader.warnings += [] if tables[name] else [f"{key}.{name}: the table has a header and no rows"]
             elif isinstance(source, list | tuple) and all(isinstance(row, Mapping) for row in source):
                 tables[name] = reader.from_mappings(TABLES[name], source, f"{key}.{name}")
             else:

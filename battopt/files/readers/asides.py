@@ -27,6 +27,11 @@ class Line(NamedTuple):
         """Without the blanks, and the repeats that merged cells leave."""
         return list(dict.fromkeys(filter(None, map(text_of, self.cells))))
 
+    @property
+    def is_blank(self) -> bool:
+        """A rule of dashes says nothing either."""
+        return not "".join(self.texts).strip("-–—=_ ")
+
 
 def units_in(line: Line, header: Header) -> dict[int, str]:
     """By position, if the line is a row of units. Cells that are merged with the header repeat its headings."""

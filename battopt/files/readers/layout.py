@@ -77,7 +77,7 @@ class Layout:
         if header.missing:
             raise InputError(f"{self.sheet.place}: {what_lacks(header)}")
         number, titles = found.number, found.above
-        lines = [line for line in found.below if line.texts and line.cells != header.cells]
+        lines = [line for line in found.below if not line.is_blank and line.cells != header.cells]
         for position, line in enumerate(lines[:2] if not header.is_exact else ()):
             if (exact := Header(table, line.cells)).is_exact:  # what stands above it was a title
                 titles = [*titles, Line(number, list(header.cells)), *lines[:position]]
