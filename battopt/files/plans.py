@@ -75,7 +75,8 @@ def read_plan(source: Any, chain: SupplyChain, horizon: Horizon) -> ReadPlan:
         doubts.append(f"capacity after {horizon.last_year} has no effect ({some(late)})")
     warnings = [*reader.warnings, *values.warnings, *(f"{layout.sheet.place}: {doubt}" for doubt in doubts)]
     if plants:
-        return ReadPlan(Plan(_added_up(plants)), f"a list of {count(len(plants), 'plant')}, added up", warnings)
+        form = f"a list of {count(len(plants), 'plant')}, added up and costed as the fewest plants that hold each sum"
+        return ReadPlan(Plan(_added_up(plants)), form, warnings)
     return ReadPlan(Plan(_as_totals(rows)), "a table of installed totals", warnings)
 
 

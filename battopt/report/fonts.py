@@ -11,26 +11,28 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.text import Text
 
 
-@functools.cache
-def _has(family: str, character: str) -> bool:
-    with contextlib.suppress(ValueError, OSError, RuntimeError):  # a font that is gone, damaged or has no outlines
-        path = font_manager.findfont(font_manager.FontProperties(family=[family]), fallback_to_default=False)
-        return bool(font_manager.get_font(path).get_char_index(ord(character)))
+def _has(font_file: str, character: str) -> bool:
+    with contextlib.suppress(OSError, RuntimeError):  # a font that is gone, damaged or has no outlines
+        return bool(font_manager.get_font(font_file).get_char_index(ord(character)))
     return False
 
 
 @functools.cache
 def _family_with(character: str) -> str | None:
-    """A sans-serif one if there is a choice. Last Resort has a box for every character."""
-    regular = (font for font in font_manager.fontManager.ttflist if font.weight in (400, "normal", "regular"))
-    families = {font.name for font in regular if not font.name.lstrip(".").startswith(("Last Resort", "LastResort"))}
-    ordered = sorted(families, key=lambda family: ("Sans" not in family, family))
-    return next((family for family in ordered if _has(family, character)), None)
+    """A plain sans-serif one if there is a choice. Last Resort has a box for every character."""
+    fonts = (
+        font for font in font_manager.fontManager.ttflist if "lastresort" not in font.name.replace(" ", "").lower()
+    )
+    ordered = sorted(
+        fonts, key=lambda font: (font.weight != 400, font.style != "normal", "Sans" not in font.name, font.name)
+    )
+    return next((font.name for font in ordered if _has(font.fname, character)), None)
 
 
 def _lacking(text: Text) -> list[str]:
+    """What a text's first font does not have."""
     unusual = (own for own in dict.fromkeys(text.get_text()) if not own.isascii() and own.isprintable())
-    return [own for own in unusual if not any(_has(family, own) for family in text.get_fontfamily())]
+    return [own for own in unusual if not _has(font_manager.findfont(text.get_fontproperties()), own)]
 
 
 def lend_fonts(figure: FigureBase) -> None:
@@ -41,7 +43,8 @@ def lend_fonts(figure: FigureBase) -> None:
 
 
 def lacking_characters(figure: Figure) -> list[str]:
-    return list(dict.fromkeys(character for text in figure.findobj(Text) for character in _lacking(text)))
+    characters = dict.fromkeys(character for text in figure.findobj(Text) for character in _lacking(text))
+    return [character for character in characters if not _family_with(character)]
 
 
 def say_what_lacks(figure: Figure, characters: Sequence[str]) -> None:

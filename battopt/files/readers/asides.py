@@ -30,7 +30,7 @@ class Line(NamedTuple):
     @property
     def is_blank(self) -> bool:
         """A rule of dashes says nothing either."""
-        return not "".join(self.texts).strip("-–—=_ ")
+        return not any(text_of(cell).strip("-–—=_ ") for cell in self.cells)
 
 
 def units_in(line: Line, header: Header) -> dict[int, str]:

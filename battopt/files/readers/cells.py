@@ -40,6 +40,8 @@ def is_empty(cell: Any) -> bool:
 
 
 def text_of(cell: Any) -> str:
+    if isinstance(cell, str):
+        return cell.strip()
     if is_empty(cell):
         return ""
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()

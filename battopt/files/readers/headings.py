@@ -56,6 +56,7 @@ def split_heading(text: str, names: tuple[str, ...]) -> tuple[str, str] | None:
     return None
 
 
+@functools.lru_cache(maxsize=4096)
 def fits(unit: str, column: Column, kg_per_kwh: Fraction | None = None) -> bool:
     given = parse_unit(unit)
     return given is not None and any(factor(given, parse_unit(own) or Unit(), kg_per_kwh) for own in column.units)

@@ -58,12 +58,16 @@ def likeliest_header(table: Table, sheet: Sheet) -> Candidate:
 
 
 def choose_sheet(table: Table, sheets: Sequence[Sheet]) -> Candidate:
-    found = [likeliest_header(table, sheet) for sheet in sheets]
+    found = []
+    for sheet in sheets:
+        found.append(likeliest_header(table, sheet))
+        if sheet.delimiter and not found[-1].header.missing:  # no other delimiter need be tried
+            return found[-1]
     complete = [own for own in found if not own.header.missing]
     complete = [own for own in complete if not is_skipped(own.sheet.name)] or complete
     named = [own for own in complete if squash(own.sheet.name) == squash(table.name)]
     fitting = named or [own for own in complete if own.header.is_exact] or complete
-    if len(fitting) > 1 and fitting[0].sheet.name:
+    if len(fitting) > 1:
         names = " and ".join(repr(own.sheet.name) for own in fitting)
         raise InputError(f"{sheets[0].file}: sheets {names} all fit; name the right one {table.name!r}")
     return fitting[0] if fitting else min(found, key=lambda own: len(own.header.missing))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import functools
 import math
 import re
 import unicodedata
@@ -48,6 +49,7 @@ def narrow(text: str) -> str:
     return "".join(str(unicodedata.decimal(letter, letter)) for letter in text.translate(_WIDE))
 
 
+@functools.lru_cache(maxsize=4096)
 def figure_in(text: str) -> Figure | None:
     """The number in a cell such as 1,250, $9.50, 7.3% or 10 kt."""
     parts = _AROUND_DIGITS.fullmatch(narrow(text).strip().removeprefix("'")) if len(text) < 200 else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from fractions import Fraction
 
 from battopt.errors import InputError, unknown
@@ -14,6 +15,7 @@ from battopt.files.readers.units import PER, Unit, conversion, is_partial, parse
 from battopt.words import listing
 
 
+@functools.lru_cache(maxsize=4096)
 def choice_in(text: str, column: Column) -> tuple[str, str, str]:
     """The choice that a text makes, the name by which it does, and the unit that follows, as in Supply (kt)."""
     for choice, synonyms in column.choices.items():
@@ -23,9 +25,11 @@ def choice_in(text: str, column: Column) -> tuple[str, str, str]:
 
 
 def text_in(record: Record, column: Column) -> str:
-    if isinstance(cell := record.cells.get(column.name), Uncalculated):
+    if (cell := record.cells.get(column.name)) is None:
+        return ""
+    if isinstance(cell, Uncalculated):
         raise InputError(f"its {column.name} {NO_STORED_VALUE}")
-    return "" if text_of(cell) in DASHES else text_of(cell)
+    return "" if (text := text_of(cell)) in DASHES else text
 
 
 def stated_units(table: Table, record: Record, column: Column, wanted: str) -> list[str]:
@@ -68,6 +72,8 @@ def _served_by_unit(table: Table, record: Record) -> list[Column]:
 def own_unit(table: Table, record: Record, column: Column, in_cell: str) -> str:
     """The choice for a table that keeps a unit in each row. The figure is converted to it where that is another."""
     text, figure = text_in(record, UNIT), table.figures[0]
+    if text in column.choices:
+        return text
     exact = next((choice for choice in column.choices if squash(choice) == squash(text)), None)
     if exact and parse_unit(text) in (None, parse_unit(exact)):
         return exact

@@ -34,11 +34,11 @@ class Column:
     unit_by: str = ""
     closed: bool = False
 
-    @property
+    @functools.cached_property
     def numeric(self) -> bool:
         return self.kind in ("number", "share", "whole", "year")
 
-    @property
+    @functools.cached_property
     def is_figure(self) -> bool:
         return self.kind in ("number", "share")
 

@@ -148,6 +148,7 @@ def unit_of(words: Sequence[str]) -> Unit | None:
     return unit * RATIO if below and not unit.powers else unit if above or below else None
 
 
+@functools.lru_cache(maxsize=4096)
 def parse_unit(text: str) -> Unit | None:
     return unit_of(words_of(text))
 

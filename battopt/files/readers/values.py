@@ -68,6 +68,7 @@ class Values:
         }
         self._largest = {column: max(self._sure_figures(column), default=0.0) for column in numeric}
         self._marks: dict[Column, str] = {}
+        self._keys: dict[tuple[Column, str], Any] = {}  # names and years recur in most rows
         self._bare: list[Bare] = []
         self._scaled: dict[tuple[Column, str], str] = {}  # by column and wanted unit, another unit that is stated
         self._masses_used: set[Column] = set()
@@ -118,6 +119,10 @@ class Values:
 
     def _value(self, record: Record, column: Column, row: dict[str, Any]) -> Any:
         cell = record.cells.get(column.name)
+        if cell is None and column.optional:
+            return None
+        if isinstance(cell, str) and (column, cell) in self._keys:
+            return self._keys[column, cell]
         if isinstance(cell, Uncalculated):
             raise InputError(NO_STORED_VALUE)
         if column.name == UNIT.name and column.choices:
@@ -129,14 +134,15 @@ class Values:
         if isinstance(cell, str) and cell.strip() in ERROR_VALUES and column not in PROVENANCE:
             raise InputError(f"holds the error {cell.strip()}; mend its formula")
         if not column.numeric:
-            return self._name(text_of(cell), column)
+            return self._keys.setdefault((column, text_of(cell)), self._name(text_of(cell), column))
         if (
             column.kind == "year"
             and not isinstance(cell, int | float | Formatted)
             and cell not in self._figures[column]
         ):
             return self._year(record, column)
-        return _checked(self._figure(record, column, column.unit_in(row)), column)
+        value = _checked(self._figure(record, column, column.unit_in(row)), column)
+        return self._keys.setdefault((column, text_of(cell)), value) if column.kind == "year" else value
 
     def _name(self, text: str, column: Column) -> str:
         text = text[1:] if text[0] == "'" and text[1:].startswith(FORMULA_STARTS) else text
