@@ -150,7 +150,7 @@ def rolled(study, capacity_t=64):
 
 
 def without_fingerprints(rollout):
-    return bo.Rollout(rollout.study, rollout._capacities, attrs.evolve(rollout._outcome, fingerprints=None))
+    return bo.Rollout(rollout.study, rollout._fixed, attrs.evolve(rollout._outcome, fingerprints=None))
 
 
 def test_rollouts_are_compared_under_the_same_weights_only():

@@ -42,7 +42,7 @@ def chain():
     ],
 )
 def test_world_supply_demand_and_prices(outlook, demand_z, price_z, supply, demand, prices):
-    path = bo.load_study("us", {"zones.US.market_share": 1}).futures.path(outlook, demand_z, price_z)
+    path = bo.load_study("us", {"zones.US.market_share": 1, "zones.US.fleet": "World"}).futures.path(outlook, demand_z, price_z)
     assert path.supply_t.sum(axis=(1, 2))[[9, 29]] == approx(supply, abs=0.6)
     assert path.demand_t.sum(axis=(1, 2))[[9, 29]] == approx(demand, abs=0.6)
     assert path.metal_usd_per_kg[9, 0] == approx(prices, abs=6e-5)

@@ -410,7 +410,7 @@ def test_the_real_export_of_2022():
 
 
 @needs_samples
-@pytest.mark.filterwarnings("ignore:fleet .*: its projection ends in 2035")
+@pytest.mark.filterwarnings("ignore:fleet .* its projection ends in 2035")
 def test_a_real_iea_export():
     file = str(OUTSIDE / "data" / "samples" / "IEA Global EV Data 2024.csv")
     table = pd.read_csv(file).query(
