@@ -5,12 +5,18 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import battopt as bo
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
 OUTSIDE = ROOT.parent / "shared"  # third-party files that are not part of the project
+
+
+def long(*cases):
+    """Further cases of a test, which run only on request."""
+    return [pytest.param(*case if isinstance(case, tuple) else [case], marks=pytest.mark.long) for case in cases]
 
 
 def cli(*arguments, cwd=None):

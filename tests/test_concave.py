@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from builders import OUTSIDE
+from builders import OUTSIDE, long
 from pytest import approx
 
 import battopt as bo
@@ -30,7 +30,11 @@ def model_of(problem):
     return model, [(model.x[name], cost(v)) for name, v in variables.items() if v["terms"] or v["fixed"]]
 
 
-@pytest.mark.parametrize("file", sorted((OUTSIDE / "checks" / "concave").glob("*.json")), ids=lambda file: file.stem)
+PUBLISHED = {file.stem: file for file in sorted((OUTSIDE / "checks" / "concave").glob("*.json"))}
+SLOW = [PUBLISHED.pop(name) for name in ("st_rv9", "st_fp7d") if name in PUBLISHED]
+
+
+@pytest.mark.parametrize("file", [*PUBLISHED.values(), *long(*SLOW)], ids=lambda file: file.stem)
 def test_published_optima(file):
     problem = json.loads(file.read_text())
     model, costs = model_of(problem)

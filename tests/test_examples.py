@@ -10,12 +10,13 @@ import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 import typer
-from builders import ROOT
+from builders import ROOT, long
 
 import battopt as bo
 from battopt.cli.commands import app
 
 EXAMPLES = ROOT / "examples"
+LESSONS = sorted(EXAMPLES.glob("lesson_*_solutions.py"))
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 pytestmark = pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 
@@ -27,17 +28,19 @@ def elsewhere(tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize("solutions", sorted(EXAMPLES.glob("lesson_*_solutions.py")), ids=lambda file: file.stem)
+@pytest.mark.parametrize("solutions", [*LESSONS[:5], *long(LESSONS[5]), *LESSONS[6:]], ids=lambda file: file.stem)
 def test_lesson_and_its_solutions(solutions):
     runpy.run_path(str(solutions))  # it imports its lesson, and asserts its answers
     assert plt.get_fignums()
 
 
+@pytest.mark.long
 def test_backtest(capsys):
     bands = runpy.run_path(str(EXAMPLES / "backtest.py"))["bands"]
     assert bands.loc[("Li, USD/kg", 2022), "seen"] > 3 * bands.loc[("Li, USD/kg", 2022), "max"]
 
 
+@pytest.mark.long
 def test_reproducing_the_paper(monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "argv", ["reproduce_paper.py", "--branches", "1", "1", "--last-year", "2040"])
     runpy.run_path(str(EXAMPLES / "reproduce_paper.py"))

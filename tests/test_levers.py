@@ -2,7 +2,7 @@
 
 import attrs
 import pytest
-from builders import cost_by_every_route, random_study, workshop
+from builders import cost_by_every_route, long, random_study, workshop
 from pytest import approx
 
 import battopt as bo
@@ -189,7 +189,7 @@ def test_powder_from_bought_precursors_is_not_recycled():
     assert replay.recycling_potential[["mean", "from_retired_batteries"]].values.tolist() == [approx([1, 0])]
 
 
-@pytest.mark.parametrize("seed", [0, 2, 3, 5])
+@pytest.mark.parametrize("seed", [0, 2, *long(3, 5)])
 def test_no_rule_costs_least_and_mass_balance_most(seed):
     study = random_study(seed, zones=2)
     free, traded, physical = (

@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from attack import WAYS, attack
-from builders import workshop
+from builders import long, workshop
 from pytest import approx
 
 import battopt as bo
@@ -395,7 +395,7 @@ def test_a_model_with_every_variable_fixed(value, is_feasible):
 # The property
 
 
-@pytest.mark.parametrize("seed", [*range(24), 35, 74, 91, 112, 229, 604, 1064, 3124])
+@pytest.mark.parametrize("seed", [*range(12), 35, 74, 91, 112, 229, 604, 1064, 3124, *long(*range(12, 24))])
 def test_no_plan_beats_the_bound_and_scip_agrees(seed):
     pytest.importorskip("pyscipopt")
     attack(seed, [WAYS[seed % 4]])

@@ -3,7 +3,7 @@
 import attrs
 import pandas as pd
 import pytest
-from builders import DATA
+from builders import DATA, long
 from pytest import approx
 
 import battopt as bo
@@ -42,7 +42,9 @@ def chain():
     ],
 )
 def test_world_supply_demand_and_prices(outlook, demand_z, price_z, supply, demand, prices):
-    path = bo.load_study("us", {"zones.US.market_share": 1, "zones.US.fleet": "World"}).futures.path(outlook, demand_z, price_z)
+    path = bo.load_study("us", {"zones.US.market_share": 1, "zones.US.fleet": "World"}).futures.path(
+        outlook, demand_z, price_z
+    )
     assert path.supply_t.sum(axis=(1, 2))[[9, 29]] == approx(supply, abs=0.6)
     assert path.demand_t.sum(axis=(1, 2))[[9, 29]] == approx(demand, abs=0.6)
     assert path.metal_usd_per_kg[9, 0] == approx(prices, abs=6e-5)
@@ -103,7 +105,7 @@ CREDIT = {"policies": [{"kind": "production_credit", "zone": "US", "usd_per_kg":
     [
         ("us", (3, 3), DR0, 1341.01, 1341.31),
         ("us", (3, 3), {}, 1324.33, 1324.70),
-        ("us-china", (3, 3), DR0, 4614.92, 4615.19),
+        *long(("us-china", (3, 3), DR0, 4614.92, 4615.19)),
         ("us-china", (3, 3), {}, 4585.75, 4586.19),
         ("us-china", (2, 1), GRANT, 4630.73, 4631.43),
         ("us-china", (2, 1), CREDIT, 4584.88, 4585.63),

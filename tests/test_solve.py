@@ -5,7 +5,7 @@ import attrs
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from builders import cost_by_every_route, random_study, workshop
+from builders import cost_by_every_route, long, random_study, workshop
 from pytest import approx
 
 import battopt as bo
@@ -23,7 +23,7 @@ def scip_optimum(model, folder):
     return scip.getObjVal()
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 5, 6, 7, 8])
+@pytest.mark.parametrize("seed", [0, 1, 3, 5, *long(2, 6, 7, 8)])
 def test_all_methods_agree_with_each_other_and_with_scip(seed, tmp_path):
     study = random_study(seed)
     optimum = scip_optimum(study.to_pyomo(), tmp_path)
