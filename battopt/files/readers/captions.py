@@ -29,12 +29,10 @@ class Mention(NamedTuple):
 
 def keys_in_titles(table: Table, titles: Sequence[str]) -> dict[str, str]:
     """A title such as Supply by region says what its figures are, if it names just one of the quantities."""
-    words, found = {word.casefold() for title in titles for word in words_of(title)}, {}
-    for key in (key for key in table.keys if key.name == table.figures[0].unit_by):
-        named = [(choice, words.intersection(synonyms)) for choice, synonyms in key.choices.items()]
-        if len(named := [own for own in named if own[1]]) == 1:
-            found[key.name] = min(named[0][1])
-    return found
+    words = {word.casefold() for title in titles for word in words_of(title)}
+    key = next((key for key in table.keys if key.name == table.figures[0].unit_by), None)
+    named = [min(found) for synonyms in key.choices.values() if (found := words & set(synonyms))] if key else []
+    return {key.name: named[0]} if key and len(named) == 1 else {}
 
 
 def units_from_captions(header: Header, captions: Mapping[str, list[str]]) -> Iterator[str]:
@@ -47,17 +45,15 @@ def units_from_captions(header: Header, captions: Mapping[str, list[str]]) -> It
     in_notes = dict.fromkeys(text for position in notes for text in header.texts_under(position) if len(text) < 20)
     mentions += [Mention(next(iter(captions)), text, False) for text in in_notes if len(text) > 1 and parse_unit(text)]
     figures = [column for column in header.table.figures if column.name in header.found]
-    has_unit_column = UNIT.name in header.headings and header.texts_under(header.headings[UNIT.name].position)
-    for column in figures if not has_unit_column else ():
-        # "In thousands" may be meant for any of several figures.
-        own = [
-            one._replace(is_stated=one.is_stated and sum(is_of_its_kind(one.unit, other) for other in figures) == 1)
-            if not (parse_unit(one.unit) or Unit()).powers
-            else one
-            for one in mentions
-            if is_of_its_kind(one.unit, column)
-        ]
-        yield from _apply(header, column, own) if own else ()
+    if UNIT.name in header.headings and header.texts_under(header.headings[UNIT.name].position):
+        return
+    for position, mention in enumerate(mentions):
+        is_multiple = not (parse_unit(mention.unit) or Unit()).powers
+        if is_multiple and sum(is_of_its_kind(mention.unit, column) for column in figures) > 1:
+            mentions[position] = mention._replace(is_stated=False)  # "in thousands" may be meant for any of them
+    for column in figures:
+        if own := [mention for mention in mentions if is_of_its_kind(mention.unit, column)]:
+            yield from _apply(header, column, own)
 
 
 def unheeded_captions(header: Header, captions: Mapping[str, list[str]]) -> Iterator[str]:
