@@ -47,6 +47,14 @@ def read(study, source):
         ("Plant | Zone | Type | Opens | kt\nN | US | hydro | 2026 | 10\nS | US | hydro | 2031 | 35\nUS total | US | hydro | 2031 | 45", "a total"),
         ("Zone | Type | Opens | Total capacity (kt)\nUS | hydro | 2026 | 10\nUS | hydro | 2031 | 45", ""),
         ("Plant | Zone | Type | Opens | Cumulative capacity (kt)\nN | US | hydro | 2026 | 10\nS | US | hydro | 2031 | 45", "read as installed totals"),
+        ("Cumulative capacity additions (kt/yr)\nZone | Facility | 2026 | 2031\nUS | hydro | 10 | 45", ""),
+        ("Capacity (kt/yr)\nChina added in March\nZone | Facility | 2026 | 2031\nUS | hydro | 10 | 45", ""),
+        ("Zone | Facility | New capacity (kt/yr) |\n | | 2026 | 2031\nUS | hydro | 10 | 35", ""),
+        (f"Additions\n{HEADER}\nUS | hydro | 2026 | 10000\nUS | hydro | 2031 | 45000", "its headings make totals"),
+        ("Zone | Facility | Capacity (kt) | | Capex (USD m)\n | | 2026 | 2031 | 2036\nUS | hydro | 10 | 45 | 99", "'Capex (USD m) 2036' is not"),
+        ("(kt)\nZone | Facility | Actual | Forecast\n | | 2026 | 2031\nUS | hydro | 10 | 45", "over the years are not used"),
+        ("Plant | Zone | Type | Opens | kt\nTotal Energies | US | hydro | 2026 | 10\nS | US | hydro | 2031 | 35\nAll | US | hydro | 2031 | 45", "counts as a plant"),
+        (f"{HEADER} | loop\nUS | hydro | 2026 | 10000 | closed\nUS | hydro | 2031 | 45000 | open", "'loop' is not used"),
         ("Capacity additions (kt/yr)\nZone | Facility | 2026 | 2031\nUS | hydro | 10 | 35", ""),
         ("Zone | Facility | Added 2026 (kt) | Added 2031 (kt)\nUS | hydro | 10 | 35", ""),
         ("Unit: 10,000 tonnes\nZone | Facility | Year | Size | Unit\nUS | hydro | 2026 | 1\nUS | hydro | 2031 | 4.5", ""),
@@ -93,10 +101,16 @@ def test_ways_to_write_one_plan(study, tmp_path, kind, table, said):
         ("Zone | Facility | Year | Size (t/m)\nUS | hydro | 2026 | 2", "'t/m' is no unit"),
         ("Zone | Facility | Year | Size | Unit\nUS | hydro | 2026 | 10 | kt\nUS | pyro | 2026 | 35", "row 3, column Size: has no unit"),
         (f"{HEADER}\nUS | hydro | 2026 | 10 kt\nUS | pyro | 2026 | 35", "row 3, .*has no unit"),
-        (f"{HEADER} | Status\nUS | hydro | 2026 | 2 | Cancelled", "has 'Cancelled', but every row counts"),
+        (f"{HEADER} | Status\nUS | hydro | 2026 | 2 | Cancelled (2024)", "has 'Cancelled .2024.', but every row counts"),
         ("Zone | Facility | Year | Plants | kt\nUS | hydro | 2026 | 3 | 10", "would not multiply"),
         ("Zone | Facility | Year | Opened | kt\nUS | hydro | 2026 | 2019 | 10", "twice, as 'Year' and 'Opened'"),
         (f"{HEADER}\nUS | hydro | Existing | 2", "'Existing' is no year"),
+        ("(kt)\nZone | Facility | 2026\nUS | hydro | 10\n\nIn t\nZone | Facility | 2026\nChina | hydro | 5000", "row 5: starts a second table"),
+        ("(kt)\nZone | Facility | 2026\nUS | hydro | 10\nPlanned\nChina | hydro | 5", "row 4: is a heading among the rows"),
+        ("Capacity (thousand packs)\nZone | Facility | 2026\nUS | hydro | 10", "does not convert to t/yr"),
+        (f"plant | {HEADER} | end_year\nA | US | hydro | 2026 | 2 | 2040", "'end_year' would change"),
+        (f"{HEADER} | Retirement date\nUS | hydro | 2026 | 2 | 2040-06-30", "'Retirement date' would change"),
+        (f"{HEADER} | Cancelled\nUS | hydro | 2026 | 2 | yes", "every row counts"),
         (f"{HEADER} | Closing year\nUS | hydro | 2026 | 2 | 2040", "'Closing year' would change"),
         (f"{HEADER} | Scenario\nUS | hydro | 2026 | 2 | low\nUS | hydro | 2031 | 3 | high", "'Scenario' would change"),
         (f"{HEADER}\nUS | hydro | 2026 | 2\nUS | hydro | 2026 | 3", "if they are two plants that add up"),
@@ -140,6 +154,13 @@ def test_a_country_is_never_taken_for_another(zones, name, meant):
         with pytest.raises(bo.InputError, match="unknown zone") as caught:
             study.read_plan(frame)
         assert "did you mean 'Australia'" not in str(caught.value) and "did you mean 'Korea'" not in str(caught.value)
+
+
+def test_a_size_that_was_rounded_does_not_fall(study, tmp_path):
+    plan = study.read_plan(
+        saved(tmp_path, cells(f"{HEADER}\nUS | hydro | 2026 | 33333.333\nUS | hydro | 2031 | 33333"))
+    )
+    assert plan.installed_t("US", "hydro", 2031) == 33333.333
 
 
 def test_a_pivot_table_is_a_plan(study):

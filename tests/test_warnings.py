@@ -39,6 +39,7 @@ def frame(text):
     [
         ("ev_stock", "Korea | low | 2030 | 5e6", "no zone takes the fleet 'Korea'", {}),
         ("zone_costs", "EU | labor | 99 | USD/h", "the study has no zone 'EU'", {}),
+        ("ev_stock", "World | low | 2010 | 5e4", "starts from a later year", {}),
         ("lanes", "US | EU | 1 | 1", "the study has no zone 'EU'", {}),
         ("freight_rates", "US | airship | batteries | 1", "no lane in distances goes by 'airship'", {}),
         ("battery_masses", "LFP | BEV | cell | 1", "market.battery_mass is 'pack'", {}),
@@ -94,6 +95,29 @@ def test_sheets_that_are_no_tables(tmp_path):
             load({"rows": str(book)})
 
 
+def test_one_workbook_may_serve_several_tables(tmp_path):
+    write_xlsx(book := tmp_path / "rows.xlsx", {"a": GRAPHITE, "b": cells("metal | price\nLi | 30"), "c": [[1]]})
+    said = load({"rows.prices": str(book), "rows.metals": str(book)})[1]
+    assert (said.count("not used"), "the sheet 'c' is not used" in said) == (1, True)
+
+
+def test_supply_and_demand_each_over_their_own_years(tmp_path):
+    years = list(range(2021, 2031))
+    rows = [["Zone", "Chemistry", "Supply (kt)", *[None] * 9, "Demand (t)"], [None, None, *years, *years]]
+    file = saved(tmp_path, [*rows, ["US", "LFP", *[2] * 10, *[5] * 10]], "xlsx", [(0, 0, 2, 11), (0, 0, 12, 21)])
+    study, said = load({"tables.paths": str(file)})
+    assert ({(r["quantity"], r["value"]) for r in study._source.tables["paths"]}, said) == (
+        {("supply_t", 2000), ("demand_t", 5)},
+        "",
+    )
+
+
+def test_ten_cars_in_a_fleet_of_millions():
+    row = {"fleet": "US", "projection": "high", "year": 2030, "vehicles": 10}
+    with pytest.raises(bo.InputError, match="rows.ev_stock, row 1: 10 vehicles are so far below the 7,800,000 of 2025"):
+        bo.load_study("us-china-europe-2026", {"rows.ev_stock": [row]})
+
+
 def test_a_table_with_no_rows():
     assert (
         "tables.paths: the table has a header and no rows"
@@ -122,6 +146,7 @@ def test_warnings_are_saved_and_reported(tmp_path):
         ("bev_shares", "fleet | projection | year | Share (%)\nWorld | low | 2030 | 0.7", [0.7], "0.5 is read as 50%"),
         ("prices", "material | market | Price (USD) | UoM\ngraphite | virgin | 9000 | t", [9], ""),
         ("prices", "material | market | usd_per_kg | unit | date\ngraphite | virgin | 9 | kg | May", [9], "'date' is not"),
+        ("prices", "material | market | usd_per_kg | supplier\ngraphite | virgin | 9 | China", [9], "'supplier' is not"),
         ("metals", "metal | price | unit\nMn | 4500 | USD/t Mn", [4.5], ""),
         ("zone_costs", "zone | item | value | unit\nUS | electricity | $70/MWh |", [70, "USD/MWh"], ""),
         ("cathode_inputs", "facility | input | Amount per tonne | unit\ncathode_LFP | electricity | 500 | kWh", [0.5, "kWh"], ""),
@@ -143,15 +168,18 @@ def test_units_convert(table, text, values, said):
         ("prices", "material | market | 2026 | 2031\ngraphite | virgin | 9 | 8", "by year belong in metal_prices"),
         ("prices", "material | market | Price 2030\ngraphite | virgin | 9", "by year belong in metal_prices"),
         ("prices", "material | market | price | currency\ngraphite | virgin | 9 | EUR", "another currency"),
-        ("prices", "material | market | $/t\ngraphite | virgin | C$9", "not a finite number"),
+        ("prices", "material | market | $/t\ngraphite | virgin | C$9", "another currency"),
         ("prices", "material | market | Price ($/t LCE)\ngraphite | virgin | 9", "no unit that battopt knows"),
         ("recycling_yields", "facility | chemistry | material | Yield (%)\nhydro | LFP | copper | 95", "is no share"),
         ("paths", "path | Probabilty | year | quantity | item | value\na | 1 | 2021 | price | Li | 9", "rename it 'probability'"),
         ("prices", "material | market | price | Basis of price\ngraphite | virgin | 9 | USD/lb", "rename it 'unit'"),
-        ("chemistry_shares", "Market | chemistry | year | share\nChina | LFP | 2030 | 1", "rename it 'fleet'"),
+        ("chemistry_shares", "Where | chemistry | year | share\nChina | LFP | 2030 | 1", "rename it 'fleet'"),
         ("metal_prices", "metal | 2030 | 2040\nLi | 9 | 9", "no column 'projection' or 'statistic'.*belongs in paths"),
         ("paths", "year | item | Supply (kt) | Demand\n2021 | LFP | 9 | 50", "Demand: has no unit, while other"),
         ("facility_investments", "facility | Capex ($m) | size (t) | exponent | life | wacc | Fixed cost\nhydro | 60 | 9 | 80 | 15 | 8% | 4", "(?s)exponent: must be.*Fixed cost: has no unit"),
+        ("paths", "path | Pr | year | quantity | item | value\na | 10% | 2021 | price | Li | 9\nb | 90% | 2021 | price | Li | 9", "rename it 'probability'"),
+        ("prices", "material | market | usd_per_kg | 2027 | 2028\ngraphite | virgin | 9 | 8 | 7", "has no years"),
+        ("prices", "material | market | usd_per_kg | Valid from\ngraphite | virgin | 9 | 2030", "has no years"),
         ("distances", "from | to | mode | Distance (m)\nUS | China | ocean | 9", "does not convert to km"),
     ],
 )  # fmt: skip

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 Slot = tuple[str, str, int]  # zone, facility, first year
 COLUMNS = ["zone", "facility", "first_year", "capacity_t_per_year"]
 ROUND_OFF = 1e-9  # relative; what a spreadsheet's formula loses is no fall in capacity
+FEWEST_DIGITS = 4  # that someone who rounds a size would keep
 
 
 @attrs.frozen(repr=False)
@@ -68,10 +69,16 @@ class Plan(Checked):
         return "\n".join(["Plan, in tonnes a year:", *lines]) if lines else "Plan: nothing is built"
 
 
+def _falls(before: float, after: float) -> bool:
+    """Not by a formula's round-off, and not where 33,333.33 has been rounded to 33,333."""
+    is_rounded = any(float(f"{before:.{digits}g}") == after for digits in range(FEWEST_DIGITS, 10))
+    return after < before * (1 - ROUND_OFF) and not is_rounded
+
+
 def falling(capacities: Mapping[Slot, float]) -> Iterator[tuple[Slot, str]]:
     before: dict[tuple[str, str], float] = {}
     for (zone, facility, year), capacity in sorted(capacities.items()):
-        if capacity < before.get((zone, facility), 0.0) * (1 - ROUND_OFF):
+        if _falls(before.get((zone, facility), 0.0), capacity):
             yield (
                 (zone, facility, year),
                 f"{facility} in {zone} falls from {before[zone, facility]:,.10g} to {capacity:,.10g} t a year "

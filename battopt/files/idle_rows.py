@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -31,6 +32,17 @@ def idle_rows(tables: Tables, settings: Settings, chain: SupplyChain, market: Ma
             yield f"{first}{more}: no effect on {name}, since {reason}"
 
 
+def _last_years_before_the_start(tables: Tables, market: Market) -> dict[tuple[str, str, str], float]:
+    """By table, fleet and projection: the last year given up to the base year. No earlier one counts."""
+    base_years = {fleet.name: fleet.base_year for fleet in market.fleets}
+    years: dict[tuple[str, str, str], float] = defaultdict(lambda: -math.inf)
+    for table in "ev_stock", "bev_shares":
+        for row in (row for row in tables[table] if row["year"] <= base_years.get(row["fleet"], -math.inf)):
+            key = table, row["fleet"], row["projection"]
+            years[key] = max(years[key], row["year"])
+    return years
+
+
 class Uses:
     """What a study uses."""
 
@@ -52,6 +64,7 @@ class Uses:
         self.mixes = {(row["fleet"], row["outlook"]) for row in tables["chemistry_shares"]}
         self.weighted = {r["path"] for r in tables["paths"] if r["probability"] and r["year"] in settings.horizon.years}
         self.zone_costs = {(row["zone"], row["item"]) for row in tables["zone_costs"]}
+        self.starts = _last_years_before_the_start(tables, market)
         self.invested = {row["facility"] for row in tables["facility_investments"]}
         self.metals = {metal for name in self.bought | self.valued for metal in chain.material(name).metal_content}
         self.given_metals = {item for what, zone, item in market.given if what == "metal_usd_per_kg" and not zone}
@@ -131,6 +144,8 @@ class Uses:
         chosen, horizon = self.settings.market, self.settings.horizon
         if row.get("fleet") and row["fleet"] not in self.fleets:
             yield f'no zone takes the fleet {row["fleet"]!r}; give a zone fleet = "{row["fleet"]}" to use it'
+        if table in ("ev_stock", "bev_shares") and row["year"] < self.starts[table, row["fleet"], row["projection"]]:
+            yield f"the fleet {row['fleet']!r} starts from a later year"
         if table in ("chemistry_shares", "lifespans", "battery_masses") and not self.fleets:
             yield "no zone has a fleet"
         if row.get("outlook") and row["outlook"] not in self.market.outlooks:

@@ -126,6 +126,11 @@ def _fleet(name: str, tables: Tables, settings: Settings) -> Fleet:
         if vehicles and spread:
             start = float(each_year(vehicles, [base_year])[0])
             stocks[projection] = {y: start + factor * (n - start) if y > base_year else n for y, n in vehicles.items()}
+            for row in (row for row in stock[name, projection] if stocks[projection][row["year"]] <= 0):
+                raise InputError(
+                    f"{row.place}: {row['vehicles']:,.10g} vehicles are so far below the {start:,.0f} of "
+                    f"{base_year} that market.spread leaves none; if ev_stock counts in millions, say so in its heading"
+                )
     return Fleet(
         name=name,
         base_year=base_year,

@@ -23,15 +23,23 @@ from battopt.files.readers.reader import Reader, repeats
 from battopt.files.readers.strays import KEEP_AS_NOTE, unused_columns
 from battopt.files.readers.table import Row, Table
 from battopt.files.readers.values import PartlyRead, Values
-from battopt.files.schema import ADDITION, FACILITY, OPENING, PLAN, PLANT_LABEL, TOTAL
+from battopt.files.schema import ADDITION, FACILITY, OPENING, PLAN, PLANT_LABEL
 from battopt.words import count, some
 
 PLAN_FILE = "capacity.csv"  # in a result's folder
 SIZE = "capacity_t_per_year"
 TECHNOLOGY_ENDINGS = "metallurgy", "metallurgical", "recycling"  # as in hydrometallurgy
-COUNTS = "plants", "numberofplants", "noofplants", "number", "count", "quantity", "units"
-_ADDITIONS = re.compile(r"\b(additions?|added|incremental)\b", re.IGNORECASE)
-_ABANDONED = re.compile("cancell?ed|abandoned|shelved|suspended|paused|on hold|closed|idled?|mothballed", re.IGNORECASE)
+# These three are for titles, and the others for columns that a plan does not have.
+_ADDITIONS = re.compile(
+    r"\badditions\b|capacity added|(added|new|additional|incremental) capacity(?! plan)", re.IGNORECASE
+)
+_TOTALS = re.compile(r"\b(total|installed) capacity", re.IGNORECASE)
+_CUMULATIVE = re.compile("cumulative", re.IGNORECASE)
+_COUNT = re.compile("plants|(plant)?count|(number|no)ofplants|number|quantity|qty|units")
+_STATUS = re.compile("status|stage|state|notes?|comments?|remarks?")
+_ABANDONED = re.compile(
+    r"(cancell?ed|abandoned|shelved|suspended|paused|on hold|closed|idled?|mothballed)\b(?!.loop)", re.IGNORECASE
+)
 
 Plants = list[list[Row]]  # the rows of each, which give its size from their year on
 
@@ -60,7 +68,7 @@ def read_plan(source: Any, chain: SupplyChain, horizon: Horizon) -> ReadPlan:
     faults += (f"{layout.sheet.place}: {fault}" for fault in _refused_columns(layout.header))
 
     each_adds = _each_row_adds(layout)
-    plants = [[row] for row in rows] if each_adds else _named_plants(rows, layout.header)
+    plants = [[row] for row in rows] if each_adds else _named_plants(rows, layout)
     for row, repeat in repeats(table, (row for row in rows if row["plant"] or not each_adds)):
         faults.append(
             f"{row.place}: {repeat}; keep one, or if they are two plants that add up, name each under 'plant'"
@@ -71,6 +79,10 @@ def read_plan(source: Any, chain: SupplyChain, horizon: Horizon) -> ReadPlan:
     faults.raise_any()
 
     doubts = [] if each_adds or layout.header.across else list(_doubts_about_form(rows, plants, layout.header))
+    if layout.header.is_exact and _says(layout, _ADDITIONS) and not plants:
+        doubts.append("its title speaks of additions, but its headings make totals; for additions, head them so")
+    if sums := [repr(row["plant"]) for row in rows if re.search(r"\b(sub)?total\b", row["plant"] or "", re.IGNORECASE)]:
+        doubts.append(f"{some(dict.fromkeys(sums))} counts as a plant; delete the row if it is a total")
     if late := dict.fromkeys(row.place.rpartition(", ")[2] for row in rows if row["first_year"] > horizon.last_year):
         doubts.append(f"capacity after {horizon.last_year} has no effect ({some(late)})")
     warnings = [*reader.warnings, *values.warnings, *(f"{layout.sheet.place}: {doubt}" for doubt in doubts)]
@@ -110,23 +122,32 @@ def _refused_columns(header: Header) -> Iterator[str]:
     notes = [header.headings["note"]] if "note" in header.headings and not header.is_exact else []
     for position, text in (*header.strays.items(), *((own.position, own.text) for own in notes)):
         cells = header.texts_under(position)
-        if abandoned := next(filter(_ABANDONED.fullmatch, cells), None):
+        said = cells if _STATUS.search(squash(text)) else [text] * bool({*map(squash, cells)} - {"no", "0", "false"})
+        if abandoned := next(filter(_ABANDONED.match, said), None):
             yield f"the column {text!r} has {abandoned!r}, but every row counts; delete such rows, {KEEP_AS_NOTE}"
-        if squash(text) in COUNTS and set(cells) - {"1"} and all(map(str.isdecimal, cells)) and not header.is_exact:
+        is_count = _COUNT.fullmatch(squash(text)) and all(map(str.isdecimal, cells)) and not header.is_exact
+        if is_count and set(cells) - {"1"}:
             yield f"the column {text!r} would not multiply the sizes; give the whole size in each row, {KEEP_AS_NOTE}"
+
+
+def _says(layout: Layout, pattern: re.Pattern[str]) -> bool:
+    """Whether a title or the heading of the sizes has these words."""
+    return any(map(pattern.search, [*layout.titles, *(heading.name for heading in layout.header.figure_headings)]))
 
 
 def _each_row_adds(layout: Layout) -> bool:
     """Whether a heading such as Opening year or Added capacity says so, or else a title."""
     names = {heading.name for heading in (*layout.header.figure_headings, *layout.header.key_headings.values())}
-    in_title = SIZE not in names and any(map(_ADDITIONS.search, layout.titles))
-    says_so = in_title or not names.isdisjoint(f"{OPENING}, {ADDITION}".split(", "))
-    return says_so and names.isdisjoint(TOTAL.split(", "))
+    if names & set(ADDITION.split(", ")):
+        return True
+    says_so = names & set(OPENING.split(", ")) or (_says(layout, _ADDITIONS) and not layout.header.is_exact)
+    return bool(says_so) and not _says(layout, _TOTALS) and not _says(layout, _CUMULATIVE)
 
 
-def _named_plants(rows: Sequence[Row], header: Header) -> Plants:
+def _named_plants(rows: Sequence[Row], layout: Layout) -> Plants:
     """A table of totals has none."""
-    if not any(row["plant"] for row in rows) or header.figure_headings[0].name == "cumulative capacity":
+    header = layout.header
+    if not any(row["plant"] for row in rows) or (_says(layout, _CUMULATIVE) and not header.across):
         return []
     # Under battopt's own headings for totals, a site or a company is only a label.
     if header.is_exact and header.headings["plant"].name in PLANT_LABEL.split(", ") and _could_be_totals(rows):

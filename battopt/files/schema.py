@@ -78,7 +78,7 @@ def _footprint(per: str, unit: str) -> tuple[Column, Column]:
     )
 
 
-ZONE, FLEET = _names("zone", PLACE), _names("fleet", f"zone, {PLACE}")
+ZONE, FLEET = _names("zone", PLACE), _names("fleet", f"zone, {PLACE}, market")
 MATERIAL, METAL = _names("material", "item, product, commodity, name"), _names("metal", "element, commodity")
 CHEMISTRY = _names("chemistry", "battery chemistry, cell chemistry, battery type")
 FACILITY = _names("facility", "technology, process, facility type, plant type, tech, type")
@@ -126,8 +126,8 @@ PATHS = Table(
         _optional(
             _share(
                 "probability",
-                "probabilities, prob, p, weight, weights, likelihood, chance, odds, path probability, "
-                "scenario probability",
+                "probabilities, prob, p, weight, weights, likelihood, chance, odds, weighting, path probability, "
+                "scenario probability, scenario weight",
             )
         ),
     ),

@@ -12,7 +12,7 @@ from battopt.files.readers.names import Spellings, squash
 from battopt.files.readers.numbers import figure_in
 from battopt.files.readers.units import parse_unit
 
-_WORDS = r"(grand |sub-? ?)?(totals?|sum|summe|gesamt|totale|totaal)|all (plants|sites)|合计|合計|总计|小计|합계"
+_WORDS = r"(grand |sub-? ?)?(totals?|sum|summe|gesamt|totale|totaal)|combined|overall|合计|合計|总计|小计|합계"
 _TOTAL = re.compile(rf"({_WORDS}):?", re.IGNORECASE)
 _TOTAL_OF = re.compile(rf"^({_WORDS})\b|\b({_WORDS})\W*$", re.IGNORECASE)  # Total US, or US subtotal
 _NOTE = re.compile(r"(\w+ )?(sources?|notes?|n\.?b\.?|remarks?|comments?|units?) ?[:：]|[*#†]", re.IGNORECASE)
@@ -65,6 +65,10 @@ class SortedLines:
     def _is_name(self, text: str) -> bool:
         return any(self._spellings.find(key.kind, text) for key in self._keys)
 
+    def is_heading(self, line: Line) -> bool:
+        """Whether a line with no figures is a title, and no row that has been left empty."""
+        return len(line.texts) == 1 and (len(self._keys) > 1 or not self._is_name(line.texts[0]))
+
     def _is_note(self, line: Line, is_last: bool) -> bool:
         figures = [heading.cell_in(line.cells) for heading in self._figures]
         if any(map(_is_figure, figures)):
@@ -82,13 +86,18 @@ class SortedLines:
         names = {key: text_of(heading.cell_in(line.cells)) for key, heading in self._keys.items()}
         if not all(name or key.optional for key, name in names.items()):
             return any(map(_TOTAL_OF.search, line.texts)) or (is_last and not any(names.values()))
-        # With every key filled in, more than the word itself may be a new material or scenario.
+        # With every key filled in, more than the word itself may be a new material, or a company.
         return any(
-            (_TOTAL_OF.search(name) if key.name == "plant" else _TOTAL.fullmatch(name))
+            (_TOTAL.fullmatch(name) or (key.name == "plant" and self._sums_plants(name)))
             and not self._spellings.find(key.kind, name)
             for key, name in names.items()
             if key.kind != "path"
         )
+
+    def _sums_plants(self, name: str) -> bool:
+        """Total US and All plants do, and Total Energies does not."""
+        rest = re.sub(r"^all\b", "", _TOTAL_OF.sub("", name), flags=re.IGNORECASE)
+        return rest != name and (squash(rest) in ("", "plants", "sites", "capacity") or self._is_name(rest.strip()))
 
 
 def _is_figure(cell: Any) -> bool:

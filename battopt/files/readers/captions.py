@@ -25,6 +25,7 @@ class Mention(NamedTuple):
     place: str
     unit: str
     is_stated: bool
+    in_brackets: bool = False
 
 
 def keys_in_titles(table: Table, titles: Sequence[str]) -> dict[str, str]:
@@ -52,7 +53,9 @@ def units_from_captions(header: Header, captions: Mapping[str, list[str]]) -> It
         if is_multiple and sum(is_of_its_kind(mention.unit, column) for column in figures) > 1:
             mentions[position] = mention._replace(is_stated=False)  # "in thousands" may be meant for any of them
     for column in figures:
-        if own := [mention for mention in mentions if is_of_its_kind(mention.unit, column)]:
+        if own := [
+            mention for mention in mentions if is_of_its_kind(mention.unit, column) or _counts_tonnes(mention, column)
+        ]:
             yield from _apply(header, column, own)
 
 
@@ -73,6 +76,11 @@ def unheeded_captions(header: Header, captions: Mapping[str, list[str]]) -> Iter
                 yield f"{place}: names {name!r}, but without a column {key.name} the rows hold for every {key.name}"
 
 
+def _counts_tonnes(mention: Mention, column: Column) -> bool:
+    """As in Supply (thousand packs), which must not pass for tonnes."""
+    return mention.in_brackets and "t/yr" in column.units and (parse_unit(mention.unit) or Unit()).power("count") == 1
+
+
 def _apply(header: Header, column: Column, mentions: list[Mention]) -> Iterator[str]:
     is_across = column.name not in header.headings
     headings = [across.heading for across in header.across] if is_across else [header.headings[column.name]]
@@ -87,7 +95,7 @@ def _apply(header: Header, column: Column, mentions: list[Mention]) -> Iterator[
             header.headings[column.name] = headings[0]._replace(unit=stated[0].unit)
         return
     read_in = [parse_unit(unit) or Unit() for unit in {own.unit for own in headings if own.unit} or column.units]
-    for place, text, is_stated in mentions:
+    for place, text, is_stated, _ in mentions:
         unit = parse_unit(text) or Unit()
         if is_stated and unit.power("foreign") and not any(own.power("USD") for own in read_in):
             raise InputError(f"{place}: {text!r} is another currency, and battopt has no exchange rates; give USD")
@@ -123,4 +131,9 @@ def _mentions(place: str, text: str) -> Iterator[Mention]:
                 run.pop()
             # One letter in a text, as in "plan B", is no unit.
             if is_unit and unit_of(run) and (len(run) > 1 or run[0].casefold() not in ("b", "g", "k", "l", "m")):
-                yield Mention(place, " ".join(run).replace(" / ", "/"), is_stated and not is_history)
+                yield Mention(
+                    place,
+                    " ".join(run).replace(" / ", "/"),
+                    is_stated and not is_history,
+                    run == list(words) and f"({clause})" in text,
+                )

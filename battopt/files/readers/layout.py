@@ -6,7 +6,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 
@@ -16,6 +16,7 @@ from battopt.files.readers.captions import keys_in_titles, unheeded_captions, un
 from battopt.files.readers.cells import is_empty, text_of
 from battopt.files.readers.header import Header, Record
 from battopt.files.readers.names import Spellings, is_skipped, squash
+from battopt.files.readers.numbers import year_label
 from battopt.files.readers.sheets import Sheet
 from battopt.files.readers.strays import refused_columns, unused_columns, what_lacks
 from battopt.files.readers.table import PROVENANCE, Table
@@ -41,20 +42,37 @@ def likeliest_header(table: Table, sheet: Sheet) -> Candidate:
     best = Candidate(sheet, 0, Header(table, []), [], lines)
     try:
         for line in itertools.islice(lines, MOST_ROWS_ABOVE_HEADER):
-            # A header may take two rows, with the years in the second.
-            upper = above[-1].cells if above else []
-            stacked = [top if is_empty(own) else own for top, own in itertools.zip_longest(upper, line.cells)]
-            in_title = keys_in_titles(table, [sheet.name, *(text for title in above for text in title.texts)])
-            for cells in [line.cells, stacked] if line.texts else []:
-                header = Header(table, cells, in_title)
+            titles = [sheet.name, *(text for title in above for text in title.texts)]
+            for header, spans_two in _headers(table, line, above, keys_in_titles(table, titles)):
                 if len(header.missing) < len(best.header.missing) or not best.number:
-                    best = Candidate(sheet, line.number, header, list(above), lines)
+                    best = Candidate(sheet, line.number, header, above[:-1] if spans_two else list(above), lines)
             if not best.header.missing:
                 break
             above.append(line)
     except InputError:  # quotes that make no sense under this delimiter
         pass
     return best
+
+
+def _headers(table: Table, line: Line, above: list[Line], in_title: dict[str, str]) -> Iterator[tuple[Header, bool]]:
+    """The ways to read a line as a header, the likeliest first, and whether each uses up the line above."""
+    upper = above[-1].cells if above else []
+    stacked = [top if is_empty(own) else own for top, own in itertools.zip_longest(upper, line.cells)]
+    if bands := bands_over(upper, line.cells):
+        banded = [f"{bands[i]} {year_label(cell)}" if i in bands else cell for i, cell in enumerate(stacked)]
+        yield Header(table, banded, in_title), True
+    for cells in (line.cells, stacked) if line.texts else ():
+        yield Header(table, cells, in_title), False
+
+
+def bands_over(upper: Sequence[Any], cells: Sequence[Any]) -> dict[int, str]:
+    """By position, the headings over runs of years, such as Supply and Demand, if there are several."""
+    bands, band = {}, ""
+    for position, (top, cell) in enumerate(itertools.zip_longest(upper, cells) if any(upper) else ()):
+        band = (text_of(top) or band) if year_label(cell) else ""
+        if band:
+            bands[position] = band
+    return bands if len(set(bands.values())) > 1 else {}
 
 
 def choose_sheet(table: Table, sheets: Sequence[Sheet]) -> Candidate:
@@ -81,7 +99,7 @@ class Layout:
         if header.missing:
             raise InputError(f"{self.sheet.place}: {what_lacks(header)}")
         number, titles = found.number, found.above
-        lines = [line for line in found.below if not line.is_blank and line.cells != header.cells]
+        lines = self._without_repeated_headers([line for line in found.below if not line.is_blank], header, titles)
         for position, line in enumerate(lines[:2] if not header.is_exact else ()):
             if (exact := Header(table, line.cells)).is_exact:  # what stands above it was a title
                 titles = [*titles, Line(number, list(header.cells)), *lines[:position]]
@@ -102,13 +120,29 @@ class Layout:
         faults.raise_any()
         self.records: list[Record] = []
         for line in self._lines.data:
-            records = self.header.records(line.cells, self._place(line))
-            self.records += records
-            self.warnings += [] if records else [f"{self._place(line)}: has no figure, and is left out"]
+            self.records += (records := self.header.records(line.cells, self._place(line)))
+            if not records and self._lines.is_heading(line):
+                faults.append(f"{self._place(line)}: is a heading among the rows; say in a column what it says")
+            elif not records:
+                self.warnings.append(f"{self._place(line)}: has no figure, and is left out")
+        faults.raise_any()
+        if titles and (bands := dict.fromkeys(bands_over(titles[-1].cells, header.cells).values())):
+            self.warnings.append(f"{self._place(titles[-1])}: {some(map(repr, bands))} over the years are not used")
         self.warnings += [*self._left_out(), *self._lost_merges(), *self._spilt_figures()]
 
     def _place(self, line: Line) -> str:
         return f"{self.sheet.place}, row {line.number}"
+
+    def _without_repeated_headers(self, lines: list[Line], header: Header, titles: list[Line]) -> list[Line]:
+        """A header may recur, as on each printed page. Under a new title, it starts another table."""
+        for above, line in itertools.pairwise(lines):
+            is_title = len(above.texts) == 1 and all(above.texts != title.texts for title in titles)
+            if line.cells == header.cells and is_title and not header.is_exact:
+                raise InputError(
+                    f"{self._place(above)}: starts a second table; keep one on a sheet, and say in a column what "
+                    "sets its rows apart"
+                )
+        return [line for line in lines if line.cells != header.cells]
 
     def _with_units(self, header: Header, line: Line) -> Header:
         cells, units = list(header.cells), units_in(line, header)

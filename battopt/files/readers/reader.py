@@ -23,6 +23,7 @@ class Reader:
     def __init__(self, spellings: Spellings) -> None:
         self.spellings = spellings
         self.warnings: list[str] = []
+        self._unread: dict[str, list[str]] = {}  # sheets, by workbook
 
     def read(self, table: Table, source: Any) -> list[Row]:
         """From a path, a sheet or a DataFrame."""
@@ -50,13 +51,12 @@ class Reader:
     def lay_out_one(self, found: Candidate, sheets: Sequence[Sheet]) -> Layout:
         """One sheet of several. The others are named."""
         layout = Layout(found.header.table, found, self.spellings)
-        others = [sheet for sheet in sheets if sheet.name != found.sheet.name and not is_skipped(sheet.name)]
-        if names := [repr(sheet.name) for sheet in others if not sheet.is_blank]:
-            self.warnings.append(
-                f"{found.sheet.file}: {layout.table.name} is read from the sheet {found.sheet.name!r}, and "
-                f"{some(names)} {'are' if names[1:] else 'is'} not used. A sheet whose name starts with _ is "
-                "skipped without this warning"
-            )
+        file = found.sheet.file
+        # Another table may have been read from the same workbook.
+        unread = self._unread.get(file, [s.name for s in sheets if s.name and not (is_skipped(s.name) or s.is_blank)])
+        self.warnings = [own for own in self.warnings if own != _not_used(file, unread)]
+        self._unread[file] = [name for name in unread if name != found.sheet.name]
+        self.warnings += [_not_used(file, self._unread[file])] if self._unread[file] else []
         self.warnings += layout.warnings
         return layout
 
@@ -84,6 +84,11 @@ class Reader:
             raise InputError(*faults)
         self.warnings += values.warnings
         return rows
+
+
+def _not_used(file: str, sheets: Sequence[str]) -> str:
+    names = f"sheets {some(map(repr, sheets))} are" if sheets[1:] else f"sheet {some(map(repr, sheets))} is"
+    return f"{file}: the {names} not used. A sheet whose name starts with _ is skipped without this warning"
 
 
 def repeats(table: Table, rows: Iterable[Row]) -> Iterator[tuple[Row, str]]:

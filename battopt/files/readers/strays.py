@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 import difflib
+import math
+import re
 from collections.abc import Iterable, Iterator
 
-from battopt.files.readers.cells import NO_STORED_VALUE, Uncalculated, is_empty
+from battopt.files.readers.cells import NO_STORED_VALUE, Uncalculated, is_empty, text_of
 from battopt.files.readers.header import Header
 from battopt.files.readers.headings import BRACKETS, as_across, fits
 from battopt.files.readers.names import PLACES, squash
+from battopt.files.readers.numbers import figure_in, year_around, year_label
 from battopt.files.readers.table import UNIT, Column
 from battopt.files.readers.units import parse_unit
 from battopt.words import listing
 
 TYPO_LIKENESS = 0.8  # of two names, by difflib
 # Headings that would make a row hold only in some places, years or cases.
-SCOPES = {
-    "zones": "zone zones region country site location",
-    "years": "year years yr firstyear fromyear startyear",
-    "year in which a row ends": "lastyear toyear endyear closingyear closureyear closure closes closed shutdown",
-    "scenarios": "path scenario case",
+SCOPES = {  # by a pattern for the heading, without its spaces
+    "zones": "zones?|region|country|site|location|area|province",
+    "years": "(calendar|first|from|start|valid)?(years?|yr)|validfrom",
+    "year in which a row ends": "(last|to|end)year|until|validto|(year)?(clos|retire|decommission|shutdown).*",
+    "scenarios": "path|scenario|case",
 }
 ELSEWHERE = {
     "prices": "Metal prices by year belong in metal_prices, and by zone or scenario in paths",
@@ -65,7 +68,7 @@ def refused_columns(header: Header) -> Iterator[str]:
             continue
         if isinstance(header.cells[position], Uncalculated):
             yield f"the heading of column {position + 1} {NO_STORED_VALUE}"
-        elif meant := likest(text, absent) or _column_by_content(header, texts):
+        elif meant := likest(text, absent) or _column_by_content(header, position, texts):
             yield f"unknown column {text!r}; rename it {meant!r}, {KEEP_AS_NOTE}"
         elif scope := _scope(header, position, texts):
             advice = filter(None, [ELSEWHERE.get(table.name), f"Remove the column, {KEEP_AS_NOTE}"])
@@ -78,11 +81,21 @@ def _are_places(header: Header, texts: set[str]) -> bool:
     return all(any(header.spellings.find(family, text) for family in PLACES) for text in texts)
 
 
-def _column_by_content(header: Header, texts: set[str]) -> str | None:
-    """The missing column that these cells belong in: they are zones, or units that would change a figure."""
+def _are_weights(header: Header, position: int) -> bool:
+    """Whether a column has one figure for each path, and they sum to 1 or 100."""
+    cells = ((header.headings["path"].cell_in(row), text_of(row[position])) for row in header.rows if row[position:])
+    by_path = {(path, text) for path, text in cells if text}
+    weights = [min(figure.readings.values()) if (figure := figure_in(text)) else math.nan for _, text in by_path]
+    return len(dict(by_path)) == len(weights) > 1 and any(math.isclose(sum(weights), n, rel_tol=0.02) for n in (1, 100))
+
+
+def _column_by_content(header: Header, position: int, texts: set[str]) -> str | None:
+    """The missing column that these cells belong in: they are zones, weights, or units that would change a figure."""
     places = [key.name for key in header.table.keys if key.kind in PLACES and key.name not in header.found]
     if places and _are_places(header, texts):
         return places[0]
+    if "path" in header.headings and "probability" not in header.found and _are_weights(header, position):
+        return "probability"
     figure = header.table.figures[0]
     own = {parse_unit(unit) for unit in (*figure.units, *(heading.unit for heading in header.figure_headings))}
     are_units = all(fits(text, figure) and not text[0].isdecimal() and len(text) > 1 for text in texts)
@@ -96,18 +109,20 @@ def _is_dated(header: Header, position: int) -> bool:
 def _scope(header: Header, position: int, texts: set[str]) -> str | None:
     """Which limit a column puts on its rows, of those that the table cannot have."""
     name, kinds = squash(BRACKETS.sub("", header.strays[position])), {key.kind for key in header.table.keys}
-    scope = next((scope for scope, names in SCOPES.items() if name in names.split()), None)
-    if not scope and _is_dated(header, position) and not header.is_exact:
+    scope = next((scope for scope, names in SCOPES.items() if re.fullmatch(names, name)), None)
+    dated = sum(_is_dated(header, other) for other in header.strays) if _is_dated(header, position) else 0
+    # Beside battopt's own headings, one old price or the date of a quote is a note.
+    if dated > header.is_exact or (name in ("date", "period") and all(map(year_label, texts))):
         scope = "years"
-    elif not scope and _are_places(header, texts):
+    elif name == "state" and (not header.is_exact or _are_places(header, texts)):
         scope = "zones"
+    # A table of totals may give the last year of each period.
+    lists_plants = any(heading.name in ("plant", "name") for heading in header.headings.values())
+    spells_out_periods = header.is_exact and name in ("lastyear", "endyear") and not lists_plants
     is_harmless = {
         "zones": not kinds.isdisjoint({*PLACES, "region"}),
         "years": "year" in kinds,
-        # A table of totals may spell out its periods.
-        "year in which a row ends": name in ("lastyear", "endyear")
-        and header.is_exact
-        and "first_year" in header.headings,
+        "year in which a row ends": (spells_out_periods and "year" in kinds) or not any(map(year_around, texts)),
         "scenarios": len(texts) == 1 or any("scenario" in key.synonyms for key in header.key_headings),
     }
     return None if is_harmless.get(scope or "") else scope
