@@ -28,7 +28,7 @@ LABOR, EQUIPMENT = "labor", "equipment_multiplier"
 AT_LEAST_0, POSITIVE = Range(0), Range(0, strict=True)
 
 
-PLACE = "region, country, country/region, site, location, area, state, country code, iso, iso3"
+PLACE = "region, country, country/region, site, location, area, state, geography, country code, iso, iso3"
 CAPACITY = (
     "capacity, size, annual capacity, nameplate capacity, plant capacity, plant size, input capacity, "
     "processing capacity, recycling capacity, announced capacity, planned capacity, throughput"

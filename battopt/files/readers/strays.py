@@ -19,7 +19,7 @@ from battopt.words import listing
 TYPO_LIKENESS = 0.8  # of two names, by difflib
 # Headings that would make a row hold only in some places, years or cases.
 SCOPES = {  # by a pattern for the heading, without its spaces
-    "zones": "zones?|region|country|site|location|area|province",
+    "zones": "zones?|region|country|site|location|area|province|geography",
     "years": "(calendar|first|from|start|valid)?(years?|yr)|validfrom",
     "year in which a row ends": "(last|to|end)year|until|validto|(year)?(clos|retire|decommission|shutdown).*",
     "scenarios": "path|scenario|case",

@@ -67,7 +67,8 @@ _WORDS = {
     "¢ ct cent cents": _unit("0.01", USD=1),
     "kusd": _unit(10**3, USD=1),
     "musd usdm": _unit(10**6, USD=1),
-    "¤ € £ ¥ ₩ ₹ 元 eur euro euros meur gbp cny rmb yuan jpy yen krw won cad aud chf inr sek nok": _unit(1, foreign=1),
+    "€ £ ¥ ₩ ₹ 元 eur euro euros meur gbp cny rmb yuan jpy yen krw won cad aud chf inr sek nok": _unit(1, foreign=1),
+    "a$ au$ c$ ca$ nz$ hk$ s$ r$ mx$": _unit(1, foreign=1),
     "mj": _unit(1, MJ=1),
     "gj": _unit(1000, MJ=1),
     "wh": _unit("0.0036", MJ=1),
@@ -99,7 +100,6 @@ PER, FILLERS = ("/", "per"), ("in", "of", "real", "nominal")
 _REWRITTEN = (
     (r"\bUS ?\$|\$ ?US\b|\bU\.?S\.? dollars?", "$"),
     (r"\b(19|20)\d\d ?(USD|\$)|(USD|\$) ?(19|20)\d\d\b", "$"),  # the year of the prices changes no unit
-    (r"\b(A|AU|C|CA|NZ|HK|S|R|MX)\$", "¤"),  # other dollars
     (r"(?<=real) (19|20)\d\d\b", ""),
     (r"^(x ?)?10[,. ]?000\b(?=.)", " tenthousand "),
     (r"(?<![\d.,])(\bx ?1[,. ]?|\b1[,. ]?|['’]|\b)000'?s?\b|\b10\^3\b", " thousand "),
@@ -121,7 +121,7 @@ def words_of(text: str) -> tuple[str, ...]:
     text = unicodedata.normalize("NFKC", text).replace("_", " ").strip()
     for pattern, plain in _REWRITTEN:
         text = re.sub(pattern, plain, text, flags=re.IGNORECASE)
-    return tuple(re.findall(r"[^\W_]+|[$¤€£¥₩₹¢%/]", text))
+    return tuple(re.findall(r"(?:AU?|CA?|NZ|HK|S|R|MX)\$|[^\W_]+|[$€£¥₩₹¢%/]", text))
 
 
 def unit_of(words: Sequence[str]) -> Unit | None:
