@@ -362,6 +362,7 @@ def test_history_that_stands_only_under_the_projections(tmp_path):
     assert "its sales since 2019 make up 75% of the stock of 2020" in from_iea(tmp_path, short, {})[1]
 
 
+@pytest.mark.filterwarnings("ignore:fleet US. your rows of ev_stock win")
 def test_own_rows_win_over_an_export_and_built_in_rows_do_not(tmp_path):
     rows = export("United States", ["Projection-STEPS"], [2030], repeat_history=False)
     own = [{"fleet": "USA", "projection": "high", "year": 2030, "vehicles": 4.5e6}]

@@ -179,9 +179,7 @@ def _with_iea(tables: Tables, rows: Tables, path: Path, settings: Settings, read
         edited = {row["fleet"] for row in given if not dataset.is_shipped(name, row)}
         own[name] = [row for row in given if row["fleet"] in edited] + rows.get(name, [])
         whole = {row["fleet"] for row in own[name] if row["fleet"] in regions and row not in rows.get(name, [])}
-        reader.warnings += (
-            f"fleet {fleet}: your own {name} stands in place of the export's" for fleet in sorted(whole)
-        )
+        reader.warnings += (f"fleet {fleet}: your rows of {name} win over the export's" for fleet in sorted(whole))
     export = iea.Export(path, reader)
     hazard, faults = lifespan(tables, settings.market.lifespan), Faults()
     fleets = {name: [row for row in tables[name] if row["fleet"] not in regions] for name in iea.FLEET_TABLES}
