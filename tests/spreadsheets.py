@@ -58,6 +58,9 @@ def write_strict(path, sheets, merged=()):
         ("schemas.openxmlformats.org/spreadsheetml/2006/", "purl.oclc.org/ooxml/spreadsheetml/"),
         ("schemas.openxmlformats.org/officeDocument/2006/relat", "purl.oclc.org/ooxml/officeDocument/relat"),
         ("<workbook ", '<workbook conformance="strict" '),
+        ("<sheetView ", '<sheetView zoomScale="85%" '),
+        ("</worksheet>", '<pageSetup scale="80%" /></worksheet>'),
+        ("</cellXfs>", '<xf><alignment horizontal="start" /></xf><xf><alignment horizontal="end" /></xf></cellXfs>'),
     )
 
 

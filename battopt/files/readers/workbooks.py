@@ -28,11 +28,13 @@ Block = tuple[range, range]  # rows and columns, from 0
 
 ZIP, COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 MOST_CELLS = 20_000_000  # in a sheet, counting the empty ones to the left of a filled one
-# Strict Open XML differs from the usual kind in little but its namespaces.
-STRICT = {
+# Strict Open XML differs from the usual kind in its namespaces, and in how some tags say what a sheet looks like.
+STRICT_NAMESPACES = {
     b"purl.oclc.org/ooxml/%s/%s" % (part, kind): b"schemas.openxmlformats.org/%s/2006/%s" % (part, kind)
     for part, kind in [(b"spreadsheetml", b"main"), (b"drawingml", b"main"), (b"officeDocument", b"relationships")]
 }
+STRICT_LOOKS = {b'"start"': b'"left"', b'"end"': b'"right"', b'%"': b'"'}
+LOOKS_TAG = re.compile(rb"<(\w+:)?(alignment|sheetView|customSheetView|pageSetup)\s[^>]*>")
 OFFICE, TABLE, TEXT = (f"{{urn:oasis:names:tc:opendocument:xmlns:{part}:1.0}}" for part in ("office", "table", "text"))
 
 
@@ -112,13 +114,24 @@ def _as_formatted(value: Any, number_format: str) -> Any:
     return Formatted(value, *shown) if is_number and (shown := _shown_by(number_format)) != ("", 1) else value
 
 
+def _replaced(xml: bytes, replacements: dict[bytes, bytes]) -> bytes:
+    for old, new in replacements.items():
+        xml = xml.replace(old, new)
+    return xml
+
+
+def _from_strict(xml: bytes) -> bytes:
+    usual = _replaced(xml, STRICT_NAMESPACES)
+    return xml if usual == xml else LOOKS_TAG.sub(lambda tag: _replaced(tag[0], STRICT_LOOKS), usual)
+
+
 def _xlsx(parts: dict[str, bytes]) -> Iterator[tuple[str, Grid]]:
     from openpyxl.reader.excel import ExcelReader
 
     package = io.BytesIO()
     with zipfile.ZipFile(package, "w") as archive:
         for name, content in parts.items():
-            archive.writestr(name, functools.reduce(lambda xml, pair: xml.replace(*pair), STRICT.items(), content))
+            archive.writestr(name, _from_strict(content))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
         reader = ExcelReader(package, read_only=True, data_only=True)
