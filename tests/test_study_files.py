@@ -132,8 +132,10 @@ def test_settings_change_what_they_name():
 
 
 def test_a_dataframe_is_a_setting_too():
-    frame = pd.DataFrame({"material": ["LFP"], "metal": "Li", "kg_per_kg": 0.05, "_item": "a note"})
-    assert bo.load_study("us", {"rows.metal_content": frame}).chain.material("LFP").metal_content == {"Li": 0.05}
+    frame = pd.DataFrame({"material": ["LFP"], "metal": "Li", "kg_per_kg": 0.05, "item": "a column like any other"})
+    with pytest.warns(bo.InputWarning, match="'item'"):
+        study = bo.load_study("us", {"rows.metal_content": frame})
+    assert study.chain.material("LFP").metal_content == {"Li": 0.05}
 
 
 def test_settings_keep_what_was_replaced_in_python():
