@@ -71,8 +71,8 @@ class Plan(Checked):
 
 def _falls(before: float, after: float) -> bool:
     """Not by a formula's round-off, and not where 33,333.33 has been rounded to 33,333."""
-    is_rounded = any(float(f"{before:.{digits}g}") == after for digits in range(FEWEST_DIGITS, 10))
-    return after < before * (1 - ROUND_OFF) and not is_rounded
+    rounded = (float(f"{before:.{digits}g}") for digits in range(FEWEST_DIGITS, 10))
+    return after < before * (1 - ROUND_OFF) and after not in rounded
 
 
 def falling(capacities: Mapping[Slot, float]) -> Iterator[tuple[Slot, str]]:

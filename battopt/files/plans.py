@@ -14,7 +14,7 @@ import attrs
 from battopt.domain.chain import SupplyChain
 from battopt.domain.horizon import Horizon
 from battopt.domain.plan import Plan, Slot, falling, misfit
-from battopt.errors import Faults, InputError
+from battopt.errors import InputError
 from battopt.files.folder import saved_file
 from battopt.files.readers.header import Header
 from battopt.files.readers.layout import Layout
@@ -22,7 +22,7 @@ from battopt.files.readers.names import Spellings, squash
 from battopt.files.readers.reader import Reader, repeats
 from battopt.files.readers.strays import KEEP_AS_NOTE, unused_columns
 from battopt.files.readers.table import Row, Table
-from battopt.files.readers.values import PartlyRead, Values
+from battopt.files.readers.values import Values
 from battopt.files.schema import ADDITION, FACILITY, OPENING, PLAN, PLANT_LABEL
 from battopt.words import count, some
 
@@ -55,12 +55,9 @@ def read_plan(source: Any, chain: SupplyChain, horizon: Horizon) -> ReadPlan:
     for name in chain.facility_names:
         reader.spellings.allow("facility", name, (name + ending for ending in TECHNOLOGY_ENDINGS))
     table = _table_for(chain)
-    layout, faults = reader.lay_out(table, _located(source)), Faults()
+    layout = reader.lay_out(table, _located(source))
     values = Values(table, layout.records, reader.spellings, layout.sheet.delimiter)
-    try:
-        rows = values.rows()
-    except PartlyRead as error:
-        rows, faults = error.rows, Faults(error.faults)
+    rows, faults = values.rows()
     for row in rows:
         row["facility"] = row["facility"] or chain.facilities[0].name
         row["plant"] = row["plant"] and reader.spellings.of("plant", row["plant"])

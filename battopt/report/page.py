@@ -35,7 +35,6 @@ FORMATS: dict[str, Callable[[float], str]] = {  # by the end of a column's name
 def _picture(draw: Callable[[Figure], Any], kind: str, name: str = "") -> bytes:
     figure, buffer = Figure(), io.BytesIO()
     draw(figure)
-    # In SVG, text stays text, so the browser shows any script whatever fonts this machine has.
     if kind != "svg" and (lacking := fonts.lacking_characters(figure)):
         fonts.say_what_lacks(figure, lacking)
         warn(
@@ -44,6 +43,7 @@ def _picture(draw: Callable[[Figure], Any], kind: str, name: str = "") -> bytes:
                 "script, such as Noto Sans. report.html shows the names in full"
             ]
         )
+    # In SVG, text stays text, so the browser shows any script whatever fonts this machine has.
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "battopt"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(buffer, format=kind, dpi=150, metadata={"Date": None} if kind == "svg" else None)

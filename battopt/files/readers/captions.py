@@ -12,7 +12,7 @@ from battopt.files.readers.header import Header
 from battopt.files.readers.headings import Heading, is_of_its_kind
 from battopt.files.readers.names import PLACES
 from battopt.files.readers.table import PROVENANCE, UNIT, Column, Table
-from battopt.files.readers.units import FILLERS, PER, Unit, factor, parse_unit, unit_of, words_of
+from battopt.files.readers.units import FILLERS, PER, as_unit, factor, parse_unit, unit_of, words_of
 
 _COMPOUND = re.compile(r"\b(LCE|carbonate|hydroxide|sul(f|ph)ate)\b", re.IGNORECASE)
 # Such a text may give the unit that the figures once had.
@@ -49,7 +49,7 @@ def units_from_captions(header: Header, captions: Mapping[str, list[str]]) -> It
     if UNIT.name in header.headings and header.texts_under(header.headings[UNIT.name].position):
         return
     for position, mention in enumerate(mentions):
-        is_multiple = not (parse_unit(mention.unit) or Unit()).powers
+        is_multiple = not as_unit(mention.unit).powers
         if is_multiple and sum(is_of_its_kind(mention.unit, column) for column in figures) > 1:
             mentions[position] = mention._replace(is_stated=False)  # "in thousands" may be meant for any of them
     for column in figures:
@@ -78,7 +78,7 @@ def unheeded_captions(header: Header, captions: Mapping[str, list[str]]) -> Iter
 
 def _counts_tonnes(mention: Mention, column: Column) -> bool:
     """As in Supply (thousand packs), which must not pass for tonnes."""
-    return mention.in_brackets and "t/yr" in column.units and (parse_unit(mention.unit) or Unit()).power("count") == 1
+    return mention.in_brackets and "t/yr" in column.units and as_unit(mention.unit).power("count") == 1
 
 
 def _apply(header: Header, column: Column, mentions: list[Mention]) -> Iterator[str]:
@@ -94,9 +94,9 @@ def _apply(header: Header, column: Column, mentions: list[Mention]) -> Iterator[
         else:
             header.headings[column.name] = headings[0]._replace(unit=stated[0].unit)
         return
-    read_in = [parse_unit(unit) or Unit() for unit in {own.unit for own in headings if own.unit} or column.units]
+    read_in = [as_unit(unit) for unit in {own.unit for own in headings if own.unit} or column.units]
     for place, text, is_stated, _ in mentions:
-        unit = parse_unit(text) or Unit()
+        unit = as_unit(text)
         if is_stated and unit.power("foreign") and not any(own.power("USD") for own in read_in):
             raise InputError(f"{place}: {text!r} is another currency, and battopt has no exchange rates; give USD")
         if all(factor(unit, own) != 1 and factor(own, unit) != 1 for own in read_in):

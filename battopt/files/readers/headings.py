@@ -12,7 +12,7 @@ from battopt.files.readers.cells import text_of
 from battopt.files.readers.names import squash
 from battopt.files.readers.numbers import YEAR, narrow, year_label
 from battopt.files.readers.table import UNIT, Column, Table
-from battopt.files.readers.units import Unit, factor, is_partial, parse_unit, unit_of, words_of
+from battopt.files.readers.units import Unit, as_unit, factor, is_partial, parse_unit, unit_of, words_of
 
 BRACKETS = re.compile(r"[(\[（]([^)\]）]*)[)\]）]")
 # Not the year of a price basis, as in Price (2020 USD/kg).
@@ -59,19 +59,19 @@ def split_heading(text: str, names: tuple[str, ...]) -> tuple[str, str] | None:
 @functools.lru_cache(maxsize=4096)
 def fits(unit: str, column: Column, kg_per_kwh: Fraction | None = None) -> bool:
     given = parse_unit(unit)
-    return given is not None and any(factor(given, parse_unit(own) or Unit(), kg_per_kwh) for own in column.units)
+    return given is not None and any(factor(given, as_unit(own), kg_per_kwh) for own in column.units)
 
 
 def is_of_its_kind(text: str, column: Column) -> bool:
     """Whether a unit is of the column's kind, even if it cannot be converted."""
-    unit = parse_unit(text) or Unit()
+    unit = as_unit(text)
     for base, stand_in in _STAND_INS.items():
         if power := unit.power(base):
             unit *= Unit(powers=frozenset({(base, -power), (stand_in, power)}))
     # Every table is about batteries and years, so those words alone say nothing.
     if unit.size == 1 and not {base for base, _ in unit.powers} - {"count", "yr"}:
         return False
-    return any(factor(unit, parse_unit(own) or Unit(), Fraction(1)) for own in column.units)
+    return any(factor(unit, as_unit(own), Fraction(1)) for own in column.units)
 
 
 def _is_unit_of(text: str, column: Column, table: Table) -> bool:
@@ -79,7 +79,7 @@ def _is_unit_of(text: str, column: Column, table: Table) -> bool:
     given = parse_unit(text)
     if given is None or not {base for base, _ in given.powers} - {"yr", "count"}:
         return False
-    if any(is_partial(given, parse_unit(own) or Unit()) and own != "USD" for own in column.units):
+    if any(is_partial(given, as_unit(own)) and own != "USD" for own in column.units):
         return False
     fitting = [own for own in (*table.figures, *table.aids) if own.is_figure and fits(text, own, Fraction(1))]
     return fitting == [column]

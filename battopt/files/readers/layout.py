@@ -136,8 +136,9 @@ class Layout:
     def _without_repeated_headers(self, lines: list[Line], header: Header, titles: list[Line]) -> list[Line]:
         """A header may recur, as on each printed page. Under a new title, it starts another table."""
         for above, line in itertools.pairwise(lines):
-            is_title = len(above.texts) == 1 and all(above.texts != title.texts for title in titles)
-            if line.cells == header.cells and is_title and not header.is_exact:
+            if line.cells != header.cells or header.is_exact:
+                continue
+            if len(above.texts) == 1 and all(above.texts != title.texts for title in titles):
                 raise InputError(
                     f"{self._place(above)}: starts a second table; keep one on a sheet, and say in a column what "
                     "sets its rows apart"

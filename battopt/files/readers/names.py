@@ -7,7 +7,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from battopt.countries import country_of
+from battopt.countries import TWO_MEANINGS, country_of
 
 PLACES = "zone", "fleet"  # the families of names that may be countries
 SYMBOLS = {
@@ -76,7 +76,7 @@ class Spellings:
             return None
         (known,) = self._countries[family, country]
         # Beside a zone named TX, CA is more likely California than Canada.
-        states = any(len(other) == 2 and other not in ("NA", "SA") for other in self._countries[family, None])
+        states = any(len(other) == 2 and other not in TWO_MEANINGS for other in self._countries[family, None])
         return None if states and country != "USA" and 2 in (len(name), len(known)) else known
 
     def of(self, family: str, name: str) -> str:

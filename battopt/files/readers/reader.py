@@ -6,14 +6,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from battopt.errors import Faults, InputError, unknown
+from battopt.errors import Faults, unknown
 from battopt.files.readers.header import Header, Record
 from battopt.files.readers.layout import Candidate, Layout, choose_sheet
 from battopt.files.readers.names import Spellings, is_skipped
 from battopt.files.readers.numbers import Figure, decimal_mark
 from battopt.files.readers.sheets import Sheet, sheets_of
 from battopt.files.readers.table import Row, Table
-from battopt.files.readers.values import PartlyRead, Values
+from battopt.files.readers.values import Values
 from battopt.words import some
 
 
@@ -75,13 +75,9 @@ class Reader:
         return self.rows(table, records)
 
     def _distinct(self, values: Values, usual_mark: str) -> list[Row]:
-        try:
-            rows, faults = values.rows(usual_mark), Faults()
-        except PartlyRead as error:
-            rows, faults = error.rows, Faults(error.faults)
+        rows, faults = values.rows(usual_mark)
         faults += (f"{row.place}: {repeat}; keep one of the two" for row, repeat in repeats(values.table, rows))
-        if faults:
-            raise InputError(*faults)
+        faults.raise_any()
         self.warnings += values.warnings
         return rows
 

@@ -11,7 +11,7 @@ from battopt.files.readers.header import Record
 from battopt.files.readers.headings import fits, split_heading
 from battopt.files.readers.names import squash
 from battopt.files.readers.table import CURRENCY, UNIT, Column, Table
-from battopt.files.readers.units import PER, Unit, conversion, is_partial, parse_unit, words_of
+from battopt.files.readers.units import PER, as_unit, conversion, is_partial, parse_unit, words_of
 from battopt.words import listing
 
 
@@ -77,13 +77,13 @@ def own_unit(table: Table, record: Record, column: Column, in_cell: str) -> str:
     exact = next((choice for choice in column.choices if squash(choice) == squash(text)), None)
     if exact and parse_unit(text) in (None, parse_unit(exact)):
         return exact
-    targets = {choice: parse_unit(choice) or Unit() for choice in column.choices}
+    targets = {choice: as_unit(choice) for choice in column.choices}
     if figure.unit_by == UNIT.name:
-        targets = {choice: parse_unit(figure.unit_in({UNIT.name: choice})) or Unit() for choice in column.choices}
+        targets = {choice: as_unit(figure.unit_in({UNIT.name: choice})) for choice in column.choices}
         text = [_completed(in_cell, figure), *stated_units(table, record, figure, "")][-1]
     if not text:
         raise InputError("is empty; fill it in, or delete the row")
-    given, words = parse_unit(text) or Unit(), set(map(squash, words_of(text)))
+    given, words = as_unit(text), set(map(squash, words_of(text)))
     alike = [choice for choice, unit in targets.items() if given.powers == unit.powers]
     if not (alike := [choice for choice in alike if figure.unit_by or targets[choice] == given]):
         raise InputError(unknown("unit", text_in(record, UNIT) or text, column.choices))
@@ -93,17 +93,17 @@ def own_unit(table: Table, record: Record, column: Column, in_cell: str) -> str:
 
 def ratio_of(stated: list[str], in_cell: str, wanted: str, kg_per_kwh: Fraction | None) -> Fraction:
     """What turns a figure into the wanted unit. The stated units must agree, and a whole one in the cell wins."""
-    target, ratio, first = parse_unit(wanted) or Unit(), Fraction(1), ""
+    target, ratio, first = as_unit(wanted), Fraction(1), ""
     for unit in stated:
         own = conversion(unit, wanted, kg_per_kwh)
-        if own != 1 or not is_partial(parse_unit(unit) or Unit(), target):  # "$" alone says nothing of size
+        if own != 1 or not is_partial(as_unit(unit), target):  # "$" alone says nothing of size
             if first and own != ratio:
                 raise InputError(f"its unit is given both as {first!r} and as {unit!r}; keep one")
             ratio, first = own, unit
     if not in_cell:
         return ratio
     own = conversion(in_cell, wanted, kg_per_kwh)
-    if not is_partial(parse_unit(in_cell) or Unit(), target):
+    if not is_partial(as_unit(in_cell), target):
         return own
     if own != 1 and ratio not in (1, own):
         raise InputError(f"its unit is given both as {first!r} and as {in_cell!r}; keep one")

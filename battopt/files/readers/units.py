@@ -154,6 +154,11 @@ def parse_unit(text: str) -> Unit | None:
     return unit_of(words_of(text))
 
 
+def as_unit(text: str) -> Unit:
+    """That of a plain number, if the text names none."""
+    return parse_unit(text) or Unit()
+
+
 def is_partial(given: Unit, wanted: Unit) -> bool:
     """Whether it says no more than "thousands" or "dollars", and leaves the rest to the column."""
     return not given.powers or (given.powers == DOLLAR.powers and wanted.power("USD") == 1)
@@ -186,7 +191,7 @@ def factor(given: Unit, wanted: Unit, kg_per_kwh: Fraction | None = None) -> Fra
 @functools.lru_cache(maxsize=4096)
 def conversion(given: str, wanted: str, kg_per_kwh: Fraction | None = None) -> Fraction:
     """`factor` for units as they are written, or an error that says what to do."""
-    unit, target = parse_unit(given), parse_unit(wanted) or Unit()
+    unit, target = parse_unit(given), as_unit(wanted)
     asked = f"give the figure in {wanted}" if wanted else "give the plain figure"
     if unit is None:
         raise InputError(f"{given!r:.60} is no unit that battopt knows; {asked}")

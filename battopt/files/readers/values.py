@@ -11,7 +11,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from battopt.domain.checked import Range
-from battopt.errors import InputError, unknown
+from battopt.errors import Faults, InputError, unknown
 from battopt.files.readers import numbers
 from battopt.files.readers.cells import (
     DASHES,
@@ -28,7 +28,7 @@ from battopt.files.readers.headings import is_of_its_kind
 from battopt.files.readers.names import Spellings
 from battopt.files.readers.stated_units import choice_in, own_unit, ratio_of, stated_units, text_in
 from battopt.files.readers.table import KG_PER_KWH, PROVENANCE, UNIT, WH_PER_KG, Column, Row, Table
-from battopt.files.readers.units import DOLLAR, Unit, is_partial, parse_unit, times, words_of
+from battopt.files.readers.units import DOLLAR, Unit, as_unit, is_partial, parse_unit, times, words_of
 from battopt.words import some
 
 # Nobody gives these to three decimals.
@@ -37,14 +37,6 @@ FEW_TONNES = 1000  # a year; smaller figures with no unit may well be thousands
 _METRIC_TONS = re.compile(r"\bMT\b")  # under a name that says tonnes, it is no megatonne
 
 Remarks = dict[str, list[tuple[str, str]]]  # for each message, the places and headings of the cells that it is about
-
-
-class PartlyRead(InputError):
-    """Some cells are wrong. The sound rows come along, so that their other faults can be told in the same go."""
-
-    def __init__(self, faults: Sequence[str], rows: list[Row]) -> None:
-        super().__init__(*faults)
-        self.rows = rows
 
 
 class Bare(NamedTuple):
@@ -92,8 +84,11 @@ class Values:
     def warnings(self) -> list[str]:
         return _messages(self._doubts)
 
-    def rows(self, usual_mark: str = "") -> list[Row]:
-        """The decimal mark is the one that the column shows, or else the file, or else `usual_mark`."""
+    def rows(self, usual_mark: str = "") -> tuple[list[Row], Faults]:
+        """The sound rows and the faults of the others, so that the caller can tell further faults in the same go.
+
+        The decimal mark is the one that the column shows, or else the file, or else `usual_mark`.
+        """
         shown = any(len(figure.readings) == 1 for figure in self.figures)
         file_mark = numbers.decimal_mark(self.figures) if shown else usual_mark
         self._marks = {column: numbers.decimal_mark(own.values()) or file_mark for column, own in self._figures.items()}
@@ -113,9 +108,7 @@ class Values:
         for column in {KG_PER_KWH, WH_PER_KG} - self._masses_used:
             for record in [own for own in self.records if text_of(own.cells.get(column.name))][:1]:
                 self._doubts["is not used, since no figure needs it to become tonnes"].append(_where(record, column))
-        if self._faults:
-            raise PartlyRead(_messages(self._faults), rows)
-        return rows
+        return rows, Faults(_messages(self._faults))
 
     def _value(self, record: Record, column: Column, row: dict[str, Any]) -> Any:
         cell = record.cells.get(column.name)
@@ -195,7 +188,7 @@ class Values:
         whole = {value for value in figure.readings.values() if value.is_integer()}
         if not column.is_figure and len(whole) == 1:
             return whole.pop()
-        coarse = "," in figure.digits and Unit(Fraction(ratio)) * (parse_unit(wanted) or Unit()) in COARSE_UNITS
+        coarse = "," in figure.digits and Unit(Fraction(ratio)) * as_unit(wanted) in COARSE_UNITS
         value = numbers.choose(figure, self._marks[column], self.delimiter, coarse, self._largest[column])
         if value is None:
             small, large = sorted(figure.readings.values())
@@ -215,7 +208,7 @@ class Values:
             *stated, in_cell = said = [_METRIC_TONS.sub("tons", unit) for unit in said]
         if any(word.casefold() in ("ton", "tons") for unit in said for word in words_of(unit)):
             self._doubts["its tons are read as metric tonnes; write t, Mt or short ton"].append(_where(record, column))
-        is_energy = wanted == "t/yr" and any((parse_unit(unit) or Unit()).power("MJ") for unit in said)
+        is_energy = wanted == "t/yr" and any(as_unit(unit).power("MJ") for unit in said)
         ratio = ratio_of(stated, in_cell, wanted, self._kg_per_kwh(record) if is_energy else None)
         # Under the heading Share (%), people also write 0.25 for a quarter.
         if stated == ["%"] and not in_cell and not text_in(record, UNIT) and 0 < self._largest[column] <= 1:
@@ -225,7 +218,7 @@ class Values:
         # A format that shows 10000 as 10 makes the number fit a heading such as (kt), or its own unit.
         if isinstance(cell, Formatted) and (ratio > 1 or parse_unit(in_cell) not in (None, DOLLAR)):
             ratio /= cell.shown_in
-        whole_in_cell = in_cell and not is_partial(parse_unit(in_cell) or Unit(), parse_unit(wanted) or Unit())
+        whole_in_cell = in_cell and not is_partial(as_unit(in_cell), as_unit(wanted))
         if ratio != 1 and (stated or whole_in_cell):
             self._scaled.setdefault((column, wanted), in_cell if whole_in_cell else stated[0])
         return ratio
