@@ -19,51 +19,94 @@ from battopt.files.settings import Settings
 from battopt.rollout.audit import CHECKS
 from battopt.rollout.frictions import Friction
 
-# Objects that users are handed and never import.
+# Objects that users are handed and never import, by the module that defines them.
 HANDED = {
     "results.explanation": "Explanation",
     "solve.accounts": "Accounts",
+    "results.solution": "Totals",
+    "analysis.difference": "Difference",
+    "rollout.statistics": "Estimate",
+    "analysis.compliance": "Compliance",
+    "analysis.marginal": "MarginalValues",
+    "analysis.information": "ValueOfInformation",
+    "solve.clock": "Progress",
+    "solve.pyomo_api": "ConcaveResult ConcaveStep",
     "domain.year": "Year",
     "model.plan": "PlanModel",
+    "domain.conditions": "Conditions",
     "rollout.operators": "Known",
+    "uncertainty.tree": "Futures",
+    "uncertainty.node": "Drivers",
     "uncertainty.path": "ScenarioPath",
     "report.solution_plots": "SolutionPlots",
     "report.rollout_plots": "RolloutPlots",
     "report.comparison_plots": "ComparisonPlots",
     "report.study_plots": "StudyPlots",
 }
-# For these classes the public members are those listed. Their others serve the package, and may change.
-ONLY = {
+ACCOUNTS = "flows inventories transport costs impacts cathode_supply "
+SHOWN = "summary tables plot save to_html to_excel "
+PLOTS = "capacity flows costs impacts recycling_potential "
+# The public members of a class are its fields and those listed here. Its others serve the package, and may change.
+MEMBERS = {
     "Study": "with_policy with_friction with_settings solve evaluate simulate read_plan to_pyomo check scenario_inputs "
-    "sweep sensitivity policy_frontier emissions_frontier plot",
-    "SupplyChain": "zone chemistry material facility",
+    "sweep sensitivity policy_frontier emissions_frontier plot futures",
+    "Solution": "study plan status expected_cost_usd lower_bound_usd gap planning_cost_usd saving_usd policy_cost_usd "
+    "energy_mj ghg_t_co2e no_recycling capacity scenarios recycling_potential recycling_potential_by_scenario history "
+    "scenario difference_from replay simulate marginal_values value_of_information compliance explain why_not audit "
+    "rollout explanation " + ACCOUNTS + SHOWN,
+    "Rollout": "study plan paths mean_cost_usd ci95_usd hindsight_cost_usd regret_usd saving_usd quantile_usd cvar_usd "
+    "audit_violations audit by_path by_zone utilisation recycling_potential recycled_content trace " + ACCOUNTS + SHOWN,
+    "Comparison": "solutions failures table capacity recycling_capacity costs " + SHOWN,
+    "Explanation": "clusters membership reduced_study reduced_plan extra_cost flexibility summary tables",
+    "Accounts": ACCOUNTS,
+    "Difference": "within_gaps",
+    "Compliance": "sentences",
+    "Progress": "gap",
+    "ConcaveResult": "gap",
+    "InputError": "faults",
+    "SupplyChain": "zone chemistry material facility zone_names chemistry_names material_names facility_names "
+    "recyclers lines powders",
     "Facility": "annual_cost_usd plant_cost plants split",
     "RecyclingProcess": "margin_usd_per_kg variable_cost_usd_per_kg",
     "CostCurve": "from_investment",
-    "Horizon": "years periods stages discount",
+    "Horizon": "years periods stages discount period_of",
     "Plan": "installed_t to_frame",
-    "Policy": "add_to add_to_plan adjust capacity_forced_t covers",
+    "Policy": "kind public_terms add_to add_to_plan adjust capacity_forced_t covers zones where",
     "OperatingPolicy": "decide",
-    "Sampler": "path",
+    "Sampler": "path prepare available describe",
     "Stress": "apply",
-    "Year": "number supply_t demand_t price_usd_per_t value_usd_per_t capacity_t total charge limit withdraw",
-    "PlanModel": "capacity_t limit",
-    "ScenarioPath": "to_frame",
+    "Year": "chain number supply_t demand_t price_usd_per_t value_usd_per_t capacity_t total charge limit withdraw "
+    "emit energy_mj ghg_t_co2e",
+    "PlanModel": "chain horizon capacity_t limit",
+    "Conditions": "scaled rows",
+    "Known": "chain horizon year history stocks_t closed_lanes memory supply_t demand_t price_usd_per_t "
+    "margin_usd_per_kg capacity_t forecast best_orders",
+    "Futures": "chain horizon routes name_of route_of scenario draw draw_from_tree mean_path central_path forecast",
+    "ScenarioPath": "scaled until to_frame",
+    "SolutionPlots": PLOTS + "convergence",
+    "RolloutPlots": PLOTS + "cost_distribution stocks utilisation timeline",
+    "ComparisonPlots": "differences capacity sweep tornado policy_frontier emissions_frontier",
+    "StudyPlots": "volumes prices",
 }
-OPEN = {"Solution", "Rollout", "Comparison", *HANDED.values()} - set(ONLY)
 
 
 def public_objects():
     for module, prefix in (battopt, "battopt"), (battopt.sim, "sim"):
         yield from ((f"{prefix}.{name}", getattr(module, name)) for name in module.__all__ if name != "sim")
-    for module, name in HANDED.items():
-        yield name, getattr(importlib.import_module(f"battopt.{module}"), name)
+    for module, names in HANDED.items():
+        yield from ((name, getattr(importlib.import_module(f"battopt.{module}"), name)) for name in names.split())
+
+
+def fields(owner):
+    """Those of a named tuple or an attrs class, in order."""
+    names = [field.name for field in attrs.fields(owner)] if attrs.has(owner) else getattr(owner, "_fields", ())
+    return [name for name in names if not name.startswith("_")]
 
 
 def members(owner):
-    listed = ONLY.get(owner.__name__, "").split()
-    names = [name for name in dir(owner) if name[0] != "_" and name != "of"] if owner.__name__ in OPEN else listed
-    return [(name, getattr(owner, name)) for name in names]
+    """With each one's function or property. An attribute of the instances has None."""
+    found = [(name, getattr(owner, name, None)) for name in MEMBERS.get(owner.__name__, "").split()]
+    return [(name, value if hasattr(value, "__get__") else None) for name, value in found]
 
 
 def settings_of(cls, prefix=""):
@@ -110,7 +153,10 @@ def api():
     for name, own in public_objects():
         callable_by_users = inspect.isfunction(own) or (attrs.has(own) and "." in name)
         yield f"## {name}\n\n" + (f"`{name}{_call(own)}`\n\n" if callable_by_users else "") + _prose(own)
-        for member, value in members(own):
+        attributes = [] if callable_by_users else fields(own)
+        if attributes := attributes + [member for member, value in members(own) if value is None]:
+            yield "Attributes: " + ", ".join(f"`{attribute}`" for attribute in attributes) + "."
+        for member, value in filter(lambda member: member[1], members(own)):
             is_method = inspect.isroutine(value) and not isinstance(value, functools.cached_property)
             text = inspect.getdoc(value) or ""
             yield f"- **`{member}{_call(value) if is_method else ''}`** {' '.join(text.split())}"

@@ -9,13 +9,14 @@ import typer
 from builders import DATA, workshop
 
 import battopt as bo
+from battopt import sim
 from battopt.cli.commands import app
 from battopt.files.schema import PLAN, TABLES
 from battopt.files.settings import Settings
 
 PINNED = DATA / "public_surface.txt"
 sys.path.append(str(DATA.parent.parent / "docs"))
-from reference import members, public_objects, settings_of  # noqa: E402
+from reference import fields, members, public_objects, settings_of  # noqa: E402
 
 
 def signature(name, function):
@@ -32,6 +33,9 @@ def surface():
         yield name
         if inspect.isfunction(own) or (attrs.has(own) and name.count(".") and not inspect.isabstract(own)):
             yield from signature(name, own)
+        is_tuple = inspect.isclass(own) and issubclass(own, tuple)
+        yield from (f"{name}[{position}]: {field}" for position, field in enumerate(fields(own)) if is_tuple)
+        yield from (f"{name}.{field}" for field in fields(own) if "." not in name and not is_tuple)
         for member, value in members(own):
             yield f"{name}.{member}"
             yield from signature(f"{name}.{member}", value) if inspect.isfunction(value) else ()
@@ -53,6 +57,52 @@ def test_the_public_surface_is_as_pinned():
     found, pinned = set(surface()), set(PINNED.read_text(encoding="utf-8").splitlines())
     assert sorted(pinned - found) == [], "released programs rely on these"
     assert sorted(found - pinned) == [], "add these to the pinned file if they are meant to be public"
+
+
+def objects_in_use():
+    """What a program gets back, and what its hooks are handed by the optimiser and by the rollout."""
+    seen = []
+
+    @attrs.frozen
+    class Spy(bo.Policy):
+        def add_to(self, year, zone):
+            seen.append(year)
+
+        def add_to_plan(self, plan):
+            seen.append(plan)
+
+        def adjust(self, conditions):
+            seen.append(conditions)
+            return conditions
+
+    class Operator(sim.OperatingPolicy):
+        def decide(self, known):
+            seen.append(known)
+            return {}
+
+    class Sampler(sim.Sampler):
+        def path(self, futures, index, rng):
+            seen.append(futures)
+            return futures.draw(rng)
+
+    study = workshop().with_policy(Spy(), bo.RecycledContent(targets={"Co": {2030: 0.1}}, penalty_usd_per_kg=1))
+    solution = study.solve(progress=seen.append)
+    rollout = solution.simulate(1, sampler=Sampler(), policy=Operator())
+    comparison, model, mill = bo.compare({"a": solution}), study.to_pyomo(linear=True), study.chain.facilities[0]
+    seen += [study, study.chain, study.horizon, study.policies[0], mill, mill.process, mill.capital_cost]
+    seen += [solution, solution.plan, solution.explain(), solution.compliance, solution.difference_from(solution)]
+    seen += [rollout, comparison, bo.minimize_concave(model, model.concave_costs), bo.InputError(), sim.Noise(1)]
+    return [*seen, study.plot, solution.plot, rollout.plot, comparison.plot]
+
+
+def test_every_public_member_is_on_the_objects_in_use():
+    in_use = objects_in_use()
+    for name, owner in public_objects():
+        if members(owner):
+            instances = [instance for instance in in_use if isinstance(instance, owner)]
+            assert instances, name
+            for instance in instances:
+                assert [member for member, _ in members(owner) if not hasattr(instance, member)] == [], name
 
 
 def test_every_public_name_is_documented():
