@@ -7,12 +7,21 @@ from battopt._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from battopt import sim
-    from battopt.domain.capacity_levers import AvailableFrom, CapacityCeiling, CapacityGrant, CommittedCapacity
+    from battopt.api.comparison import Comparison, compare
+    from battopt.api.rollout import Rollout, compare_rollouts
+    from battopt.api.solution import Solution
+    from battopt.api.study import Study, load, load_study
     from battopt.domain.chain import SupplyChain
     from battopt.domain.facilities import CostCurve, Facility
     from battopt.domain.horizon import Horizon
     from battopt.domain.materials import Chemistry, Footprint, Material, Recipe
-    from battopt.domain.operating_levers import (
+    from battopt.domain.plan import Plan
+    from battopt.domain.policy import Policy
+    from battopt.domain.processes import CathodeProcess, Conversion, RecyclingProcess
+    from battopt.domain.zones import Lane, Utility, Zone
+    from battopt.errors import BattoptError, InfeasibleError, InputError, InputWarning
+    from battopt.levers.capacity import AvailableFrom, CapacityCeiling, CapacityGrant, CommittedCapacity
+    from battopt.levers.operations import (
         BatteryStorage,
         CarbonPrice,
         CollectionRate,
@@ -27,17 +36,8 @@ if TYPE_CHECKING:
         Tariff,
         TradeBan,
     )
-    from battopt.domain.plan import Plan
-    from battopt.domain.policy import Policy
-    from battopt.domain.processes import CathodeProcess, Conversion, RecyclingProcess
-    from battopt.domain.recycled_content import RecycledContent
-    from battopt.domain.zones import Lane, Utility, Zone
-    from battopt.errors import BattoptError, InfeasibleError, InputError, InputWarning
-    from battopt.results.comparison import Comparison, compare
-    from battopt.results.rollout import Rollout, compare_rollouts
-    from battopt.results.solution import Solution
-    from battopt.solve.pyomo_api import minimize_concave
-    from battopt.study import Study, load, load_study
+    from battopt.levers.recycled_content import RecycledContent
+    from battopt.solve.concave.any_model import minimize_concave
     from battopt.uncertainty.node import ScenarioNode
 
 __all__ = [
@@ -94,11 +94,11 @@ __all__ = [
 
 # Names load on first use, so that `import battopt` and `battopt --help` need neither pandas nor Pyomo.
 _MODULES = {
-    "study": "Study load load_study",
-    "results.solution": "Solution",
-    "results.rollout": "Rollout compare_rollouts",
-    "results.comparison": "Comparison compare",
-    "solve.pyomo_api": "minimize_concave",
+    "api.study": "Study load load_study",
+    "api.solution": "Solution",
+    "api.rollout": "Rollout compare_rollouts",
+    "api.comparison": "Comparison compare",
+    "solve.concave.any_model": "minimize_concave",
     "errors": "BattoptError InfeasibleError InputError InputWarning",
     "domain.chain": "SupplyChain",
     "domain.zones": "Lane Utility Zone",
@@ -108,12 +108,12 @@ _MODULES = {
     "domain.horizon": "Horizon",
     "domain.plan": "Plan",
     "domain.policy": "Policy",
-    "domain.capacity_levers": "AvailableFrom CapacityCeiling CapacityGrant CommittedCapacity",
-    "domain.operating_levers": (
+    "levers.capacity": "AvailableFrom CapacityCeiling CapacityGrant CommittedCapacity",
+    "levers.operations": (
         "BatteryStorage CarbonPrice CollectionRate DisassemblyCost GateFee OpenLoop PackagingCost PriceShock "
         "ProductionCredit Quota RecoveredValue Tariff TradeBan"
     ),
-    "domain.recycled_content": "RecycledContent",
+    "levers.recycled_content": "RecycledContent",
     "uncertainty.node": "ScenarioNode",
 }
 

@@ -1,7 +1,7 @@
 """The parts of a rollout: samplers, stresses, operating policies and frictions."""
 
 from battopt.domain.year import Flow
-from battopt.files.paths import GivenPaths
+from battopt.files.given_paths import GivenPaths
 from battopt.rollout.frictions import LaneClosure, LateStart, LimitedStorage, Outage, Transit, YieldShortfall
 from battopt.rollout.operators import Hindsight, OperatingPolicy, Replay, RollingHorizon, SimpleRule
 from battopt.uncertainty.samplers import AllScenarios, FromTree, OutOfSample, Sampler

@@ -12,11 +12,11 @@ STUDY = """
 study = bo.load_study("us-china", {"tree.demand_branches": 2, "tree.price_branches": 1})
 """
 OURS = """
-from battopt.solve.benders import Benders, cut_sets
-from battopt.solve.clock import Clock
-from battopt.solve.group import groups_of
-from battopt.solve.master import Cuts
-from battopt.solve.planning import PlanProgram
+from battopt.solve.benders.algorithm import Benders, cut_sets
+from battopt.solve.monitor import Clock
+from battopt.solve.subproblem import groups_of
+from battopt.solve.benders.master import Cuts
+from battopt.solve.capacity_program import PlanProgram
 from battopt.solve.workers import workers_for
 plan, groups = PlanProgram(study), groups_of(study)
 with workers_for(groups) as workers:
@@ -33,7 +33,7 @@ roots = {f"subtree{i}": root for i, root in enumerate(study.futures.roots)}
 
 def create(name):
     alone = study.on_tree(bo.Study(study.chain, study.horizon, attrs.evolve(roots[name], probability=1.0)).tree)
-    from battopt.model.extensive import ExtensiveForm
+    from battopt.model.pyomo_model import ExtensiveForm
     model = ExtensiveForm(alone, "pmi", True).model
     pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
     model.cost_usd.expr = model.cost_usd.expr / 1e6

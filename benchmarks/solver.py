@@ -4,7 +4,7 @@ from harness import measure, run_chosen, solve, tree
 
 COLD_SUBTREES = """
 from concurrent.futures import ThreadPoolExecutor
-from battopt.solve.group import groups_of
+from battopt.solve.subproblem import groups_of
 study = bo.load_study("us-china-full")
 capacities = study.capacities(bo.load_study("us-china").solve().plan)
 every = [(group, member) for group in groups_of(study) for member in group.members]

@@ -12,10 +12,10 @@ from pytest import approx
 import battopt as bo
 from battopt import sim
 from battopt.analysis import information
-from battopt.analysis.difference import Difference
 from battopt.report import sentences
-from battopt.rollout.statistics import cvar, estimate
-from battopt.solve.accounts import quantiles
+from battopt.results.accounts import quantiles
+from battopt.results.difference import Difference
+from battopt.results.statistics import cvar, estimate
 from battopt.solve.optimise import evaluate
 
 

@@ -14,8 +14,8 @@ from builders import workshop
 from matplotlib.figure import Figure
 
 import battopt as bo
-from battopt.report import fonts, style
-from battopt.report.page import Page
+from battopt.report.html_builder import Page
+from battopt.report.plots import fonts, style
 
 NAMES = ["<script>document.title='x'</script>", "=1+1", "a$b_c$d", "中国", "_first"]
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")

@@ -7,8 +7,8 @@ from pytest import approx
 
 import battopt as bo
 from battopt import sim
-from battopt.rollout import ledger, processes
-from battopt.rollout.statistics import cvar, estimate
+from battopt.results.statistics import cvar, estimate
+from battopt.rollout import actors, ledger
 
 MILL = bo.Plan({("Home", "mill", 2030): 64})
 FAR_MILL = bo.Plan({("Abroad", "mill", 2030): 64})
@@ -62,7 +62,7 @@ def test_each_check_catches_a_corrupted_solution(flow, change, check):
     ("owner", "method", "fault", "check"),
     [
         (
-            processes.Freight,
+            actors.Freight,
             "_deliver",
             lambda real: lambda self, stock, t, origin: real(self, stock, 0.9 * t, origin),
             "shipment",
@@ -73,7 +73,7 @@ def test_each_check_catches_a_corrupted_solution(flow, change, check):
             lambda real: lambda self, stock, t, origin: real(self, stock, 1.1 * t, origin),
             "mass_balance",
         ),
-        (processes.Plant, "capacity_this_round_t", lambda real: lambda self, tick: 2 * real(self, tick), "capacity"),
+        (actors.Plant, "capacity_this_round_t", lambda real: lambda self, tick: 2 * real(self, tick), "capacity"),
     ],
 )
 def test_the_audit_catches_a_faulty_simulation(monkeypatch, owner, method, fault, check):

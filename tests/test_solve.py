@@ -10,7 +10,7 @@ from pytest import approx
 
 import battopt as bo
 from battopt.solve.bracket import Bracket
-from battopt.solve.group import groups_of
+from battopt.solve.subproblem import groups_of
 
 
 def scip_optimum(model, folder):

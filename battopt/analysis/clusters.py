@@ -9,9 +9,9 @@ import pandas as pd
 
 from battopt.analysis.inspection import each_subtree
 from battopt.model.problem import Problem
-from battopt.solve.accounts import SHIPMENTS, share, weighted_mean
-from battopt.solve.group import Group
-from battopt.solve.operations import Operated
+from battopt.results.accounts import SHIPMENTS, share, weighted_mean
+from battopt.solve.operations_lp import Operated
+from battopt.solve.subproblem import Group
 from battopt.words import listing
 
 # Stocks are left out: they follow from the other decisions, and their sheer size would drown them.

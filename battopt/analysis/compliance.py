@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from battopt.analysis.difference import Difference
 from battopt.analysis.inspection import by_year, each_subtree
 from battopt.analysis.slopes import Optimum, round_off_t
 from battopt.domain.year import KG_PER_T, Flow
 from battopt.model.problem import Problem
 from battopt.model.tiling import Tiling
-from battopt.solve.group import Group
-from battopt.solve.operations import Operated
+from battopt.results.difference import Difference
+from battopt.solve.operations_lp import Operated
+from battopt.solve.subproblem import Group
 from battopt.words import listing, percent, tonnes
 
 MISSED_SHARE = 1e-6  # of the requirement; a smaller shortfall is within the solver's tolerance

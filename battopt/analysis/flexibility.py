@@ -11,10 +11,10 @@ import pandas as pd
 from scipy import sparse
 
 from battopt.model.problem import Problem
-from battopt.solve.extensive import extensive_program
-from battopt.solve.group import groups_of
+from battopt.solve.capacity_program import PlanProgram
+from battopt.solve.extensive_form import extensive_program
 from battopt.solve.highs import Basis
-from battopt.solve.planning import PlanProgram
+from battopt.solve.subproblem import groups_of
 from battopt.solve.verified import VerifiedLP
 from battopt.solve.workers import workers_for
 

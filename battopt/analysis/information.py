@@ -10,19 +10,19 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from battopt.analysis.difference import Difference
 from battopt.domain.plan import Plan
 from battopt.errors import InfeasibleError, UnboundedError
 from battopt.model.problem import Problem
-from battopt.solve.clock import Clock
-from battopt.solve.extensive import extensive_program
-from battopt.solve.group import groups_of
+from battopt.results.difference import Difference
+from battopt.solve.capacity_program import PlanProgram
+from battopt.solve.extensive_form import extensive_program
 from battopt.solve.highs import WARM, Basis
+from battopt.solve.monitor import Clock
 from battopt.solve.optimise import Options, Result, evaluate, optimise
-from battopt.solve.planning import PlanProgram
+from battopt.solve.subproblem import groups_of
 from battopt.solve.verified import VerifiedLP
 from battopt.solve.workers import workers_for
-from battopt.uncertainty.path import ScenarioPath
+from battopt.uncertainty.scenario_path import ScenarioPath
 from battopt.uncertainty.tree import ScenarioTree
 
 MOST_SOLVED_IN_FULL = 32  # scenarios; beyond this, each one's own optimum is bracketed by its convex relaxation

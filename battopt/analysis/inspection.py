@@ -9,8 +9,8 @@ import numpy as np
 
 from battopt.model.odd_figures import naming_odd_figures
 from battopt.model.problem import Problem
-from battopt.solve.group import Group, groups_of
-from battopt.solve.operations import Operated
+from battopt.solve.operations_lp import Operated
+from battopt.solve.subproblem import Group, groups_of
 from battopt.solve.workers import workers_for
 
 Found = TypeVar("Found")

@@ -13,8 +13,8 @@ from battopt.analysis.inspection import each_subtree
 from battopt.analysis.slopes import Optimum
 from battopt.model.problem import Problem
 from battopt.model.tiling import Tiling
-from battopt.solve.group import Group
-from battopt.solve.operations import Operated
+from battopt.solve.operations_lp import Operated
+from battopt.solve.subproblem import Group
 
 
 class MarginalValues(NamedTuple):

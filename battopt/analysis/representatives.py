@@ -15,13 +15,13 @@ import numpy as np
 from battopt.analysis.information import RelaxedPlanner
 from battopt.errors import InfeasibleError, UnboundedError
 from battopt.model.problem import Problem
-from battopt.solve.benders import Benders, cut_sets
-from battopt.solve.clock import Clock
-from battopt.solve.group import groups_of
-from battopt.solve.master import Cuts
-from battopt.solve.memory import WarmStart, operations_fingerprint
+from battopt.solve.benders.algorithm import Benders, cut_sets
+from battopt.solve.benders.master import Cuts
+from battopt.solve.benders.warm_start import WarmStart, operations_fingerprint
+from battopt.solve.monitor import Clock
+from battopt.solve.subproblem import groups_of
 from battopt.solve.workers import workers_for
-from battopt.uncertainty.path import ScenarioPath
+from battopt.uncertainty.scenario_path import ScenarioPath
 
 SWEEPS = 3  # over all clusters
 TRIALS = 8  # for each cluster in each sweep

@@ -13,9 +13,9 @@ from scipy import sparse
 
 from battopt.model.linear import LinearProgram
 from battopt.model.tiling import Tiling
-from battopt.solve.group import Group
 from battopt.solve.highs import WARM, Highs
-from battopt.solve.operations import Operated
+from battopt.solve.operations_lp import Operated
+from battopt.solve.subproblem import Group
 
 ROUND_OFF = 1e-9  # of the amounts concerned; a kink that is nearer than this counts as reached
 LARGEST_DUAL = 1e8  # in typical costs; the round-off of a larger one exceeds the solver's tolerance

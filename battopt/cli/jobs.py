@@ -12,28 +12,28 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
+from battopt.api.comparison import Comparison, solve_cases
+from battopt.api.rollout import compare_rollouts
+from battopt.api.saving import Saveable
+from battopt.api.solution import Solution
+from battopt.api.study import Study, load, load_study
 from battopt.domain.plan import Plan
-from battopt.domain.recycled_content import content_rules
 from battopt.errors import BattoptError, Faults, InputError, InputWarning, warn
 from battopt.files.archive import INDEX
 from battopt.files.exports import csv_bytes
 from battopt.files.folder import ResultFolder, saved_file
-from battopt.files.paths import GivenPaths
+from battopt.files.given_paths import GivenPaths
 from battopt.files.readers.sheets import grid
 from battopt.files.settings import parse_value, rebuilt
 from battopt.files.starter import write_starter
+from battopt.levers.recycled_content import content_rules
 from battopt.model.odd_figures import naming_odd_figures
 from battopt.report import sentences
-from battopt.results.comparison import Comparison, solve_cases
-from battopt.results.rollout import compare_rollouts
-from battopt.results.saving import Saveable
-from battopt.results.solution import Solution
 from battopt.rollout.operators import Hindsight, Replay, RollingHorizon, SimpleRule
 from battopt.rollout.runner import require_room
-from battopt.solve.clock import Progress
+from battopt.solve.capacity_program import PlanProgram
+from battopt.solve.monitor import Progress
 from battopt.solve.optimise import Options, check_plan
-from battopt.solve.planning import PlanProgram
-from battopt.study import Study, load, load_study
 from battopt.uncertainty.samplers import FromTree
 from battopt.words import count, usd
 

@@ -19,7 +19,7 @@ from battopt.errors import InputError, refuse, unknown, unknowns
 from battopt.words import count
 
 if TYPE_CHECKING:
-    from battopt.model.year import YearModel
+    from battopt.model.year_block import YearModel
 
 Named = TypeVar("Named", Zone, Facility, Material, Chemistry)
 MOST_ZONES = 2000

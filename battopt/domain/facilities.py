@@ -18,8 +18,8 @@ from battopt.words import tonnes
 
 if TYPE_CHECKING:
     from battopt.domain.zones import Zone
-    from battopt.model.plan import PlanModel
-    from battopt.model.year import YearModel
+    from battopt.model.capacity_block import PlanModel
+    from battopt.model.year_block import YearModel
 
 FEW_PLANTS = 10
 ROUND_OFF = 1e-9  # share of a plant; less than this past a whole number of plants starts no new one

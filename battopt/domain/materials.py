@@ -13,7 +13,7 @@ from battopt.domain.year import KG_PER_T, Amount, Year
 if TYPE_CHECKING:
     from battopt.domain.chain import SupplyChain
     from battopt.domain.zones import Zone
-    from battopt.model.year import YearModel
+    from battopt.model.year_block import YearModel
 
 
 @attrs.frozen

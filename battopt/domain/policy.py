@@ -14,8 +14,8 @@ from battopt.domain.scope import Scoped, Selection
 from battopt.domain.year import Year
 
 if TYPE_CHECKING:
-    from battopt.model.plan import PlanModel
-    from battopt.model.year import YearModel
+    from battopt.model.capacity_block import PlanModel
+    from battopt.model.year_block import YearModel
     from battopt.rollout.ledger import Books
 
 

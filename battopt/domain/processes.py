@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from battopt.domain.chain import SupplyChain
     from battopt.domain.conditions import Conditions
     from battopt.domain.zones import Zone
-    from battopt.model.year import YearModel
+    from battopt.model.year_block import YearModel
 
 
 class Process(Checked, ABC):

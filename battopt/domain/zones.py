@@ -12,7 +12,7 @@ from battopt.domain.materials import Footprint
 from battopt.domain.year import KG_PER_T, Amount
 
 if TYPE_CHECKING:
-    from battopt.model.year import YearModel
+    from battopt.model.year_block import YearModel
 
 # What a lane carries, with the kind of flow that moves it and the stock that it moves between.
 CARGO = {"batteries": ("shipped_batteries", "retired_stock"), "materials": ("shipped_materials", "material_stock")}

@@ -20,15 +20,15 @@ from battopt.domain.year import Flow
 from battopt.errors import InputError
 from battopt.files.exports import json_bytes
 from battopt.files.folder import saved_file
-from battopt.files.objects import from_json, to_json
-from battopt.model.fixed_plan import FixedPlan
+from battopt.files.format_1 import from_json, to_json
+from battopt.model.capacity import FixedPlan
 from battopt.model.problem import Problem
 from battopt.rollout.runner import Outcome
-from battopt.solve.clock import Progress
-from battopt.solve.master import Cuts
-from battopt.solve.memory import Proof, WarmStart
+from battopt.solve.benders.master import Cuts
+from battopt.solve.benders.warm_start import Proof, WarmStart
+from battopt.solve.evaluation import Survey
+from battopt.solve.monitor import Progress
 from battopt.solve.optimise import Result
-from battopt.solve.survey import Survey
 
 FORMAT_VERSION = 1
 INDEX = "saved/index.json"

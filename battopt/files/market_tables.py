@@ -11,7 +11,7 @@ from battopt.domain.chain import SupplyChain
 from battopt.errors import Faults, InputError, refuse, unknown, unknowns
 from battopt.files.chain_tables import grouped
 from battopt.files.dataset import Tables, names_in
-from battopt.files.paths import given_paths, given_series
+from battopt.files.given_paths import given_paths, given_series
 from battopt.files.readers.names import fold
 from battopt.files.readers.table import Row
 from battopt.files.settings import Settings

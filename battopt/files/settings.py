@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal, TypeVar
 import attrs
 import numpy as np
 
-from battopt.domain import capacity_levers, operating_levers, recycled_content  # noqa: F401  (they define kinds)
+import battopt.levers  # noqa: F401  (it defines the kinds)
 from battopt.domain.checked import NonNegative, Range, Share, annotations_of, value_faults
 from battopt.domain.horizon import Horizon
 from battopt.domain.policy import Policy

@@ -15,10 +15,10 @@ from battopt.errors import Faults, InputError, refuse, unknown
 from battopt.files import dataset, iea
 from battopt.files.chain_tables import ChainReader
 from battopt.files.dataset import Tables
-from battopt.files.fleet_doubts import fleet_doubts
+from battopt.files.fleet_warnings import fleet_doubts
+from battopt.files.given_paths import unweighted_paths
 from battopt.files.idle_rows import idle_rows
 from battopt.files.market_tables import lifespan, read_market, read_tree, zone_shares
-from battopt.files.paths import unweighted_paths
 from battopt.files.readers.names import Spellings
 from battopt.files.readers.reader import Reader
 from battopt.files.settings import Settings, build, changed, key_parts, merged, read_toml, require_known_version

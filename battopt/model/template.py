@@ -20,9 +20,9 @@ from battopt.domain.horizon import Horizon
 from battopt.domain.policy import Policy
 from battopt.domain.year import KG_PER_T, Amount, Flow
 from battopt.errors import InputError, unknown
-from battopt.model.block import label
+from battopt.model.block_writer import label
 from battopt.model.scales import row_scales
-from battopt.model.year import YearModel
+from battopt.model.year_block import YearModel
 
 COST, ENERGY, GHG = "cost_usd", "energy_mj", "ghg_t_co2e"  # measures that are not flows of tonnes
 

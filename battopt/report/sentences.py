@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from battopt.analysis.difference import usd_range
 from battopt.files.settings import key_parts
-from battopt.rollout.statistics import Estimate
+from battopt.results.difference import usd_range
+from battopt.results.statistics import Estimate
 from battopt.words import count, energy, listing, percent, some, tonnes, usd
 
 if TYPE_CHECKING:
-    from battopt.results.comparison import Comparison
-    from battopt.results.explanation import Explanation
-    from battopt.results.rollout import Rollout
-    from battopt.results.solution import Solution
-    from battopt.study import Study
+    from battopt.api.comparison import Comparison
+    from battopt.api.explanation import Explanation
+    from battopt.api.rollout import Rollout
+    from battopt.api.solution import Solution
+    from battopt.api.study import Study
 
 WHY_STOPPED = {
     "time_limit": "The time limit ended the search",

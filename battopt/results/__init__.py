@@ -1,1 +1,1 @@
-"""What the user gets back: solutions, rollouts, comparisons and explanations."""
+"""Labelled records of what happened, and their tables. None refers back to a study or a solver."""

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from battopt.domain.recycled_content import claimants, lines_by_retention, metal_in, recycled_feed_t
 from battopt.domain.year import Flow
+from battopt.levers.recycled_content import claimants, lines_by_retention, metal_in, recycled_feed_t
 from battopt.rollout.ledger import Books
 
 

@@ -15,7 +15,7 @@ from battopt.domain.materials import Footprint, Recipe
 from battopt.domain.policy import Policy, in_turn, joint_levers
 from battopt.domain.year import KG_PER_T, STOCKS, Amount, Flow, Year
 from battopt.domain.zones import CARGO
-from battopt.rollout.setting import Setting
+from battopt.rollout.experiment import Setting
 
 # Of some powder: the share of its mass, and then of each metal in it, that came from retired batteries.
 Origin = tuple[float, ...]

@@ -15,8 +15,8 @@ from battopt.domain.checked import Checked
 from battopt.domain.conditions import FIGURES, Conditions
 from battopt.domain.year import KG_PER_T, Flow
 from battopt.errors import InputError, unknown
-from battopt.rollout.setting import Outlook, Setting
-from battopt.uncertainty.path import ScenarioPath
+from battopt.rollout.experiment import Outlook, Setting
+from battopt.uncertainty.scenario_path import ScenarioPath
 
 Orders = Mapping[Flow, float]
 SURPRISE = 0.05

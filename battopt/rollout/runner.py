@@ -18,15 +18,15 @@ from battopt.domain.year import Flow
 from battopt.errors import Faults, InfeasibleError, InputError
 from battopt.model.problem import Problem
 from battopt.model.template import COST, ENERGY, GHG
-from battopt.rollout import processes
+from battopt.rollout import actors
 from battopt.rollout.audit import audit, unmet
+from battopt.rollout.experiment import Outlook, Setting
 from battopt.rollout.ledger import Books, Rates, Violation
 from battopt.rollout.operators import Hindsight, OperatingPolicy, Replay
-from battopt.rollout.setting import Outlook, Setting
-from battopt.rollout.world import Event, World
+from battopt.rollout.simulation import Event, World
 from battopt.solve.workers import workers_for
-from battopt.uncertainty.path import ScenarioPath
 from battopt.uncertainty.samplers import Sampler
+from battopt.uncertainty.scenario_path import ScenarioPath
 
 BATCH = 10
 DEFAULT_PATHS = 1000
@@ -121,7 +121,7 @@ class Runner:
 
     def _run(self, world: World, review: Callable[[Books], None]) -> None:
         try:
-            processes.run(world, self.operator, review)
+            actors.run(world, self.operator, review)
         except InputError as error:
             raise type(error)(*(f"on {world.path.name}: {fault}" for fault in error.faults)) from None
 

@@ -14,23 +14,23 @@ import numpy as np
 from battopt.domain.checked import Checked, Count, NonNegative, Range
 from battopt.domain.plan import Plan
 from battopt.errors import InfeasibleError, PrecisionError, refuse
-from battopt.model.fixed_plan import FixedPlan
+from battopt.files.checkpoint import Checkpoint
+from battopt.model.capacity import FixedPlan
+from battopt.model.capacity_block import Formulation
 from battopt.model.memory_check import HIGHS_BYTES, require_memory
 from battopt.model.odd_figures import naming_odd_figures, odd_figures
-from battopt.model.plan import Formulation
 from battopt.model.problem import Problem
 from battopt.model.scales import SPAN
-from battopt.solve.algorithm_1 import Algorithm1
-from battopt.solve.benders import SHARP_GAP, Benders, cut_sets
-from battopt.solve.checkpoint import Checkpoint
-from battopt.solve.clock import Clock, Progress, relative_gap
-from battopt.solve.extensive import extensive_program
-from battopt.solve.first_guess import first_guess, first_magnification
-from battopt.solve.group import groups_of
-from battopt.solve.master import Cuts, CutStyle
-from battopt.solve.memory import Identity, Proof, WarmStart
-from battopt.solve.planning import PlanProgram
-from battopt.solve.survey import Survey, survey
+from battopt.solve.benders.algorithm import SHARP_GAP, Benders, cut_sets
+from battopt.solve.benders.coarse_start import first_guess, first_magnification
+from battopt.solve.benders.master import Cuts, CutStyle
+from battopt.solve.benders.warm_start import Identity, Proof, WarmStart
+from battopt.solve.capacity_program import PlanProgram
+from battopt.solve.concave.algorithm_1 import Algorithm1
+from battopt.solve.evaluation import Survey, survey
+from battopt.solve.extensive_form import extensive_program
+from battopt.solve.monitor import Clock, Progress, relative_gap
+from battopt.solve.subproblem import groups_of
 from battopt.solve.verified import ABSOLUTE
 from battopt.solve.workers import workers_for
 

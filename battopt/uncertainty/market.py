@@ -17,7 +17,7 @@ from battopt.errors import unknowns
 from battopt.uncertainty import quadrature
 from battopt.uncertainty.fleet import Fleet, FleetModel, closeness, each_year
 from battopt.uncertainty.node import EVERY_ZONE, Drivers, ScenarioNode, Yearly, keys_of
-from battopt.uncertainty.path import ScenarioPath
+from battopt.uncertainty.scenario_path import ScenarioPath
 from battopt.uncertainty.tree import Futures, ScenarioTree, Tree, TreeSize
 
 Branches = Annotated[int, Range(1, 1000)]

@@ -17,8 +17,8 @@ from battopt.errors import InputError, unknowns
 from battopt.words import tonnes
 
 if TYPE_CHECKING:
-    from battopt.model.extensive import ExtensiveForm
-    from battopt.model.year import YearModel
+    from battopt.model.pyomo_model import ExtensiveForm
+    from battopt.model.year_block import YearModel
 
 EVERY_ZONE = ""
 Key = tuple[str, str]  # a zone, and a chemistry or a metal

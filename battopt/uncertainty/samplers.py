@@ -11,7 +11,7 @@ import numpy as np
 from battopt.domain.checked import Checked
 from battopt.errors import InputError, refuse
 from battopt.uncertainty.market import MarketFutures
-from battopt.uncertainty.path import ScenarioPath
+from battopt.uncertainty.scenario_path import ScenarioPath
 from battopt.uncertainty.stresses import MarketStress, Stress
 from battopt.uncertainty.tree import Futures
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from battopt.domain.checked import Checked, NonNegative, Range, Share
 from battopt.domain.conditions import FIGURES
-from battopt.domain.operating_levers import PriceShock
 from battopt.domain.scope import Scoped, Selection
 from battopt.errors import refuse, unknowns
+from battopt.levers.operations import PriceShock
 from battopt.uncertainty.fleet import Fleet, each_year
 from battopt.uncertainty.market import Market
-from battopt.uncertainty.path import ScenarioPath
+from battopt.uncertainty.scenario_path import ScenarioPath
 from battopt.uncertainty.tree import Futures
 
 

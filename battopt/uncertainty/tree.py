@@ -16,7 +16,7 @@ from battopt.domain.conditions import FIGURES, Conditions
 from battopt.domain.horizon import Horizon
 from battopt.errors import InputError, unknown
 from battopt.uncertainty.node import ScenarioNode, conditions_of, outline, sibling_misfits
-from battopt.uncertainty.path import ScenarioPath
+from battopt.uncertainty.scenario_path import ScenarioPath
 
 # A gap between what is seen and what was expected halves in this many years of a forecast.
 SURPRISE_HALF_LIFE_YEARS = 10

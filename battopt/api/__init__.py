@@ -1,0 +1,1 @@
+"""What the user holds. This is the only place where the other parts meet."""

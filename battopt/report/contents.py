@@ -1,0 +1,229 @@
+"""What each kind of report says."""
+
+from __future__ import annotations
+
+import functools
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from battopt.report import sentences
+from battopt.report.html_builder import Page
+from battopt.rollout.audit import CHECKS
+from battopt.words import count, tonnes
+
+if TYPE_CHECKING:
+    from battopt.api.comparison import Comparison
+    from battopt.api.rollout import Rollout
+    from battopt.api.solution import Solution
+    from battopt.api.study import Study
+
+SHARES = dict.fromkeys(("mean", "q05", "q25", "q50", "q75", "q95", "from_retired_batteries"), "{:.1%}".format)
+LIMITS = (
+    "Cathode powder made on the chain's own lines counts towards recycling potential "
+    "even when its precursors were bought.",
+    "Unless a policy says otherwise, retired batteries wait in stock for ever at no cost.",
+    "On the tree, the operator knows a whole stage ahead, and the price level for the whole horizon.",
+    "Capacity may be regrouped among plants in each planning period, and a plant costs nothing after the horizon.",
+)
+
+
+def solution_page(solution: Solution) -> Page:
+    page, plot = Page(solution.study.title), solution.plot
+    page.section("The answer")
+    page.points(sentences.what_to_build(solution))
+    page.say(" ".join(sentences.worth(solution)), sentences.proof(solution))
+    _plan(page, solution, also_as="capacity.png")
+
+    page.section("Material flows")
+    page.figure(plot.flows, "Expected tonnes over the whole horizon. Powder that is bought new is not shown.")
+    lanes = solution.transport.groupby(["origin", "destination", "cargo"], as_index=False)["mass_t"].sum()
+    page.table(lanes.sort_values("mass_t", ascending=False), "Expected transport over the whole horizon")
+    page.section("Costs")
+    page.figure(
+        plot.costs,
+        "Expected cost by term. Income is negative. Other materials are those that recycling cannot replace.",
+    )
+    page.section("Impacts")
+    page.figure(
+        plot.impacts,
+        "Expected impacts of all that is bought, burnt and shipped, upstream included. Cell assembly is left out.",
+    )
+    page.section("Recycling potential")
+    page.figure(
+        plot.recycling_potential, "How the share of cathode powder that is not bought new varies across scenarios."
+    )
+    page.table(solution.recycling_potential, "Its mean and quantiles in each planning period", SHARES)
+    if "compliance" in vars(solution):
+        page.section("Recycled content", *solution.compliance.sentences())
+        page.table(solution.compliance.table, "Expected requirement, shortfall and certificate price")
+    if explained := solution.explanation:
+        page.section("Why this plan", "Scenarios are grouped by how the chain is run in them.")
+        page.points(sentences.kinds_of_future(explained))
+        page.say(sentences.few_futures(explained, solution.expected_cost_usd))
+        page.points(sentences.flexibility(explained))
+        page.table(explained.flexibility, "The cost of fixing decisions in advance, in those few scenarios")
+    if solution.rollout:
+        _rollout(page, solution.rollout, "Out of sample", say=True)
+    if audits := [own for own in (solution.audit, solution.rollout) if own]:
+        page.section("Audit", *[sentences.replayed(solution.audit)] if solution.audit else [])
+        _checks(page, audits)
+    page.section("Proof of optimality", sentences.proof(solution))
+    if solution.lower_bound_usd is not None:
+        page.say(
+            "The bound holds for every plan on the whole tree. Many plans lie within the "
+            "gap, and they can differ widely."
+        )
+        page.figure(plot.convergence, "The best cost and the lower bound after each pass over the scenarios.")
+    _assumptions(page, solution.study)
+    return page
+
+
+def rollout_page(rollout: Rollout) -> Page:
+    page = Page(rollout.study.title)
+    page.section("The answer", *sentences.rollout_lines(rollout))
+    _plan(page, rollout)
+    _rollout(page, rollout, "How it fares", say=False)
+    page.section("Audit")
+    _checks(page, [rollout])
+    _assumptions(page, rollout.study)
+    return page
+
+
+def comparison_page(comparison: Comparison) -> Page:
+    first = next(iter(comparison.solutions.values()), None)
+    page = Page(f"{count(len(comparison.solutions), 'case')} compared" + (f": {first.study.title}" if first else ""))
+    page.section("The answer")
+    page.points(sentences.comparison_lines(comparison))
+    if first is None:
+        return page
+    plot, table, varied = comparison.plot, comparison.tables()["comparison"], comparison._varied
+    page.section("Cost")
+    if "figure" in varied:
+        page.figure(plot.tornado, "Whiskers show what the gaps leave open.")
+    else:
+        if "instrument" in varied:
+            page.figure(plot.policy_frontier, "What each instrument buys.")
+        elif varied == ["usd_per_t_co2e"]:
+            page.figure(plot.emissions_frontier, "Each point is the optimum at one carbon price.")
+        elif varied:
+            page.figure(plot.sweep, "The band below each line reaches down to the proven bound.")
+        page.figure(plot.differences, "Whiskers show what the gaps leave open. A pale bar's sign is not proven.")
+    page.table(
+        table[
+            [
+                "case",
+                "expected_cost_usd",
+                "difference_usd",
+                "difference_low_usd",
+                "difference_high_usd",
+                "within_gaps",
+                "status",
+            ]
+        ],
+        "Costs and their proven range",
+    )
+    page.section("Capacity and impacts")
+    page.figure(plot.capacity, "Plans within the gap can differ widely, so read small changes with care.")
+    page.table(
+        table[["case", "saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e", "recycling_potential"]],
+        "Saving against no recycling, cost to the public, and impacts",
+    )
+    page.table(comparison.costs, "Cost by term")
+    _assumptions(page, first.study, "Assumptions of the first case")
+    return page
+
+
+def _plan(page: Page, result: Solution | Rollout, also_as: str = "") -> None:
+    page.section("The plan")
+    page.figure(result.plot.capacity, "Installed capacity in the planning period that starts in each year.", also_as)
+    table = result.plan.to_frame()
+    if len(table):
+        wide = table.pivot(index=["zone", "facility"], columns="first_year", values="capacity_t_per_year")
+        wide = wide.reindex(list(dict.fromkeys(zip(table["zone"], table["facility"])))).rename(columns=str)
+        page.table(wide.reset_index(), "Capacity in tonnes a year", dict.fromkeys(wide.columns, tonnes))
+
+
+def _rollout(page: Page, rollout: Rollout, heading: str, say: bool) -> None:
+    page.section(heading, *[" ".join(sentences.rollout_lines(rollout))] * say)
+    page.figure(
+        rollout.plot.cost_distribution, "Demand drives most of the spread in cost. The saving compares like with like."
+    )
+    page.figure(rollout.plot.utilisation, "Use of capacity: the median, and the central 50% and 90% of paths.")
+    page.figure(rollout.plot.stocks, "Stocks at the end of each year, with the same bands.")
+    page.figure(
+        functools.partial(rollout.plot.recycling_potential, cumulative=True), "Recycling potential across paths."
+    )
+    columns = ["first_year", "mean", "q05", "q95", "from_retired_batteries"]
+    page.table(
+        rollout.recycling_potential[columns],
+        "Recycling potential, and the share of powder that truly comes from retired batteries",
+        SHARES,
+    )
+
+
+def _checks(page: Page, rollouts: list[Rollout]) -> None:
+    page.say(
+        "The simulation keeps its own books, from the recipes and prices. Comparisons "
+        "with the optimiser apply where its "
+        "own decisions are replayed without friction."
+    )
+    violations = pd.concat([rollout.audit for rollout in rollouts])
+    rows = [
+        (check.replace("_", " "), meaning, int((violations["check"] == check).sum()))
+        for check, meaning in CHECKS.items()
+    ]
+    page.table(
+        pd.DataFrame(rows, columns=["check", "what must hold", "violations"]), "Checks in every zone, year and path"
+    )
+    page.table(violations, "Violations")
+
+
+def _assumptions(page: Page, study: Study, heading: str = "Assumptions") -> None:
+    chain, horizon = study.chain, study.horizon
+    page.section(heading)
+    page.points(
+        [
+            f"{horizon.span}, in {count(len(horizon.periods), 'planning period')} and "
+            f"{count(len(horizon.stages), 'stage')}, with {count(study.size.scenarios, 'scenario')}.",
+            f"Costs are discounted by {horizon.discount_rate:.1%} a year. A year in stock "
+            f"costs {chain.holding_rate:.0%} of a "
+            f"material's value, and a sale brings {chain.resale_rate:.0%} of it.",
+            *(f"Policy: {policy!r}." for policy in study.policies),
+            *(f"Friction: {friction!r}." for friction in study.frictions),
+            *LIMITS,
+        ]
+    )
+    if not study._source:
+        page.say("The study was built in Python, so its figures carry no sources.")
+        return
+    if study._source.warnings:
+        page.say("Warnings about the input:")
+        page.points(study._source.warnings)
+    settings, tables, zones = study._source.settings, study._source.tables, study._source.zones_used()
+    page.table(pd.DataFrame(study._source.flat_settings(), columns=["setting", "value"]), "Settings")
+    if settings.get("data", "paper") == "paper":
+        page.say(
+            "The data reconstruct those of Brun and Sun from the sources that they cite; they are not the authors' own."
+        )
+    rows = []
+    for name, table in tables.items():
+        own = [row for row in table if all(row.get(end) in (None, *zones) for end in ("zone", "origin", "destination"))]
+        guesses = sum(str(row["basis"]).casefold() == "estimate" for row in own)
+        sources = ", ".join(
+            dict.fromkeys(source for row in own for source in (row["source"] or "not given").split(";"))
+        )
+        basis = (
+            "estimate"
+            if guesses == len(own)
+            else "partly estimate"
+            if guesses
+            else "no estimate"
+            if all(row["basis"] for row in own)
+            else "not all labelled"
+        )
+        rows += [(name.replace("_", " "), len(own), guesses, basis, sources)] * bool(own)
+    table = pd.DataFrame(rows, columns=["table", "rows", "estimates", "basis", "sources"])
+    guessed = table[table["estimates"] > 0]
+    page.table(guessed, "Data that hold estimates: judgment or recollection, not published figures")
+    page.table(table.drop(guessed.index), "The other data")

@@ -1,0 +1,113 @@
+"""One self-contained HTML page, put together from sections."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import jinja2
+import pandas as pd
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from battopt._version import __version__
+from battopt.errors import warn
+from battopt.report.plots import fonts
+from battopt.words import energy, some, tonnes, usd
+
+MOST_ROWS = 200
+FOLDED_FROM = 14  # a longer table starts closed
+FORMATS: dict[str, Callable[[float], str]] = {  # by the end of a column's name
+    "_usd": usd,
+    "_t": tonnes,
+    "_t_per_year": lambda value: tonnes(value) + "/yr",
+    "_t_co2e": lambda value: tonnes(value) + " CO2e",
+    "_mj": energy,
+    "gap": "{:.1e}".format,
+    **dict.fromkeys(("probability", "potential", "share", "change"), "{:.1%}".format),
+}
+
+
+def _picture(draw: Callable[[Figure], Any], kind: str, name: str = "") -> bytes:
+    figure, buffer = Figure(), io.BytesIO()
+    draw(figure)
+    if kind != "svg" and (lacking := fonts.lacking_characters(figure)):
+        fonts.say_what_lacks(figure, lacking)
+        warn(
+            [
+                f"{name}: no installed font has {some(lacking)}, so the picture shows boxes; install a font for that "
+                "script, such as Noto Sans. report.html shows the names in full"
+            ]
+        )
+    # In SVG, text stays text, so the browser shows any script whatever fonts this machine has.
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "battopt"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(buffer, format=kind, dpi=150, metadata={"Date": None} if kind == "svg" else None)
+    return buffer.getvalue()
+
+
+class Page:
+    def __init__(self, title: str) -> None:
+        self.title = title
+        self.sections: list[tuple[str, list[dict[str, Any]]]] = []
+        self.attachments: dict[str, bytes] = {}
+
+    def section(self, heading: str, *paragraphs: str) -> None:
+        self.sections.append((heading, []))
+        self.say(*paragraphs)
+
+    def _add(self, **block: Any) -> None:
+        self.sections[-1][1].append(block)
+
+    def say(self, *paragraphs: str) -> None:
+        for text in paragraphs:
+            self._add(text=text)
+
+    def points(self, points: Iterable[str]) -> None:
+        self._add(points=list(points))
+
+    def figure(self, draw: Callable[[Figure], Any], caption: str, also_as: str = "") -> None:
+        self._add(svg=base64.b64encode(_picture(draw, "svg")).decode(), caption=caption)
+        if also_as:
+            self.attachments[also_as] = _picture(draw, "png", also_as)
+
+    def table(
+        self, frame: pd.DataFrame, caption: str, formats: Mapping[str, Callable[[float], str]] | None = None
+    ) -> None:
+        if frame.empty:
+            return
+        headings, columns = [], []
+        for name in map(str, frame.columns):
+            ending = next((ending for ending in FORMATS if name.endswith(ending) and "usd_per" not in name), "")
+            show = (formats or {}).get(name) or FORMATS.get(ending, "{:,.4g}".format)
+            headings.append((name.removesuffix(ending) if ending.startswith("_") else name).replace("_", " "))
+            columns.append([_cell(value, show) for value in frame[name].head(MOST_ROWS)])
+        numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
+        caption += f" (the first {MOST_ROWS} of {len(frame):,} rows)" * (len(frame) > MOST_ROWS)
+        self._add(
+            headings=headings,
+            rows=list(zip(*columns)),
+            numeric=numeric,
+            caption=caption,
+            folded=len(frame) >= FOLDED_FROM,
+        )
+
+    def html(self) -> str:
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader("battopt.report", "."), autoescape=True, trim_blocks=True
+        )
+        return environment.get_template("page.html").render(
+            title=self.title, sections=self.sections, version=__version__
+        )
+
+
+def _cell(value: Any, show: Callable[[float], str]) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return "" if math.isnan(value) else show(value) if math.isfinite(value) else "no limit"
+    return "" if value is None else str(value)

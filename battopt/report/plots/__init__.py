@@ -1,0 +1,1 @@
+"""The plots, with a module for each kind of result."""

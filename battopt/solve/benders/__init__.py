@@ -1,0 +1,1 @@
+"""Benders decomposition, the default method."""

@@ -1,0 +1,1 @@
+"""Separable concave costs: Algorithm 1, and branch and bound."""
