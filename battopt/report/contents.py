@@ -29,30 +29,25 @@ LIMITS = (
 
 
 def solution_page(solution: Solution) -> Page:
-    page, plot = Page(solution.study.title), solution.plot
+    page = Page(solution.study.title)
     page.section("The answer")
     page.points(sentences.what_to_build(solution))
     page.say(" ".join(sentences.worth(solution)), sentences.proof(solution))
     _plan(page, solution, also_as="capacity.png")
 
     page.section("Material flows")
-    page.figure(plot.flows, "Expected tonnes over the whole horizon. Powder that is bought new is not shown.")
+    page.figure(solution.plot.flows, "Expected tonnes over the whole horizon. Powder that is bought new is not shown.")
     lanes = solution.transport.groupby(["origin", "destination", "cargo"], as_index=False)["mass_t"].sum()
     page.table(lanes.sort_values("mass_t", ascending=False), "Expected transport over the whole horizon")
     page.section("Costs")
-    page.figure(
-        plot.costs,
-        "Expected cost by term. Income is negative. Other materials are those that recycling cannot replace.",
-    )
+    caption = "Expected cost by term. Income is negative. Other materials are those that recycling cannot replace."
+    page.figure(solution.plot.costs, caption)
     page.section("Impacts")
-    page.figure(
-        plot.impacts,
-        "Expected impacts of all that is bought, burnt and shipped, upstream included. Cell assembly is left out.",
-    )
+    caption = "Expected impacts of all that is bought, burnt and shipped, upstream included. Cell assembly is left out."
+    page.figure(solution.plot.impacts, caption)
     page.section("Recycling potential")
-    page.figure(
-        plot.recycling_potential, "How the share of cathode powder that is not bought new varies across scenarios."
-    )
+    caption = "How the share of cathode powder that is not bought new varies across scenarios."
+    page.figure(solution.plot.recycling_potential, caption)
     page.table(solution.recycling_potential, "Its mean and quantiles in each planning period", SHARES)
     if "compliance" in vars(solution):
         page.section("Recycled content", *solution.compliance.sentences())
@@ -64,17 +59,16 @@ def solution_page(solution: Solution) -> Page:
         page.points(sentences.flexibility(explained))
         page.table(explained.flexibility, "The cost of fixing decisions in advance, in those few scenarios")
     if solution.rollout:
-        _rollout(page, solution.rollout, "Out of sample", say=True)
-    if audits := [own for own in (solution.audit, solution.rollout) if own]:
-        page.section("Audit", *[sentences.replayed(solution.audit)] if solution.audit else [])
-        _checks(page, audits)
+        page.section("Out of sample", " ".join(sentences.rollout_lines(solution.rollout)))
+        _how_it_fares(page, solution.rollout)
+    _audit(page, solution.audit, solution.rollout)
     page.section("Proof of optimality", sentences.proof(solution))
     if solution.lower_bound_usd is not None:
         page.say(
-            "The bound holds for every plan on the whole tree. Many plans lie within the "
-            "gap, and they can differ widely."
+            "The bound holds for every plan on the whole tree. Many plans lie within the gap, "
+            "and they can differ widely."
         )
-        page.figure(plot.convergence, "The best cost and the lower bound after each pass over the scenarios.")
+        page.figure(solution.plot.convergence, "The best cost and the lower bound after each pass over the scenarios.")
     _assumptions(page, solution.study)
     return page
 
@@ -83,9 +77,9 @@ def rollout_page(rollout: Rollout) -> Page:
     page = Page(rollout.study.title)
     page.section("The answer", *sentences.rollout_lines(rollout))
     _plan(page, rollout)
-    _rollout(page, rollout, "How it fares", say=False)
-    page.section("Audit")
-    _checks(page, [rollout])
+    page.section("How it fares")
+    _how_it_fares(page, rollout)
+    _audit(page, None, rollout)
     _assumptions(page, rollout.study)
     return page
 
@@ -97,7 +91,9 @@ def comparison_page(comparison: Comparison) -> Page:
     page.points(sentences.comparison_lines(comparison))
     if first is None:
         return page
-    plot, table, varied = comparison.plot, comparison.tables()["comparison"], comparison._varied
+    plot = comparison.plot
+    table = comparison.tables()["comparison"]
+    varied = comparison._varied
     page.section("Cost")
     if "figure" in varied:
         page.figure(plot.tornado, "Whiskers show what the gaps leave open.")
@@ -109,26 +105,12 @@ def comparison_page(comparison: Comparison) -> Page:
         elif varied:
             page.figure(plot.sweep, "The band below each line reaches down to the proven bound.")
         page.figure(plot.differences, "Whiskers show what the gaps leave open. A pale bar's sign is not proven.")
-    page.table(
-        table[
-            [
-                "case",
-                "expected_cost_usd",
-                "difference_usd",
-                "difference_low_usd",
-                "difference_high_usd",
-                "within_gaps",
-                "status",
-            ]
-        ],
-        "Costs and their proven range",
-    )
+    costs = ["expected_cost_usd", "difference_usd", "difference_low_usd", "difference_high_usd"]
+    page.table(table[["case", *costs, "within_gaps", "status"]], "Costs and their proven range")
     page.section("Capacity and impacts")
     page.figure(plot.capacity, "Plans within the gap can differ widely, so read small changes with care.")
-    page.table(
-        table[["case", "saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e", "recycling_potential"]],
-        "Saving against no recycling, cost to the public, and impacts",
-    )
+    effects = ["saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e", "recycling_potential"]
+    page.table(table[["case", *effects]], "Saving against no recycling, cost to the public, and impacts")
     page.table(comparison.costs, "Cost by term")
     _assumptions(page, first.study, "Assumptions of the first case")
     return page
@@ -144,56 +126,45 @@ def _plan(page: Page, result: Solution | Rollout, also_as: str = "") -> None:
         page.table(wide.reset_index(), "Capacity in tonnes a year", dict.fromkeys(wide.columns, tonnes))
 
 
-def _rollout(page: Page, rollout: Rollout, heading: str, say: bool) -> None:
-    page.section(heading, *[" ".join(sentences.rollout_lines(rollout))] * say)
-    page.figure(
-        rollout.plot.cost_distribution, "Demand drives most of the spread in cost. The saving compares like with like."
-    )
-    page.figure(rollout.plot.utilisation, "Use of capacity: the median, and the central 50% and 90% of paths.")
-    page.figure(rollout.plot.stocks, "Stocks at the end of each year, with the same bands.")
-    page.figure(
-        functools.partial(rollout.plot.recycling_potential, cumulative=True), "Recycling potential across paths."
-    )
-    columns = ["first_year", "mean", "q05", "q95", "from_retired_batteries"]
-    page.table(
-        rollout.recycling_potential[columns],
-        "Recycling potential, and the share of powder that truly comes from retired batteries",
-        SHARES,
-    )
+def _how_it_fares(page: Page, rollout: Rollout) -> None:
+    plot = rollout.plot
+    page.figure(plot.cost_distribution, "Demand drives most of the spread in cost. The saving compares like with like.")
+    page.figure(plot.utilisation, "Use of capacity: the median, and the central 50% and 90% of paths.")
+    page.figure(plot.stocks, "Stocks at the end of each year, with the same bands.")
+    page.figure(functools.partial(plot.recycling_potential, cumulative=True), "Recycling potential across paths.")
+    table = rollout.recycling_potential[["first_year", "mean", "q05", "q95", "from_retired_batteries"]]
+    caption = "Recycling potential, and the share of powder that truly comes from retired batteries"
+    page.table(table, caption, SHARES)
 
 
-def _checks(page: Page, rollouts: list[Rollout]) -> None:
+def _audit(page: Page, replay: Rollout | None, rollout: Rollout | None) -> None:
+    if not replay and not rollout:
+        return
+    page.section("Audit")
+    if replay:
+        page.say(sentences.replayed(replay))
     page.say(
-        "The simulation keeps its own books, from the recipes and prices. Comparisons "
-        "with the optimiser apply where its "
-        "own decisions are replayed without friction."
+        "The simulation keeps its own books, from the recipes and prices. "
+        "Comparisons with the optimiser apply where its own decisions are replayed without friction."
     )
-    violations = pd.concat([rollout.audit for rollout in rollouts])
-    rows = [
-        (check.replace("_", " "), meaning, int((violations["check"] == check).sum()))
-        for check, meaning in CHECKS.items()
-    ]
-    page.table(
-        pd.DataFrame(rows, columns=["check", "what must hold", "violations"]), "Checks in every zone, year and path"
-    )
+    violations = pd.concat([run.audit for run in (replay, rollout) if run])
+    found = violations["check"].value_counts()
+    rows = [(check.replace("_", " "), rule, int(found.get(check, 0))) for check, rule in CHECKS.items()]
+    checks = pd.DataFrame(rows, columns=["check", "what must hold", "violations"])
+    page.table(checks, "Checks in every zone, year and path")
     page.table(violations, "Violations")
 
 
 def _assumptions(page: Page, study: Study, heading: str = "Assumptions") -> None:
-    chain, horizon = study.chain, study.horizon
     page.section(heading)
-    page.points(
-        [
-            f"{horizon.span}, in {count(len(horizon.periods), 'planning period')} and "
-            f"{count(len(horizon.stages), 'stage')}, with {count(study.size.scenarios, 'scenario')}.",
-            f"Costs are discounted by {horizon.discount_rate:.1%} a year. A year in stock "
-            f"costs {chain.holding_rate:.0%} of a "
-            f"material's value, and a sale brings {chain.resale_rate:.0%} of it.",
-            *(f"Policy: {policy!r}." for policy in study.policies),
-            *(f"Friction: {friction!r}." for friction in study.frictions),
-            *LIMITS,
-        ]
+    policies = [f"Policy: {policy!r}." for policy in study.policies]
+    frictions = [f"Friction: {friction!r}." for friction in study.frictions]
+    scope = f"{sentences.years(study)}, with {count(study.size.scenarios, 'scenario')}."
+    rates = (
+        f"Costs are discounted by {study.horizon.discount_rate:.1%} a year. A year in stock costs "
+        f"{study.chain.holding_rate:.0%} of a material's value, and a sale brings {study.chain.resale_rate:.0%} of it."
     )
+    page.points([scope, rates, *policies, *frictions, *LIMITS])
     if not study._source:
         page.say("The study was built in Python, so its figures carry no sources.")
         return

@@ -7,7 +7,6 @@ import io
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
 
 import jinja2
 import pandas as pd
@@ -16,12 +15,13 @@ from matplotlib.figure import Figure
 
 from battopt._version import __version__
 from battopt.errors import warn
-from battopt.report.plots import fonts
+from battopt.report.plots import fonts, style
 from battopt.words import energy, some, tonnes, usd
 
-MOST_ROWS = 200
+Format = Callable[[float], str]
+MOST_ROWS = 200  # of a table on the page; the saved tables have them all
 FOLDED_FROM = 14  # a longer table starts closed
-FORMATS: dict[str, Callable[[float], str]] = {  # by the end of a column's name
+FORMATS: dict[str, Format] = {  # by the end of a column's name
     "_usd": usd,
     "_t": tonnes,
     "_t_per_year": lambda value: tonnes(value) + "/yr",
@@ -32,17 +32,14 @@ FORMATS: dict[str, Callable[[float], str]] = {  # by the end of a column's name
 }
 
 
-def _picture(draw: Callable[[Figure], Any], kind: str, name: str = "") -> bytes:
-    figure, buffer = Figure(), io.BytesIO()
+def _picture(draw: Callable[[Figure], object], kind: str, name: str = "") -> bytes:
+    figure = Figure()
     draw(figure)
     if kind != "svg" and (lacking := fonts.lacking_characters(figure)):
-        fonts.say_what_lacks(figure, lacking)
-        warn(
-            [
-                f"{name}: no installed font has {some(lacking)}, so the picture shows boxes; install a font for that "
-                "script, such as Noto Sans. report.html shows the names in full"
-            ]
-        )
+        fonts.say_what_lacks(figure, lacking, style.NOTE_GREY)
+        remedy = "install a font for that script, such as Noto Sans. report.html shows the names in full"
+        warn([f"{name}: no installed font has {some(lacking)}, so the picture shows boxes; {remedy}"])
+    buffer = io.BytesIO()
     # In SVG, text stays text, so the browser shows any script whatever fonts this machine has.
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "battopt"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
@@ -53,14 +50,14 @@ def _picture(draw: Callable[[Figure], Any], kind: str, name: str = "") -> bytes:
 class Page:
     def __init__(self, title: str) -> None:
         self.title = title
-        self.sections: list[tuple[str, list[dict[str, Any]]]] = []
+        self.sections: list[tuple[str, list[dict[str, object]]]] = []
         self.attachments: dict[str, bytes] = {}
 
     def section(self, heading: str, *paragraphs: str) -> None:
         self.sections.append((heading, []))
         self.say(*paragraphs)
 
-    def _add(self, **block: Any) -> None:
+    def _add(self, **block: object) -> None:
         self.sections[-1][1].append(block)
 
     def say(self, *paragraphs: str) -> None:
@@ -70,14 +67,12 @@ class Page:
     def points(self, points: Iterable[str]) -> None:
         self._add(points=list(points))
 
-    def figure(self, draw: Callable[[Figure], Any], caption: str, also_as: str = "") -> None:
+    def figure(self, draw: Callable[[Figure], object], caption: str, also_as: str = "") -> None:
         self._add(svg=base64.b64encode(_picture(draw, "svg")).decode(), caption=caption)
         if also_as:
             self.attachments[also_as] = _picture(draw, "png", also_as)
 
-    def table(
-        self, frame: pd.DataFrame, caption: str, formats: Mapping[str, Callable[[float], str]] | None = None
-    ) -> None:
+    def table(self, frame: pd.DataFrame, caption: str, formats: Mapping[str, Format] | None = None) -> None:
         if frame.empty:
             return
         headings, columns = [], []
@@ -87,25 +82,18 @@ class Page:
             headings.append((name.removesuffix(ending) if ending.startswith("_") else name).replace("_", " "))
             columns.append([_cell(value, show) for value in frame[name].head(MOST_ROWS)])
         numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
-        caption += f" (the first {MOST_ROWS} of {len(frame):,} rows)" * (len(frame) > MOST_ROWS)
-        self._add(
-            headings=headings,
-            rows=list(zip(*columns)),
-            numeric=numeric,
-            caption=caption,
-            folded=len(frame) >= FOLDED_FROM,
-        )
+        if len(frame) > MOST_ROWS:
+            caption += f" (the first {MOST_ROWS} of {len(frame):,} rows)"
+        folded = len(frame) >= FOLDED_FROM
+        self._add(headings=headings, rows=list(zip(*columns)), numeric=numeric, caption=caption, folded=folded)
 
     def html(self) -> str:
-        environment = jinja2.Environment(
-            loader=jinja2.PackageLoader("battopt.report", "."), autoescape=True, trim_blocks=True
-        )
-        return environment.get_template("page.html").render(
-            title=self.title, sections=self.sections, version=__version__
-        )
+        loader = jinja2.PackageLoader("battopt.report", ".")
+        template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template("page.html")
+        return template.render(title=self.title, sections=self.sections, version=__version__)
 
 
-def _cell(value: Any, show: Callable[[float], str]) -> str:
+def _cell(value: object, show: Format) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from battopt.files.settings import key_parts
 from battopt.results.difference import usd_range
@@ -22,100 +24,98 @@ WHY_STOPPED = {
     "interrupted": "The search was interrupted",
     "stalled": "Round-off kept the gap from closing",
 }
+NO_GAP = 1e-9  # a smaller gap is round-off
+FEWEST_PATHS_FOR_QUANTILES = 10  # "nine paths in ten" needs ten
+MOST_CASES_NAMED = 4  # in one sentence; more are only counted
+MOST_CASES_TOLD = 6  # each in a sentence of its own; the table has the rest
+MOST_ZONE_COLUMNS = 4  # more would not fit a terminal, so they are summed
+SMALLEST_TERM = 0.02  # as a share of the term that changes most; a smaller change explains nothing
+
+
+def years(study: Study) -> str:
+    periods, stages = count(len(study.horizon.periods), "planning period"), count(len(study.horizon.stages), "stage")
+    return f"{study.horizon.span}, in {periods} and {stages}"
 
 
 def study_summary(study: Study) -> str:
-    chain, horizon = study.chain, study.horizon
+    chain = study.chain
     lines = [
         study.title,
-        f"  years        {horizon.span}, in {count(len(horizon.periods), 'planning period')} "
-        f"and {count(len(horizon.stages), 'stage')}",
+        f"  years        {years(study)}",
         f"  zones        {', '.join(chain.zone_names)} ({count(len(chain.lanes), 'lane')})",
         f"  chemistries  {', '.join(chain.chemistry_names)}",
         f"  facilities   {', '.join(chain.facility_names) or 'none'}",
         f"  model        {count(study.size.scenarios, 'scenario')}; {len(study.slots):,} capacities and about "
         f"{study.size.node_years * study.columns_per_year:,} operating decisions",
+        *(f"  policy       {policy!r}" for policy in study.policies),
+        *(f"  friction     {friction!r}" for friction in study.frictions),
     ]
-    return "\n".join(
-        [
-            *lines,
-            *(f"  policy       {p!r}" for p in study.policies),
-            *(f"  friction     {f!r}" for f in study.frictions),
-        ]
-    )
+    return "\n".join(lines)
 
 
 def zones_and_fleets(study: Study) -> list[str]:
     """Which fleet each zone took, and the tonnes that follow from it."""
-    central, source, horizon = study.futures.central_path(), study._source, study.horizon
+    central = study.futures.central_path()
+    source = study._source
     fleets = source.fleets() if source else {}
     given = {row["zone"] for row in source.tables["paths"] if row["quantity"] != "metal_usd_per_kg"} if source else ()
-    ends = {horizon.first_year: 0, horizon.last_year: -1}
+    ends = {study.horizon.first_year: 0, study.horizon.last_year: -1}
     rows = [["Zone", "Fleet", *(f"{what} {year}" for what in ("Supply", "Demand") for year in ends)]]
     for zone, position in study.chain.zone_names.items():
-        origins = [f"{100 * share:.3g}% of {fleet}" for fleet, share in [fleets.get(zone, ("", 0))] if share]
-        origins += ["paths"] * (zone in given or None in given)
-        flows = (
-            figure[row, position].sum() for figure in (central.supply_t, central.demand_t) for row in ends.values()
-        )
+        fleet, share = fleets.get(zone, ("", 0))
+        origins = [f"{100 * share:.3g}% of {fleet}"] if share else []
+        if zone in given or None in given:
+            origins.append("paths")
+        flows = (mass[end, position].sum() for mass in (central.supply_t, central.demand_t) for end in ends.values())
         rows.append([zone, ", and ".join(origins) or "none", *map(tonnes, flows)])
-    return [
-        "Retired batteries (supply) and new ones (demand) a year, in a central future before policies:",
-        *aligned(rows),
-    ]
+    heading = "Retired batteries (supply) and new ones (demand) a year, in a central future before policies:"
+    return [heading, *aligned(rows)]
 
 
 def what_to_build(solution: Solution) -> list[str]:
-    table, chain, lines = solution.capacity, solution.study.chain, []
+    chain = solution.study.chain
+    table = solution.capacity
     table = table.assign(kind=["cathode lines" if name in chain.lines else name for name in table["facility"]])
+    lines = []
     for zone, built in table.groupby("zone", sort=False):
         parts = []
-        for kind, own in built.groupby("kind", sort=False):
-            totals = own.groupby("first_year")[["capacity_t_per_year", "plants"]].sum()
+        for kind, rows in built.groupby("kind", sort=False):
+            totals = rows.groupby("first_year")[["capacity_t_per_year", "plants"]].sum()
             first, full = totals.index[0], totals["capacity_t_per_year"].idxmax()
             plants = count(int(totals["plants"].iloc[-1]), "line" if kind == "cathode lines" else "plant")
             size = f"{tonnes(totals['capacity_t_per_year'].iloc[-1])} a year in {plants}"
             parts.append(f"{kind} from {first}, " + (f"growing to {size} by {full}" if full > first else size))
         lines.append(f"{zone}: {'; '.join(parts)}.")
-    idle = [zone for zone in chain.zone_names if zone not in set(table["zone"])]
-    return lines + [f"{listing(idle)}: nothing is built."] * bool(idle)
+    if idle := [zone for zone in chain.zone_names if zone not in set(table["zone"])]:
+        lines.append(f"{listing(idle)}: nothing is built.")
+    return lines
 
 
 def worth(solution: Solution) -> list[str]:
-    horizon, base = solution.study.horizon, solution.no_recycling
+    study = solution.study
     lines = [
-        f"The expected cost of {horizon.span} is "
-        f"{usd(solution.expected_cost_usd)}, discounted, "
-        f"over {count(solution.study.size.scenarios, 'scenario')}. The plants cost "
-        f"{usd(solution.planning_cost_usd)}."
+        f"The expected cost of {study.horizon.span} is {usd(solution.expected_cost_usd)}, discounted, "
+        f"over {count(study.size.scenarios, 'scenario')}. The plants cost {usd(solution.planning_cost_usd)}."
     ]
-    lines += ["A negative cost is a profit."] * (solution.expected_cost_usd < 0)
-    if base and solution.saving_usd is not None:
-        part = f" ({abs(solution.saving_usd) / base.expected_cost_usd:.1%})" if base.expected_cost_usd > 0 else ""
-        lines.append(
-            f"Against no recycling, the plan {'saves' if solution.saving_usd >= 0 else 'loses'} "
-            f"{usd(abs(solution.saving_usd))}{part}."
-        )
+    if solution.expected_cost_usd < 0:
+        lines.append("A negative cost is a profit.")
+    if (base := solution.no_recycling) and (saving := solution.saving_usd) is not None:
+        part = f" ({abs(saving) / base.expected_cost_usd:.1%})" if base.expected_cost_usd > 0 else ""
+        lines.append(f"Against no recycling, the plan {'saves' if saving >= 0 else 'loses'} {usd(abs(saving))}{part}.")
         if base.energy_mj and base.ghg_t_co2e:
-            lines.append(
-                f"It uses {energy(solution.energy_mj)} of energy "
-                f"({solution.energy_mj / base.energy_mj - 1:+.1%}) and emits "
-                f"{tonnes(solution.ghg_t_co2e)} of CO2e ({solution.ghg_t_co2e / base.ghg_t_co2e - 1:+.1%})."
-            )
-    if solution.policy_cost_usd:
-        lines.append(
-            f"The policies {'cost' if solution.policy_cost_usd > 0 else 'bring'} the public "
-            f"{usd(abs(solution.policy_cost_usd))}."
-        )
+            uses = f"{energy(solution.energy_mj)} of energy ({solution.energy_mj / base.energy_mj - 1:+.1%})"
+            emits = f"{tonnes(solution.ghg_t_co2e)} of CO2e ({solution.ghg_t_co2e / base.ghg_t_co2e - 1:+.1%})"
+            lines.append(f"It uses {uses} and emits {emits}.")
+    if public_usd := solution.policy_cost_usd:
+        lines.append(f"The policies {'cost' if public_usd > 0 else 'bring'} the public {usd(abs(public_usd))}.")
     return lines
 
 
 def finer(result: Solution | Rollout) -> list[str]:
-    years = result._fixed.mid_period_years
-    return [
-        f"The plan is finer than the optimiser's: it adds capacity in {some(map(str, years))}, inside a planning "
-        "period. Set horizon.period_years to give the optimiser the same freedom."
-    ] * bool(years)
+    when = some(map(str, result._fixed.mid_period_years))
+    fact = f"The plan is finer than the optimiser's: it adds capacity in {when}, inside a planning period."
+    remedy = "Set horizon.period_years to give the optimiser the same freedom."
+    return [f"{fact} {remedy}"] if result._fixed.mid_period_years else []
 
 
 def proof(solution: Solution) -> str:
@@ -126,7 +126,7 @@ def proof(solution: Solution) -> str:
     cheaper = usd(solution.expected_cost_usd - solution.lower_bound_usd)
     room = f"the best possible plan is at most {cheaper} cheaper (gap {solution.gap:.1e})"
     if solution.status == "optimal":
-        return f"Proven optimal: {room if solution.gap > 1e-9 else 'no plan costs less'}."
+        return f"Proven optimal: {room if solution.gap > NO_GAP else 'no plan costs less'}."
     return f"{WHY_STOPPED[solution.status]}. This is the best plan found, and {room}."
 
 
@@ -160,19 +160,14 @@ def audited(rollout: Rollout) -> str:
     if not rollout.audit_violations:
         return "The audit found no violation."
     first = rollout.audit.iloc[0]
-    return (
-        f"The audit found {count(rollout.audit_violations, 'violation')}; the first is "
-        f"{first['check']} of {first['item']} "
-        f"in {first['zone']} in {first['year']}."
-    )
+    where = f"{first['check']} of {first['item']} in {first['zone']} in {first['year']}"
+    return f"The audit found {count(rollout.audit_violations, 'violation')}; the first is {where}."
 
 
 def replayed(audit: Rollout) -> str:
-    which = (
-        f"all {count(audit.paths, 'scenario')}, at a cost of {usd(audit.mean_cost_usd)}"
-        if audit._outcome.exact
-        else count(audit.paths, "sampled scenario")
-    )
+    which = count(audit.paths, "sampled scenario")
+    if audit._outcome.exact:
+        which = f"all {count(audit.paths, 'scenario')}, at a cost of {usd(audit.mean_cost_usd)}"
     return f"A simulation replayed {which}. {audited(audit)}"
 
 
@@ -188,32 +183,25 @@ def size_of(estimate: Estimate) -> str:
 
 
 def rollout_lines(rollout: Rollout) -> list[str]:
-    outcome, saving = rollout._outcome, rollout.saving_usd
+    outcome = rollout._outcome
     cost = interval(Estimate(rollout.mean_cost_usd, *rollout.ci95_usd))
-    cost += " (95% confidence)" * (not outcome.exact and rollout.paths > 1)
-    lines = [
-        f"On {count(rollout.paths, 'path')} ({outcome.sampler}), operated by {outcome.policy.partition('(')[0]}, "
-        f"the mean cost is {cost}."
-    ]
-    if rollout.paths >= 10:
-        lines.append(
-            f"Nine paths in ten cost from {usd(rollout.quantile_usd(0.05))} to {usd(rollout.quantile_usd(0.95))}, "
-            f"and the worst 5% {usd(rollout.cvar_usd())} on average."
-        )
+    if not outcome.exact and rollout.paths > 1:
+        cost += " (95% confidence)"
+    operator = outcome.policy.partition("(")[0]
+    lines = [f"On {count(rollout.paths, 'path')} ({outcome.sampler}), operated by {operator}, the mean cost is {cost}."]
+    if rollout.paths >= FEWEST_PATHS_FOR_QUANTILES:
+        spread = f"from {usd(rollout.quantile_usd(0.05))} to {usd(rollout.quantile_usd(0.95))}"
+        lines.append(f"Nine paths in ten cost {spread}, and the worst 5% {usd(rollout.cvar_usd())} on average.")
+    saving, regret = rollout.saving_usd, rollout.regret_usd
     if math.isfinite(saving.mean):
         paying = float(outcome.weights @ (rollout.by_path["saving_usd"] > rollout._round_off_usd))
-        lines.append(
-            f"Against no recycling on the same paths it {'saves' if saving.mean >= 0 else 'loses'} {size_of(saving)}. "
-            f"It pays on {percent(paying)} of them."
-        )
-    regret = rollout.regret_usd
+        saves = f"{'saves' if saving.mean >= 0 else 'loses'} {size_of(saving)}"
+        lines.append(f"Against no recycling on the same paths it {saves}. It pays on {percent(paying)} of them.")
     if abs(regret.mean) <= outcome.weights @ rollout._round_off_usd:
         lines.append("Perfect hindsight would save nothing with these plants.")
     elif math.isfinite(regret.mean):
-        lines.append(
-            f"With perfect hindsight and no friction, the same plants would cost {size_of(regret)} "
-            f"{'less' if regret.mean > 0 else 'more'}."
-        )
+        change = f"{size_of(regret)} {'less' if regret.mean > 0 else 'more'}"
+        lines.append(f"With perfect hindsight and no friction, the same plants would cost {change}.")
     plants = rollout.utilisation
     if len(plants):
         lines.append(f"{plants['idle_t'].sum() / plants['capacity_t_per_year'].sum():.0%} of capacity stands idle.")
@@ -226,7 +214,7 @@ def rollout_summary(rollout: Rollout) -> str:
     return "\n".join(rollout_lines(rollout))
 
 
-def plans_compared(table: Any) -> list[str]:
+def plans_compared(table: pd.DataFrame) -> list[str]:
     base, *others = table.itertuples()
     lines = []
     for row in others:
@@ -240,48 +228,52 @@ def plans_compared(table: Any) -> list[str]:
 
 
 def cases(names: list[str]) -> str:
-    return listing(f'"{name}"' for name in names) if len(names) <= 4 else count(len(names), "case")
+    return listing(f'"{name}"' for name in names) if len(names) <= MOST_CASES_NAMED else count(len(names), "case")
 
 
 def comparison_lines(comparison: Comparison) -> list[str]:
-    lines = []
-    if comparison.solutions:
-        (base_name, base), *others = comparison.solutions.items()
-        lines.append(f'"{base_name}" costs {usd(base.expected_cost_usd)}.')
-        differences = {name: solution.difference_from(base) for name, solution in others}
-        clear = {name: difference for name, difference in differences.items() if not difference.within_gaps}
-        for name in sorted(clear, key=lambda name: -abs(clear[name].usd))[:6]:
-            own = clear[name]
-            low, high = sorted([abs(own.low_usd), abs(own.high_usd)])
-            proven = f" (proven: {usd_range(low, high).removeprefix('from ')})" * (usd(low) != usd(high))
-            lines.append(f'"{name}" costs {usd(abs(own.usd))} {"more" if own.usd > 0 else "less"}{proven}.')
-        if len(clear) > 6:
-            lines.append(f"Another {count(len(clear) - 6, 'case')} changed the cost by less.")
-        same = [name for name, own in differences.items() if own == (0, 0, 0)]
-        lines += [f"The cost is the same for {cases(same)}."] * bool(same)
-        if unclear := [name for name in differences if name not in clear and name not in same]:
-            lines.append(f"For {cases(unclear)} the difference is within the gaps, so not even its sign is proven.")
-        lines += [f'"{name}": {proof(own)}' for name, own in comparison.solutions.items() if own.status in WHY_STOPPED]
-    return lines + [f'"{name}" has no result: {reason}' for name, reason in comparison.failures.items()]
+    failures = [f'"{name}" has no result: {reason}' for name, reason in comparison.failures.items()]
+    if not comparison.solutions:
+        return failures
+    (base_name, base), *others = comparison.solutions.items()
+    lines = [f'"{base_name}" costs {usd(base.expected_cost_usd)}.']
+    differences = {name: solution.difference_from(base) for name, solution in others}
+    clear = [name for name, difference in differences.items() if not difference.within_gaps]
+    for name in sorted(clear, key=lambda name: -abs(differences[name].usd))[:MOST_CASES_TOLD]:
+        extra = differences[name]
+        low, high = sorted([abs(extra.low_usd), abs(extra.high_usd)])
+        proven = f" (proven: {usd_range(low, high).removeprefix('from ')})" if usd(low) != usd(high) else ""
+        lines.append(f'"{name}" costs {usd(abs(extra.usd))} {"more" if extra.usd > 0 else "less"}{proven}.')
+    if len(clear) > MOST_CASES_TOLD:
+        lines.append(f"Another {count(len(clear) - MOST_CASES_TOLD, 'case')} changed the cost by less.")
+    if same := [name for name, extra in differences.items() if extra.usd == extra.low_usd == extra.high_usd == 0]:
+        lines.append(f"The cost is the same for {cases(same)}.")
+    if unclear := [name for name in differences if name not in clear and name not in same]:
+        lines.append(f"For {cases(unclear)} the difference is within the gaps, so not even its sign is proven.")
+    stopped = [f'"{name}": {proof(case)}' for name, case in comparison.solutions.items() if case.status in WHY_STOPPED]
+    return lines + stopped + failures
 
 
 def comparison_summary(comparison: Comparison) -> str:
-    zones = list(dict.fromkeys(zone for own in comparison.solutions.values() for zone in own.study.chain.zone_names))
-    columns = {zone: [zone] for zone in zones} if len(zones) <= 4 else {"All zones": zones}
+    zones = list(dict.fromkeys(zone for case in comparison.solutions.values() for zone in case.study.chain.zone_names))
+    columns = {zone: [zone] for zone in zones} if len(zones) <= MOST_ZONE_COLUMNS else {"All zones": zones}
     rows = [["Case", "Cost", "Difference", "Policy cost", "CO2e", *(f"{name}*" for name in columns)]]
     for row in comparison.table.itertuples():
         plan, study = comparison[row.case].plan, comparison[row.case].study
-        last = {z: sum(plan.installed_t(z, f, study.horizon.last_year) for f in study.chain.recyclers) for z in zones}
-        money = usd(row.expected_cost_usd), "~" * row.within_gaps + usd(row.difference_usd), usd(row.policy_cost_usd)
-        sizes = (tonnes(sum(last[zone] for zone in own)) for own in columns.values())
+        year = study.horizon.last_year
+        last = {zone: sum(plan.installed_t(zone, name, year) for name in study.chain.recyclers) for zone in zones}
+        difference = f"~{usd(row.difference_usd)}" if row.within_gaps else usd(row.difference_usd)
+        money = usd(row.expected_cost_usd), difference, usd(row.policy_cost_usd)
+        sizes = (tonnes(sum(last[zone] for zone in summed)) for summed in columns.values())
         rows.append([row.case, *money, tonnes(row.ghg_t_co2e), *sizes])
     footnote = "* Recycling capacity a year, at the end. The table recycling_capacity has every period, and shares."
     lines = [*aligned(rows), footnote, "", *comparison_lines(comparison)]
     if len(comparison.solutions) == 2:
         terms = comparison.costs.groupby("term")["difference_usd"].last()
-        largest = terms[terms.abs() > 0.02 * terms.abs().max()].sort_values(key=abs, ascending=False)
-        parts = [f"{term.replace('_', ' ')} {'+' * (value > 0)}{usd(value)}" for term, value in largest.items()]
-        lines += [f"By term: {listing(parts)}."] * bool(parts)
+        largest = terms[terms.abs() > SMALLEST_TERM * terms.abs().max()].sort_values(key=abs, ascending=False)
+        parts = [f"{term.replace('_', ' ')} {'+' if value > 0 else ''}{usd(value)}" for term, value in largest.items()]
+        if parts:
+            lines.append(f"By term: {listing(parts)}.")
     return "\n".join(lines)
 
 
@@ -294,25 +286,24 @@ def kinds_of_future(explanation: Explanation) -> list[str]:
 
 
 def few_futures(explanation: Explanation, cost_usd: float) -> str:
-    extra, few = explanation.extra_cost, count(len(explanation.clusters), "scenario")
+    extra = explanation.extra_cost
+    few = count(len(explanation.clusters), "scenario")
     if not math.isfinite(extra.usd):
         return f"The plan for only {few} cannot be operated in all of the others."
     part = f": {extra.usd / abs(cost_usd):.3%}" if cost_usd else ""
-    return (
-        f"Planning for only {few}, chosen by a heuristic search, gives a plan that "
-        f"costs {extra} more on the full tree{part}."
-    )
+    planning = f"Planning for only {few}, chosen by a heuristic search,"
+    return f"{planning} gives a plan that costs {extra} more on the full tree{part}."
 
 
 def flexibility(explanation: Explanation) -> list[str]:
     table = explanation.flexibility
-    lines = [
-        f"Fixing {row.decisions} in advance "
-        + (f"would cost {usd(row.fixed_alone_usd)}." if math.isfinite(row.fixed_alone_usd) else "is infeasible.")
-        for row in table[table["must_adapt"]].iloc[::-1].itertuples()
-    ]
-    rigid = table.loc[~table["must_adapt"], "decisions"]
-    return lines + [f"Fixing {listing(rigid)} in advance would cost less than the solver's gap."] * bool(len(rigid))
+    lines = []
+    for row in table[table["must_adapt"]].iloc[::-1].itertuples():
+        effect = f"would cost {usd(row.fixed_alone_usd)}" if math.isfinite(row.fixed_alone_usd) else "is infeasible"
+        lines.append(f"Fixing {row.decisions} in advance {effect}.")
+    if rigid := list(table.loc[~table["must_adapt"], "decisions"]):
+        lines.append(f"Fixing {listing(rigid)} in advance would cost less than the solver's gap.")
+    return lines
 
 
 def explanation(explained: Explanation, cost_usd: float) -> list[str]:
@@ -321,9 +312,8 @@ def explanation(explained: Explanation, cost_usd: float) -> list[str]:
 
 def figure_name(key: str) -> str:
     table, *rest = key_parts(key)
-    return " ".join(part for part in [*[table] * (table != "zone_costs" or not rest), *rest] if part != "*").replace(
-        "_", " "
-    )
+    parts = rest if table == "zone_costs" and rest else [table, *rest]
+    return " ".join(part for part in parts if part != "*").replace("_", " ")
 
 
 def lever_name(instrument: str, level: float) -> str:

@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import itertools
 import numbers
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from battopt.errors import InputError, refuse, unknowns
 from battopt.report import sentences
 from battopt.report.plots import style
-from battopt.report.plots.shared import sideways
+from battopt.report.plots.style import Drawn, Where
 from battopt.words import TONNES, USD
 
 if TYPE_CHECKING:
     from battopt.api.comparison import Comparison
+
+MOST_ZONES = len(style.PALETTE) - 1  # each has a colour, and the last is for all the others
+PALE = 0.3  # the opacity of a bar whose sign is not proven
 
 
 class ComparisonPlots:
@@ -31,165 +36,134 @@ class ComparisonPlots:
         if column not in self._table:
             raise InputError(f"this plot needs the result of study.{maker}")
 
-    def _differences(self, ax: Any, rows: Any, positions: Any, scale: float, colour: str, height: float) -> None:
-        for position, row in zip(positions, rows.itertuples()):
-            whisker = np.array(
-                [[row.difference_usd - row.difference_low_usd], [row.difference_high_usd - row.difference_usd]]
-            )
-            ax.barh(position, row.difference_usd / scale, height, color=colour, alpha=0.3 if row.within_gaps else 1.0)
-            if np.isfinite(whisker).all():
-                ax.errorbar(
-                    row.difference_usd / scale,
-                    position,
-                    xerr=whisker.clip(min=0) / scale,
-                    color="#222222",
-                    linewidth=0.8,
-                    capsize=2,
-                )
-
-    def differences(self, ax: Any = None) -> Any:
+    def differences(self, ax: Where = None) -> Drawn:
         """Each case's cost minus the first one's."""
         table = self._table
-        (own,), (scale, unit) = (
-            style.panels(ax, height=0.8 + 0.3 * len(table)),
-            style.scaled(table["difference_usd"], USD),
-        )
-        self._differences(own, table, range(len(table)), scale, style.BLUE, 0.7)
-        sideways(own, list(table["case"]))
-        own.invert_yaxis()
-        own.set_xlabel(f"Expected cost against the first case, {unit}")
-        return style.done([own])
+        [panel] = style.panels(ax, height=0.8 + 0.3 * len(table))
+        scale, unit = style.scaled(table["difference_usd"], USD)
+        _difference_bars(panel, table.assign(position=range(len(table))), scale, style.BLUE, height=0.7)
+        style.sideways(panel, list(table["case"]), f"Expected cost against the first case, {unit}")
+        panel.invert_yaxis()
+        return style.done([panel])
 
-    def capacity(self, ax: Any = None) -> Any:
+    def capacity(self, ax: Where = None) -> Drawn:
         """Recycling capacity in the last planning period, by zone."""
         table = self._comparison.recycling_capacity
         last = table[table["first_year"] == table.groupby("case")["first_year"].transform("max")]
-        wide = (
-            last.pivot(index="case", columns="zone", values="capacity_t_per_year")
-            .reindex(self._table["case"])
-            .fillna(0)
-        )
-        zones = [
-            zone for zone in dict.fromkeys(last["zone"]) if zone in wide.max().nlargest(len(style.PALETTE) - 1).index
-        ]
-        parts = {zone: wide[zone] for zone in zones} | (
-            {"other zones": wide.drop(columns=zones).sum(axis=1)} if len(zones) < wide.shape[1] else {}
-        )
-        (own,), (scale, unit) = (style.panels(ax, height=1 + 0.3 * len(wide)), style.scaled(wide.sum(axis=1), TONNES))
-        left, entries = np.zeros(len(wide)), {}
+        wide = last.pivot(index="case", columns="zone", values="capacity_t_per_year")
+        wide = wide.reindex(self._table["case"]).fillna(0)
+        largest = style.largest(wide.max(), MOST_ZONES)
+        parts = {zone: wide[zone] for zone in last["zone"].unique() if zone in largest}
+        if len(largest) < len(wide.columns):
+            parts["other zones"] = wide.drop(columns=largest).sum(axis=1)
+        [panel] = style.panels(ax, height=1 + 0.3 * len(wide))
+        scale, unit = style.scaled(wide.sum(axis=1), TONNES)
+        left = np.zeros(len(wide))
+        legend = {}
         for (zone, size), colour in zip(parts.items(), style.PALETTE):
-            entries[zone] = own.barh(range(len(wide)), size / scale, 0.7, left=left, color=colour)
+            legend[zone] = panel.barh(range(len(wide)), size / scale, 0.7, left=left, color=colour).patches[0]
             left = left + size / scale
-        sideways(own, list(wide.index))
-        own.invert_yaxis()
-        own.set(xlabel=f"Recycling capacity in the last planning period, {unit} a year", xlim=(0, None))
-        style.legend([own], entries)
-        return style.done([own])
+        style.sideways(panel, list(wide.index), f"Recycling capacity in the last planning period, {unit} a year")
+        panel.invert_yaxis()
+        panel.set_xlim(0, None)
+        return style.done([panel], legend)
 
-    def sweep(self, ax: Any = None, *, column: str = "expected_cost_usd") -> Any:
+    def sweep(self, ax: Where = None, *, column: str = "expected_cost_usd") -> Drawn:
         """A column of the table against the first setting swept, with a line for each value of the others."""
-        table, varied = self._table, self._comparison._varied
-        if not varied:
+        if not self._comparison._varied:
             raise InputError("this plot needs the result of study.sweep")
+        swept, *others = self._comparison._varied
+        table = self._table
         refuse(unknowns("column", [column], table.columns))
-        units = (
-            USD
-            if column.endswith("_usd")
-            else TONNES
-            if "_t_" in column
-            else ((1.0, "MJ" if column.endswith("_mj") else ""),)
-        )
-        (own,), (scale, unit), entries = style.panels(ax, height=3.4), style.scaled(table[column], units), {}
-        numeric = all(isinstance(value, numbers.Real) for value in table[varied[0]])
-        others = [", ".join(f"{key} = {row[key]}" for key in varied[1:]) for row in table.to_dict("records")]
-        for (name, rows), colour in zip(table.groupby(np.array(others), sort=False), itertools.cycle(style.PALETTE)):
-            rows = rows.sort_values(varied[0]) if numeric else rows
-            x = rows[varied[0]] if numeric else [style.plain(value) for value in rows[varied[0]]]
-            entries[name] = own.plot(x, rows[column] / scale, marker="o", color=colour)[0]
+        [panel] = style.panels(ax, height=3.4)
+        scale, label = _scale_and_label(column, table[column])
+        numeric = all(isinstance(value, numbers.Real) for value in table[swept])
+        names = [", ".join(f"{key} = {row[key]}" for key in others) for row in table.to_dict("records")]
+        legend = {}
+        for (name, rows), colour in zip(table.groupby(np.array(names), sort=False), itertools.cycle(style.PALETTE)):
+            rows = rows.sort_values(swept) if numeric else rows
+            x = rows[swept] if numeric else [style.plain(value) for value in rows[swept]]
+            [legend[name]] = panel.plot(x, rows[column] / scale, marker="o", color=colour)
             if column == "expected_cost_usd":
-                own.fill_between(
-                    x,
-                    rows["lower_bound_usd"].astype(float) / scale,
-                    rows[column] / scale,
-                    color=colour,
-                    alpha=0.25,
-                    linewidth=0,
-                )
-        name = (
-            column.removesuffix("_usd")
-            .removesuffix("_t_per_year")
-            .removesuffix("_mj")
-            .replace("ghg_t_co2e", "greenhouse gases")
-            .replace("_", " ")
-        )
-        own.set(
-            xlabel=style.plain(varied[0]),
-            ylabel=name.capitalize() + f", {unit}" * bool(unit) + " a year" * column.endswith("_per_year"),
-        )
-        own.ticklabel_format(axis="y", useOffset=False)
-        style.legend([own], entries if varied[1:] else {})
-        return style.done([own])
+                bound = rows["lower_bound_usd"].astype(float) / scale
+                panel.fill_between(x, bound, rows[column] / scale, color=colour, alpha=0.25, linewidth=0)
+        panel.set(xlabel=style.plain(swept), ylabel=label)
+        panel.ticklabel_format(axis="y", useOffset=False)
+        return style.done([panel], legend if others else None)
 
-    def tornado(self, ax: Any = None) -> Any:
+    def tornado(self, ax: Where = None) -> Drawn:
         """How far the lowest and the highest change of each figure move the cost, the largest effect on top."""
         self._require("figure", "sensitivity")
         table = self._table.dropna(subset="figure")
-        figures = list(table.groupby("figure")["difference_usd"].agg(lambda own: own.abs().max()).sort_values().index)
-        (own,), (scale, unit) = (
-            style.panels(ax, height=1 + 0.34 * len(figures)),
-            style.scaled(table["difference_usd"], USD),
-        )
-        entries = {}
-        for change, colour, shift in zip(
-            dict.fromkeys([table["change"].min(), table["change"].max()]), style.PALETTE, (0.2, -0.2)
-        ):
+        figures = list(table["difference_usd"].abs().groupby(table["figure"]).max().sort_values().index)
+        [panel] = style.panels(ax, height=1 + 0.34 * len(figures))
+        scale, unit = style.scaled(table["difference_usd"], USD)
+        extremes = dict.fromkeys([table["change"].min(), table["change"].max()])
+        legend = {}
+        for change, colour, shift in zip(extremes, style.PALETTE, (0.2, -0.2)):
             rows = table[table["change"] == change]
-            self._differences(
-                own, rows, [figures.index(figure) + shift for figure in rows["figure"]], scale, colour, 0.38
-            )
-            entries[f"{change:+.0%}"] = Patch(color=colour)
-        sideways(own, [sentences.figure_name(figure) for figure in figures])
-        own.set_xlabel(f"Change in expected cost, {unit}")
-        style.legend([own], entries | {"pale: within the gaps": Patch(color=style.GREY, alpha=0.3)})
-        return style.done([own])
+            positions = [figures.index(figure) + shift for figure in rows["figure"]]
+            _difference_bars(panel, rows.assign(position=positions), scale, colour, height=0.38)
+            legend[f"{change:+.0%}"] = Patch(color=colour)
+        legend["pale: within the gaps"] = Patch(color=style.GREY, alpha=PALE)
+        style.sideways(panel, [sentences.figure_name(figure) for figure in figures], f"Change in expected cost, {unit}")
+        return style.done([panel], legend)
 
-    def policy_frontier(self, ax: Any = None) -> Any:
+    def policy_frontier(self, ax: Where = None) -> Drawn:
         """The zone's recycling capacity in the last planning period against the policy's cost (Figure 8d)."""
         self._require("instrument", "policy_frontier")
-        capacity, zone = self._comparison.recycling_capacity, self._table["zone"].iloc[0]
-        table = self._table.join(
-            capacity[capacity["zone"] == zone].groupby("case")["capacity_t_per_year"].last(), on="case"
-        )
-        (own,), entries = style.panels(ax, height=3.6), {}
-        (across, money), (up, mass) = (
-            style.scaled(table["policy_cost_usd"], USD),
-            style.scaled(table["capacity_t_per_year"], TONNES),
-        )
+        zone = self._table["zone"].iloc[0]
+        capacity = self._comparison.recycling_capacity
+        final = capacity[capacity["zone"] == zone].groupby("case")["capacity_t_per_year"].last()
+        table = self._table.join(final, on="case")
+        [panel] = style.panels(ax, height=3.6)
+        x_scale, money = style.scaled(table["policy_cost_usd"], USD)
+        y_scale, mass = style.scaled(table["capacity_t_per_year"], TONNES)
+        legend = {}
         for instrument, colour, marker in ("credit", style.BLUE, "o"), ("grant", style.ORANGE, "s"):
             if (table["instrument"] == instrument).any():
                 rows = table[table["instrument"].isin([instrument, "none"])].sort_values("level")
-                entries[instrument] = own.plot(
-                    rows["policy_cost_usd"] / across, rows["capacity_t_per_year"] / up, marker=marker, color=colour
-                )[0]
-        own.set(xlabel=f"Policy cost, {money}", ylabel=style.plain(f"Recycling capacity in {zone}, {mass} a year"))
-        style.legend([own], entries)
-        return style.done([own])
+                x, y = rows["policy_cost_usd"] / x_scale, rows["capacity_t_per_year"] / y_scale
+                [legend[instrument]] = panel.plot(x, y, marker=marker, color=colour)
+        panel.set(xlabel=f"Policy cost, {money}", ylabel=style.plain(f"Recycling capacity in {zone}, {mass} a year"))
+        return style.done([panel], legend)
 
-    def emissions_frontier(self, ax: Any = None) -> Any:
+    def emissions_frontier(self, ax: Where = None) -> Drawn:
         """Cost before any carbon payment against greenhouse gases."""
         self._require("usd_per_t_co2e", "emissions_frontier")
-        table, costs = self._table.sort_values("usd_per_t_co2e"), self._comparison.costs
+        table = self._table.sort_values("usd_per_t_co2e")
+        costs = self._comparison.costs
         paid = costs[costs["term"] == "carbon_price"].set_index("case")["discounted_cost_usd"]
         cost = table["expected_cost_usd"] - table["case"].map(paid).fillna(0)
-        (own,), (up, money), (across, mass) = (
-            style.panels(ax, height=3.6),
-            style.scaled(cost, USD),
-            style.scaled(table["ghg_t_co2e"], TONNES),
-        )
-        own.plot(table["ghg_t_co2e"] / across, cost / up, marker="o", color=style.BLUE)
-        for price, x, y in zip(table["usd_per_t_co2e"], table["ghg_t_co2e"] / across, cost / up):
-            own.annotate(f"{price:g} USD/t", (x, y), xytext=(5, 5), textcoords="offset points", fontsize=8)
-        own.set(xlabel=f"Greenhouse gases, {mass} CO2e", ylabel=f"Cost before carbon payments, {money}")
-        own.ticklabel_format(useOffset=False)
-        own.margins(0.1)
-        return style.done([own])
+        [panel] = style.panels(ax, height=3.6)
+        x_scale, mass = style.scaled(table["ghg_t_co2e"], TONNES)
+        y_scale, money = style.scaled(cost, USD)
+        x, y = table["ghg_t_co2e"] / x_scale, cost / y_scale
+        panel.plot(x, y, marker="o", color=style.BLUE)
+        for price, point in zip(table["usd_per_t_co2e"], zip(x, y)):
+            panel.annotate(f"{price:g} USD/t", point, xytext=(5, 5), textcoords="offset points", fontsize=8)
+        panel.set(xlabel=f"Greenhouse gases, {mass} CO2e", ylabel=f"Cost before carbon payments, {money}")
+        panel.ticklabel_format(useOffset=False)
+        panel.margins(0.1)
+        return style.done([panel])
+
+
+def _difference_bars(panel: Axes, cases: pd.DataFrame, scale: float, colour: str, height: float) -> None:
+    """A bar at each case's `position`, with whiskers over its proven range."""
+    for case in cases.itertuples():
+        difference = case.difference_usd
+        panel.barh(case.position, difference / scale, height, color=colour, alpha=PALE if case.within_gaps else 1.0)
+        whiskers = np.array([[difference - case.difference_low_usd], [case.difference_high_usd - difference]])
+        if np.isfinite(whiskers).all():
+            lengths = whiskers.clip(min=0) / scale
+            panel.errorbar(difference / scale, case.position, xerr=lengths, color=style.INK, linewidth=0.8, capsize=2)
+
+
+def _scale_and_label(column: str, values: pd.Series) -> tuple[float, str]:
+    """For the axis of a column, whose name ends in its unit."""
+    unscaled = ((1.0, "MJ" if column.endswith("_mj") else ""),)
+    scale, unit = style.scaled(values, USD if column.endswith("_usd") else TONNES if "_t_" in column else unscaled)
+    name = column.removesuffix("_usd").removesuffix("_t_per_year").removesuffix("_mj")
+    name = name.replace("ghg_t_co2e", "greenhouse gases").replace("_", " ").capitalize()
+    label = f"{name}, {unit}" if unit else name
+    return scale, f"{label} a year" if column.endswith("_per_year") else label

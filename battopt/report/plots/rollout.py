@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from itertools import chain, repeat
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from battopt.report.plots import style
 from battopt.report.plots.shared import SharedPlots
+from battopt.report.plots.style import Drawn, Where
 from battopt.words import TONNES, USD
 
 if TYPE_CHECKING:
     from battopt.api.rollout import Rollout
 
-LANES_OF_TIMELINE = {"collected": "retire", "recycled": "{via}", "cathode_output": "{via}", "cathode_reused": "reuse"}
-LANES_OF_TIMELINE |= dict.fromkeys(("shipped_batteries", "shipped_materials"), "ships to {via}") | {
-    "overflow": "overflow"
-}
-MOST_LANES = 40
+MOST_BINS = 40  # of a histogram, which starts with 5 and gains one for every 10 paths
+MOST_ZONES = 6  # the bands of more cannot be told apart
+EMPTY_STOCK_T = 1e-3  # less is round-off, which the axis should not magnify
+MOST_ROWS = 40  # of the timeline; more no longer fit on a page
+AT_PLANT, ON_LANE = "{zone}: {via}", "{zone}: ships to {via}"
+ROW_OF_EVENT = {"collected": "{zone}: retire", "cathode_reused": "{zone}: reuse", "overflow": "{zone}: overflow"}
+ROW_OF_EVENT |= dict.fromkeys(("recycled", "cathode_output"), AT_PLANT)
+ROW_OF_EVENT |= dict.fromkeys(("shipped_batteries", "shipped_materials"), ON_LANE)
 
 
 class RolloutPlots(SharedPlots):
@@ -27,109 +34,95 @@ class RolloutPlots(SharedPlots):
 
     _result: Rollout
 
-    def cost_distribution(self, ax: Any = None) -> Any:
+    def cost_distribution(self, ax: Where = None) -> Drawn:
         """Cost across paths, and the saving against no recycling, in two panels."""
-        axes, table, entries = style.panels(ax, 2), self._result.by_path, {}
-        for own, column, name in zip(axes, ("cost_usd", "saving_usd"), ("Cost", "Saving against no recycling")):
-            rows, (scale, unit) = table.dropna(subset=column), style.scaled(table[column], USD)
-            values = rows[column] / scale
+        axes = style.panels(ax, 2)
+        legend = {}
+        for panel, column, name in zip(axes, ("cost_usd", "saving_usd"), ("Cost", "Saving against no recycling")):
+            rows = self._result.by_path.dropna(subset=column)
+            scale, unit = style.scaled(rows[column], USD)
             if len(rows):
+                values, weights = rows[column] / scale, rows["weight"]
                 pad = 0.01 * (np.ptp(values) or abs(values.mean()) or 1)
                 span = values.min() - pad, values.max() + pad
-                own.hist(
-                    values,
-                    bins=min(40, 5 + len(rows) // 10),
-                    range=span,
-                    weights=rows["weight"],
-                    color=style.BLUE,
-                    alpha=0.75,
-                )
-                entries["mean"] = own.axvline(np.average(values, weights=rows["weight"]), color="#222222")
+                bins = min(MOST_BINS, 5 + len(rows) // 10)
+                panel.hist(values, bins, range=span, weights=weights, color=style.BLUE, alpha=0.75)
+                legend["mean"] = panel.axvline(np.average(values, weights=weights), color=style.INK)
             if column == "cost_usd":
-                entries["mean of the worst 5% (CVaR)"] = own.axvline(
-                    self._result.cvar_usd() / scale, color=style.ORANGE, linestyle="--"
-                )
-            own.set(xlabel=f"{name}, {unit}", ylabel="Share of paths")
-            own.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        style.legend(axes, entries)
-        return style.done(axes)
+                cvar = self._result.cvar_usd() / scale
+                legend["mean of the worst 5% (CVaR)"] = panel.axvline(cvar, color=style.ORANGE, linestyle="--")
+            panel.set(xlabel=f"{name}, {unit}", ylabel="Share of paths")
+            panel.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        return style.done(axes, legend)
 
-    def stocks(self, ax: Any = None) -> Any:
+    def stocks(self, ax: Where = None) -> Drawn:
         """Stocks in the six largest zones: the median, and the central 50% and 90% of paths."""
-        table, (left, right), entries = self._result.by_zone, style.panels(ax, 2), {}
-        sizes = (
-            table[table["quantity"].isin(["retired_stock_t", "material_stock_t"])]
-            .groupby("zone", sort=False)["q95"]
-            .max()
-        )
-        zones = [zone for zone in sizes.index if zone in sizes.nlargest(6).index]
-        for own, quantity, name in (
-            (left, "retired_stock_t", "Retired batteries"),
-            (right, "material_stock_t", "Materials"),
-        ):
+        table = self._result.by_zone
+        stocks = {"retired_stock_t": "Retired batteries", "material_stock_t": "Materials"}
+        peaks = table[table["quantity"].isin(list(stocks))].groupby("zone", sort=False)["q95"].max()
+        axes = style.panels(ax, 2)
+        legend = {}
+        for panel, (quantity, name) in zip(axes, stocks.items()):
             rows = table[table["quantity"] == quantity]
             scale, unit = style.scaled(rows["q95"], TONNES)
-            for zone, colour in zip(zones, style.PALETTE):
-                entries[zone] = style.bands(own, self._study.horizon.years, rows[rows["zone"] == zone], colour, scale)
-            own.set(ylabel=f"{name} in stock, {unit}", ylim=(0, None if rows["q95"].max() > 1e-3 else 1))
-            style.year_axis(own)
-        style.legend([left, right], entries)
-        return style.done([left, right])
+            for zone, colour in zip(style.largest(peaks, MOST_ZONES), style.PALETTE):
+                legend[zone] = style.bands(panel, self._study.horizon.years, rows[rows["zone"] == zone], colour, scale)
+            top = None if rows["q95"].max() > EMPTY_STOCK_T else 1
+            style.year_axis(panel, ylabel=f"{name} in stock, {unit}", ylim=(0, top))
+        return style.done(axes, legend)
 
-    def utilisation(self, ax: Any = None) -> Any:
+    def utilisation(self, ax: Where = None) -> Drawn:
         """The share of capacity in use, with the same bands, for at most the 12 largest facilities."""
-        table, horizon = self._result.utilisation, self._study.horizon
+        table = self._result.utilisation
         sizes = table.groupby(["zone", "facility"], sort=False)["capacity_t_per_year"].max()
-        shown = [place for place in sizes.index if place in sizes.nlargest(style.MOST_PANELS).index]
-        axes = style.panels(ax, max(len(shown), 1), columns=3, height=2.2)
-        for position, (own, (zone, facility)) in enumerate(zip(axes, shown)):
+        shown = list(style.largest(sizes, style.MOST_PANELS))
+        horizon = self._study.horizon
+        columns = 3
+        axes = style.panels(ax, max(len(shown), 1), columns, height=2.2)
+        for position, (panel, (zone, facility)) in enumerate(zip(axes, shown)):
             rows = table[(table["zone"] == zone) & (table["facility"] == facility)]
-            style.bands(own, rows["year"], rows, self._colours[facility])
-            own.set(
-                ylim=(0, 1.03),
-                xlim=(horizon.first_year - 0.5, horizon.last_year + 0.5),
-                ylabel="Capacity in use" * (position % 3 == 0),
-            )
-            own.set_title(style.plain(f"{zone}: {facility}"), fontsize=10)
-            own.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-            style.year_axis(own)
+            style.bands(panel, rows["year"], rows, self._colours[facility])
+            style.year_axis(panel, xlim=(horizon.first_year - 0.5, horizon.last_year + 0.5), ylim=(0, 1.03))
+            panel.set_ylabel("Capacity in use" if position % columns == 0 else "")
+            panel.set_title(style.plain(f"{zone}: {facility}"), fontsize=10)
+            panel.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         if not shown:
             style.note(axes[0], "nothing is built")
         return style.done(axes)
 
-    def timeline(self, ax: Any = None, *, path: int = 0) -> Any:
+    def timeline(self, ax: Where = None, *, path: int = 0) -> Drawn:
         """One path's events. A bar's height is its tonnes, relative to the largest in its row."""
-        events, horizon = self._result.trace(path), self._study.horizon
-        work = events[events["event"].isin(list(LANES_OF_TIMELINE))]
-        work = work.assign(
-            lane=[f"{e.zone}: {LANES_OF_TIMELINE[e.event].format(via=e.via)}" for e in work.itertuples()]
-        )
-        lanes = sorted(work.groupby("lane")["mass_t"].sum().nlargest(MOST_LANES).index)
-        (own,), entries = style.panels(ax, height=0.8 + 0.33 * len(lanes)), {}
-        rounds = self._result._runner.setting.rounds  # type: ignore[union-attr]
-        for row, lane in enumerate(lanes):
-            rows = work[work["lane"] == lane]
-            tonnes = rows.groupby(np.floor(rows["time"] * rounds) / rounds)["mass_t"].sum()
-            colour = self._colours.get(rows["via"].iloc[0], style.GREY)
-            own.bar(
-                tonnes.index, -0.8 * tonnes / tonnes.max(), 1 / rounds, bottom=row + 0.4, align="edge", color=colour
-            )
-        for begins, ends, lane_name, name in (
-            ("outage_starts", "outage_ends", "{}: {}", "outage"),
-            ("lane_closes", "lane_opens", "{}: ships to {}", "lane closed"),
-        ):
-            for (zone, via), rows in events[events["event"].isin([begins, ends])].groupby(["zone", "via"]):
-                if (lane := lane_name.format(zone, via)) in lanes:
-                    stops = [*rows.loc[rows["event"] == ends, "time"], *[horizon.last_year + 1] * len(rows)]
-                    spans = [
-                        (start, stop - start) for start, stop in zip(rows.loc[rows["event"] == begins, "time"], stops)
-                    ]
-                    colour = "#222222" if name == "outage" else style.ORANGE
-                    own.broken_barh(spans, (lanes.index(lane) + 0.3, 0.2), color=colour)
-                    entries[name] = Patch(color=colour)
-        own.set_yticks(range(len(lanes)), map(style.plain, lanes), fontsize=8)
-        own.set(xlim=(horizon.first_year, horizon.last_year + 1), ylim=(max(len(lanes), 1) - 0.4, -0.6), xlabel="Year")
-        own.grid(visible=False, axis="y")
-        style.year_axis(own)
-        style.legend([own], entries)
-        return style.done([own])
+        events = self._result.trace(path)
+        assert self._result._runner  # or there would be no trace
+        rounds = self._result._runner.setting.rounds
+        start, end = self._study.horizon.first_year, self._study.horizon.last_year + 1
+        work = events[events["event"].isin(list(ROW_OF_EVENT))]
+        work = work.assign(row=[ROW_OF_EVENT[step.event].format(**step._asdict()) for step in work.itertuples()])
+        names = sorted(work.groupby("row")["mass_t"].sum().nlargest(MOST_ROWS).index)
+        [panel] = style.panels(ax, height=0.8 + 0.33 * len(names))
+        for row, name in enumerate(names):
+            steps = work[work["row"] == name]
+            tonnes = steps.groupby(np.floor(steps["time"] * rounds) / rounds)["mass_t"].sum()
+            colour = self._colours.get(steps["via"].iloc[0], style.GREY)
+            panel.bar(tonnes.index, -0.8 * tonnes / tonnes.max(), 1 / rounds, row + 0.4, align="edge", color=colour)
+        legend = _mark_stoppages(panel, events, names, end)
+        panel.set_yticks(range(len(names)), map(style.plain, names), fontsize=8)
+        panel.grid(visible=False, axis="y")
+        style.year_axis(panel, xlim=(start, end), ylim=(max(len(names), 1) - 0.4, -0.6), xlabel="Year")
+        return style.done([panel], legend)
+
+
+def _mark_stoppages(panel: Axes, events: pd.DataFrame, row_names: list[str], end_year: int) -> style.Legend:
+    """A strip under a row of the timeline while its plant is out or its lane closed."""
+    legend = {}
+    for label, begins, ends, row_name, colour in (
+        ("outage", "outage_starts", "outage_ends", AT_PLANT, style.INK),
+        ("lane closed", "lane_closes", "lane_opens", ON_LANE, style.ORANGE),
+    ):
+        for (zone, via), rows in events[events["event"].isin([begins, ends])].groupby(["zone", "via"]):
+            if (name := row_name.format(zone=zone, via=via)) in row_names:
+                starts, stops = (rows.loc[rows["event"] == event, "time"] for event in (begins, ends))
+                spans = [(start, stop - start) for start, stop in zip(starts, chain(stops, repeat(end_year)))]
+                panel.broken_barh(spans, (row_names.index(name) + 0.3, 0.2), color=colour)
+                legend[label] = Patch(color=colour)
+    return legend

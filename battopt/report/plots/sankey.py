@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,40 +11,54 @@ from matplotlib.axes import Axes
 from battopt.report.plots.style import GREY, plain
 from battopt.words import tonnes
 
-Node = tuple[int, str]  # a column and a name
-WIDTH, GAP = 0.06, 0.075  # of a node, in columns; between nodes, as a share of the tallest column
+WIDTH, GAP = 0.06, 0.075  # of a box, in columns; between boxes, as a share of the tallest column
+THINNEST_LINK = 1e-4  # as a share of the thickest; a thinner one cannot be seen, but its label would be
 
 
-def draw_sankey(ax: Axes, links: Sequence[tuple[Node, Node, float]], colours: Mapping[str, str]) -> None:
-    largest = max(size for _, _, size in links)
-    links = [link for link in links if link[2] > 1e-4 * largest]
-    inflow, outflow = defaultdict(float), defaultdict(float)  # type: ignore[var-annotated]
-    for source, target, size in links:
-        outflow[source] += size
-        inflow[target] += size
-    sizes = {node: max(inflow[node], outflow[node]) for link in links for node in link[:2]}
-    columns = [[node for node in sizes if node[0] == column] for column in range(1 + max(node[0] for node in sizes))]
-    gap = GAP * max(sum(sizes[node] for node in column) for column in columns)
+class Box(NamedTuple):
+    column: int
+    name: str
+
+
+class Link(NamedTuple):
+    source: Box
+    target: Box
+    mass_t: float
+
+
+def draw_sankey(panel: Axes, links: Sequence[Link], colours: Mapping[str, str]) -> None:
+    thickest = max(link.mass_t for link in links)
+    links = [link for link in links if link.mass_t > THINNEST_LINK * thickest]
+    inflow = {box: 0.0 for link in links for box in (link.source, link.target)}
+    outflow = dict(inflow)
+    for link in links:
+        outflow[link.source] += link.mass_t
+        inflow[link.target] += link.mass_t
+    sizes = {box: max(inflow[box], outflow[box]) for box in inflow}
+    columns = [[box for box in sizes if box.column == column] for column in range(1 + max(box.column for box in sizes))]
+    gap = GAP * max(sum(sizes[box] for box in column) for column in columns)
     tops = {}
     for column in columns:
         top = 0.0
-        for node in column:
-            tops[node], top = top, top + sizes[node] + gap
+        for box in column:
+            tops[box] = top
+            top = top + sizes[box] + gap
 
-    leaving, arriving, along = dict(tops), dict(tops), np.linspace(0, 1, 40)
+    leaving, arriving = dict(tops), dict(tops)  # where the next link meets each box
+    along = np.linspace(0, 1, 40)
     ease = along**2 * (3 - 2 * along)
-    for source, target, size in sorted(links, key=lambda link: (tops[link[0]], tops[link[1]])):
-        x = source[0] + WIDTH + along * (target[0] - source[0] - WIDTH)
+    for source, target, mass_t in sorted(links, key=lambda link: (tops[link.source], tops[link.target])):
+        x = source.column + WIDTH + along * (target.column - source.column - WIDTH)
         edge = leaving[source] + ease * (arriving[target] - leaving[source])
-        ax.fill_between(x, edge, edge + size, color=colours.get(source[1], GREY), alpha=0.35, linewidth=0)
-        leaving[source] += size
-        arriving[target] += size
-    for node, top in tops.items():
-        ax.fill_between(
-            [node[0], node[0] + WIDTH], top, top + sizes[node], color=colours.get(node[1], "#555555"), linewidth=0
-        )
-        at, side = (node[0] - 0.03, "right") if node[0] == 0 else (node[0] + WIDTH + 0.03, "left")
-        ax.text(at, top + sizes[node] / 2, f"{plain(node[1])}\n{tonnes(sizes[node])}", ha=side, va="center", fontsize=8)
-    ax.set_xlim(-0.5, len(columns) - 0.25)
-    ax.invert_yaxis()
-    ax.set_axis_off()
+        panel.fill_between(x, edge, edge + mass_t, color=colours.get(source.name, GREY), alpha=0.35, linewidth=0)
+        leaving[source] += mass_t
+        arriving[target] += mass_t
+    for box, top in tops.items():
+        left, right = box.column, box.column + WIDTH
+        panel.fill_between([left, right], top, top + sizes[box], color=colours.get(box.name, "#555555"), linewidth=0)
+        at, side = (left - 0.03, "right") if box.column == 0 else (right + 0.03, "left")
+        label = f"{plain(box.name)}\n{tonnes(sizes[box])}"
+        panel.text(at, top + sizes[box] / 2, label, ha=side, va="center", fontsize=8)
+    panel.set_xlim(-0.5, len(columns) - 0.25)
+    panel.invert_yaxis()
+    panel.set_axis_off()

@@ -2,197 +2,182 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import math
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
-from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from battopt.domain.chain import SupplyChain
 from battopt.report.plots import style
-from battopt.report.plots.sankey import Node, draw_sankey
+from battopt.report.plots.sankey import Box, Link, draw_sankey
+from battopt.report.plots.style import Drawn, Where
 from battopt.words import ENERGY_MJ, TONNES, USD
 
 if TYPE_CHECKING:
     from battopt.api.rollout import Rollout
     from battopt.api.solution import Solution
 
+FEW_ZONES = 3  # with no more than these, there is room to show a zone that builds nothing
+MOST_YEAR_LABELS, MOST_RIDGE_LABELS = 7, 12  # more would overlap
+NARROWEST_POTENTIAL = 0.1  # the axis reaches at least this far, so that next to nothing looks like it
+SMOOTHING_WIDTHS = 60  # across that axis: enough to keep peaks apart, and few enough to hide single scenarios
+CHEMISTRY, RECYCLER, PRODUCT, USE = range(4)  # the columns of the Sankey diagram
+
 
 class SharedPlots:
     """Each plot takes `ax` (one Axes for each panel, a Figure, or None for a new one) and returns the axes."""
 
     def __init__(self, result: Solution | Rollout) -> None:
-        self._result, self._study, self._colours = result, result.study, style.colours(result.study.chain)
+        self._result, self._study = result, result.study
+        self._colours = style.colours(result.study.chain)
 
-    def capacity(self, ax: Any = None) -> Any:
+    def capacity(self, ax: Where = None) -> Drawn:
         """Installed capacity by zone and planning period (the paper's Figure 5). At most the 12 largest panels."""
-        chain, plan, horizon = self._study.chain, self._result.plan, self._result._problem.horizon
-        starts, steps = (
-            [period.start for period in horizon.periods],
-            {"recycling": list(chain.recyclers), "cathode lines": list(chain.lines)},
-        )
+        chain, plan = self._study.chain, self._result.plan
+        starts = [period.start for period in self._result._problem.horizon.periods]
         sizes = {
             (zone, step): {name: np.array([plan.installed_t(zone, name, year) for year in starts]) for name in names}
             for zone in chain.zone_names
-            for step, names in steps.items()
+            for step, names in (("recycling", list(chain.recyclers)), ("cathode lines", list(chain.lines)))
         }
-        final = {panel: sum(own[-1] for own in by_facility.values()) for panel, by_facility in sizes.items()}
-        used = {step for (_, step), total in final.items() if total} or {"recycling"}
-        shown = [panel for panel in sizes if panel[1] in used and (final[panel] or len(chain.zones) <= 3)]
-        largest = sorted(shown, key=lambda panel: -final[panel])[: style.MOST_PANELS]
-        shown = [panel for panel in shown if panel in largest] or list(sizes)[:1]
-        axes, entries = style.panels(ax, len(shown), height=2.6 if len(shown) > 2 else 3.2), {}
-        for own, (zone, step) in zip(axes, shown):
-            most = max(total for panel, total in final.items() if panel[1] == step)
-            (scale, unit), bottom = style.scaled(most, TONNES), np.zeros(len(starts))
+        final = {place: sum(size[-1] for size in by_facility.values()) for place, by_facility in sizes.items()}
+        shown = _worth_a_panel(final, show_empty=len(chain.zones) <= FEW_ZONES)
+        axes = style.panels(ax, len(shown), height=2.6 if len(shown) > 2 else 3.2)
+        positions = range(len(starts))
+        every = math.ceil(len(starts) / MOST_YEAR_LABELS)
+        legend = {}
+        for panel, (zone, step) in zip(axes, shown):
+            most = max(final[any_zone, step] for any_zone in chain.zone_names)
+            scale, unit = style.scaled(most, TONNES)
+            bottom = np.zeros(len(starts))
             for name, size in sizes[zone, step].items():
                 if size.any():
-                    entries[name] = own.bar(
-                        range(len(starts)),
-                        size / scale,
-                        0.75,
-                        bottom=bottom,
-                        color=self._colours[name],
-                        edgecolor="white",
-                        linewidth=0.5,
-                    )
+                    bars = panel.bar(positions, size / scale, 0.75, bottom, color=self._colours[name], ec="w", lw=0.5)
+                    legend[name] = bars.patches[0]
                     bottom = bottom + size / scale
-            own.set(
-                title=style.plain(f"{zone}: {step}"), xlim=(-0.6, len(starts) - 0.4), ylim=(0, 1.05 * most / scale or 1)
-            )
-            every = -(-len(starts) // 7)
-            own.set_xticks(range(0, len(starts), every), map(str, starts[::every]))
+            panel.set_title(style.plain(f"{zone}: {step}"))
+            panel.set(xlim=(-0.6, len(starts) - 0.4), ylim=(0, 1.05 * most / scale or 1))
+            panel.set_xticks(positions[::every], map(str, starts[::every]))
             if final[zone, step]:
-                own.set_ylabel(f"Capacity, {unit} a year")
+                panel.set_ylabel(f"Capacity, {unit} a year")
             else:
-                style.note(own, "nothing is built")
-        style.legend(axes, entries)
-        return style.done(axes)
+                style.note(panel, "nothing is built")
+        return style.done(axes, legend)
 
-    def flows(self, ax: Any = None) -> Any:
+    def flows(self, ax: Where = None) -> Drawn:
         """Where retired batteries go over the whole horizon, as a Sankey diagram of mean tonnes."""
-        (own,), chain, table = style.panels(ax, height=4.6), self._study.chain, self._result.flows
-
-        def total(flow: str, **named: Any) -> float:
-            rows = table[table["flow"] == flow]
-            for column, names in named.items():
-                rows = rows[rows[column].isin([names] if isinstance(names, str) else names)]
-            return float(rows["mass_t"].sum())
-
-        kept = {name: 1 - total("sold", item=name) / (total("recovered", item=name) or 1) for name in chain.recovered}
-        links: list[tuple[Node, Node, float]] = []
-        for facility in chain.recyclers:
-            links += [
-                ((0, name), (1, facility), total("recycled", item=name, via=facility)) for name in chain.chemistry_names
-            ]
-        for name in chain.chemistry_names:
-            links.append(((0, name), (1, "not recycled"), total("collected", item=name) - total("recycled", item=name)))
-        won = {
-            (facility, name): total("recovered", item=name, via=facility)
-            for facility in chain.recyclers
-            for name in kept
-        }
-        outlets = {
-            "feed for lines": {name: share for name, share in kept.items() if name not in chain.powders},
-            "powder kept": {name: share for name, share in kept.items() if name in chain.powders},
-            "sold": {name: 1 - share for name, share in kept.items()},
-        }
-        for outlet, shares in outlets.items():
-            links += [
-                ((1, f), (2, outlet), sum(won[f, name] * share for name, share in shares.items()))
-                for f in chain.recyclers
-            ]
-        links += [
-            ((1, f), (2, "residue"), total("recycled", via=f) - total("recovered", via=f)) for f in chain.recyclers
-        ]
-        made, direct = (total("cathode_output"), sum(size for _, target, size in links if target[1] == "powder kept"))
-        links += [
-            (
-                (2, "feed for lines"),
-                (3, "powder for new\nbatteries"),
-                min(made, sum(s for _, t, s in links if t[1] == "feed for lines")),
-            )
-        ]
-        links += [((2, "powder kept"), (3, "powder for new\nbatteries"), direct)]
-        links += [((2, "bought precursors"), (3, "powder for new\nbatteries"), made - links[-2][2])]
-        if total("collected"):
-            draw_sankey(own, links, self._colours)
+        [panel] = style.panels(ax, height=4.6)
+        if links := _sankey_links(self._study.chain, self._result.flows):
+            draw_sankey(panel, links, self._colours)
         else:
-            style.note(own, "no batteries retire")
-        return style.done([own])
+            style.note(panel, "no batteries retire")
+        return style.done([panel])
 
-    def costs(self, ax: Any = None) -> Any:
+    def costs(self, ax: Where = None) -> Drawn:
         """Discounted cost by term."""
         terms = self._result.costs.groupby("term")["discounted_cost_usd"].sum().sort_values()
-        (own,), (scale, unit) = style.panels(ax, height=0.6 + 0.28 * len(terms)), style.scaled(terms, USD)
-        horizontal_bars(own, [term.replace("_", " ") for term in terms.index], terms.to_numpy() / scale)
-        own.set_xlabel(f"Discounted cost, {unit}")
-        return style.done([own])
+        [panel] = style.panels(ax, height=0.6 + 0.28 * len(terms))
+        scale, unit = style.scaled(terms, USD)
+        costs = terms.to_numpy() / scale
+        bars = panel.barh(range(len(costs)), costs, color=[style.BLUE if cost >= 0 else style.ORANGE for cost in costs])
+        labels = [f"{cost:,.{0 if abs(cost) >= 100 else 1 if abs(cost) >= 1 else 2}f}" for cost in costs]
+        panel.bar_label(bars, labels, padding=3, fontsize=8)
+        style.sideways(panel, [term.replace("_", " ") for term in terms.index], f"Discounted cost, {unit}")
+        return style.done([panel])
 
-    def impacts(self, ax: Any = None) -> Any:
+    def impacts(self, ax: Where = None) -> Drawn:
         """Energy use and greenhouse gases in each year, in two panels."""
-        axes, table = (style.panels(ax, 2), self._result.impacts.groupby("year")[["energy_mj", "ghg_t_co2e"]].sum())
-        for own, column, name, units in zip(
-            axes, table, ("Energy, {}", "Greenhouse gases, {} CO2e"), (ENERGY_MJ, TONNES)
-        ):
-            scale, unit = style.scaled(table[column], units)
-            own.plot(table.index, table[column] / scale, color=style.BLUE)
-            own.set(ylabel=name.format(unit) + " a year", ylim=(0, None))
-            style.year_axis(own)
+        axes = style.panels(ax, 2)
+        impacts = ("energy_mj", ENERGY_MJ, "Energy, {}"), ("ghg_t_co2e", TONNES, "Greenhouse gases, {} CO2e")
+        for panel, (column, units, label) in zip(axes, impacts):
+            by_year = self._result.impacts.groupby("year")[column].sum()
+            scale, unit = style.scaled(by_year, units)
+            panel.plot(by_year.index, by_year / scale, color=style.BLUE)
+            style.year_axis(panel, ylabel=f"{label.format(unit)} a year", ylim=(0, None))
         return style.done(axes)
 
-    def recycling_potential(self, ax: Any = None, *, cumulative: bool = False) -> Any:
+    def recycling_potential(self, ax: Where = None, *, cumulative: bool = False) -> Drawn:
         """Equation (12) by planning period: a smoothed density (Figure 6), or the distribution function (Figure 7)."""
-        (values, weights), periods = self._result._potential, self._result._problem.horizon.periods
-        (own,), entries = style.panels(ax, height=3.4), {}
-        top = min(1.0, max(0.1, 1.15 * float(np.nan_to_num(values).max())))
-        grid = np.linspace(0, top, 300)
+        potentials, all_weights = self._result._potential
+        periods = self._result._problem.horizon.periods
+        [panel] = style.panels(ax, height=3.4)
+        top = min(1.0, max(NARROWEST_POTENTIAL, 1.15 * float(np.nan_to_num(potentials).max())))
+        legend = {}
         for row, (period, shade) in enumerate(zip(periods, colormaps["viridis"](np.linspace(0, 0.9, len(periods))))):
-            known, name = (
-                np.isfinite(values[:, row]),
-                f"{period[0]}-{period[-1]}" if len(period) > 1 else str(period[0]),
-            )
-            shares, own_weights = values[known, row], weights[known] / (weights[known].sum() or 1)
+            known = np.isfinite(potentials[:, row])
+            shares, weights = potentials[known, row], all_weights[known] / (all_weights[known].sum() or 1)
             if known.any() and cumulative:
                 order = np.argsort(shares)
-                entries[name] = own.step(
-                    np.r_[0, shares[order], top], np.r_[0, np.cumsum(own_weights[order]), 1], where="post", color=shade
-                )[0]
-            elif known.any():  # one ridge for each period, mirrored at 0 so that no mass leaks below it
-                counts = np.histogram(shares, np.r_[grid, np.inf], weights=own_weights)[0]
-                density = sum(
-                    np.exp(-(((grid[:, None] - sign * grid) / (top / 60)) ** 2) / 2) @ counts for sign in (1, -1)
-                )
-                own.fill_between(grid, row, row + 0.9 * density / np.max(density), color=shade, alpha=0.8, linewidth=0)
-        if cumulative:
-            own.set_ylabel("Probability of at most this")
-            style.legend([own], entries)
-        else:
-            every = -(-len(periods) // 12)
-            own.set_yticks(range(0, len(periods), every), [f"from {period.start}" for period in periods[::every]])
-            own.set_ylabel("Density, each scaled to its peak")
-        own.set(xlabel="Recycling potential: share of cathode powder from the chain's own stock", xlim=(0, top))
-        own.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        return style.done([own])
+                name = f"{period[0]}-{period[-1]}" if len(period) > 1 else str(period.start)
+                at_most, probability = np.r_[0, shares[order], top], np.r_[0, np.cumsum(weights[order]), 1]
+                [legend[name]] = panel.step(at_most, probability, where="post", color=shade)
+            elif known.any():  # one ridge for each period
+                grid, density = _smoothed(shares, weights, top)
+                panel.fill_between(grid, row, row + 0.9 * density / density.max(), color=shade, alpha=0.8, linewidth=0)
+        if not cumulative:
+            every = math.ceil(len(periods) / MOST_RIDGE_LABELS)
+            panel.set_yticks(range(0, len(periods), every), [f"from {period.start}" for period in periods[::every]])
+        panel.set_ylabel("Probability of at most this" if cumulative else "Density, each scaled to its peak")
+        panel.set(xlabel="Recycling potential: share of cathode powder from the chain's own stock", xlim=(0, top))
+        panel.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        return style.done([panel], legend)
 
 
-def horizontal_bars(ax: Axes, labels: list[str], values: np.ndarray, colours: Any = None) -> None:
-    bars = ax.barh(
-        range(len(labels)), values, color=colours or [style.BLUE if value >= 0 else style.ORANGE for value in values]
-    )
-    ax.bar_label(
-        bars,
-        [f"{value:,.{0 if abs(value) >= 100 else 1 if abs(value) >= 1 else 2}f}" for value in values],
-        padding=3,
-        fontsize=8,
-    )
-    sideways(ax, labels)
+def _worth_a_panel(final_t: dict[tuple[str, str], float], show_empty: bool) -> list[tuple[str, str]]:
+    """The zones and steps with the most capacity in the end, and at least one. A step built nowhere is left out."""
+    built = {step for (_, step), size in final_t.items() if size} or {"recycling"}
+    places = [(zone, step) for (zone, step), size in final_t.items() if step in built and (size or show_empty)]
+    largest = sorted(places, key=lambda place: -final_t[place])[: style.MOST_PANELS]
+    return [place for place in places if place in largest] or list(final_t)[:1]
 
 
-def sideways(ax: Axes, labels: list[str]) -> None:
-    ax.set_yticks(range(len(labels)), map(style.plain, labels))
-    ax.axvline(0, color="#333333", linewidth=0.8)
-    ax.grid(visible=False, axis="y")
-    ax.grid(axis="x", color="#e5e5e5")
-    ax.use_sticky_edges = False
-    ax.margins(x=0.1, y=0.02)
+def _smoothed(shares: np.ndarray, weights: np.ndarray, top: float) -> tuple[np.ndarray, np.ndarray]:
+    """A grid from 0 to `top`, and a Gaussian density on it, mirrored at 0 so that no mass leaks below."""
+    grid = np.linspace(0, top, 300)
+    counts, _ = np.histogram(shares, np.r_[grid, np.inf], weights=weights)
+    direct, mirrored = ((grid[:, None] - centres) / (top / SMOOTHING_WIDTHS) for centres in (grid, -grid))
+    return grid, np.exp(-(direct**2) / 2) @ counts + np.exp(-(mirrored**2) / 2) @ counts
+
+
+def _sankey_links(chain: SupplyChain, flows: pd.DataFrame) -> list[Link]:
+    """From retired batteries to powder for new ones; none if no batteries retire. Boxes stack in this order."""
+
+    def total(flow: str, **named: str) -> float:
+        rows = flows[flows["flow"] == flow]
+        for column, name in named.items():
+            rows = rows[rows[column] == name]
+        return float(rows["mass_t"].sum())
+
+    if not total("collected"):
+        return []
+    chemistries = [Box(CHEMISTRY, name) for name in chain.chemistry_names]
+    recyclers = [Box(RECYCLER, name) for name in chain.recyclers]
+    feed, powder = Box(PRODUCT, "feed for lines"), Box(PRODUCT, "powder kept")
+    new = Box(USE, "powder for new\nbatteries")
+    links = []
+    for plant in recyclers:
+        links += [Link(box, plant, total("recycled", item=box.name, via=plant.name)) for box in chemistries]
+    for box in chemistries:
+        left_t = total("collected", item=box.name) - total("recycled", item=box.name)
+        links.append(Link(box, Box(RECYCLER, "not recycled"), left_t))
+    kept = {name: 1 - total("sold", item=name) / (total("recovered", item=name) or 1) for name in chain.recovered}
+    outlets = {
+        feed: {name: share for name, share in kept.items() if name not in chain.powders},
+        powder: {name: share for name, share in kept.items() if name in chain.powders},
+        Box(PRODUCT, "sold"): {name: 1 - share for name, share in kept.items()},
+    }
+    for outlet, shares in outlets.items():
+        for plant in recyclers:
+            mass_t = sum(total("recovered", item=name, via=plant.name) * share for name, share in shares.items())
+            links.append(Link(plant, outlet, mass_t))
+    for plant in recyclers:
+        residue_t = total("recycled", via=plant.name) - total("recovered", via=plant.name)
+        links.append(Link(plant, Box(PRODUCT, "residue"), residue_t))
+    made_t = total("cathode_output")
+    from_feed_t = min(made_t, sum(link.mass_t for link in links if link.target == feed))
+    direct_t = sum(link.mass_t for link in links if link.target == powder)
+    bought = Link(Box(PRODUCT, "bought precursors"), new, made_t - from_feed_t)
+    return [*links, Link(feed, new, from_feed_t), Link(powder, new, direct_t), bought]

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from battopt.errors import InputError
 from battopt.report.plots import style
 from battopt.report.plots.shared import SharedPlots
+from battopt.report.plots.style import Drawn, Where
 from battopt.words import USD
 
 if TYPE_CHECKING:
     from battopt.api.solution import Solution
+
+SMALLEST_GAP = 1e-10  # a logarithmic axis cannot show a gap of 0
 
 
 class SolutionPlots(SharedPlots):
@@ -20,27 +23,20 @@ class SolutionPlots(SharedPlots):
 
     _result: Solution
 
-    def convergence(self, ax: Any = None) -> Any:
+    def convergence(self, ax: Where = None) -> Drawn:
         """The best cost and the proven bound after each pass on the full tree, and the gap between them."""
         table = self._result.history
         table = table[table["phase"] != "coarse"].replace([np.inf, -np.inf], np.nan)
         if table.empty:
             raise InputError("a fixed plan has no convergence to plot; solve the study")
-        (left, right), (scale, unit) = style.panels(ax, 2), style.scaled(table["cost_usd"], USD)
+        left, right = style.panels(ax, 2)
+        scale, unit = style.scaled(table["cost_usd"], USD)
         passes = np.arange(1, len(table) + 1)
-        entries = {
-            name: left.plot(passes, table[column] / scale, marker=marker, markersize=4, color=colour)[0]
-            for name, column, colour, marker in (
-                ("best plan", "cost_usd", style.BLUE, "o"),
-                ("lower bound", "lower_bound_usd", style.ORANGE, "s"),
-            )
-        }
-        left.set(xlabel="Pass", ylabel=f"Expected cost, {unit}")
+        [best] = left.plot(passes, table["cost_usd"] / scale, marker="o", markersize=4, color=style.BLUE)
+        [bound] = left.plot(passes, table["lower_bound_usd"] / scale, marker="s", markersize=4, color=style.ORANGE)
         left.ticklabel_format(axis="y", useOffset=False)
-        right.semilogy(passes, table["gap"].clip(lower=1e-10), marker="o", markersize=4, color="#333333")
-        entries["gap asked for"] = right.axhline(self._result._gap_asked, color=style.GREY, linestyle="--")
-        right.set(xlabel="Pass", ylabel="Relative gap")
-        for own in left, right:
-            style.year_axis(own)
-        style.legend([left, right], entries)
-        return style.done([left, right])
+        style.year_axis(left, xlabel="Pass", ylabel=f"Expected cost, {unit}")
+        right.semilogy(passes, table["gap"].clip(lower=SMALLEST_GAP), marker="o", markersize=4, color=style.AXIS_GREY)
+        asked = right.axhline(self._result._gap_asked, color=style.GREY, linestyle="--")
+        style.year_axis(right, xlabel="Pass", ylabel="Relative gap")
+        return style.done([left, right], {"best plan": best, "lower bound": bound, "gap asked for": asked})
