@@ -86,13 +86,11 @@ def test_the_page_in_a_browser(saved, tmp_path, width):
         "headless disable-gpu disable-quic no-first-run disable-background-networking "
         "disable-component-update disable-sync"
     )
-    flags += " allow-file-access-from-files dump-dom" + " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [
-        BROWSER,
-        *(f"--{flag}" for flag in flags.split()),
-        f"--user-data-dir={tmp_path / 'profile'}",
-        (tmp_path / "probe.html").as_uri(),
-    ]
+    flags += " allow-file-access-from-files dump-dom"
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags += " no-sandbox"
+    options = [f"--{flag}" for flag in flags.split()]
+    command = [BROWSER, *options, f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "probe.html").as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
     assert "overflow false broken 0 plots 10 scripts 0 first The answer" in shown
 
@@ -103,7 +101,8 @@ def test_every_plot_stands_alone_with_its_units(short, short_solution):
     for plots in short_solution.plot, rough.plot, short.plot:
         for name in (name for name in dir(plots) if not name.startswith("_")):
             figure = Figure()
-            getattr(plots, name)(*["lithium_carbonate"] * (name == "prices"), figure)
+            arguments = ["lithium_carbonate", figure] if name == "prices" else [figure]
+            getattr(plots, name)(*arguments)
             figure.draw_without_rendering()
             assert any(ax.get_xlabel() or ax.get_ylabel() for ax in figure.axes) or name == "flows", name
     ax = Figure().subplots()
@@ -115,9 +114,8 @@ def test_every_plot_stands_alone_with_its_units(short, short_solution):
 
 
 def test_colours_do_not_depend_on_what_else_is_in_the_study(short):
-    everything, fewer = (
-        style.colours(own.chain) for own in (short, short.with_settings({"facilities.exclude": ["pyro"]}))
-    )
+    everything = style.colours(short.chain)
+    fewer = style.colours(short.with_settings({"facilities.exclude": ["pyro"]}).chain)
     assert fewer.items() <= everything.items()
     assert everything["cathode_LFP"] == everything["LFP"]
     assert len(set(everything.values())) == 9
