@@ -18,10 +18,12 @@ class BattoptError(Exception):
 
 
 class InputError(BattoptError, ValueError):
-    """The input is wrong. `faults` lists everything that was found."""
+    """The input is wrong. `faults` lists everything that was found, each after the `subject` if there is one."""
 
-    def __init__(self, *faults: str) -> None:
-        self.faults = tuple(dict.fromkeys(faults))
+    def __init__(self, *faults: str, subject: str = "") -> None:
+        self.subject = subject
+        self.bare_faults = tuple(dict.fromkeys(faults))
+        self.faults = tuple(f"{subject}: {fault}" if subject else fault for fault in self.bare_faults)
         super().__init__(*self.faults)
 
     def __str__(self) -> str:

@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal, NoReturn
 import attrs
 import numpy as np
 
-from battopt.errors import refuse, unknown
+from battopt.errors import InputError, unknown
 
 
 @attrs.frozen
@@ -119,7 +119,8 @@ class Checked:
             faults += value_faults(field.name, value, kinds.get(field.name, Any))
         name = getattr(self, "name", None)
         label = type(self).__name__ + (f" {name!r}" if name else "")
-        refuse(f"{label}: {fault}" for fault in faults or self.faults())
+        if faults := faults or list(self.faults()):
+            raise InputError(*faults, subject=label)
 
     def faults(self) -> Iterable[str]:
         """What is wrong between fields, each of which is valid by itself."""
