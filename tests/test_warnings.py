@@ -156,7 +156,7 @@ def test_warnings_are_saved_and_reported(tmp_path):
 )  # fmt: skip
 def test_units_convert(table, text, values, said):
     study, warned = load({f"rows.{table}": frame(text)})
-    row = [row for row in study._source.tables[table] if row.place.startswith("DataFrame")][-1]
+    row = [row for row in study._source.tables[table] if row.place.table == "DataFrame"][-1]
     assert [row[column.name] for column in dataset.TABLES[table].values] == values
     assert said in warned and bool(said) == bool(warned)
 
@@ -230,7 +230,7 @@ def test_what_a_title_says(tmp_path, table, text, value, said):
         if header[-1] == "YEARS":
             rows[number:] = [[*header[:-1], *range(2021, 2031)], *(row + row[-1:] * 9 for row in rows[number + 1 :])]
     study, warned = load({f"rows.{table}": str(saved(tmp_path, rows))})
-    last = [row for row in study._source.tables[table] if "table.csv" in row.place][-1]
+    last = [row for row in study._source.tables[table] if "table.csv" in row.place.table][-1]
     assert last[dataset.TABLES[table].figures[0].name] == value
     assert said in warned and bool(said) == bool(warned)
 

@@ -324,7 +324,15 @@ class Study(Problem):
     def _archive(self) -> dict[str, Any]:
         parts = {name: getattr(self, name) for name in ("chain", "horizon", "tree", "policies", "frictions", "title")}
         source = self._source and attrs.asdict(self._source, recurse=False, filter=lambda _, value: bool(value))
-        return to_json(parts | {"source": source})
+        return to_json(parts | {"source": source and _renamed(source, STORED_NAMES)})
+
+
+STORED_NAMES = {"file_warnings": "unread", "study_warnings": "doubts"}  # of a Source's fields, in format 1
+FIELD_NAMES = {stored: field for field, stored in STORED_NAMES.items()}
+
+
+def _renamed(fields: Mapping[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
+    return {names.get(name, name): value for name, value in fields.items()}
 
 
 def load_study(study: str | Path, settings: Mapping[str, Any] | None = None) -> Study:
@@ -340,7 +348,7 @@ def load(folder: str | Path) -> Any:
 
     def study_in(saved: Mapping[str, Any]) -> Study:
         parts = from_json(saved["study"])
-        return Study(**parts | {"source": parts["source"] and Source(**parts["source"])})
+        return Study(**parts | {"source": parts["source"] and Source(**_renamed(parts["source"], FIELD_NAMES))})
 
     with ArchiveReader.open(Path(folder)) as reader:
         saved = reader.index

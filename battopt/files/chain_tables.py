@@ -15,8 +15,16 @@ from battopt.domain.zones import CARGO, Lane, Utility, Zone
 from battopt.errors import Faults, InputError, and_then, unknown, unknowns
 from battopt.files.dataset import Tables, names_in
 from battopt.files.readers.table import Row
-from battopt.files.schema import EQUIPMENT, LABOR, UNITS
+from battopt.files.readers.units import as_unit
+from battopt.files.schema import COST_UNITS, EQUIPMENT, LABOR, UNITS
 from battopt.files.settings import Settings
+
+ANNUAL_COST_COLUMNS = {
+    "equipment_usd": "annual_cost_per_equipment_usd",
+    "labor_hours_per_year": "annual_cost_per_labor_usd",
+}
+# One bit off the exact ratio. A saved study must give the same chain again, or it counts as changed in Python.
+GALLONS_PER_M3 = 1000 / 3.7854
 
 
 def grouped(rows: Iterable[Row], *columns: str) -> dict[Any, list[Row]]:
@@ -37,29 +45,28 @@ class ChainReader:
 
     def chain(self) -> SupplyChain:
         tables, settings, faults = self.tables, self.settings, self.faults
-        for key, what, known in (
-            ("facilities", "facility", names_in(tables, "facilities", "facility")),
-            ("chemistries", "chemistry", names_in(tables, "cell_inputs", "chemistry")),
+        for key, what, excluded, table in (
+            ("facilities", "facility", settings.facilities.exclude, "facilities"),
+            ("chemistries", "chemistry", settings.chemistries.exclude, "cell_inputs"),
         ):
-            faults += [f"{key}.exclude: {fault}" for fault in unknowns(what, getattr(settings, key).exclude, known)]
+            faults += [f"{key}.exclude: {fault}" for fault in unknowns(what, excluded, names_in(tables, table, what))]
         if not settings.zones:
             faults.append("the study has no zone; add one, such as [zones.US] with market_share = 0.2")
         chemistries, zones = list(self._chemistries()), list(self._zones())
-        parts = {
-            "materials": list(self._materials()),
-            "facilities": list(self._facilities(chemistries)),
-            "conversions": list(self._conversions()),
-            "lanes": list(self._lanes([zone.name for zone in zones])),
-        }
+        materials, facilities = list(self._materials()), list(self._facilities(chemistries))
+        conversions, lanes = list(self._conversions()), list(self._lanes([zone.name for zone in zones]))
         faults.raise_any()
         return SupplyChain(
             zones=zones,
             chemistries=chemistries,
+            materials=materials,
+            facilities=facilities,
+            conversions=conversions,
+            lanes=lanes,
             metals={row["metal"]: row["reference_usd_per_kg"] for row in tables["metals"]},
             holding_rate=settings.economics.holding_rate,
             resale_rate=settings.economics.resale_rate,
             markup=settings.economics.markup,
-            **parts,  # type: ignore[arg-type]
         )
 
     def _materials(self) -> Iterator[Material]:
@@ -69,7 +76,7 @@ class ChainReader:
             prices = {row["market"]: row["usd_per_kg"] for row in rows}
             as_new = self.settings.economics.recovered_values == "virgin" and "virgin" in prices
             metals = {row["metal"]: row["kg_per_kg"] for row in content[name]}
-            with self.faults.gather(rows[0].place):
+            with self.faults.gather(str(rows[0].place)):
                 value = None if as_new else prices.get("recovered")
                 yield Material(name, prices.get("virgin"), value, metals, footprint_of(footprints.get(name), "kg"))
 
@@ -86,11 +93,10 @@ class ChainReader:
     def _in_base_unit(self, row: Row, name: str, unit: str) -> float:
         """How many base units of a material or utility one `unit` is."""
         wanted = self.utilities[name]["unit"] if name in self.utilities else "kg"
-        base, factor = UNITS.get(unit, ("", 1.0))
-        if base != wanted:
-            fitting = ", ".join(option for option, (own, _) in UNITS.items() if own == wanted)
+        if not as_unit(unit).power(wanted):
+            fitting = ", ".join(option for option in UNITS if as_unit(option).power(wanted))
             self.faults.append(f"{row.place}, column unit: {name} is not measured in {unit}; use {fitting}")
-        return factor
+        return GALLONS_PER_M3 if unit == "m3" else float(as_unit(unit).size)
 
     def _recipe(self, rows: Iterable[Row]) -> Recipe:
         amounts = {r["input"]: r["amount_per_kg"] * self._in_base_unit(r, r["input"], r["unit"]) for r in rows}
@@ -100,7 +106,7 @@ class ChainReader:
     def _conversions(self) -> Iterator[Conversion]:
         for product, rows in grouped(self.tables["conversions"], "product").items():
             roles = grouped(rows, "role")
-            with self.faults.gather(rows[0].place):
+            with self.faults.gather(str(rows[0].place)):
                 yield Conversion(product, self._recipe(roles["feed"]).materials, self._recipe(roles["other"]))
 
     def _facilities(self, chemistries: list[Chemistry]) -> Iterator[Facility]:
@@ -108,74 +114,54 @@ class ChainReader:
         unused -= {chemistry.cathode for chemistry in chemistries}
         for row in self.tables["facilities"]:
             if row["facility"] not in self.settings.facilities.exclude and row["powder"] not in unused:
-                with self.faults.gather(row.place):
-                    yield Facility(
-                        row["facility"], self._process(row), row["max_capacity_t_per_year"], *self._costs(row)
-                    )
+                with self.faults.gather(str(row.place)):
+                    process = self._process(row)
+                    yield Facility(row["facility"], process, row["max_capacity_t_per_year"], *self._costs(row))
 
-    def _own(self, table: str, facility: Row) -> list[Row]:
-        left_out = self.settings.chemistries.exclude
-        return [
-            r
-            for r in self.tables[table]
-            if r["facility"] == facility["facility"] and r.get("chemistry") not in left_out
-        ]
+    def _of_facility(self, table: str, facility: Row) -> list[Row]:
+        rows = (row for row in self.tables[table] if row["facility"] == facility["facility"])
+        return [row for row in rows if row.get("chemistry") not in self.settings.chemistries.exclude]
 
     def _process(self, facility: Row) -> Process:
         flat = facility["usd_per_kg"] or 0.0
         if facility["step"] == "cathode":
-            if not facility["powder"] or not self._own("cathode_inputs", facility):
+            rows = self._of_facility("cathode_inputs", facility)
+            if not facility["powder"] or not rows:
                 raise InputError("a cathode line needs its powder, and rows in cathode_inputs; add them")
-            recipe = self._recipe(self._own("cathode_inputs", facility))
+            recipe = self._recipe(rows)
             return CathodeProcess(facility["powder"], recipe.materials, Recipe(utilities=recipe.utilities), flat)
-        yields = grouped(self._own("recycling_yields", facility), "chemistry")
         if facility["facility"] not in names_in(self.tables, "recycling_yields", "facility"):
             raise InputError(f"{facility['facility']} recovers nothing; give it rows in recycling_yields")
-        return RecyclingProcess(
-            {name: {row["material"]: row["kg_per_kg"] for row in rows} for name, rows in yields.items()},
-            {
-                name: self._recipe(rows)
-                for name, rows in grouped(self._own("recycling_inputs", facility), "chemistry").items()
-            },
-            flat,
-        )
+        outputs = grouped(self._of_facility("recycling_yields", facility), "chemistry")
+        inputs = grouped(self._of_facility("recycling_inputs", facility), "chemistry")
+        yields = {name: {row["material"]: row["kg_per_kg"] for row in rows} for name, rows in outputs.items()}
+        return RecyclingProcess(yields, {name: self._recipe(rows) for name, rows in inputs.items()}, flat)
 
     def _costs(self, facility: Row) -> tuple[CostCurve, CostCurve, float]:
         """Capital cost, labour hours and fixed operating cost."""
-        for row in self._own("facility_investments", facility):
-            with self.faults.gather(row.place):
-                terms = {
-                    name: row[name] for name in ("reference_t_per_year", "exponent", "lifetime_years", "interest_rate")
-                }
-                return (
-                    CostCurve.from_investment(row["investment_usd"], **terms),
-                    CostCurve(),
-                    row["fixed_usd_per_year"],
-                )
+        terms = "reference_t_per_year", "exponent", "lifetime_years", "interest_rate"
+        for row in self._of_facility("facility_investments", facility):
+            with self.faults.gather(str(row.place)):
+                capital = CostCurve.from_investment(row["investment_usd"], **{name: row[name] for name in terms})
+                return capital, CostCurve(), row["fixed_usd_per_year"]
             return CostCurve(), CostCurve(), 0.0
-        if not self._own("facility_costs", facility):
+        if not (rows := self._of_facility("facility_costs", facility)):
             raise InputError(f"{facility['facility']} has no cost; give it a row in facility_investments")
-        curves = {"equipment_usd": CostCurve(), "labor_hours_per_year": CostCurve()}
-        for row in self._own("facility_costs", facility):
-            column = (
-                "annual_cost_per_equipment_usd" if row["quantity"] == "equipment_usd" else "annual_cost_per_labor_usd"
-            )
+        curves = dict.fromkeys(ANNUAL_COST_COLUMNS, CostCurve())
+        for row in rows:
+            column = ANNUAL_COST_COLUMNS[row["quantity"]]
             if facility[column] is None:
                 raise InputError(f"{column} is empty, and facility_costs needs it; fill it in")
-            with self.faults.gather(row.place):
-                term = (
-                    CostCurve(terms=[(row["coefficient"], row["exponent"])])
-                    if row["exponent"]
-                    else CostCurve(row["coefficient"])
-                )
+            with self.faults.gather(str(row.place)):
+                coefficient, exponent = row["coefficient"], row["exponent"]
+                term = CostCurve(terms=[(coefficient, exponent)]) if exponent else CostCurve(coefficient)
                 curves[row["quantity"]] += facility[column] * term
         return curves["equipment_usd"], curves["labor_hours_per_year"], 0.0
 
     def _of_zone(self, table: str, zone: str) -> list[Row]:
         """The rows of the zone that it is like, and then its own."""
-        return [
-            row for name in (self.settings.zones[zone].like, zone) for row in self.tables[table] if row["zone"] == name
-        ]
+        like = self.settings.zones[zone].like
+        return [row for name in (like, zone) for row in self.tables[table] if row["zone"] == name]
 
     def _zones(self) -> Iterator[Zone]:
         known = names_in(self.tables, "zone_costs", "zone")
@@ -197,7 +183,7 @@ class ChainReader:
             for utility, default in self.utilities.items():
                 price = default["usd_per_unit"]
                 if row := rows.get(utility):
-                    price = values[utility] / self._in_base_unit(row, utility, row["unit"].removeprefix("USD/"))
+                    price = values[utility] / self._in_base_unit(row, utility, COST_UNITS[row["unit"]])
                 if price is not None:
                     utilities[utility] = Utility(price, footprint_of(footprints[utility], "unit"))
             yield Zone(name, values.get(LABOR, 0.0), values.get(EQUIPMENT, 1.0), utilities)
@@ -210,9 +196,8 @@ class ChainReader:
             (z, r["mode"], r["cargo"]): r["usd_per_t_km"] for z in zones for r in self._of_zone("freight_rates", z)
         }
         order = {zone: position for position, zone in enumerate(zones)}
-        linked = {
-            pair for a, b in (*priced, *distances) if a != b and {a, b} <= order.keys() for pair in ((a, b), (b, a))
-        }
+        linked = {(a, b) for a, b in (*priced, *distances) if a != b and a in order and b in order}
+        linked |= {(b, a) for a, b in linked}
         for ends in sorted(linked, key=lambda ends: (order[ends[0]], order[ends[1]])):
             if rows := priced[ends] or priced[ends[::-1]]:
                 row = rows[0]

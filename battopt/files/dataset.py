@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from battopt.domain.checked import NonNegative, value_faults
 from battopt.errors import Faults, InputError, and_then, unknown, unknowns
@@ -14,16 +14,21 @@ from battopt.files.readers.names import Spellings, fold, is_skipped, squash
 from battopt.files.readers.reader import Reader
 from battopt.files.readers.sheets import Sheet, sheets_in
 from battopt.files.readers.strays import likest
-from battopt.files.readers.table import Row
+from battopt.files.readers.table import Origin, Place, Row
 from battopt.files.schema import EQUIPMENT, LABOR, TABLES
-from battopt.files.settings import merged, read_toml
+from battopt.files.settings import TomlTable, merged, read_toml
 from battopt.words import some
 
 BUILT_IN = Path(__file__).parent.parent / "data"
-BUILT_IN_PLACE = "data set "  # how the place of a built-in row starts, also in a saved study
+COPY_ROUND_OFF = 1e-12  # relative; a spreadsheet program keeps only 15 digits of a copy
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 LITTER = ("thumbs.db", "desktop.ini")  # what Windows leaves in a folder
 Tables = dict[str, list[Row]]
+
+
+class DataSet(NamedTuple):
+    defaults: TomlTable  # of the settings
+    tables: Tables
 
 
 @functools.cache
@@ -36,40 +41,42 @@ def locate(name: str, folder: Path) -> Path:
 
 
 @functools.cache
-def built_in(name: str) -> tuple[dict[str, Any], Tables]:
-    """Default settings and tables. Callers copy before they change either."""
+def built_in(name: str) -> DataSet:
+    """Callers copy before they change any of it."""
     defaults = read_toml(BUILT_IN / name / "defaults.toml")
     base_defaults, tables = built_in(defaults.pop("data")) if "data" in defaults else ({}, {})
-    own = read_tables(str(BUILT_IN / name), Path(), Reader(spellings_in(tables)), "data")
-    for table, rows in own.items():
+    added = read_tables(str(BUILT_IN / name), Path(), Reader(spellings_in(tables)), "data")
+    for table, rows in added.items():
         for number, row in enumerate(rows, start=2):
-            row.place = f"{BUILT_IN_PLACE}{name!r}, table {table}, row {number}"
-    return merged(base_defaults, defaults), {table: [] for table in TABLES} | tables | own
+            row.place = Place(f"data set {name!r}, table {table}", f"row {number}", Origin.BUILT_IN)
+    return DataSet(merged(base_defaults, defaults), {table: [] for table in TABLES} | tables | added)
 
 
 @functools.cache
-def _built_in_by_key(name: str, table: str) -> dict[tuple[Any, ...], Row]:
-    return {TABLES[table].key(row): row for row in built_in(name)[1][table]}
+def _built_in_by_key(name: str, table: str) -> dict[tuple[object, ...], Row]:
+    return {TABLES[table].key(row): row for row in built_in(name).tables[table]}
 
 
 def is_shipped(table: str, row: Row) -> bool:
-    """Whether a built-in data set has this row. A spreadsheet program keeps only 15 digits of a copy."""
+    """Whether a built-in data set has this row."""
 
-    def same(one: Any, other: Any) -> bool:
-        return math.isclose(one, other, rel_tol=1e-12) if type(one) is type(other) is float else one == other
+    def same(one: object, other: object) -> bool:
+        if type(one) is float and type(other) is float:
+            return math.isclose(one, other, rel_tol=COPY_ROUND_OFF)
+        return one == other
 
     # `paper` comes first, since every study has read it already.
     others = (_built_in_by_key(name, table).get(TABLES[table].key(row)) for name in reversed(built_in_names()))
     return any(other and all(same(row[c.name], other[c.name]) for c in TABLES[table].values) for other in others)
 
 
-def read_data(data: str, folder: Path, reader: Reader) -> tuple[dict[str, Any], Tables]:
+def read_data(data: str, folder: Path, reader: Reader) -> DataSet:
     if data in built_in_names():
         return built_in(data)
     if not locate(data, folder).exists():
         no_file = f"There is no {locate(data, folder)} either."
         raise InputError(f"data: {and_then(unknown('data set', data, built_in_names()), no_file)}")
-    return {}, {table: [] for table in TABLES} | read_tables(data, folder, reader, "data")
+    return DataSet({}, {table: [] for table in TABLES} | read_tables(data, folder, reader, "data"))
 
 
 def spellings_in(tables: Tables) -> Spellings:
@@ -81,7 +88,7 @@ def spellings_in(tables: Tables) -> Spellings:
     return spellings
 
 
-def read_tables(given: Any, folder: Path, reader: Reader, key: str) -> Tables:
+def read_tables(given: object, folder: Path, reader: Reader, key: str) -> Tables:
     """From a folder or workbook, or from a mapping of table names to files or to lists of rows."""
     if isinstance(given, str | Path):
         contents = _contents(locate(str(given), folder), reader)
@@ -94,7 +101,8 @@ def read_tables(given: Any, folder: Path, reader: Reader, key: str) -> Tables:
         with faults.gather():
             if isinstance(source, Path) or hasattr(source, "itertuples"):
                 tables[name] = reader.read(TABLES[name], source)
-                reader.warnings += [] if tables[name] else [f"{key}.{name}: the table has a header and no rows"]
+                if not tables[name]:
+                    reader.warnings.append(f"{key}.{name}: the table has a header and no rows")
             elif isinstance(source, list | tuple) and all(isinstance(row, Mapping) for row in source):
                 tables[name] = reader.from_mappings(TABLES[name], source, f"{key}.{name}")
             else:
@@ -107,7 +115,7 @@ def _contents(path: Path, reader: Reader) -> dict[str, Path | Sheet]:
     """The files of a folder or the sheets of a workbook, by the table that each is named after."""
     names, faults, unused = {squash(name): name for name in TABLES}, Faults(), []
     contents: dict[str, Path | Sheet] = {}
-    for title, source in _parts(path, reader):
+    for title, source in _entries(path, reader):
         shown, is_table = repr(source.name), isinstance(source, Sheet) or source.suffix.lower() in SUFFIXES
         if is_skipped(title):
             continue
@@ -135,12 +143,10 @@ def _contents(path: Path, reader: Reader) -> dict[str, Path | Sheet]:
     return contents
 
 
-def _parts(path: Path, reader: Reader) -> list[tuple[str, Path | Sheet]]:
+def _entries(path: Path, reader: Reader) -> list[tuple[str, Path | Sheet]]:
     if path.is_dir():
-        files = (
-            f for f in sorted(path.iterdir()) if not f.name.startswith((".", "~")) and f.name.lower() not in LITTER
-        )
-        return [(file.stem, file.absolute()) for file in files]
+        files = (file for file in sorted(path.iterdir()) if file.name.lower() not in LITTER)
+        return [(file.stem, file.absolute()) for file in files if not file.name.startswith((".", "~"))]
     sheets = sheets_in(path, reader.spellings)
     if not sheets[0].name:
         raise InputError(f"{path}: is a single table; say which, as in prices = {path.name!r} under [tables] or [rows]")
@@ -170,33 +176,37 @@ def stray_names(tables: Tables, rows: Tables, zones: Iterable[str]) -> Iterator[
     used = [row[c.name] for name in recipes for row in tables[name] for c in TABLES[name].keys if c.kind == "material"]
     for name, table in TABLES.items():
         for column in table.keys:
-            wanted, checked = known.get(column.kind), tables[name]
-            if column.kind == "material" and name in recipes:
-                wanted = priced + utilities * (column.name == "input")
+            checked, hint = tables[name], ""
+            if column.kind in known:
+                wanted = known[column.kind]
+            elif column.kind == "material" and name in recipes:
+                wanted = priced + utilities if column.name == "input" else priced
+                hint = "A new material needs a row in prices."
             elif name == "zone_costs" and column.name == "item":
                 wanted = [LABOR, EQUIPMENT, *utilities]
             elif column.kind in ("material", "zone"):
-                wanted, checked = used if column.kind == "material" else list(zones), rows.get(name, [])
-            allowed = set(wanted or ())
-            for row in checked if wanted is not None else ():
-                if row[column.name] is not None and row[column.name] not in allowed:
-                    hint = "A new material needs a row in prices." * (name in recipes and column.kind == "material")
-                    fault = and_then(unknown(column.kind, row[column.name], wanted or ()), hint)
+                wanted = used if column.kind == "material" else list(zones)
+                checked = rows.get(name, [])
+            else:
+                continue
+            allowed = {*wanted, None}
+            for row in checked:
+                if row[column.name] not in allowed:
+                    fault = and_then(unknown(column.kind, row[column.name], wanted), hint)
                     yield f"{row.place}, column {column.name}: {fault}"
 
 
-def scaled(tables: Tables, scale: Any) -> Tables:
+def scaled(tables: Tables, scale: object) -> Tables:
     faults, tables = Faults(), dict(tables)
-    for parts, factor in leaves(scale, ()):
-        key = ".".join(("scale", *parts))
-        found = [
-            *value_faults(key, factor, NonNegative),
-            *(f"{key}: {f}" for f in unknowns("table", parts[:1] or [""], TABLES)),
-        ]
-        if not found:
+    for parts, factor in leaves(scale):
+        key, name = ".".join(("scale", *parts)), parts[0] if parts else ""
+        wrong_factor = list(value_faults(key, factor, NonNegative))
+        faults += wrong_factor
+        if name not in TABLES:
+            faults.append(f"{key}: {unknown('table', name, TABLES)}")
+        elif not wrong_factor:
             with faults.gather(key):
-                tables[parts[0]] = _scaled_rows(parts[0], tables[parts[0]], parts[1:], factor)
-        faults += found
+                tables[name] = _scaled_rows(name, tables[name], parts[1:], factor)
     faults.raise_any()
     return tables
 
@@ -207,7 +217,7 @@ def _scaled_rows(name: str, rows: list[Row], parts: tuple[str, ...], factor: flo
         raise InputError(f"it matches no row; the keys of {name} are {', '.join(column.name for column in table.keys)}")
     for column, part in zip(table.keys, parts):
         names = [str(row[column.name]) for row in chosen]
-        chosen = [row for row, own in zip(chosen, names) if part == "*" or fold(own) == fold(part)]
+        chosen = [row for row, text in zip(chosen, names) if part == "*" or fold(text) == fold(part)]
         if not chosen:
             raise InputError(unknown(column.name, part, names))
     figure = next(column.name for column in table.values if column.numeric)
@@ -215,7 +225,7 @@ def _scaled_rows(name: str, rows: list[Row], parts: tuple[str, ...], factor: flo
     return [Row(row | {figure: row[figure] * factor}, row.place) if id(row) in picked else row for row in rows]
 
 
-def leaves(tree: Any, parts: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
+def leaves(tree: object, parts: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
     if isinstance(tree, Mapping):
         for part, branch in tree.items():
             yield from leaves(branch, (*parts, str(part)))

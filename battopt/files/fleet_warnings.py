@@ -16,12 +16,12 @@ from battopt.uncertainty.market import Market
 
 FEWEST_VEHICLES, MOST_VEHICLES = 1000, 5e9  # the world has under 2 billion cars of all kinds
 MISMATCH = 2  # between the stock and the batteries in use, which count the same cars
-STEEPEST_FALL = 0.6  # of sales in one year
+STEEPEST_FALL = 0.6  # of sales in one year; a steeper one comes from a stray row, not from a market
 LARGEST_SHARE = 0.75  # of the world's fleet; China has about 0.6
-NOTABLE_FALL = 0.05  # of sales
+NOTABLE_FALL = 0.05  # of sales; a smaller one hardly changes a plan
 
 
-def fleet_doubts(tables: Tables, settings: Settings, market: Market) -> Iterator[str]:
+def fleet_warnings(tables: Tables, settings: Settings, market: Market) -> Iterator[str]:
     yield from _default_fleets(tables, settings, market)
     for fleet in market.fleets:
         if fleet.base_year < settings.horizon.last_year:
@@ -36,12 +36,13 @@ def _default_fleets(tables: Tables, settings: Settings, market: Market) -> Itera
     for zone, (fleet, share) in market.shares.items():
         if settings.zones[zone].fleet or fleet == zone or not share:
             continue
-        own = [name for name in fleets if country_of(name) and country_of(name) == country_of(zone) and name != fleet]
-        if own or (share > LARGEST_SHARE and fleet == "World"):
-            yield (
-                f"zones.{zone}: no fleet has its name, so it takes {share:.0%} of the {fleet} fleet; "
-                f'set its fleet = "{own[0] if own else fleet}" if that is meant' + ", or lower its share" * (not own)
-            )
+        country = country_of(zone)
+        national = next((name for name in fleets if country and country_of(name) == country and name != fleet), None)
+        warning = f"zones.{zone}: no fleet has its name, so it takes {share:.0%} of the {fleet} fleet"
+        if national:
+            yield f'{warning}; set its fleet = "{national}" if that is meant'
+        elif share > LARGEST_SHARE and fleet == "World":
+            yield f'{warning}; set its fleet = "{fleet}" if that is meant, or lower its share'
 
 
 def _stock(model: FleetModel) -> Iterator[str]:

@@ -11,7 +11,7 @@ import contextlib
 import hashlib
 import json
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path, PurePosixPath
 
 import filelock
@@ -93,7 +93,7 @@ class ResultFolder:
                     for part in made:
                         part.rmdir()
 
-    def _refuse_strangers(self, names: Mapping[str, bytes] | tuple[str, ...]) -> None:
+    def _refuse_strangers(self, names: Iterable[str]) -> None:
         ours = _manifest(self.path)
         refuse(
             f"{self.path / name}: is in the way, and battopt did not write it; move it, or choose another folder"

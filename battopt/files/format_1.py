@@ -18,7 +18,7 @@ from battopt.domain.policy import Policy
 from battopt.domain.processes import CathodeProcess, Conversion, RecyclingProcess
 from battopt.domain.zones import Lane, Utility, Zone
 from battopt.errors import InputError
-from battopt.files.readers.table import Row
+from battopt.files.readers.table import Origin, Place, Row
 from battopt.rollout.frictions import Friction
 from battopt.uncertainty.fleet import Fleet
 from battopt.uncertainty.market import Market, MarketTree, PriceBand
@@ -81,7 +81,7 @@ def to_json(value: Any) -> Any:
             "fields": value._asdict() if isinstance(value, Drivers) else _fields(value),
         }
     if isinstance(value, Row):
-        return {"$type": "Row", "place": value.place, "fields": dict(value)}
+        return {"$type": "Row", "place": str(value.place), "fields": dict(value)}
     if isinstance(value, Yearly):
         return to_json({key: column.tolist() for key, column in value.items()})
     if isinstance(value, Mapping):
@@ -106,7 +106,7 @@ def from_json(value: Any) -> Any:
     if name == "pairs":
         return {tuple(key) if isinstance(key, list) else key: from_json(item) for key, item in value["pairs"]}
     if name == "Row":
-        return Row(value["fields"], value["place"])
+        return Row(value["fields"], _place_of(value["fields"], value["place"]))
     if name == "Policy":
         classes = {_kind(cls): cls for cls in Policy.subclasses()}
         if value["kind"] not in classes or "fields" not in value:
@@ -115,6 +115,15 @@ def from_json(value: Any) -> Any:
     else:
         cls = Friction.kinds()[value["kind"]] if name == "Friction" else CLASSES[name]
     return cls(**from_json(value["fields"]))
+
+
+def _place_of(cells: Mapping[str, object], text: str) -> Place:
+    """A row's place is stored as messages quote it, and its origin shows only in that wording."""
+    region = f"region {cells.get('fleet')}"
+    if cells.get("source") == "iea" and text.endswith(f", {region}"):
+        return Place(text.removesuffix(f", {region}"), region, Origin.IEA_EXPORT)
+    table, _, row = text.rpartition(", ")
+    return Place(table, row, Origin.BUILT_IN if table.startswith("data set '") else Origin.USER)
 
 
 def _kind(cls: type[Policy]) -> str:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from battopt.domain.chain import SupplyChain
 from battopt.domain.conditions import FIGURES
@@ -24,6 +24,8 @@ from battopt.uncertainty.samplers import Sampler
 from battopt.uncertainty.scenario_path import ScenarioPath
 from battopt.uncertainty.tree import Futures
 
+PROBABILITY_ROUND_OFF = 1e-6  # of their sum; thirds that are typed with seven digits pass
+
 
 def given_series(rows: Sequence[Row], chain: SupplyChain, horizon: Horizon) -> dict[str | None, Given]:
     """By path. Years outside the horizon may be there, and are not used."""
@@ -34,10 +36,8 @@ def given_series(rows: Sequence[Row], chain: SupplyChain, horizon: Horizon) -> d
     for row in rows:
         is_price = row["quantity"] == "metal_usd_per_kg"
         family, known = ("metal", chain.metals) if is_price else ("chemistry", chain.chemistry_names)
-        zone, item = (
-            spellings.of("zone", row["zone"]) if row["zone"] else EVERY_ZONE,
-            spellings.of(family, row["item"]),
-        )
+        zone = spellings.of("zone", row["zone"]) if row["zone"] else EVERY_ZONE
+        item = spellings.of(family, row["item"])
         key = row["quantity"], zone, item
         if (row["path"], key) not in places:
             places[row["path"], key] = row.place
@@ -52,9 +52,10 @@ def given_series(rows: Sequence[Row], chain: SupplyChain, horizon: Horizon) -> d
         series[row["year"]] = row["value"]
     for (path, key), place in places.items():
         if missing := sorted(set(horizon.years) - set(paths[path][key])):
-            years = str(missing[0]) + f" and {len(missing) - 1} more years" * (len(missing) > 1)
+            quantity, _, item = key
+            years = f"{missing[0]} and {len(missing) - 1} more years" if missing[1:] else missing[0]
             faults.append(
-                f"{place}: this series of {key[0]} for {key[2]} lacks {years}; give every year of the horizon"
+                f"{place}: this series of {quantity} for {item} lacks {years}; give every year of the horizon"
             )
         if path is None and len(paths) > 1:
             faults.append(f"{place}, column path: is empty, while other rows name their path; name it")
@@ -77,18 +78,18 @@ def given_paths(rows: Sequence[Row], futures: Futures) -> list[ScenarioPath]:
 
 
 def _probabilities(rows: Sequence[Row]) -> dict[str | None, float]:
-    faults, found = Faults(), {}  # type: ignore[var-annotated]
+    faults = Faults()
+    found: dict[str | None, float] = {}
     for row in rows:
         if row["probability"] is not None and found.setdefault(row["path"], row["probability"]) != row["probability"]:
             faults.append(f"{row.place}, column probability: differs from the path's earlier rows; give each path one")
-    file = rows[0].place.rpartition(", ")[0]
+    file = rows[0].place.table
     if found:
         lacking = dict.fromkeys(row["path"] for row in rows if not found.get(row["path"]))
         faults += [f"{file}: path {name!r} has no probability above 0; give all paths one, or none" for name in lacking]
-        if not faults and not math.isclose(sum(found.values()), 1, abs_tol=1e-6):
-            faults.append(
-                f"{file}: the probabilities of the paths sum to {sum(found.values()):.7g}; make them sum to 1"
-            )
+        total = sum(found.values())
+        if not faults and not math.isclose(total, 1, abs_tol=PROBABILITY_ROUND_OFF):
+            faults.append(f"{file}: the probabilities of the paths sum to {total:.7g}; make them sum to 1")
     faults.raise_any()
     return found
 
@@ -112,12 +113,11 @@ class GivenPaths(Sampler):
     With a `probability` column they are the whole distribution; without, an equally weighted sample.
     """
 
-    table: Any
+    table: str | Path | pd.DataFrame
 
     def prepare(self, futures: Futures) -> Futures:
         chain, listed = futures.chain, _Listed(futures.chain, futures.horizon, futures.tree)
-        spellings = Spellings().learn("zone", chain.zone_names).learn("chemistry", chain.chemistry_names)
-        reader = Reader(spellings)
+        reader = Reader(Spellings().learn("zone", chain.zone_names).learn("chemistry", chain.chemistry_names))
         rows = read_tables({"paths": self.table}, Path(), reader, "GivenPaths")["paths"]
         listed.paths = given_paths(rows, futures)
         outside = (row.place for row in rows if row["year"] not in futures.horizon.years)

@@ -54,6 +54,7 @@ class Uses:
         self.utilities = {name for recipe in recipes for name in recipe.utilities}
         self.bought = {*chain.precursors, *(name for recipe in recipes for name in recipe.materials)}
         self.bought |= {name for chemistry in chain.chemistries for name in chemistry.inputs}
+        self.converted = {conversion.product for conversion in chain.usable_conversions}
         self.valued = {*chain.recovered, *chain.stocked}
         self.priced = {(row["material"], row["market"]) for row in tables["prices"]}
         self.zones = {*chain.zone_names, *(zone.like for zone in settings.zones.values())}
@@ -88,7 +89,7 @@ class Uses:
             yield from self._against_material(table, row)
         if table in ("zone_costs", "utilities", "zone_footprints"):
             yield from self._against_cost(table, row)
-        if table == "conversions" and all(row["product"] != own.product for own in self.chain.usable_conversions):
+        if table == "conversions" and row["product"] not in self.converted:
             yield f"no cathode line needs {row['product']!r}, or no plant recovers its feed"
         if table in ("metals", "metal_prices") and row["metal"] not in self.metals:
             yield f"no material in use contains {row['metal']!r}"
@@ -106,11 +107,10 @@ class Uses:
         item, zones = row.get("item") or row["utility"], self.settings.zones
         if item not in (LABOR, EQUIPMENT, *self.utilities):
             yield f"no recipe uses {item!r}"
-        if table == "zone_costs" and all(
-            item in own.costs for name, own in zones.items() if row["zone"] in (name, own.like)
-        ):
+        takers = (zone for name, zone in zones.items() if row["zone"] in (name, zone.like))
+        if table == "zone_costs" and all(item in zone.costs for zone in takers):
             yield f"the costs under [zones] set {item!r}"
-        is_priced = (not self.zone_costs.isdisjoint({(name, item), (own.like, item)}) for name, own in zones.items())
+        is_priced = (not self.zone_costs.isdisjoint({(name, item), (zone.like, item)}) for name, zone in zones.items())
         if table == "utilities" and row["usd_per_unit"] is not None and all(is_priced):
             yield f"every zone has its own price of {item!r} in zone_costs; only a footprint can count here"
 
@@ -156,11 +156,8 @@ class Uses:
             yield f"market.battery_mass is {chosen.battery_mass!r}, not {row['part']!r}"
         if table == "metal_prices" and row["metal"] in self.given_metals:
             yield f"paths gives the price of {row['metal']!r}"
-        if (
-            table == "chemistry_shares"
-            and not row["fleet"]
-            and all((own, row["outlook"]) in self.mixes for own in self.fleets)
-        ):
+        is_default_mix = table == "chemistry_shares" and not row["fleet"]
+        if is_default_mix and all((fleet, row["outlook"]) in self.mixes for fleet in self.fleets):
             yield "every fleet has shares of its own"
         is_only_weight = table == "paths" and row["probability"] and row["path"] not in self.weighted
         if table == "paths" and row["year"] not in horizon.years and not is_only_weight:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,16 +19,15 @@ from battopt.files.readers.names import Spellings, fold, squash
 from battopt.files.readers.numbers import year_label
 from battopt.files.readers.reader import Reader
 from battopt.files.readers.sheets import sheets_in
-from battopt.files.readers.table import Column, Row, Table
+from battopt.files.readers.table import Column, Origin, Place, Row, Table
 from battopt.files.settings import Settings
 from battopt.uncertainty.fleet import each_year
 
 HISTORY = "historical"
 POWERTRAINS = "bev", "phev"
 FADE_YEARS = 15  # after the last milestone, the stock's yearly gain falls to 0 over this time
-LAST_YEAR = 2060
+LAST_YEAR = 2060  # the stock is extended this far, a decade beyond the built-in horizons
 LEAST_SALES = 0.8  # as a share of the stock; with less, the oldest cars are missing from the sales
-SOURCE = "iea"
 FLEET_TABLES = "fleet_by_age", "ev_stock", "bev_shares"
 EXPORT = Table(
     "IEA export",
@@ -41,7 +41,18 @@ EXPORT = Table(
     ignored=("Aggregate group",),
 )
 
-Figures = dict[tuple[str, str, str], dict[int, float]]  # by scenario, parameter and powertrain, then by year
+Figures = dict[
+    tuple[str, str, str], dict[int, float]
+]  # by scenario, parameter and powertrain, then by year; a defaultdict
+
+
+class Projection(NamedTuple):
+    """The stock of one scenario, in the years of the history and then in its own."""
+
+    scenario: str
+    years: list[int]
+    bevs: np.ndarray
+    vehicles: np.ndarray
 
 
 class Export:
@@ -57,17 +68,39 @@ class Export:
         history = (record for record in self.layout.records if squash(record.cells["category"]) == HISTORY)
         self.last_seen = max((year_label(record.cells["year"]) or 0 for record in history), default=0)
 
-    def fleet(self, region: str, settings: Settings, hazard: Sequence[float], own_stock: Sequence[Row]) -> Tables:
+    def fleet(self, region: str, settings: Settings, hazard: Sequence[float], user_stock: Sequence[Row]) -> Tables:
         """Its tables, based before the horizon. The user's own rows of ev_stock are milestones like the export's."""
         spellings = Spellings().learn("fleet", [region, *(zone for zone in settings.zones if not country_of(zone))])
-        records = [one for name, own in self.cars.items() if spellings.find("fleet", name) == region for one in own]
+        records = [
+            record for name in self.cars if spellings.find("fleet", name) == region for record in self.cars[name]
+        ]
         if not records:
             raise InputError(f"{self.path}: {unknown('region', region, filter(None, self.cars))}")
-        figures, place = _figures(region, records, self.layout, self.reader), f"{self.path.name}, region {region}"
-        _recover_history(figures, self.last_seen)
-        return fleet_tables(
-            region, figures, hazard, settings.horizon.first_year, own_stock, place, self.reader.warnings
-        )
+        place = Place(self.path.name, f"region {region}", Origin.IEA_EXPORT)
+        cars, first_year = RegionCars(region, self._figures(region, records), place), settings.horizon.first_year
+        if len(cars.past) < 2 or cars.past[0] >= first_year:
+            raise InputError(
+                f"{place}: has no history of the car stock before {first_year}; export the historical data too"
+            )
+        base_year = min(cars.past[-1], first_year - 1)
+        ages = cars.by_age(base_year, hazard, self.reader.warnings)
+        return {"fleet_by_age": ages, **cars.projected(base_year, user_stock)}
+
+    def _figures(self, region: str, records: Sequence[Record]) -> Figures:
+        # Two spellings of one region may both be there; they must agree, like any repeated row.
+        compared = [column.name for column in (*EXPORT.keys, *EXPORT.values) if column.name != "region"]
+        distinct = {tuple(fold(record.cells[name]) for name in compared): record for record in records}
+        renamed = [record._replace(cells=record.cells | {"region": region}) for record in distinct.values()]
+        figures: Figures = defaultdict(dict)
+        for row in self.reader.rows(EXPORT, renamed, self.layout.sheet.delimiter):
+            scenario = squash(row["category"]).removeprefix("projection")
+            figures[scenario, squash(row["parameter"]), squash(row["powertrain"])][row["year"]] = row["value"]
+        # The edition of 2022 has Europe's past only under the projections, up to where other regions' history ends.
+        if all(scenario != HISTORY for scenario, _, _ in figures):
+            for (_, parameter, powertrain), series in sorted(figures.items()):
+                seen = {year: cars for year, cars in series.items() if year <= self.last_seen}
+                figures[HISTORY, parameter, powertrain] |= seen
+        return figures
 
 
 def _data_sheet(path: Path, reader: Reader) -> Layout:
@@ -78,111 +111,76 @@ def _data_sheet(path: Path, reader: Reader) -> Layout:
     return reader.lay_out_one(choose_sheet(EXPORT, longest), sheets)
 
 
-def _figures(region: str, records: Sequence[Record], layout: Layout, reader: Reader) -> Figures:
-    # Two spellings of one region may both be there; they must agree, like any repeated row.
-    distinct = {
-        tuple(fold(record.cells[column.name]) for column in (*EXPORT.keys[1:], *EXPORT.values)): record
-        for record in records
-    }
-    renamed = [record._replace(cells=record.cells | {"region": region}) for record in distinct.values()]
-    figures: Figures = defaultdict(dict)
-    for row in reader.rows(EXPORT, renamed, layout.sheet.delimiter):
-        scenario = squash(row["category"]).removeprefix("projection")
-        figures[scenario, squash(row["parameter"]), squash(row["powertrain"])][row["year"]] = row["value"]
-    return figures
-
-
-def _recover_history(figures: Figures, last_seen: int) -> None:
-    """The edition of 2022 has Europe's past only under the projections. `last_seen` ends the history of the others."""
-    if all(scenario != HISTORY for scenario, _, _ in figures):
-        for (_, parameter, powertrain), series in sorted(figures.items()):
-            figures[HISTORY, parameter, powertrain] |= {year: n for year, n in series.items() if year <= last_seen}
-
-
-def is_derived(row: Row) -> bool:
-    """Whether a row was made from an export."""
-    return row["source"] == SOURCE and row.place.endswith(f", region {row['fleet']}")
-
-
 def last_milestone(tables: Tables, fleet: str) -> int | None:
     """The last year that an export or the user projects, if battopt's extension follows it."""
     rows = [row for row in tables["ev_stock"] if row["fleet"] == fleet]
-    filled_in = [row["year"] for row in rows if is_derived(row) and row["basis"] == "estimate"]
-    return max(row["year"] for row in rows if not is_derived(row) or row["basis"] != "estimate") if filled_in else None
+    given = [row["year"] for row in rows if row.place.origin is not Origin.IEA_EXPORT or row["basis"] != "estimate"]
+    return max(given) if len(given) < len(rows) else None
 
 
-def fleet_tables(
-    fleet: str,
-    figures: Figures,
-    hazard: Sequence[float],
-    first_year: int,
-    own_stock: Sequence[Row],
-    place: str,
-    warnings: list[str],
-) -> Tables:
-    def history(parameter: str, powertrain: str, years: Sequence[int]) -> np.ndarray:
-        seen = figures.get((HISTORY, parameter, powertrain), {})
-        return np.array([seen.get(year, 0.0) for year in years])  # the export leaves out years with none
+class RegionCars:
+    """Makes the rows of a fleet from the figures of one region."""
 
-    def row(basis: str, note: str, **cells: object) -> Row:
-        return Row({"fleet": fleet, **cells, "source": SOURCE, "basis": basis, "note": note}, place)
+    def __init__(self, fleet: str, figures: Figures, place: Place) -> None:
+        self.fleet, self.figures, self.place = fleet, figures, place
+        self.past = sorted({year for powertrain in POWERTRAINS for year in figures[HISTORY, "evstock", powertrain]})
 
-    years = sorted({year for powertrain in POWERTRAINS for year in figures.get((HISTORY, "evstock", powertrain), {})})
-    if len(years) < 2 or years[0] >= first_year:
-        raise InputError(
-            f"{place}: has no history of the car stock before {first_year}; export the historical data too"
-        )
-    base_year = min(years[-1], first_year - 1)
-    sale_years = list(range(base_year - len(hazard) + 1, base_year + 1))
-    bevs, phevs = (history("evsales", powertrain, sale_years) for powertrain in POWERTRAINS)
-    in_use = (bevs + phevs) * np.cumprod(1 - np.r_[0.0, hazard[:-1]])[::-1]
-    if not in_use.any():
-        raise InputError(f"{place}: has no car sales up to {base_year}; export the EV sales too")
-    on_the_road = sum(history("evstock", powertrain, [base_year])[0] for powertrain in POWERTRAINS)
-    if in_use.sum() < LEAST_SALES * on_the_road:
-        since, share = sale_years[np.flatnonzero(in_use)[0]], in_use.sum() / on_the_road
-        warnings.append(
-            f"{place}: its sales since {since} make up {share:.0%} of the stock of {base_year}. The other cars are "
-            "taken to be as young, so they retire late; to mend that, add rows to fleet_by_age"
-        )
-    in_use *= on_the_road / in_use.sum()
-    note = "sales times survival, scaled to the stock"
-    ages = [
-        row("derived", note, sale_year=year, batteries=float(n), bev_share=float(bev / sold) if sold else 1.0)
-        for year, n, bev, sold in zip(sale_years, in_use, bevs, bevs + phevs)
-    ]
+    def _counts(self, scenario: str, parameter: str, years: Sequence[int]) -> np.ndarray:
+        """BEVs and PHEVs, by year. The export leaves out years with none."""
+        given = (self.figures[scenario, parameter, powertrain] for powertrain in POWERTRAINS)
+        return np.array([[series.get(year, 0.0) for year in years] for series in given])
 
-    outlooks = []
-    for scenario in sorted({key[0] for key in figures} - {HISTORY}):
-        # Projections repeat some history; the history itself is kept.
-        later = sorted(year for year in figures.get((scenario, "evstock", "bev"), {}) if year > years[-1])
-        if later:
-            bev, phev = (
-                np.r_[
-                    history("evstock", p, years), [figures.get((scenario, "evstock", p), {}).get(y, 0.0) for y in later]
-                ]
-                for p in POWERTRAINS
+    def _row(self, basis: str, note: str, **cells: object) -> Row:
+        return Row({"fleet": self.fleet, **cells, "source": "iea", "basis": basis, "note": note}, self.place)
+
+    def by_age(self, base_year: int, hazard: Sequence[float], warnings: list[str]) -> list[Row]:
+        sale_years = list(range(base_year - len(hazard) + 1, base_year + 1))
+        bevs, phevs = self._counts(HISTORY, "evsales", sale_years)
+        in_use = (bevs + phevs) * np.cumprod(1 - np.r_[0.0, hazard[:-1]])[::-1]
+        if not in_use.any():
+            raise InputError(f"{self.place}: has no car sales up to {base_year}; export the EV sales too")
+        on_the_road = self._counts(HISTORY, "evstock", [base_year]).sum()
+        if in_use.sum() < LEAST_SALES * on_the_road:
+            since, share = sale_years[np.flatnonzero(in_use)[0]], in_use.sum() / on_the_road
+            warnings.append(
+                f"{self.place}: its sales since {since} make up {share:.0%} of the stock of {base_year}. The other "
+                "cars are taken to be as young, so they retire late; to mend that, add rows to fleet_by_age"
             )
-            outlooks.append((scenario, [*years, *later], bev, bev + phev))
-    if not outlooks:
-        raise InputError(
-            f"{place}: has no projection of the car stock; export the projections, or use a region that has one"
-        )
-    outlooks.sort(key=lambda outlook: outlook[3][-1])
-    stock, shares = [], []
-    for projection, (scenario, given, bev, total) in zip(("low", "high"), (outlooks[0], outlooks[-1])):
-        milestones = dict(zip(given, total)) | {
-            r["year"]: r["vehicles"] for r in own_stock if r["projection"] == projection
-        }
-        for year, vehicles in filled(dict(sorted(milestones.items())), base_year).items():
-            basis, note = ("derived", "BEV plus PHEV cars") if year in given else ("estimate", "filled or extended")
-            stock.append(row(basis, f"{scenario.upper()}: {note}", projection=projection, year=year, vehicles=vehicles))
-        shares += [
-            row("derived", f"{scenario.upper()}: BEV over all", projection=projection, year=year, share=float(b / t))
-            for year, b, t in zip(given, bev, total)
-            if year >= base_year
+        in_use *= on_the_road / in_use.sum()
+        note = "sales times survival, scaled to the stock"
+        return [
+            self._row("derived", note, sale_year=year, batteries=float(n), bev_share=float(bev / sold) if sold else 1.0)
+            for year, n, bev, sold in zip(sale_years, in_use, bevs, bevs + phevs)
         ]
-    return {"fleet_by_age": ages, "ev_stock": stock, "bev_shares": shares}
+
+    def _low_and_high(self) -> dict[str, Projection]:
+        projections, history = [], self._counts(HISTORY, "evstock", self.past)
+        for scenario in sorted({scenario for scenario, _, _ in self.figures} - {HISTORY}):
+            # Projections repeat some history; the history itself is kept.
+            if later := sorted(year for year in self.figures[scenario, "evstock", "bev"] if year > self.past[-1]):
+                bevs, phevs = np.hstack([history, self._counts(scenario, "evstock", later)])
+                projections.append(Projection(scenario, [*self.past, *later], bevs, bevs + phevs))
+        if not projections:
+            raise InputError(
+                f"{self.place}: has no projection of the car stock; export the projections, or use a region that "
+                "has one"
+            )
+        projections.sort(key=lambda projection: projection.vehicles[-1])
+        return {"low": projections[0], "high": projections[-1]}
+
+    def projected(self, base_year: int, user_stock: Sequence[Row]) -> Tables:
+        stock, shares = [], []
+        for name, (scenario, years, bevs, vehicles) in self._low_and_high().items():
+            milestones = dict(zip(years, vehicles))
+            milestones |= {row["year"]: row["vehicles"] for row in user_stock if row["projection"] == name}
+            for year, cars in filled(dict(sorted(milestones.items())), base_year).items():
+                basis, note = ("derived", "BEV plus PHEV cars") if year in years else ("estimate", "filled or extended")
+                stock.append(self._row(basis, f"{scenario.upper()}: {note}", projection=name, year=year, vehicles=cars))
+            note = f"{scenario.upper()}: BEV over all"
+            for year, bev, total in zip(years, bevs, vehicles):
+                if year >= base_year:
+                    shares.append(self._row("derived", note, projection=name, year=year, share=float(bev / total)))
+        return {"ev_stock": stock, "bev_shares": shares}
 
 
 def filled(milestones: dict[int, float], base_year: int) -> dict[int, float]:

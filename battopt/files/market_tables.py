@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -20,34 +20,37 @@ from battopt.uncertainty.market import Market, MarketTree, PriceBand, overfull
 from battopt.uncertainty.tree import ScenarioTree, Tree
 
 PROJECTIONS = "low", "high"
+LEAST_ROOM = 1e-12  # keeps a division finite where the entrants had all sales already
+
+Mix = dict[str, dict[int, float]]  # shares of sales, by chemistry and year
 
 
 def series(rows: Iterable[Row], column: str) -> dict[int, float]:
     return {row["year"]: row[column] for row in rows}
 
 
-def zone_shares(tables: Tables, settings: Settings) -> dict[str, tuple[str, float]]:
+def zone_shares(tables: Tables, settings: Settings, rejected: Collection[str] = ()) -> dict[str, tuple[str, float]]:
+    """Each zone's fleet and its share of it. The settings in `rejected` have been reported, and are not missing."""
     fleets, faults, shares = names_in(tables, "ev_stock", "fleet"), Faults(), {}
+    has_given_tonnes = any(row["quantity"] != "metal_usd_per_kg" for row in tables["paths"])
     for zone, given in settings.zones.items():
         fleet = given.fleet or (zone if zone in fleets else settings.market.fleet)
         if given.market_share is None:
-            if not any(row["quantity"] != "metal_usd_per_kg" for row in tables["paths"]):
-                faults.append(
-                    f"zones.{zone}.market_share is missing; give its share of the fleet, or 0 "
-                    "for a site that only processes"
-                )
+            if not has_given_tonnes and (key := f"zones.{zone}.market_share") not in rejected:
+                faults.append(f"{key} is missing; give its share of the fleet, or 0 for a site that only processes")
         elif fleet in fleets:
             shares[zone] = fleet, given.market_share
         elif given.market_share or given.fleet:
             faults.append(f"zones.{zone}: {unknown('fleet', fleet, fleets)}")
     for fleet in fleets:
         faults += overfull(fleet, [share for name, share in shares.values() if name == fleet])
-    faults.raise_any()
+    lacks_share = not has_given_tonnes and any(zone.market_share is None for zone in settings.zones.values())
+    if faults or lacks_share:  # a rejected share adds no fault here, but there is no market without it
+        raise InputError(*faults)
     return shares
 
 
-def read_market(tables: Tables, settings: Settings, chain: SupplyChain) -> Market:
-    shares, horizon = zone_shares(tables, settings), settings.horizon
+def read_market(tables: Tables, settings: Settings, chain: SupplyChain, shares: dict[str, tuple[str, float]]) -> Market:
     outlooks = names_in(tables, "chemistry_shares", "outlook")
     refuse(f"market.outlooks: {fault}" for fault in unknowns("outlook", settings.market.outlooks or (), outlooks))
     faults, fleets, prices = Faults(), [], {}
@@ -64,24 +67,19 @@ def read_market(tables: Tables, settings: Settings, chain: SupplyChain) -> Marke
         hazard = lifespan(tables, settings.market.lifespan) if fleets else []
     faults.raise_any()
 
-    masses = {
-        (r["chemistry"], r["powertrain"]): r["kg"]
-        for r in tables["battery_masses"]
-        if r["part"] == settings.market.battery_mass
-    }
+    counted = (row for row in tables["battery_masses"] if row["part"] == settings.market.battery_mass)
+    masses = {(row["chemistry"], row["powertrain"]): row["kg"] for row in counted}
+    weighed = (name for name in chain.chemistry_names if (name, "BEV") in masses and (name, "PHEV") in masses)
     rows = _path_rows(tables, settings)
+    is_one_path = len({row["path"] for row in rows}) == 1
     return Market(
         fleets=fleets,
         shares=shares,
         outlooks=(settings.market.outlooks or outlooks) if fleets else ["given"],
         hazard=hazard,
-        battery_kg={
-            c: (masses[c, "BEV"], masses[c, "PHEV"])
-            for c in chain.chemistry_names
-            if {(c, "BEV"), (c, "PHEV")} <= set(masses)
-        },
+        battery_kg={name: (masses[name, "BEV"], masses[name, "PHEV"]) for name in weighed},
         prices=prices,
-        given=next(iter(given_series(rows, chain, horizon).values())) if len({r["path"] for r in rows}) == 1 else {},
+        given=given_series(rows, chain, settings.horizon)[rows[0]["path"]] if is_one_path else {},
     )
 
 
@@ -94,9 +92,8 @@ def read_tree(market: Market, tables: Tables, settings: Settings, chain: SupplyC
     rows, horizon, asked = _path_rows(tables, settings), settings.horizon, settings.tree
     if len({row["path"] for row in rows}) <= 1:
         # Without a fleet, demand has nothing to branch on.
-        return MarketTree(
-            market, asked.demand_branches if market.fleets else 1, asked.price_branches if market.prices else 1
-        )
+        demand_branches = asked.demand_branches if market.fleets else 1
+        return MarketTree(market, demand_branches, asked.price_branches if market.prices else 1)
     central = MarketTree(market, 1, 1)
     refuse(central.misfits(chain, horizon))
     return ScenarioTree.from_paths(given_paths(rows, central.over(chain, horizon)), horizon)
@@ -144,29 +141,26 @@ def _fleet(name: str, tables: Tables, settings: Settings) -> Fleet:
     )
 
 
-def _chemistry_shares(fleet: str, tables: Tables) -> dict[str, dict[str, dict[int, float]]]:
+def _chemistry_shares(fleet: str, tables: Tables) -> dict[str, Mix]:
     groups = grouped(tables["chemistry_shares"], "fleet", "outlook")
 
-    def shares_in(outlook: str | None) -> dict[str, dict[int, float]]:
+    def shares_in(outlook: str | None) -> Mix:
         rows = groups[fleet, outlook] or groups[None, outlook]
-        return {chemistry: series(own, "share") for chemistry, own in grouped(rows, "chemistry").items()}
+        return {chemistry: series(group, "share") for chemistry, group in grouped(rows, "chemistry").items()}
 
     entrants, outlooks = shares_in(None), {}
     for outlook in names_in(tables, "chemistry_shares", "outlook"):
-        shares = shares_in(outlook)
-        if shares and entrants:
-            given = list(itertools.chain(*shares.values(), *entrants.values()))
-            years = list(range(min(given), max(given) + 1))
-            room = 1 - sum(each_year(own, years) for own in entrants.values())
-            others = {name: each_year(own, years) for name, own in shares.items() if name not in entrants}
-            before = 1 - sum(
-                (each_year(shares[name], years) for name in entrants if name in shares), np.zeros(len(years))
-            )
-            shares = {
-                name: dict(zip(years, (own * room / before.clip(min=1e-12)).clip(0, 1).tolist()))
-                for name, own in others.items()
-            }
-            shares |= entrants
-        if shares:
-            outlooks[outlook] = shares
+        if shares := shares_in(outlook):
+            outlooks[outlook] = _with_entrants(shares, entrants) if entrants else shares
     return outlooks
+
+
+def _with_entrants(shares: Mix, entrants: Mix) -> Mix:
+    """The other chemistries shrink in proportion, to make room."""
+    given = list(itertools.chain(*shares.values(), *entrants.values()))
+    years = list(range(min(given), max(given) + 1))
+    room = 1 - sum(each_year(by_year, years) for by_year in entrants.values())
+    before = 1 - sum((each_year(shares[name], years) for name in entrants if name in shares), np.zeros(len(years)))
+    others = (name for name in shares if name not in entrants)
+    shrunk = {name: each_year(shares[name], years) * room / before.clip(min=LEAST_ROOM) for name in others}
+    return {name: dict(zip(years, yearly.clip(0, 1).tolist())) for name, yearly in shrunk.items()} | entrants

@@ -7,9 +7,10 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
+import pandas as pd
 
 from battopt.domain.chain import SupplyChain
 from battopt.domain.horizon import Horizon
@@ -50,7 +51,7 @@ class ReadPlan(NamedTuple):
     warnings: list[str]
 
 
-def read_plan(source: Any, chain: SupplyChain, horizon: Horizon) -> ReadPlan:
+def read_plan(source: str | Path | pd.DataFrame, chain: SupplyChain, horizon: Horizon) -> ReadPlan:
     reader = Reader(Spellings().learn("zone", chain.zone_names).learn("facility", chain.facility_names))
     for name in chain.facility_names:
         reader.spellings.allow("facility", name, (name + ending for ending in TECHNOLOGY_ENDINGS))
@@ -62,7 +63,7 @@ def read_plan(source: Any, chain: SupplyChain, horizon: Horizon) -> ReadPlan:
         row["facility"] = row["facility"] or chain.facilities[0].name
         row["plant"] = row["plant"] and reader.spellings.of("plant", row["plant"])
     faults += (f"{row.place}: {fault}" for row in rows for fault in misfit(_slot(row), chain, horizon))
-    faults += (f"{layout.sheet.place}: {fault}" for fault in _refused_columns(layout.header))
+    faults += (f"{layout.sheet.label}: {fault}" for fault in _refused_columns(layout.header))
 
     each_adds = _each_row_adds(layout)
     plants = [[row] for row in rows] if each_adds else _named_plants(rows, layout)
@@ -75,21 +76,21 @@ def read_plan(source: Any, chain: SupplyChain, horizon: Horizon) -> ReadPlan:
         faults += (f"{places[slot]}: {fault}, or name each plant" for slot, fault in falling(_as_totals(series)))
     faults.raise_any()
 
-    doubts = [] if each_adds or layout.header.across else list(_doubts_about_form(rows, plants, layout.header))
+    remarks = [] if each_adds or layout.header.across else list(_warnings_about_form(rows, plants, layout.header))
     if layout.header.is_exact and _says(layout, _ADDITIONS) and not plants:
-        doubts.append("its title speaks of additions, but its headings make totals; for additions, head them so")
+        remarks.append("its title speaks of additions, but its headings make totals; for additions, head them so")
     if sums := [repr(row["plant"]) for row in rows if re.search(r"\b(sub)?total\b", row["plant"] or "", re.IGNORECASE)]:
-        doubts.append(f"{some(dict.fromkeys(sums))} counts as a plant; delete the row if it is a total")
-    if late := dict.fromkeys(row.place.rpartition(", ")[2] for row in rows if row["first_year"] > horizon.last_year):
-        doubts.append(f"capacity after {horizon.last_year} has no effect ({some(late)})")
-    warnings = [*reader.warnings, *values.warnings, *(f"{layout.sheet.place}: {doubt}" for doubt in doubts)]
+        remarks.append(f"{some(dict.fromkeys(sums))} counts as a plant; delete the row if it is a total")
+    if late := dict.fromkeys(row.place.row for row in rows if row["first_year"] > horizon.last_year):
+        remarks.append(f"capacity after {horizon.last_year} has no effect ({some(late)})")
+    warnings = [*reader.warnings, *values.warnings, *(f"{layout.sheet.label}: {remark}" for remark in remarks)]
     if plants:
         form = f"a list of {count(len(plants), 'plant')}, added up and costed as the fewest plants that hold each sum"
         return ReadPlan(Plan(_added_up(plants)), form, warnings)
     return ReadPlan(Plan(_as_totals(rows)), "a table of installed totals", warnings)
 
 
-def _located(source: Any) -> Any:
+def _located(source: object) -> Path | pd.DataFrame:
     if hasattr(source, "itertuples"):
         return source
     if not isinstance(source, str | Path):
@@ -105,9 +106,8 @@ def _table_for(chain: SupplyChain) -> Table:
     """With one type of plant, a plan need not name it."""
     if len(chain.facilities) != 1:
         return PLAN
-    return attrs.evolve(
-        PLAN, keys=tuple(attrs.evolve(k, optional=True) if k.name == FACILITY.name else k for k in PLAN.keys)
-    )
+    keys = (attrs.evolve(key, optional=True) if key.name == FACILITY.name else key for key in PLAN.keys)
+    return attrs.evolve(PLAN, keys=tuple(keys))
 
 
 def _slot(row: Row) -> Slot:
@@ -117,9 +117,12 @@ def _slot(row: Row) -> Slot:
 def _refused_columns(header: Header) -> Iterator[str]:
     """What a list of plants may have beside its sizes, and would change them."""
     notes = [header.headings["note"]] if "note" in header.headings and not header.is_exact else []
-    for position, text in (*header.strays.items(), *((own.position, own.text) for own in notes)):
+    for position, text in (*header.strays.items(), *((note.position, note.text) for note in notes)):
         cells = header.texts_under(position)
-        said = cells if _STATUS.search(squash(text)) else [text] * bool({*map(squash, cells)} - {"no", "0", "false"})
+        if _STATUS.search(squash(text)):
+            said = cells
+        else:  # a heading such as Cancelled says it of each row that does not deny it
+            said = [text for cell in cells if squash(cell) not in ("no", "0", "false")]
         if abandoned := next(filter(_ABANDONED.match, said), None):
             yield f"the column {text!r} has {abandoned!r}, but every row counts; delete such rows, {KEEP_AS_NOTE}"
         is_count = _COUNT.fullmatch(squash(text)) and all(map(str.isdecimal, cells)) and not header.is_exact
@@ -168,21 +171,22 @@ def _added_up(plants: Plants) -> dict[Slot, float]:
     totals = {}
     steps = [(number, row) for number, rows in enumerate(plants) for row in rows]
     for number, row in sorted(steps, key=lambda step: step[1]["first_year"]):
-        own = sizes[row["zone"], row["facility"]]
-        own[number] = row[SIZE]
-        totals[_slot(row)] = math.fsum(own.values())
+        by_plant = sizes[row["zone"], row["facility"]]
+        by_plant[number] = row[SIZE]
+        totals[_slot(row)] = math.fsum(by_plant.values())
     return totals
 
 
-def _doubts_about_form(rows: Sequence[Row], plants: Plants, header: Header) -> Iterator[str]:
+def _warnings_about_form(rows: Sequence[Row], plants: Plants, header: Header) -> Iterator[str]:
     """Where totals might have been meant as a list of plants, or the other way round."""
     names = header.headings["plant"] if any(row["plant"] for row in rows) else None
-    has_steps = len({_slot(row)[:2] for row in rows}) < len(rows)  # without them both forms are the same
+    # Without steps, both forms are the same.
+    has_steps = len({(row["zone"], row["facility"]) for row in rows}) < len(rows)
     if not plants:
         if names or (has_steps and not header.is_exact and any(unused_columns(header))):
             unused = f", and {names.text!r} is not used" if names else ""
             yield f"its rows are read as installed totals{unused}; plants that add up need a column 'plant'"
-    elif growing := [repr(own[0]["plant"]) for own in plants if own[1:]]:
+    elif growing := [repr(plant[0]["plant"]) for plant in plants if plant[1:]]:
         yield (
             f"the rows of {some(growing)} are read as one plant's size over the years; if each row adds to it, "
             "head the column of years 'opening year'"

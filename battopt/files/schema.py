@@ -9,26 +9,12 @@ import attrs
 from battopt.domain.checked import Range
 from battopt.files.readers.table import UNIT, Column, Table
 
-# What one unit is in the base unit of its kind: MJ, kg or gal.
-UNITS = {
-    "MJ": ("MJ", 1.0),
-    "GJ": ("MJ", 1000.0),
-    "kWh": ("MJ", 3.6),
-    "MWh": ("MJ", 3600.0),
-    "MMBtu": ("MJ", 1055.0),
-    "kg": ("kg", 1.0),
-    "g": ("kg", 0.001),
-    "t": ("kg", 1000.0),
-    "short ton": ("kg", 907.2),
-    "gal": ("gal", 1.0),
-    "L": ("gal", 1 / 3.7854),
-    "m3": ("gal", 1000 / 3.7854),
-}
+# Those that a recipe or a utility's price may be kept in.
+UNITS = "MJ", "GJ", "kWh", "MWh", "MMBtu", "kg", "g", "t", "short ton", "gal", "L", "m3"
 LABOR, EQUIPMENT = "labor", "equipment_multiplier"
 AT_LEAST_0, POSITIVE = Range(0), Range(0, strict=True)
 
-
-PLACE = "region, country, country/region, site, location, area, state, geography, country code, iso, iso3"
+REGION = "region, country, country/region, site, location, area, state, geography, country code, iso, iso3"
 CAPACITY = (
     "capacity, size, annual capacity, nameplate capacity, plant capacity, plant size, input capacity, "
     "processing capacity, recycling capacity, announced capacity, planned capacity, throughput"
@@ -78,7 +64,7 @@ def _footprint(per: str, unit: str) -> tuple[Column, Column]:
     )
 
 
-ZONE, FLEET = _names("zone", PLACE), _names("fleet", f"zone, {PLACE}, market")
+ZONE, FLEET = _names("zone", REGION), _names("fleet", f"zone, {REGION}, market")
 MATERIAL, METAL = _names("material", "item, product, commodity, name"), _names("metal", "element, commodity")
 CHEMISTRY = _names("chemistry", "battery chemistry, cell chemistry, battery type")
 FACILITY = _names("facility", "technology, process, facility type, plant type, tech, type")
@@ -89,13 +75,10 @@ YEAR = Column("year", "year", synonyms="yr, calendar year, period, date")
 PROJECTION = _choice("projection", "scenario, case", "low", "high")
 PRICE = _figure("usd_per_kg", "USD/kg", "price, prices, cost, value, unit price")
 SHARE = _share("share", "market share, value")
-AMOUNT = (
-    Column(
-        "amount_per_kg", synonyms="amount, quantity, value", unit={own: f"{own}/kg" for own in UNITS}, unit_by="unit"
-    ),
-    _unit(*UNITS),
-)
-COST_UNITS = "USD/h", "fraction", *(f"USD/{unit}" for unit in UNITS)
+PER_KG = {unit: f"{unit}/kg" for unit in UNITS}
+AMOUNT = Column("amount_per_kg", synonyms="amount, quantity, value", unit=PER_KG, unit_by="unit"), _unit(*UNITS)
+# The units of zone_costs, each with the unit of what it prices.
+COST_UNITS = {"USD/h": "h", "fraction": "fraction"} | {f"USD/{unit}": unit for unit in UNITS}
 # These are per unit of the utility, which another column or table gives, so they take no unit of their own.
 PER_UNIT = Column("energy_mj_per_unit"), Column("ghg_kg_co2e_per_unit")
 

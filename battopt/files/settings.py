@@ -8,7 +8,7 @@ import tomllib
 import typing
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
 import attrs
 import numpy as np
@@ -39,10 +39,11 @@ _STRINGS_AND_COMMENTS = re.compile(
     ),
     re.DOTALL,
 )
-Built = TypeVar("Built")
+
+TomlTable = dict[str, Any]
 
 
-def setting(default: Any, about: str) -> Any:
+def setting(default: object, about: str) -> Any:
     if default == {}:
         return attrs.field(factory=dict, metadata={"about": about})
     return attrs.field(default=default, metadata={"about": about})
@@ -96,9 +97,9 @@ class Settings:
     format_version: int = setting(FORMAT_VERSION, "The version of this format.")
     title: str = setting("", "Heads the summary and the report. Default: the file's name.")
     data: str = setting("paper", "`paper`, `outlook-2026`, or a folder or workbook that holds a whole data set.")
-    tables: Any = setting({}, "Tables to replace: a file or a list of rows for each, or one folder or workbook.")
-    rows: Any = setting({}, "Rows to replace or add, given in the same ways.")
-    scale: Any = setting(
+    tables: object = setting({}, "Tables to replace: a file or a list of rows for each, or one folder or workbook.")
+    rows: object = setting({}, "Rows to replace or add, given in the same ways.")
+    scale: object = setting(
         {}, 'Factors on a table\'s figures, by its key columns: `zone_costs.China.labor = 1.2`. `"*"` matches all.'
     )
     zones: Mapping[str, ZoneSettings] = setting({}, "One table for each zone.")
@@ -112,7 +113,7 @@ class Settings:
     frictions: Sequence[Friction] = setting((), "One `[[frictions]]` table for each, with its `kind`.")
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> TomlTable:
     text = re.sub(r"\r+\n?", "\n", decode(read_bytes(path)))
     # A Windows path in double quotes is meant as typed: in "data\new.csv", \n is no line break.
     windows_path = r'"[^"\n]*\.(?:csv|tsv|txt|xlsx|xlsm|xls|ods)"|^(?:data|rows|tables)\s*=\s*"[^"\n]*"'
@@ -127,7 +128,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: is not valid TOML: {error}; {hint}") from None
 
 
-def _parse_toml(text: str) -> dict[str, Any]:
+def _parse_toml(text: str) -> TomlTable:
     """The depth is checked first, since tomllib recurses on brackets, and takes quadratic time on a dotted key."""
     bare = _STRINGS_AND_COMMENTS.sub("x", text)
     depths = itertools.accumulate(1 if bracket in "[{" else -1 for bracket in re.findall(r"[][{}]", bare))
@@ -139,87 +140,98 @@ def _parse_toml(text: str) -> dict[str, Any]:
     return raw
 
 
-def _require_shallow(value: Any, level: int = 0) -> None:
+def _require_shallow(value: object, level: int = 0) -> None:
     if level > MOST_LEVELS:
         raise InputError(TOO_DEEP)
     for inner in value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else ():
         _require_shallow(inner, level + 1)
 
 
-def require_known_version(raw: Mapping[str, Any], where: str = "") -> None:
-    version = raw.get("format_version", FORMAT_VERSION)
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(
-            f"{where}the study has format version {version}, and this battopt reads {FORMAT_VERSION}; upgrade battopt"
-        )
+class SettingsBuilder:
+    """Makes objects of tables of settings. A wrong setting is reported in `faults`, and its default stands in."""
 
+    def __init__(self) -> None:
+        self.faults = Faults()
+        self.rejected: set[str] = set()  # the dotted keys of values of the wrong type or range
 
-def build(cls: type[Built], raw: Any, key: str, faults: Faults) -> Built | None:
-    """An attrs object from a table of settings. A wrong setting is reported, and its default stands in."""
-    if isinstance(raw, cls):
-        return raw
-    if not isinstance(raw, Mapping):
-        faults.append(f"{key} must be a table of settings, not {raw!r}")
-        return None
-    if issubclass(cls, Scoped):
-        kinds, raw = cls.kinds(), dict(raw)
-        kind = raw.pop("kind", None)
-        if not isinstance(kind, type) and str(kind) not in kinds:
-            faults.append(f"{key}: " + (unknown("kind", kind, kinds) if kind else f"give a kind: {', '.join(kinds)}"))
+    def settings(self, raw: Mapping[str, object]) -> Settings:
+        """None stands in for a horizon that is wrong or missing, so that the other settings can be checked too."""
+        arguments = self._arguments(Settings, raw, "")
+        return Settings(horizon=arguments.pop("horizon", None), **arguments)
+
+    def value(self, kind: object, raw: object, key: str) -> object:
+        """As the annotation `kind` asks for it, or None if it cannot be had."""
+        if isinstance(kind, type) and attrs.has(kind):
+            return self._object(kind, raw, key)
+        inner = (typing.get_args(kind) or [None])[-1]
+        if isinstance(inner, type) and attrs.has(inner):
+            if typing.get_origin(kind) is Mapping and isinstance(raw, Mapping):
+                return {name: self._object(inner, item, f"{key}.{name}") or inner() for name, item in raw.items()}
+            if typing.get_origin(kind) is Sequence and isinstance(raw, list | tuple):
+                return [item for i, entry in enumerate(raw) if (item := self._object(inner, entry, f"{key}.{i}"))]
+            form = f"[{key}.NAME]" if typing.get_origin(kind) is Mapping else f"[[{key}]]"
+            self.faults.append(f"{key}: write each one as a table under {form}")
             return None
-        cls = kind if isinstance(kind, type) else kinds[kind]  # type: ignore[assignment]
-    fields, prefix, values = attrs.fields_dict(cls), f"{key}." if key else "", {}  # type: ignore[arg-type]
-    for name, value in raw.items():
-        if name not in fields:
-            faults.append(f"{key + ': ' if key else ''}{unknown('key', name, fields)}")
-        elif (value := _value(annotations_of(cls).get(name, Any), value, prefix + name, faults)) is not None:  # type: ignore[arg-type]
-            values[name] = value
-    lacking = [name for name, field in fields.items() if field.default is attrs.NOTHING and name not in values]
-    faults.extend(f"{prefix}{name} is missing; add it" for name in lacking if name not in raw)
-    if cls is Settings and lacking:  # go on with a stand-in, so that the other settings are checked too
-        values["horizon"], lacking = None, []
-    try:
-        return None if lacking else cls(**values)
-    except InputError as error:
-        faults.extend(f"{key}: {fault.removeprefix(f'{cls.__name__}: ')}" for fault in error.faults)
-        return None
+        if faults := list(value_faults(key, raw, kind)):
+            self.faults += faults
+            self.rejected.add(key)
+            return None
+        return raw
+
+    def _object(self, cls: type, raw: object, key: str) -> object:
+        if isinstance(raw, cls):
+            return raw
+        if not isinstance(raw, Mapping):
+            self.faults.append(f"{key} must be a table of settings, not {raw!r}")
+            return None
+        if issubclass(cls, Scoped):
+            kinds, raw = cls.kinds(), dict(raw)
+            kind = raw.pop("kind", None)
+            if not isinstance(kind, type) and str(kind) not in kinds:
+                fault = unknown("kind", kind, kinds) if kind else f"give a kind: {', '.join(kinds)}"
+                self.faults.append(f"{key}: {fault}")
+                return None
+            cls = kind if isinstance(kind, type) else kinds[kind]
+        arguments = self._arguments(cls, raw, key)
+        try:
+            return cls(**arguments) if set(_required(cls)) <= set(arguments) else None
+        except InputError as error:
+            faults = error.bare_faults if error.subject == cls.__name__ else error.faults  # the key names the class
+            self.faults += (f"{key}: {fault}" for fault in faults)
+            return None
+
+    def _arguments(self, cls: type, raw: Mapping[str, object], key: str) -> dict[str, Any]:
+        fields, prefix, arguments = attrs.fields_dict(cls), f"{key}." if key else "", {}
+        for name, given in raw.items():
+            if name not in fields:
+                self.faults.append(f"{key + ': ' if key else ''}{unknown('key', name, fields)}")
+            elif (value := self.value(annotations_of(cls).get(name, object), given, prefix + name)) is not None:
+                arguments[name] = value
+        self.faults += (f"{prefix}{name} is missing; add it" for name in _required(cls) if name not in raw)
+        return arguments
 
 
-def _value(kind: Any, raw: Any, key: str, faults: Faults) -> Any:
-    inner = (typing.get_args(kind) or [None])[-1]
-    if attrs.has(kind):
-        return build(kind, raw, key, faults)
-    if isinstance(inner, type) and attrs.has(inner):
-        if typing.get_origin(kind) is Mapping and isinstance(raw, Mapping):
-            return {name: build(inner, item, f"{key}.{name}", faults) or inner() for name, item in raw.items()}
-        if typing.get_origin(kind) is Sequence and isinstance(raw, list | tuple):
-            return [item for i, entry in enumerate(raw) if (item := build(inner, entry, f"{key}.{i}", faults))]
-        form = f"[{key}.NAME]" if typing.get_origin(kind) is Mapping else f"[[{key}]]"
-        faults.append(f"{key}: write each one as a table under {form}")
-        return None
-    found = list(value_faults(key, raw, kind))
-    faults += found
-    return None if found else raw
+def _required(cls: type) -> list[str]:
+    return [field.name for field in attrs.fields(cls) if field.default is attrs.NOTHING]
 
 
-def rebuilt(raw: Mapping[str, Any]) -> dict[str, Any]:
+def rebuilt(raw: Mapping[str, object]) -> dict[str, Any]:
     """Some top-level settings, checked and turned into objects."""
-    faults = Faults()
-    values = {key: _value(annotations_of(Settings)[key], value, key, faults) for key, value in raw.items()}
-    faults.raise_any()
+    builder = SettingsBuilder()
+    values = {key: builder.value(annotations_of(Settings)[key], value, key) for key, value in raw.items()}
+    builder.faults.raise_any()
     return values
 
 
-def merged(defaults: Mapping[str, Any], raw: Mapping[str, Any]) -> dict[str, Any]:
-    both = {
-        key: merged(defaults[key], v)
-        for key, v in raw.items()
-        if isinstance(v, dict) and isinstance(defaults.get(key), dict)
-    }
-    return {**defaults, **raw, **both}
+def merged(defaults: TomlTable, raw: TomlTable) -> TomlTable:
+    result = defaults | raw
+    for key, value in raw.items():
+        if isinstance(value, dict) and isinstance(defaults.get(key), dict):
+            result[key] = merged(defaults[key], value)
+    return result
 
 
-def changed(raw: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def changed(raw: Mapping[str, object], changes: Mapping[str, object]) -> TomlTable:
     """A copy with dotted keys set. An entry of a list is named by its position from 0, or by its kind."""
     faults, result = Faults(), dict(raw)
     for key, value in changes.items():
@@ -234,17 +246,15 @@ def key_parts(key: str) -> list[str]:
     return [quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', key)] or [""]
 
 
-def _set(container: Any, parts: Sequence[str], value: Any) -> Any:
+def _set(container: object, parts: Sequence[str], value: object) -> Any:
     if not parts:
         return value
     part, rest = parts[0], parts[1:]
     if isinstance(container, Scoped):
         container = {"kind": type(container), **attrs.asdict(container, recurse=False)}
     if isinstance(container, list | tuple):
-        kinds = [
-            entry.get("kind") if isinstance(entry, Mapping) else getattr(entry, "kind", None) for entry in container
-        ]
-        kinds = [getattr(kind, "kind", kind) for kind in kinds]
+        given = (item.get("kind") if isinstance(item, Mapping) else getattr(item, "kind", None) for item in container)
+        kinds = [getattr(kind, "kind", kind) for kind in given]  # a table may give its kind as a class
         if kinds.count(part) > 1:
             raise InputError(f"there are {kinds.count(part)} of kind {part!r}; name one by its position, from 0")
         if part.isdecimal() and int(part) >= len(container):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 
@@ -15,13 +15,23 @@ from battopt.errors import Faults, InputError, refuse, unknown
 from battopt.files import dataset, iea
 from battopt.files.chain_tables import ChainReader
 from battopt.files.dataset import Tables
-from battopt.files.fleet_warnings import fleet_doubts
+from battopt.files.fleet_warnings import fleet_warnings
 from battopt.files.given_paths import unweighted_paths
 from battopt.files.idle_rows import idle_rows
 from battopt.files.market_tables import lifespan, read_market, read_tree, zone_shares
 from battopt.files.readers.names import Spellings
 from battopt.files.readers.reader import Reader
-from battopt.files.settings import Settings, build, changed, key_parts, merged, read_toml, require_known_version
+from battopt.files.readers.table import Origin
+from battopt.files.settings import (
+    FORMAT_VERSION,
+    Settings,
+    SettingsBuilder,
+    TomlTable,
+    changed,
+    key_parts,
+    merged,
+    read_toml,
+)
 from battopt.rollout.frictions import Friction
 from battopt.uncertainty.tree import Tree
 
@@ -57,38 +67,37 @@ class Parts(NamedTuple):
 
 @attrs.frozen(eq=False, repr=False)
 class Source:
-    settings: dict[str, Any]  # names no file, and no policy or friction: a study keeps those as objects
+    settings: TomlTable  # names no file, and no policy or friction: a study keeps those as objects
     tables: Tables
-    unread: Sequence[str] = ()  # warnings about what the files hold beside their tables
-    doubts: Sequence[str] = ()  # warnings about the tables under these settings
+    file_warnings: Sequence[str] = ()  # about what the files hold beside their tables
+    study_warnings: Sequence[str] = ()  # about the tables under these settings
 
     @property
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys([*self.unread, *self.doubts]))
+        return list(dict.fromkeys([*self.file_warnings, *self.study_warnings]))
 
     @classmethod
-    def read(cls, path: Path, changes: Mapping[str, Any]) -> tuple[Source, Parts]:
+    def read(cls, path: Path, changes: Mapping[str, object]) -> tuple[Source, Parts]:
         raw, where = changed({"title": path.stem} | read_toml(path), changes), f"{path.name}: "
         _require_readable(raw, where)
         folder = Path() if path in ready_studies().values() else path.parent  # nobody keeps files beside a built-in one
-        reader = Reader(_learn_places(Spellings(), raw, with_like=False))
+        reader = Reader(_learn_regions(Spellings(), raw, with_like=False))
         try:
             defaults, tables = dataset.read_data(str(raw.get("data", "paper")), folder, reader)
         except InputError as error:  # the other settings can still be checked
-            faults = Faults()
-            build(Settings, {**raw, "horizon": Horizon(2021, 2050)}, "", faults)
-            raise InputError(*error.faults, *(where + fault for fault in faults)) from None
+            builder = SettingsBuilder()
+            builder.settings(raw | {"horizon": Horizon(2021, 2050)})  # any will do; the data may have brought it
+            raise InputError(*error.faults, *(where + fault for fault in builder.faults)) from None
         return cls({}, tables, reader.warnings).build(merged(defaults, raw), folder, where)
 
-    def build(self, raw: Mapping[str, Any], folder: Path, where: str = "") -> tuple[Source, Parts]:
+    def build(self, raw: TomlTable, folder: Path, where: str = "") -> tuple[Source, Parts]:
         """Go on past each fault as far as makes sense, so that one error can list them all."""
         _require_readable(raw, where)
-        own, faults = Faults(), Faults()
-        settings = build(Settings, raw, "", own)
-        assert settings is not None
-        faults += [where + fault for fault in own]
+        builder = SettingsBuilder()
+        settings = builder.settings(raw)
+        faults = Faults(where + fault for fault in builder.faults)
         tables = chain = market = tree = None
-        reader = Reader(_learn_places(dataset.spellings_in(self.tables), raw))
+        reader = Reader(_learn_regions(dataset.spellings_in(self.tables), raw))
         with faults.gather():
             tables = self._tables(settings, folder, reader)
         if tables:
@@ -98,17 +107,10 @@ class Source:
             with faults.gather():
                 chain = ChainReader(figures, settings).chain()
             with faults.gather():
+                shares = zone_shares(figures, settings, builder.rejected)
                 if chain and settings.horizon:
-                    market = read_market(figures, settings, chain)
+                    market = read_market(figures, settings, chain, shares)
                     tree = read_tree(market, figures, settings, chain)
-                else:
-                    zone_shares(figures, settings)
-        # A share that is there but wrong has been reported, and is not missing as well.
-        faults = Faults(
-            f
-            for f in faults
-            if not (" is missing" in f and any(o.startswith(f.split(" is ")[0] + " must") for o in own))
-        )
         if chain and settings.horizon:
             for item in (*settings.policies, *settings.frictions):
                 faults += [f"{where}{item!r}: {fault}" for fault in item.misfits(chain, settings.horizon)]
@@ -117,18 +119,15 @@ class Source:
         assert tables and chain and market and tree
         kept = {key: value for key, value in raw.items() if key not in ("tables", "rows", "policies", "frictions")}
         kept["market"] = {key: value for key, value in raw.get("market", {}).items() if key != "iea"}
-        parts = Parts(
-            chain, settings.horizon, tree, tuple(settings.policies), tuple(settings.frictions), settings.title
-        )
-        doubts = [*idle_rows(tables, settings, chain, market), *fleet_doubts(tables, settings, market)]
-        doubts += unweighted_paths(tables["paths"])
-        return Source(kept, tables, [*self.unread, *reader.warnings], doubts), parts
+        policies, frictions = tuple(settings.policies), tuple(settings.frictions)
+        warnings = [*idle_rows(tables, settings, chain, market), *fleet_warnings(tables, settings, market)]
+        warnings += unweighted_paths(tables["paths"])
+        source = Source(kept, tables, [*self.file_warnings, *reader.warnings], warnings)
+        return source, Parts(chain, settings.horizon, tree, policies, frictions, settings.title)
 
     def fleets(self) -> dict[str, tuple[str, float]]:
         """For each zone that has one, its fleet and its share of it."""
-        settings = build(Settings, self.settings, "", Faults())
-        assert settings is not None
-        return zone_shares(self.tables, settings)
+        return zone_shares(self.tables, SettingsBuilder().settings(self.settings))
 
     def zone_figures(self) -> list[str]:
         """The `scale` key of each cost of each zone in the study."""
@@ -136,12 +135,11 @@ class Source:
         return [f'zone_costs."{row["zone"]}".{row["item"]}' for row in rows]
 
     def zones_used(self) -> list[str]:
-        return [name for zone, own in self.settings["zones"].items() for name in (zone, own.get("like")) if name]
+        return [name for zone, given in self.settings["zones"].items() for name in (zone, given.get("like")) if name]
 
     def flat_settings(self) -> list[tuple[str, str]]:
-        return [
-            (".".join(parts), str(value)) for parts, value in dataset.leaves(self.settings, ()) if parts != ("title",)
-        ]
+        leaves = dataset.leaves(self.settings)
+        return [(".".join(parts), str(value)) for parts, value in leaves if parts != ("title",)]
 
     def factor(self, figure: str) -> float:
         """What the `scale` setting has for a key already."""
@@ -172,33 +170,37 @@ class Source:
 def _with_iea(tables: Tables, rows: Tables, path: Path, settings: Settings, reader: Reader) -> Tables:
     """An export takes the place of a fleet's built-in rows, and gives way to the user's own."""
     regions = dict.fromkeys(zone.fleet or name for name, zone in settings.zones.items() if zone.market_share)
-    own: Tables = {}
+    user_rows: Tables = {}
     for name in iea.FLEET_TABLES:
-        given = [r for r in tables[name] if not (r.place.startswith(dataset.BUILT_IN_PLACE) or iea.is_derived(r))]
+        given = [row for row in tables[name] if row.place.origin is Origin.USER]
         # A copy of a built-in fleet becomes the user's own, as a whole, with the first figure that they change.
         edited = {row["fleet"] for row in given if not dataset.is_shipped(name, row)}
-        own[name] = [row for row in given if row["fleet"] in edited] + rows.get(name, [])
-        whole = {row["fleet"] for row in own[name] if row["fleet"] in regions and row not in rows.get(name, [])}
+        user_rows[name] = [row for row in given if row["fleet"] in edited] + rows.get(name, [])
+        whole = {row["fleet"] for row in user_rows[name] if row["fleet"] in regions and row not in rows.get(name, [])}
         reader.warnings += (f"fleet {fleet}: your rows of {name} win over the export's" for fleet in sorted(whole))
     export = iea.Export(path, reader)
     hazard, faults = lifespan(tables, settings.market.lifespan), Faults()
     fleets = {name: [row for row in tables[name] if row["fleet"] not in regions] for name in iea.FLEET_TABLES}
     for region in regions:
         with faults.gather():
-            stock = [row for row in own["ev_stock"] if row["fleet"] == region]
+            stock = [row for row in user_rows["ev_stock"] if row["fleet"] == region]
             fleets = dataset.with_rows(fleets, export.fleet(region, settings, hazard, stock))
     faults.raise_any()
-    return tables | dataset.with_rows(fleets, own)
+    return tables | dataset.with_rows(fleets, user_rows)
 
 
-def _require_readable(raw: Mapping[str, Any], where: str) -> None:
+def _require_readable(raw: TomlTable, where: str) -> None:
     """What must be refused before any work is done."""
-    require_known_version(raw, where)
+    version = raw.get("format_version", FORMAT_VERSION)
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{where}the study has format version {version}, and this battopt reads {FORMAT_VERSION}; upgrade battopt"
+        )
     zones = raw.get("zones")
     refuse(where + fault for fault in too_many_zones(len(zones) if isinstance(zones, Mapping) else 0))
 
 
-def _learn_places(spellings: Spellings, raw: Mapping[str, Any], with_like: bool = True) -> Spellings:
+def _learn_regions(spellings: Spellings, raw: TomlTable, with_like: bool = True) -> Spellings:
     """The zones and fleets that the settings name. They have not been checked yet.
 
     Without `with_like`, a zone that is like another takes no rows that stand under another name of its country.

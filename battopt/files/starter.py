@@ -32,7 +32,7 @@ EXAMPLES = """\
 
 def write_starter(folder: Path, data: str, workbook: bool) -> list[Path]:
     refuse(unknowns("data set", [data], dataset.built_in_names()))
-    defaults, tables = dataset.built_in(data)
+    tables = dataset.built_in(data).tables
     grids = {
         name: [[c.name for c in table.columns], *([row[c.name] for c in table.columns] for row in tables[name])]
         for name, table in TABLES.items()
@@ -43,7 +43,7 @@ def write_starter(folder: Path, data: str, workbook: bool) -> list[Path]:
     else:
         files = {f"data/{name}.csv": csv_bytes(rows) for name, rows in grids.items()}
         files["data/README.txt"] = "".join(f"{name}.csv\n    {about}\n" for name, about in guide[1:]).encode()
-    files["study.toml"] = _settings(defaults, data, "data.xlsx" if workbook else "data").encode()
+    files["study.toml"] = _settings(data, "data.xlsx" if workbook else "data").encode()
     refuse(
         f"{folder / name}: is there already; choose a new folder"
         for name in reversed(files)
@@ -58,11 +58,10 @@ def write_starter(folder: Path, data: str, workbook: bool) -> list[Path]:
     return [folder / name for name in files]
 
 
-def _settings(defaults: dict, data: str, tables: str) -> str:
-    horizon, own_fleets = (
-        defaults["horizon"],
-        "US" in dataset.names_in(dataset.built_in(data)[1], "ev_stock", "fleet"),
-    )
+def _settings(data: str, tables: str) -> str:
+    defaults, built_in = dataset.built_in(data)
+    horizon = defaults["horizon"]
+    has_national_fleets = "US" in dataset.names_in(built_in, "ev_stock", "fleet")
     lines = [
         f"# A study on a copy of the data set {data!r}. Try: battopt check study.toml",
         f"format_version = {FORMAT_VERSION}",
@@ -71,8 +70,8 @@ def _settings(defaults: dict, data: str, tables: str) -> str:
         "",
         "# One table for each zone. market_share is its share of its fleet's batteries.",
         '# A new zone needs rows in zone_costs, or like = "US" to borrow them, and lanes to the others.',
-        *("[zones.US]", f"market_share = {1.0 if own_fleets else 0.2}", ""),
-        *("[zones.China]", f"market_share = {1.0 if own_fleets else 0.5}", ""),
+        *("[zones.US]", f"market_share = {1.0 if has_national_fleets else 0.2}", ""),
+        *("[zones.China]", f"market_share = {1.0 if has_national_fleets else 0.5}", ""),
         "[horizon]",
         f"first_year = {horizon['first_year']}",
         f"last_year = {horizon['last_year']}",

@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import itertools
 import re
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from battopt.files.readers.cells import ERROR_VALUES, Formatted, Uncalculated, is_empty, text_of
+from battopt.files.readers.cells import ERROR_VALUES, Cell, Formatted, Uncalculated, is_empty, text_of
 from battopt.files.readers.header import Header
 from battopt.files.readers.names import Spellings, squash
-from battopt.files.readers.numbers import figure_in
+from battopt.files.readers.numbers import numeral_in
 from battopt.files.readers.units import parse_unit
 
 _WORDS = r"(grand |sub-? ?)?(totals?|sum|summe|gesamt|totale|totaal)|combined|overall|合计|合計|总计|小计|합계"
 _TOTAL = re.compile(rf"({_WORDS}):?", re.IGNORECASE)
 _TOTAL_OF = re.compile(rf"^({_WORDS})\b|\b({_WORDS})\W*$", re.IGNORECASE)  # Total US, or US subtotal
 _NOTE = re.compile(r"(\w+ )?(sources?|notes?|n\.?b\.?|remarks?|comments?|units?) ?[:：]|[*#†]", re.IGNORECASE)
+MOST_WORDS_IN_NAME = 3  # a cell with more starts a sentence
 
 
 class Line(NamedTuple):
     number: int
-    cells: list[Any]
+    cells: Sequence[Cell]
 
     @property
     def texts(self) -> list[str]:
@@ -37,12 +39,12 @@ def units_in(line: Line, header: Header) -> dict[int, str]:
     """By position, if the line is a row of units. Cells that are merged with the header repeat its headings."""
     pairs = enumerate(itertools.zip_longest(map(text_of, line.cells), map(text_of, header.cells), fillvalue=""))
     texts = {i: text for i, (text, top) in pairs if text.strip("-–()[]") and (text != top or parse_unit(text))}
-    units = {own.position: texts[own.position] for own in header.figure_headings if own.position in texts}
-    names = [texts.get(own.position, "unit") for key, own in header.key_headings.items() if key.kind != "year"]
-    has_data = any(squash(name) not in ("unit", "units") for name in names) or any(
-        figure_in(text) and not parse_unit(text) for text in texts.values()
-    )
-    return units if all(map(parse_unit, units.values())) and not has_data else {}
+    positions = [heading.position for heading in header.figure_headings]
+    units = {position: texts[position] for position in positions if position in texts}
+    names = [texts.get(heading.position, "unit") for key, heading in header.key_headings.items() if key.kind != "year"]
+    has_names = any(squash(name) not in ("unit", "units") for name in names)
+    has_figures = any(numeral_in(text) and not parse_unit(text) for text in texts.values())
+    return units if all(map(parse_unit, units.values())) and not has_names and not has_figures else {}
 
 
 class SortedLines:
@@ -57,10 +59,12 @@ class SortedLines:
             is_last = not self.data
             if self._is_note(line, is_last):
                 self.notes.append(line)
+            elif self._is_total(line, is_last):
+                self.totals.append(line)
             else:
-                (self.totals if self._is_total(line, is_last) else self.data).append(line)
-        for own in self.data, self.totals, self.notes:
-            own.reverse()
+                self.data.append(line)
+        for group in self.data, self.totals, self.notes:
+            group.reverse()
 
     def _is_name(self, text: str) -> bool:
         return any(self._spellings.find(key.kind, text) for key in self._keys)
@@ -79,7 +83,9 @@ class SortedLines:
         if _NOTE.match(first):
             return is_last or not more
         # Unquoted commas cut a sentence into several cells.
-        is_sentence = len(first.split()) > 3 and not any(self._is_name(text) or figure_in(text) for text in more)
+        is_sentence = len(first.split()) > MOST_WORDS_IN_NAME and not any(
+            self._is_name(text) or numeral_in(text) for text in more
+        )
         return is_last and not self._is_name(first) and (is_sentence or not more)
 
     def _is_total(self, line: Line, is_last: bool) -> bool:
@@ -100,7 +106,7 @@ class SortedLines:
         return rest != name and (squash(rest) in ("", "plants", "sites", "capacity") or self._is_name(rest.strip()))
 
 
-def _is_figure(cell: Any) -> bool:
+def _is_figure(cell: Cell) -> bool:
     if isinstance(cell, str):
-        return figure_in(cell) is not None or cell.strip() in ERROR_VALUES
+        return numeral_in(cell) is not None or cell.strip() in ERROR_VALUES
     return isinstance(cell, int | float | Formatted | Uncalculated) and not is_empty(cell)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import datetime
 import math
-from typing import Any
 
 import attrs
 
@@ -33,13 +33,16 @@ class Formatted:
         return f"{self.number:.15g}"
 
 
-def is_empty(cell: Any) -> bool:
-    return (
-        cell is None or (isinstance(cell, str) and not cell.strip()) or (isinstance(cell, float) and math.isnan(cell))
-    )
+Cell = str | int | float | datetime.date | datetime.time | Formatted | Uncalculated | None
 
 
-def text_of(cell: Any) -> str:
+def is_empty(cell: Cell) -> bool:
+    if isinstance(cell, str):
+        return not cell.strip()
+    return cell is None or (isinstance(cell, float) and math.isnan(cell))
+
+
+def text_of(cell: Cell) -> str:
     if isinstance(cell, str):
         return cell.strip()
     if is_empty(cell):

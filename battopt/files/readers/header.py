@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 
-from battopt.files.readers.cells import is_empty, text_of
+from battopt.files.readers.cells import Cell, is_empty, text_of
 from battopt.files.readers.headings import Across, Heading, as_across, as_column, fits
 from battopt.files.readers.names import Spellings, squash
-from battopt.files.readers.table import PROVENANCE, UNIT, Column, Table
+from battopt.files.readers.table import PROVENANCE, UNIT, Column, Place, Table
 
 
 class Record(NamedTuple):
     """One row of a table, with its cells as the sheet has them. Both mappings are by column."""
 
-    cells: dict[str, Any]
+    cells: dict[str, Cell]
     headings: dict[str, Heading]
-    place: str
+    place: Place
 
 
 @attrs.define
@@ -30,9 +30,9 @@ class Header:
     """
 
     table: Table
-    cells: Sequence[Any]
-    in_title: dict[str, str] = attrs.Factory(dict)
-    rows: Sequence[Sequence[Any]] = ()
+    cells: Sequence[Cell]
+    in_title: dict[str, Cell] = attrs.Factory(dict)
+    rows: Sequence[Sequence[Cell]] = ()
     spellings: Spellings = attrs.Factory(Spellings)
     headings: dict[str, Heading] = attrs.field(init=False, factory=dict)  # by column
     across: list[Across] = attrs.field(init=False, factory=list)
@@ -43,10 +43,10 @@ class Header:
         texts = enumerate(map(text_of, self.cells))
         self.strays = {i: text for i, text in texts if text and not text.startswith("_") and not self._is_echo(i)}
         columns = sorted([*self.table.columns, *self.table.aids], key=lambda column: column.optional)
-        for by_own_name in True, False:  # so that a synonym never takes another column's own heading
+        for by_exact_name in True, False:  # so that a synonym never takes another column's own heading
             for column in columns:
                 if column.name not in self.headings:
-                    self._take(column, by_own_name)
+                    self._take(column, by_exact_name)
         self._look_across()
 
     @property
@@ -62,24 +62,29 @@ class Header:
     @property
     def missing(self) -> list[Column]:
         found = self.found
-        return [column for column in self.table.columns if not column.optional and column.name not in found]
+        return [column for column in self.table.required if column.name not in found]
 
     @property
     def is_exact(self) -> bool:
         """Whether it has every required column under that column's own name."""
-        required = (column.name for column in self.table.columns if not column.optional)
-        return all(name in self.headings and self.headings[name].name == name for name in required)
+        names = (column.name for column in self.table.required)
+        return all(name in self.headings and self.headings[name].name == name for name in names)
 
     @property
     def figure_headings(self) -> list[Heading]:
-        own = (self.headings.get(column.name) for column in self.table.figures)
-        return [*filter(None, own), *(across.heading for across in self.across)]
+        down = (self.headings.get(column.name) for column in self.table.figures)
+        return [*filter(None, down), *(across.heading for across in self.across)]
 
     @property
     def key_headings(self) -> dict[Column, Heading]:
         return {key: self.headings[key.name] for key in self.table.keys if key.name in self.headings}
 
-    def records(self, row: Sequence[Any], place: str) -> list[Record]:
+    @property
+    def note_positions(self) -> list[int]:
+        """Those of the columns that say where the figures come from."""
+        return [self.headings[column.name].position for column in PROVENANCE if column.name in self.headings]
+
+    def records(self, row: Sequence[Cell], place: Place) -> list[Record]:
         """One for a row, or one for each figure in it if keys run across."""
         cells = self.in_title | {name: heading.cell_in(row) for name, heading in self.headings.items()}
         if not self.across:
@@ -101,11 +106,14 @@ class Header:
             return False
         return all(is_empty(row[position]) or row[position] == row[position - 1] for row in self.rows if row[position:])
 
-    def _take(self, column: Column, by_own_name: bool) -> None:
-        found = [own for i, text in self.strays.items() if (own := as_column(i, text, column, self.table))]
+    def _take(self, column: Column, by_exact_name: bool) -> None:
+        found = [heading for i, text in self.strays.items() if (heading := as_column(i, text, column, self.table))]
         if column.closed and found[1:]:  # under Facility may stand the plants' names, and under Technology their type
             found = [heading for heading in found if any(self._names(heading, column))] or found
-        found = [own for own in found if own.name == column.name or (not by_own_name and self._may_be(own, column))]
+        if by_exact_name:
+            found = [heading for heading in found if heading.name == column.name]
+        else:
+            found = [heading for heading in found if heading.name == column.name or self._may_be(heading, column)]
         if len(found) > 1:
             merits = [self._merit(heading, column) for heading in found]
             found = [heading for heading, merit in zip(found, merits) if merit == max(merits)]
@@ -159,11 +167,11 @@ class Header:
         taken = self.headings.get(figure.name)
         free = dict(sorted((self.strays | ({taken.position: taken.text} if taken else {})).items()))
         for keys in filter(None, ([*years, *choices], years)):
-            self.across = self.across or [own for i in free if (own := as_across(i, self.cells[i], keys, figure))]
+            self.across = self.across or [across for i in free if (across := as_across(i, self.cells[i], keys, figure))]
         if self.across:
             self.headings.pop(figure.name, None)
             self.rivals.pop(figure.name, None)
-            first: dict[tuple[Any, ...], Heading] = {}
+            first: dict[tuple[Cell, ...], Heading] = {}
             for heading, given in self.across:
                 del free[heading.position]
                 if (earlier := first.setdefault(tuple(given.values()), heading)) is not heading:

@@ -6,9 +6,9 @@ import functools
 import re
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from battopt.files.readers.cells import text_of
+from battopt.files.readers.cells import Cell, text_of
 from battopt.files.readers.names import squash
 from battopt.files.readers.numbers import YEAR, narrow, year_label
 from battopt.files.readers.table import UNIT, Column, Table
@@ -32,7 +32,7 @@ class Heading(NamedTuple):
     name: str
     unit: str
 
-    def cell_in(self, row: Sequence[Any]) -> Any:
+    def cell_in(self, row: Sequence[Cell]) -> Cell:
         return row[self.position] if self.position < len(row) else None
 
 
@@ -40,7 +40,7 @@ class Across(NamedTuple):
     """A heading that holds keys, such as 2026 or Supply (kt), with the table's one figure in each cell below."""
 
     heading: Heading
-    keys: dict[str, Any]
+    keys: dict[str, Cell]
 
 
 @functools.lru_cache(maxsize=4096)
@@ -59,7 +59,7 @@ def split_heading(text: str, names: tuple[str, ...]) -> tuple[str, str] | None:
 @functools.lru_cache(maxsize=4096)
 def fits(unit: str, column: Column, kg_per_kwh: Fraction | None = None) -> bool:
     given = parse_unit(unit)
-    return given is not None and any(factor(given, as_unit(own), kg_per_kwh) for own in column.units)
+    return given is not None and any(factor(given, as_unit(wanted), kg_per_kwh) for wanted in column.units)
 
 
 def is_of_its_kind(text: str, column: Column) -> bool:
@@ -71,7 +71,7 @@ def is_of_its_kind(text: str, column: Column) -> bool:
     # Every table is about batteries and years, so those words alone say nothing.
     if unit.size == 1 and not {base for base, _ in unit.powers} - {"count", "yr"}:
         return False
-    return any(factor(unit, as_unit(own), Fraction(1)) for own in column.units)
+    return any(factor(unit, as_unit(wanted), Fraction(1)) for wanted in column.units)
 
 
 def _is_unit_of(text: str, column: Column, table: Table) -> bool:
@@ -79,9 +79,9 @@ def _is_unit_of(text: str, column: Column, table: Table) -> bool:
     given = parse_unit(text)
     if given is None or not {base for base, _ in given.powers} - {"yr", "count"}:
         return False
-    if any(is_partial(given, as_unit(own)) and own != "USD" for own in column.units):
+    if any(is_partial(given, as_unit(wanted)) and wanted != "USD" for wanted in column.units):
         return False
-    fitting = [own for own in (*table.figures, *table.aids) if own.is_figure and fits(text, own, Fraction(1))]
+    fitting = [other for other in (*table.figures, *table.aids) if other.is_figure and fits(text, other, Fraction(1))]
     return fitting == [column]
 
 
@@ -97,10 +97,10 @@ def as_column(position: int, text: str, column: Column, table: Table) -> Heading
     return Heading(position, text, "", text) if column.is_figure and _is_unit_of(text, column, table) else None
 
 
-def as_across(position: int, cell: Any, keys: Sequence[Column], figure: Column) -> Across | None:
+def as_across(position: int, cell: Cell, keys: Sequence[Column], figure: Column) -> Across | None:
     """The heading, if it gives all of these keys."""
     text = rest = narrow(text_of(cell))
-    found: dict[str, Any] = {}
+    found: dict[str, Cell] = {}
     for key in sorted(keys, key=lambda key: key.kind != "year"):
         if key.kind == "year":
             # A plan's totals hold from the start of a period on.
@@ -111,12 +111,11 @@ def as_across(position: int, cell: Any, keys: Sequence[Column], figure: Column) 
                 found[key.name], rest = int(years[0]), _YEAR_IN_HEADING.sub(" ", text).replace("( )", "").strip(" ,_")
         for choice, synonyms in key.choices.items():
             if key.name not in found and (named := split_heading(rest, (choice, *synonyms))):
-                found[key.name], rest = choice, named[1]
-    named = split_heading(rest, (figure.name, *figure.synonyms))
-    unit = named[1] if named else BRACKETS.sub(r"\1", rest).strip()
+                found[key.name] = choice
+                _, rest = named
+    name, unit = split_heading(rest, (figure.name, *figure.synonyms)) or ("", BRACKETS.sub(r"\1", rest).strip())
     # Words that are no unit make it another column, unless they stand where a unit would.
-    if len(found) < len(keys) or (
-        unit and not (named or parse_unit(unit) or not BRACKETS.sub("", rest).strip() or f"({unit})" in text)
-    ):
+    in_brackets = not BRACKETS.sub("", rest).strip() or f"({unit})" in text
+    if len(found) < len(keys) or (unit and not (name or parse_unit(unit) or in_brackets)):
         return None
-    return Across(Heading(position, text, named[0] if named else "", unit), found)
+    return Across(Heading(position, text, name, unit), found)

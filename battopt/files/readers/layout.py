@@ -6,24 +6,26 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 
 from battopt.errors import Faults, InputError
 from battopt.files.readers.asides import Line, SortedLines, units_in
 from battopt.files.readers.captions import keys_in_titles, unheeded_captions, units_from_captions
-from battopt.files.readers.cells import is_empty, text_of
+from battopt.files.readers.cells import Cell, is_empty, text_of
 from battopt.files.readers.header import Header, Record
 from battopt.files.readers.names import Spellings, is_skipped, squash
 from battopt.files.readers.numbers import year_label
 from battopt.files.readers.sheets import Sheet
 from battopt.files.readers.strays import refused_columns, unused_columns, what_lacks
-from battopt.files.readers.table import PROVENANCE, Table
+from battopt.files.readers.table import Place, Table
 from battopt.files.readers.units import parse_unit
 from battopt.words import some
 
-MOST_ROWS_ABOVE_HEADER = 50
+MOST_ROWS_ABOVE_HEADER = 50  # more than any title block, and few enough to try each as the header
+MOST_ROWS_BELOW_TITLE = 2  # a title may pass for a header; the real one then follows at once, or after a subtitle
+LONGEST_QUOTE = 60  # characters; enough to recognise a note by
 
 
 class Candidate(NamedTuple):
@@ -54,10 +56,10 @@ def likeliest_header(table: Table, sheet: Sheet) -> Candidate:
     return best
 
 
-def _headers(table: Table, line: Line, above: list[Line], in_title: dict[str, str]) -> Iterator[tuple[Header, bool]]:
+def _headers(table: Table, line: Line, above: list[Line], in_title: dict[str, Cell]) -> Iterator[tuple[Header, bool]]:
     """The ways to read a line as a header, the likeliest first, and whether each uses up the line above."""
     upper = above[-1].cells if above else []
-    stacked = [top if is_empty(own) else own for top, own in itertools.zip_longest(upper, line.cells)]
+    stacked = [top if is_empty(cell) else cell for top, cell in itertools.zip_longest(upper, line.cells)]
     if bands := bands_over(upper, line.cells):
         banded = [f"{bands[i]} {year_label(cell)}" if i in bands else cell for i, cell in enumerate(stacked)]
         yield Header(table, banded, in_title), True
@@ -65,7 +67,7 @@ def _headers(table: Table, line: Line, above: list[Line], in_title: dict[str, st
         yield Header(table, cells, in_title), False
 
 
-def bands_over(upper: Sequence[Any], cells: Sequence[Any]) -> dict[int, str]:
+def bands_over(upper: Sequence[Cell], cells: Sequence[Cell]) -> dict[int, str]:
     """By position, the headings over runs of years, such as Supply and Demand, if there are several."""
     bands, band = {}, ""
     for position, (top, cell) in enumerate(itertools.zip_longest(upper, cells) if any(upper) else ()):
@@ -81,27 +83,27 @@ def choose_sheet(table: Table, sheets: Sequence[Sheet]) -> Candidate:
         found.append(likeliest_header(table, sheet))
         if sheet.delimiter and not found[-1].header.missing:  # no other delimiter need be tried
             return found[-1]
-    complete = [own for own in found if not own.header.missing]
-    complete = [own for own in complete if not is_skipped(own.sheet.name)] or complete
-    named = [own for own in complete if squash(own.sheet.name) == squash(table.name)]
-    fitting = named or [own for own in complete if own.header.is_exact] or complete
+    complete = [candidate for candidate in found if not candidate.header.missing]
+    complete = [candidate for candidate in complete if not is_skipped(candidate.sheet.name)] or complete
+    named = [candidate for candidate in complete if squash(candidate.sheet.name) == squash(table.name)]
+    fitting = named or [candidate for candidate in complete if candidate.header.is_exact] or complete
     if len(fitting) > 1:
-        names = " and ".join(repr(own.sheet.name) for own in fitting)
+        names = " and ".join(repr(candidate.sheet.name) for candidate in fitting)
         raise InputError(f"{sheets[0].file}: sheets {names} all fit; name the right one {table.name!r}")
-    return fitting[0] if fitting else min(found, key=lambda own: len(own.header.missing))
+    return fitting[0] if fitting else min(found, key=lambda candidate: len(candidate.header.missing))
 
 
 class Layout:
     """The records of a sheet, and warnings about all that it holds besides."""
 
-    def __init__(self, table: Table, found: Candidate, spellings: Spellings) -> None:
-        self.table, self.sheet, header = table, found.sheet, found.header
+    def __init__(self, found: Candidate, spellings: Spellings) -> None:
+        self.sheet, header = found.sheet, found.header
         if header.missing:
-            raise InputError(f"{self.sheet.place}: {what_lacks(header)}")
+            raise InputError(f"{self.sheet.label}: {what_lacks(header)}")
         number, titles = found.number, found.above
         lines = self._without_repeated_headers([line for line in found.below if not line.is_blank], header, titles)
-        for position, line in enumerate(lines[:2] if not header.is_exact else ()):
-            if (exact := Header(table, line.cells)).is_exact:  # what stands above it was a title
+        for position, line in enumerate(lines[:MOST_ROWS_BELOW_TITLE] if not header.is_exact else ()):
+            if (exact := Header(header.table, line.cells)).is_exact:  # what stands above it was a title
                 titles = [*titles, Line(number, list(header.cells)), *lines[:position]]
                 number, header, lines = line.number, exact, lines[position + 1 :]
                 break
@@ -111,12 +113,13 @@ class Layout:
         self.header = attrs.evolve(header, rows=[line.cells for line in self._lines.data], spellings=spellings)
         self.titles = [self.sheet.name, *(text for line in titles for text in line.texts)]
 
-        faults = Faults(f"{self.sheet.place}, row {number}: {fault}" for fault in refused_columns(self.header))
+        faults = Faults(f"{self.sheet.label}, row {number}: {fault}" for fault in refused_columns(self.header))
         faults += self._overlong_rows()
-        captions = {self.sheet.place: [self.sheet.name]}
-        captions |= {self._place(line): line.texts for line in (*titles, *self._lines.notes)}
+        captions = {self.sheet.label: [self.sheet.name]}
+        captions |= {str(self._place(line)): line.texts for line in (*titles, *self._lines.notes)}
         with faults.gather():
-            self.warnings = [*units_from_captions(self.header, captions), *unheeded_captions(self.header, captions)]
+            self.warnings = list(units_from_captions(self.header, captions, self.sheet.label))
+            self.warnings += unheeded_captions(self.header, captions)
         faults.raise_any()
         self.records: list[Record] = []
         for line in self._lines.data:
@@ -130,8 +133,8 @@ class Layout:
             self.warnings.append(f"{self._place(titles[-1])}: {some(map(repr, bands))} over the years are not used")
         self.warnings += [*self._left_out(), *self._lost_merges(), *self._spilt_figures()]
 
-    def _place(self, line: Line) -> str:
-        return f"{self.sheet.place}, row {line.number}"
+    def _place(self, line: Line) -> Place:
+        return Place(self.sheet.label, f"row {line.number}")
 
     def _without_repeated_headers(self, lines: list[Line], header: Header, titles: list[Line]) -> list[Line]:
         """A header may recur, as on each printed page. Under a new title, it starts another table."""
@@ -164,14 +167,14 @@ class Layout:
                 )
 
     def _left_out(self) -> Iterator[str]:
-        place = self.sheet.place
+        label = self.sheet.label
         if unused := list(unused_columns(self.header)):
             columns = f"columns {some(unused)} are" if unused[1:] else f"column {unused[0]} is"
-            yield f"{place}: the {columns} not used. A heading that starts with _ is skipped without this warning"
+            yield f"{label}: the {columns} not used. A heading that starts with _ is skipped without this warning"
         for lines, what in (self._lines.totals, "a total"), (self._lines.notes, "a note"):
             if lines:
-                rows = some(f"row {line.number} ({line.texts[0][:60]!r})" for line in lines)
-                yield f"{place}: {rows} {'are each' if lines[1:] else 'is'} taken for {what}, not for data"
+                rows = some(f"row {line.number} ({line.texts[0][:LONGEST_QUOTE]!r})" for line in lines)
+                yield f"{label}: {rows} {'are each' if lines[1:] else 'is'} taken for {what}, not for data"
 
     def _lost_merges(self) -> Iterator[str]:
         """In CSV a merged cell leaves blanks below its first row, and a blank zone or fleet means every one."""
@@ -188,14 +191,13 @@ class Layout:
             ]
             if rows:
                 yield (
-                    f"{self.sheet.place}: the {key.name} is empty in {some(rows)}, which means every {key.name}; "
+                    f"{self.sheet.label}: the {key.name} is empty in {some(rows)}, which means every {key.name}; "
                     "if the one above was meant, as in a merged cell, fill it in"
                 )
 
     def _spilt_figures(self) -> Iterator[str]:
         """Without quotes, the thousands of 10,000 fall into a column of notes to its right."""
-        notes = {self.header.headings[own.name].position for own in PROVENANCE if own.name in self.header.headings}
         for heading in self.header.figure_headings if self.sheet.delimiter == "," else ():
-            for line in self._lines.data if heading.position + 1 in notes else ():
-                if re.fullmatch(r"\d{1,3},\d{3}", text := ",".join(line.cells[heading.position :][:2])):
+            for line in self._lines.data if heading.position + 1 in self.header.note_positions else ():
+                if re.fullmatch(r"\d{1,3},\d{3}", text := ",".join(map(str, line.cells[heading.position :][:2]))):
                     yield f"{self._place(line)}: {text} is read as a figure and a note; put quotes around one figure"

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 
 from battopt.countries import TWO_MEANINGS, country_of
 
-PLACES = "zone", "fleet"  # the families of names that may be countries
+REGION_FAMILIES = "zone", "fleet"  # the families of names that may be countries
 SYMBOLS = {
     "lithium": "Li",
     "cobalt": "Co",
@@ -51,7 +51,7 @@ class Spellings:
         for name in names:
             self._exact.add((family, name))
             self._families[family].setdefault(fold(name), name)
-            if family in PLACES and as_countries:
+            if family in REGION_FAMILIES and as_countries:
                 self._countries[family, country_of(name)].add(name)
         return self
 
@@ -68,7 +68,7 @@ class Spellings:
             return self._families[family][fold(name)]
         if family == "metal":
             return self._families[family].get(fold(SYMBOLS.get(fold(name), "")))
-        return self._same_country(family, name) if family in PLACES else None
+        return self._same_country(family, name) if family in REGION_FAMILIES else None
 
     def _same_country(self, family: str, name: str) -> str | None:
         country = country_of(name)

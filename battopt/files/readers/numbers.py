@@ -8,9 +8,9 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from battopt.files.readers.cells import text_of
+from battopt.files.readers.cells import Cell, text_of
 from battopt.files.readers.units import parse_unit
 
 _GAPS = re.compile(r"[\s'’ʼ`]")
@@ -21,21 +21,22 @@ _YEAR_LABEL = re.compile(rf"(?:[FC]?Y ?)?({YEAR}) ?[AEFP年*]?", re.IGNORECASE) 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _IN_YEAR = rf"(?:[QH][1-4]|[1-4][QH]|early|mid|late|end|of|{_MONTH}|\d\d?(?!\d)|[\s.,/:T-])*"
 _DATE = re.compile(rf"{_IN_YEAR}(?<!\d)((?:19|20|21)\d\d)(?![\d]|[-/]\d\d$(?<![-/]0\d)(?<![-/]1[0-2])){_IN_YEAR}", re.I)
+LONGEST_NUMERAL, LONGEST_DATE = 200, 40  # characters; the patterns above would be slow on a long text
+FIRST_REAL_DATE = 1911  # the number 2027 in a date format shows as a day in 1905
+HUNDREDS = 100  # beside a figure this large, 1,250 is likelier 1250 than 1.25
 
 
-class Figure(NamedTuple):
+class Numeral(NamedTuple):
+    """A number that is written as text."""
+
     readings: dict[str, float]  # what the digits mean under each decimal mark that they allow
     digits: str
     unit: str  # what stands before and after them
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    marks = f"[{thousands} ]"
-    whole = (
-        rf"(?:\d+|[1-9]\d{{0,2}}(?:{marks}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})"
-        if decimal == "."
-        else (rf"(?:\d+|[1-9]\d{{0,2}}(?:{marks}\d{{3}})+)")
-    )
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if decimal == "." else ""  # India writes 12,34,567
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} ]\d{{3}})+{lakhs})"
     return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 
 
@@ -50,9 +51,9 @@ def narrow(text: str) -> str:
 
 
 @functools.lru_cache(maxsize=4096)
-def figure_in(text: str) -> Figure | None:
+def numeral_in(text: str) -> Numeral | None:
     """The number in a cell such as 1,250, $9.50, 7.3% or 10 kt."""
-    parts = _AROUND_DIGITS.fullmatch(narrow(text).strip().removeprefix("'")) if len(text) < 200 else None
+    parts = _AROUND_DIGITS.fullmatch(narrow(text).strip().removeprefix("'")) if len(text) < LONGEST_NUMERAL else None
     if not parts:
         return None
     sign, before, digits, after = parts.groups()
@@ -66,22 +67,22 @@ def figure_in(text: str) -> Figure | None:
             value = float(digits.replace(" ", "").replace(thousands, "").replace(decimal, "."))
             if math.isfinite(value):
                 readings[decimal] = value
-    return Figure(readings, digits, unit) if readings else None
+    return Numeral(readings, digits, unit) if readings else None
 
 
-def decimal_mark(figures: Iterable[Figure]) -> str:
-    """The one mark that the unambiguous figures show, or nothing."""
-    shown = {next(iter(figure.readings)) for figure in figures if len(figure.readings) == 1}
+def decimal_mark(numerals: Iterable[Numeral]) -> str:
+    """The one mark that the unambiguous numerals show, or nothing."""
+    shown = {next(iter(numeral.readings)) for numeral in numerals if len(numeral.readings) == 1}
     return shown.pop() if len(shown) == 1 else ""
 
 
-def choose(figure: Figure, mark: str, delimiter: str, coarse: bool, largest: float) -> float | None:
+def choose(numeral: Numeral, mark: str, delimiter: str, coarse: bool, largest: float) -> float | None:
     """One of the readings, or None if nothing decides between them.
 
     `coarse` says that the unit is one that nobody gives to three decimals, such as tonnes a year. `largest` is the
-    largest figure in the column that is beyond doubt.
+    largest figure in the column that can be read in one way only.
     """
-    readings, digits = figure.readings, figure.digits
+    readings, digits = numeral.readings, numeral.digits
     if len(set(readings.values())) == 1:
         return next(iter(readings.values()))
     if mark:
@@ -91,13 +92,13 @@ def choose(figure: Figure, mark: str, delimiter: str, coarse: bool, largest: flo
     # Programs write no zeros at the end of a decimal unless they are told to, so 1.250 and 1,250 suggest thousands.
     if "." in digits:
         return None if digits.endswith("0") else readings["."]
-    among_hundreds = largest >= 100
+    among_hundreds = largest >= HUNDREDS
     if coarse:
         return readings["."] if among_hundreds or not largest or digits.endswith("000") else None
     return readings["."] if among_hundreds and digits.endswith("0") else None
 
 
-def year_label(cell: Any) -> int | None:
+def year_label(cell: Cell) -> int | None:
     """The year that a cell such as 2027, FY2027, 2027E or 1 January 2027 stands for as a whole."""
     if isinstance(cell, datetime.date):
         return cell.year if (cell.month, cell.day) == (1, 1) else None
@@ -105,9 +106,9 @@ def year_label(cell: Any) -> int | None:
     return int(found[1]) if found else None
 
 
-def year_around(cell: Any) -> int | None:
+def year_around(cell: Cell) -> int | None:
     """The year of a date, or of a time such as Q3 2027, mid-2027 or 2027 (planned)."""
     if isinstance(cell, datetime.date):
-        return cell.year if cell.year > 1910 else None  # the number 2027 in a date format shows as a day in 1905
-    found = _DATE.fullmatch(re.sub(r"\([^\d)]*\)", "", narrow(text_of(cell))[:40]))
+        return cell.year if cell.year >= FIRST_REAL_DATE else None
+    found = _DATE.fullmatch(re.sub(r"\([^\d)]*\)", "", narrow(text_of(cell))[:LONGEST_DATE]))
     return int(found[1]) if found else None

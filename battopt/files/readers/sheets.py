@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import pandas as pd
+
+from battopt.files.readers.cells import Cell
 from battopt.files.readers.text import csv_rows, decode, read_bytes
 from battopt.files.readers.workbooks import is_workbook, read_workbook
 
@@ -17,10 +20,10 @@ class Sheet(NamedTuple):
     file: str
     name: str
     delimiter: str
-    rows: Iterable[list[Any]]
+    rows: Iterable[Sequence[Cell]]
 
     @property
-    def place(self) -> str:
+    def label(self) -> str:
         return f"{self.file}, sheet {self.name!r}" if self.name else self.file
 
     @property
@@ -29,7 +32,7 @@ class Sheet(NamedTuple):
         return not any(any(row) for row in self.rows)
 
 
-def sheets_of(source: Any, names: Iterable[str] = ()) -> list[Sheet]:
+def sheets_of(source: Path | Sheet | pd.DataFrame, names: Iterable[str] = ()) -> list[Sheet]:
     if isinstance(source, Path):
         return sheets_in(source, names)
     if isinstance(source, Sheet):
@@ -39,7 +42,7 @@ def sheets_of(source: Any, names: Iterable[str] = ()) -> list[Sheet]:
     return [Sheet("DataFrame", "", "", grid(source.reset_index(keys) if keys else source))]
 
 
-def grid(frame: Any) -> list[list[Any]]:
+def grid(frame: pd.DataFrame) -> list[list[Cell]]:
     """A DataFrame's header and cells, with None where one is missing."""
     return [list(frame.columns), *frame.astype(object).where(frame.notna(), None).to_numpy().tolist()]
 

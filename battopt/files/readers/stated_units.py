@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from fractions import Fraction
+from typing import NamedTuple
 
 from battopt.errors import InputError, unknown
 from battopt.files.readers.cells import DASHES, NO_STORED_VALUE, Uncalculated, text_of
@@ -15,12 +16,19 @@ from battopt.files.readers.units import PER, as_unit, conversion, is_partial, pa
 from battopt.words import listing
 
 
+class Choice(NamedTuple):
+    """What a text such as Supply (kt) chooses, the name by which it does, and the unit that follows."""
+
+    value: str
+    name: str
+    unit: str
+
+
 @functools.lru_cache(maxsize=4096)
-def choice_in(text: str, column: Column) -> tuple[str, str, str]:
-    """The choice that a text makes, the name by which it does, and the unit that follows, as in Supply (kt)."""
+def choice_in(text: str, column: Column) -> Choice:
     for choice, synonyms in column.choices.items():
         if found := split_heading(text, (choice, *synonyms)):
-            return choice, *found
+            return Choice(choice, *found)
     raise InputError(unknown("choice", text, column.choices))
 
 
@@ -35,41 +43,39 @@ def text_in(record: Record, column: Column) -> str:
 def stated_units(table: Table, record: Record, column: Column, wanted: str) -> list[str]:
     """Those of a figure's heading and of its row."""
     in_heading = record.headings[column.name].unit if column.name in record.headings else ""
+    in_row = text_in(record, UNIT)
     if column.unit_by == UNIT.name:
-        return _with_own_unit(in_heading, text_in(record, UNIT), column)
+        if in_row and words_of(in_heading)[:1] in [(word,) for word in PER]:  # Amount per tonne, and kWh in the row
+            return [f"{in_row} {in_heading}"]
+        return [_completed(unit, column) for unit in (in_heading, in_row) if unit]
     stated = [in_heading]
-    if column.unit_by in record.headings:
-        key = next(key for key in table.keys if key.name == column.unit_by)
-        stated.append(choice_in(text_in(record, key), key)[2])
-    if text_in(record, UNIT) and UNIT in table.aids and column in _served_by_unit(table, record):
-        stated.append(text_in(record, UNIT) if wanted == "t/yr" else _completed(text_in(record, UNIT), column))
-    if wanted.startswith("USD"):
+    if table.unit_key and column.unit_by in record.headings:
+        stated.append(choice_in(text_in(record, table.unit_key), table.unit_key).unit)
+    if in_row and UNIT in table.aids and column in _served_by_unit(table, record):
+        stated.append(in_row if wanted == "t/yr" else _completed(in_row, column))
+    if as_unit(wanted).power("USD"):
         stated.append(text_in(record, CURRENCY))
     return list(filter(None, stated))
 
 
 def _completed(unit: str, figure: Column) -> str:
     """In a recipe, kWh means kWh/kg. Beside a price, tonne means per tonne."""
-    return next((own for own in (unit, f"{unit}/kg", f"per {unit}") if fits(own, figure)), unit)
-
-
-def _with_own_unit(in_heading: str, in_row: str, figure: Column) -> list[str]:
-    if in_row and words_of(in_heading)[:1] in [(word,) for word in PER]:  # Amount per tonne, and kWh in the row
-        return [f"{in_row} {in_heading}"]
-    return [_completed(unit, figure) for unit in (in_heading, in_row) if unit]
+    return next((whole for whole in (unit, f"{unit}/kg", f"per {unit}") if fits(whole, figure)), unit)
 
 
 def _served_by_unit(table: Table, record: Record) -> list[Column]:
     """A unit column serves the figures that it fits. If it fits none, the first one is to say why."""
-    unit, figures = text_in(record, UNIT), [own for own in table.figures if text_of(record.cells.get(own.name))]
-    fitting = [own for own in figures if fits(unit, own)]
-    served = [own for own in fitting if not record.headings[own.name].unit] or fitting
-    if any(own.unit != served[0].unit for own in served):
-        raise InputError(f"the unit {unit!r} fits {listing(own.name for own in served)}; put it in their headings")
+    unit = text_in(record, UNIT)
+    figures = [column for column in table.figures if text_of(record.cells.get(column.name))]
+    fitting = [column for column in figures if fits(unit, column)]
+    served = [column for column in fitting if not record.headings[column.name].unit] or fitting
+    if any(column.unit != served[0].unit for column in served):
+        names = listing(column.name for column in served)
+        raise InputError(f"the unit {unit!r} fits {names}; put it in their headings")
     return served or figures[:1]
 
 
-def own_unit(table: Table, record: Record, column: Column, in_cell: str) -> str:
+def row_unit(table: Table, record: Record, column: Column, in_cell: str) -> str:
     """The choice for a table that keeps a unit in each row. The figure is converted to it where that is another."""
     text, figure = text_in(record, UNIT), table.figures[0]
     if text in column.choices:
@@ -95,16 +101,16 @@ def ratio_of(stated: list[str], in_cell: str, wanted: str, kg_per_kwh: Fraction 
     """What turns a figure into the wanted unit. The stated units must agree, and a whole one in the cell wins."""
     target, ratio, first = as_unit(wanted), Fraction(1), ""
     for unit in stated:
-        own = conversion(unit, wanted, kg_per_kwh)
-        if own != 1 or not is_partial(as_unit(unit), target):  # "$" alone says nothing of size
-            if first and own != ratio:
+        factor = conversion(unit, wanted, kg_per_kwh)
+        if factor != 1 or not is_partial(as_unit(unit), target):  # "$" alone says nothing of size
+            if first and factor != ratio:
                 raise InputError(f"its unit is given both as {first!r} and as {unit!r}; keep one")
-            ratio, first = own, unit
+            ratio, first = factor, unit
     if not in_cell:
         return ratio
-    own = conversion(in_cell, wanted, kg_per_kwh)
+    factor = conversion(in_cell, wanted, kg_per_kwh)
     if not is_partial(as_unit(in_cell), target):
-        return own
-    if own != 1 and ratio not in (1, own):
+        return factor
+    if factor != 1 and ratio not in (1, factor):
         raise InputError(f"its unit is given both as {first!r} and as {in_cell!r}; keep one")
-    return ratio if own == 1 else own
+    return ratio if factor == 1 else factor

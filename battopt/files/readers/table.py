@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import enum
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 
 from battopt.domain.checked import Range
+from battopt.files.readers.units import as_unit
 
 
 def _listed(names: str | tuple[str, ...]) -> tuple[str, ...]:
@@ -47,8 +49,8 @@ class Column:
         """All that its figures may be converted to."""
         return [self.unit] if isinstance(self.unit, str) else list(self.unit.values())
 
-    def unit_in(self, row: Mapping[str, Any]) -> str:
-        return self.unit if isinstance(self.unit, str) else self.unit[row[self.unit_by]]
+    def unit_in(self, row: Mapping[str, object]) -> str:
+        return self.unit if isinstance(self.unit, str) else self.unit[str(row[self.unit_by])]
 
 
 PROVENANCE = (
@@ -65,12 +67,29 @@ WH_PER_KG = Column(
 )
 
 
+class Origin(enum.Enum):
+    USER = enum.auto()
+    BUILT_IN = enum.auto()
+    IEA_EXPORT = enum.auto()
+
+
+class Place(NamedTuple):
+    """Where a row comes from. Messages quote it, as in "prices.csv, row 7"."""
+
+    table: str
+    row: str
+    origin: Origin = Origin.USER
+
+    def __str__(self) -> str:
+        return f"{self.table}, {self.row}"
+
+
 class Row(dict[str, Any]):
     """Cells by column, with None where an optional one is empty, and the place to quote in messages."""
 
     __slots__ = ("place",)
 
-    def __init__(self, cells: Mapping[str, Any], place: str) -> None:
+    def __init__(self, cells: Mapping[str, object], place: Place) -> None:
         super().__init__(cells)
         self.place = place
 
@@ -90,6 +109,15 @@ class Table:
         return (*self.keys, *self.values, *PROVENANCE)
 
     @functools.cached_property
+    def required(self) -> list[Column]:
+        return [column for column in self.columns if not column.optional]
+
+    @functools.cached_property
+    def unit_key(self) -> Column | None:
+        """The key whose choice sets the unit of the figure, as the quantity does in paths."""
+        return next((key for key in self.keys if key.name == self.figures[0].unit_by), None)
+
+    @functools.cached_property
     def figures(self) -> list[Column]:
         return [column for column in self.values if column.is_figure]
 
@@ -97,11 +125,12 @@ class Table:
     def aids(self) -> list[Column]:
         """The columns that it may have beyond its own."""
         units = [unit for column in self.figures for unit in column.units]
-        return [
-            *([] if any(column.name == UNIT.name for column in self.values) else [UNIT]),
-            *([CURRENCY] if any(unit.startswith("USD") for unit in units) else []),
-            *([KG_PER_KWH, WH_PER_KG] if "t/yr" in units else []),
-        ]
+        aids = [] if any(column.name == UNIT.name for column in self.values) else [UNIT]
+        if any(as_unit(unit).power("USD") for unit in units):
+            aids.append(CURRENCY)
+        if "t/yr" in units:
+            aids += KG_PER_KWH, WH_PER_KG
+        return aids
 
-    def key(self, row: Row) -> tuple[Any, ...]:
+    def key(self, row: Row) -> tuple[object, ...]:
         return tuple(row[column.name] for column in self.keys)

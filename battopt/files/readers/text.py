@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import csv
 import io
 import re
@@ -13,7 +14,8 @@ from battopt.errors import InputError
 from battopt.files.readers.names import fold
 
 MOST_BYTES = 100_000_000  # of text, or of a workbook once unpacked
-MARKS = {
+SAMPLE_BYTES = 2000  # enough to see the zero bytes of UTF-16 that has no mark
+BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
@@ -56,21 +58,18 @@ def too_large(path: Path) -> InputError:
 
 def decode(content: bytes, names: Iterable[str] = ()) -> str:
     """Text in any common encoding. Names that the file should hold settle which legacy code page it is in."""
-    for mark, encoding in MARKS.items():
+    for mark, encoding in BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return content.decode(encoding, errors="replace").lstrip("\ufeff")
-    start = content[:2000]
-    if start.count(0) > len(start) // 4:
+    start = content[:SAMPLE_BYTES]
+    if start.count(0) > len(start) // 4:  # in UTF-16, up to every second byte of Latin text is zero
         return content.decode("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be", "replace")
+    with contextlib.suppress(UnicodeDecodeError):
+        return content.decode("utf-8")
     readings = {}
-    for encoding in ("utf-8", *CODE_PAGES):
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if encoding == "utf-8":
-            return text
-        readings[encoding] = text
+    for encoding in CODE_PAGES:
+        with contextlib.suppress(UnicodeDecodeError):
+            readings[encoding] = content.decode(encoding)
     accented = [fold(name) for name in names if not name.isascii()]
     matches = {encoding: sum(map(fold(text).count, accented)) for encoding, text in readings.items() if accented}
     if any(matches.values()):

@@ -41,7 +41,7 @@ def _unit(size: float | str, **powers: int) -> Unit:
     return Unit(Fraction(str(size)), frozenset(powers.items()))
 
 
-DOLLAR, PER_YEAR, KG_PER_KWH = _unit(1, USD=1), _unit(1, yr=-1), _unit("5/18", kg=1, MJ=-1)
+DOLLAR, PER_YEAR, ONE_KG_PER_KWH = _unit(1, USD=1), _unit(1, yr=-1), _unit("5/18", kg=1, MJ=-1)
 COUNT, SHARE, RATIO = _unit(1, count=1), _unit(1, share=1), _unit(1, ratio=1)  # of cars, of a whole, and kg/kg
 _WORDS = {
     "mg": _unit("1e-6", kg=1),
@@ -130,23 +130,25 @@ def unit_of(words: Sequence[str]) -> Unit | None:
     below: list[Unit] = []
     side = above
     for word in words:
-        own = UNIT_WORDS.get(word) or UNIT_WORDS.get(word.casefold())
+        named = UNIT_WORDS.get(word) or UNIT_WORDS.get(word.casefold())
         if word.casefold() in PER:
             side = below
         elif word.casefold() == "mt" and side is below:  # nothing is priced by the megatonne
             below.append(UNIT_WORDS["t"])
-        elif own is PER_YEAR:
-            above.append(own)
-        elif own is COUNT and any(other is COUNT or other.power("kg") or other.power("MJ") for other in side):
+        elif named is PER_YEAR:
+            above.append(named)
+        elif named is COUNT and any(other is COUNT or other.power("kg") or other.power("MJ") for other in side):
             continue  # tonnes of batteries are tonnes
-        elif own is not None:
-            side.append(own)
+        elif named is not None:
+            side.append(named)
         elif word.casefold() not in FILLERS:
             return None
     if below and not below[-1].powers and below[-1].size != 1:  # in t/m, the m is no million
         return None
     unit = math.prod(above, start=Unit()) / math.prod(below, start=Unit())
-    return unit * RATIO if below and not unit.powers else unit if above or below else None
+    if below and not unit.powers:
+        return unit * RATIO
+    return unit if above or below else None
 
 
 @functools.lru_cache(maxsize=4096)
@@ -183,8 +185,8 @@ def factor(given: Unit, wanted: Unit, kg_per_kwh: Fraction | None = None) -> Fra
     if wanted.powers == {("kg", 1)}:  # kg per vehicle
         unsaid.append(COUNT)
     if kg_per_kwh and wanted.powers == {("kg", 1), ("yr", -1)}:
-        unsaid += [Unit(kg_per_kwh) * KG_PER_KWH * own for own in unsaid]
-    ratios = (given * own / wanted for own in unsaid)
+        unsaid += [Unit(kg_per_kwh) * ONE_KG_PER_KWH * implied for implied in unsaid]
+    ratios = (given * implied / wanted for implied in unsaid)
     return next((ratio.size for ratio in ratios if not ratio.powers), None)
 
 

@@ -6,18 +6,18 @@ import math
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from battopt.domain.checked import Range
 from battopt.errors import Faults, InputError, unknown
-from battopt.files.readers import numbers
 from battopt.files.readers.cells import (
     DASHES,
     ERROR_VALUES,
     FORMULA_STARTS,
     NO_STORED_VALUE,
+    Cell,
     Formatted,
     Uncalculated,
     is_empty,
@@ -26,20 +26,22 @@ from battopt.files.readers.cells import (
 from battopt.files.readers.header import Record
 from battopt.files.readers.headings import is_of_its_kind
 from battopt.files.readers.names import Spellings
-from battopt.files.readers.stated_units import choice_in, own_unit, ratio_of, stated_units, text_in
-from battopt.files.readers.table import KG_PER_KWH, PROVENANCE, UNIT, WH_PER_KG, Column, Row, Table
+from battopt.files.readers.numbers import Numeral, choose, decimal_mark, numeral_in, year_around, year_label
+from battopt.files.readers.stated_units import choice_in, ratio_of, row_unit, stated_units, text_in
+from battopt.files.readers.table import KG_PER_KWH, PROVENANCE, UNIT, WH_PER_KG, Column, Place, Row, Table
 from battopt.files.readers.units import DOLLAR, Unit, as_unit, is_partial, parse_unit, times, words_of
 from battopt.words import some
 
 # Nobody gives these to three decimals.
 COARSE_UNITS = [parse_unit(unit) for unit in ("t/yr", "kg/yr", "vehicles", "km", "miles", "USD", "USD/yr", "USD/t")]
 FEW_TONNES = 1000  # a year; smaller figures with no unit may well be thousands
+MOST_OTHER_CELLS = 6  # that one message lists after its first, so that it stays readable
 _METRIC_TONS = re.compile(r"\bMT\b")  # under a name that says tonnes, it is no megatonne
 
-Remarks = dict[str, list[tuple[str, str]]]  # for each message, the places and headings of the cells that it is about
+Remarks = dict[str, list[tuple[Place, str]]]  # for each message, the place and heading of each cell that it is about
 
 
-class Bare(NamedTuple):
+class BareFigure(NamedTuple):
     """A figure for which nothing states a unit."""
 
     record: Record
@@ -54,48 +56,42 @@ class Values:
     def __init__(self, table: Table, records: Sequence[Record], spellings: Spellings, delimiter: str = "") -> None:
         self.table, self.records, self.spellings, self.delimiter = table, records, spellings, delimiter
         numeric = [column for column in (*table.columns, *table.aids) if column.numeric]
-        self._figures = {
-            column: {text: figure for text in self._cells(column, str) if (figure := numbers.figure_in(text))}
-            for column in numeric
-        }
-        self._largest = {column: max(self._sure_figures(column), default=0.0) for column in numeric}
+        self._numerals: dict[Column, dict[str, Numeral]] = {}  # by the text of the cell
+        self._largest: dict[Column, float] = {}  # of the figures that can be read in one way only
+        for column in numeric:
+            cells = [record.cells.get(column.name) for record in records]
+            texts = {cell for cell in cells if isinstance(cell, str)}
+            self._numerals[column] = {text: numeral for text in texts if (numeral := numeral_in(text))}
+            sure = [cell for cell in cells if isinstance(cell, int | float)]
+            for numeral in self._numerals[column].values():
+                if len(readings := set(numeral.readings.values())) == 1 and "%" not in numeral.unit:
+                    sure += readings
+            self._largest[column] = max(sure, default=0.0)
+        self.numerals = [numeral for in_column in self._numerals.values() for numeral in in_column.values()]
         self._marks: dict[Column, str] = {}
-        self._keys: dict[tuple[Column, str], Any] = {}  # names and years recur in most rows
-        self._bare: list[Bare] = []
+        self._keys: dict[tuple[Column, str], str | float] = {}  # names and years recur in most rows
+        self._bare: list[BareFigure] = []
         self._scaled: dict[tuple[Column, str], str] = {}  # by column and wanted unit, another unit that is stated
         self._masses_used: set[Column] = set()
         self._faults: Remarks = defaultdict(list)
-        self._doubts: Remarks = defaultdict(list)
-
-    def _cells(self, column: Column, kind: Any) -> set[Any]:
-        return {cell for record in self.records if isinstance(cell := record.cells.get(column.name), kind)}
-
-    def _sure_figures(self, column: Column) -> Iterator[float]:
-        yield from self._cells(column, int | float)
-        for figure in self._figures[column].values():
-            if len(readings := set(figure.readings.values())) == 1 and "%" not in figure.unit:
-                yield readings.pop()
-
-    @property
-    def figures(self) -> list[numbers.Figure]:
-        return [figure for own in self._figures.values() for figure in own.values()]
+        self._warnings: Remarks = defaultdict(list)
 
     @property
     def warnings(self) -> list[str]:
-        return _messages(self._doubts)
+        return _messages(self._warnings)
 
     def rows(self, usual_mark: str = "") -> tuple[list[Row], Faults]:
         """The sound rows and the faults of the others, so that the caller can tell further faults in the same go.
 
         The decimal mark is the one that the column shows, or else the file, or else `usual_mark`.
         """
-        shown = any(len(figure.readings) == 1 for figure in self.figures)
-        file_mark = numbers.decimal_mark(self.figures) if shown else usual_mark
-        self._marks = {column: numbers.decimal_mark(own.values()) or file_mark for column, own in self._figures.items()}
+        shown = any(len(numeral.readings) == 1 for numeral in self.numerals)
+        file_mark = decimal_mark(self.numerals) if shown else usual_mark
+        self._marks = {column: decimal_mark(found.values()) or file_mark for column, found in self._numerals.items()}
         rows, names = [], [column.name for column in self.table.columns]
         columns = sorted(self.table.columns, key=lambda column: column.numeric)  # a unit may depend on a choice
         for record in self.records:
-            row: dict[str, Any] = {}
+            row: dict[str, object] = {}
             for column in columns:
                 try:
                     if not column.unit_by or column.unit_by in row:
@@ -106,11 +102,11 @@ class Values:
                 rows.append(Row({name: row[name] for name in names}, record.place))
         self._question_bare_figures()
         for column in {KG_PER_KWH, WH_PER_KG} - self._masses_used:
-            for record in [own for own in self.records if text_of(own.cells.get(column.name))][:1]:
-                self._doubts["is not used, since no figure needs it to become tonnes"].append(_where(record, column))
+            if first := next((record for record in self.records if text_of(record.cells.get(column.name))), None):
+                self._warnings["is not used, since no figure needs it to become tonnes"].append(_where(first, column))
         return rows, Faults(_messages(self._faults))
 
-    def _value(self, record: Record, column: Column, row: dict[str, Any]) -> Any:
+    def _value(self, record: Record, column: Column, row: dict[str, object]) -> str | float | None:
         cell = record.cells.get(column.name)
         if cell is None and column.optional:
             return None
@@ -119,7 +115,7 @@ class Values:
         if isinstance(cell, Uncalculated):
             raise InputError(NO_STORED_VALUE)
         if column.name == UNIT.name and column.choices:
-            return own_unit(self.table, record, column, self._unit_in_cell(record, self.table.figures[0]))
+            return row_unit(self.table, record, column, self._unit_in_cell(record, self.table.figures[0]))
         if is_empty(cell):
             if not column.optional:
                 raise InputError("is empty; fill it in, or delete the row")
@@ -128,11 +124,8 @@ class Values:
             raise InputError(f"holds the error {cell.strip()}; mend its formula")
         if not column.numeric:
             return self._keys.setdefault((column, text_of(cell)), self._name(text_of(cell), column))
-        if (
-            column.kind == "year"
-            and not isinstance(cell, int | float | Formatted)
-            and cell not in self._figures[column]
-        ):
+        is_number = isinstance(cell, int | float | Formatted)
+        if column.kind == "year" and not is_number and cell not in self._numerals[column]:
             return self._year(record, column)
         value = _checked(self._figure(record, column, column.unit_in(row)), column)
         return self._keys.setdefault((column, text_of(cell)), value) if column.kind == "year" else value
@@ -142,17 +135,17 @@ class Values:
         text = unicodedata.normalize("NFC", text)
         if not column.choices:
             return text if column.kind == "text" else self.spellings.of(column.kind, text)
-        choice, _, unit = choice_in(text, column)
-        if unit and column.name != self.table.figures[0].unit_by:
+        choice = choice_in(text, column)
+        if choice.unit and column.name != self.table.figures[0].unit_by:
             raise InputError(unknown("choice", text, column.choices))
-        return choice
+        return choice.value
 
     def _year(self, record: Record, column: Column) -> int:
         cell = record.cells[column.name]
-        if year := numbers.year_label(cell):
+        if year := year_label(cell):
             return year
-        if year := numbers.year_around(cell):
-            self._doubts["counts as its whole year, since battopt plans in years"].append(_where(record, column))
+        if year := year_around(cell):
+            self._warnings["counts as its whole year, since battopt plans in years"].append(_where(record, column))
             return year
         raise InputError(f"{text_of(cell)!r:.60} is no year; write its four digits, and format the cell as a number")
 
@@ -160,39 +153,47 @@ class Values:
         cell = record.cells.get(column.name)
         if isinstance(cell, Formatted):
             return cell.unit
-        return self._figures[column][cell].unit if isinstance(cell, str) and cell in self._figures[column] else ""
+        return self._numerals[column][cell].unit if isinstance(cell, str) and cell in self._numerals[column] else ""
 
     def _figure(self, record: Record, column: Column, wanted: str) -> float:
         cell = record.cells[column.name]
         if text_of(cell) in DASHES and (wanted == "t/yr" or column.kind == "share"):
             if column.kind == "share":
-                self._doubts["a dash is read as 0"].append(_where(record, column))
+                self._warnings["a dash is read as 0"].append(_where(record, column))
             return 0.0
-        figure = self._figures[column].get(cell) if isinstance(cell, str) else None
-        number = cell.number if isinstance(cell, Formatted) else cell
-        if isinstance(cell, str) and figure is None:
-            what = "a formula, and not its value" if cell.lstrip().startswith("=") else "not a finite number"
-            raise InputError(f"{cell.strip()!r:.60} is {what}; write one figure")
-        if not figure and (isinstance(number, bool) or not isinstance(number, int | float) or math.isinf(number)):
-            raise InputError(f"{cell} is not a finite number; format the cell as a number and type the figure again")
+        number = self._number_in(cell, column)
         ratio = self._ratio(record, column, wanted)
         try:
-            value = times(self._reading(figure, column, wanted, ratio or 1) if figure else float(number), ratio or 1)
+            if isinstance(number, Numeral):
+                number = self._reading(number, column, wanted, ratio or 1)
+            value = times(float(number), ratio or 1)
         except OverflowError:
             raise InputError(f"{text_of(cell):.60} is not a finite number in {wanted}; check the figure") from None
         if ratio is None and value and column.kind == "number" and wanted:
-            self._bare.append(Bare(record, column, wanted, value))
+            self._bare.append(BareFigure(record, column, wanted, value))
         return value
 
-    def _reading(self, figure: numbers.Figure, column: Column, wanted: str, ratio: Fraction | int) -> float:
-        whole = {value for value in figure.readings.values() if value.is_integer()}
+    def _number_in(self, cell: Cell, column: Column) -> Numeral | float:
+        if isinstance(cell, str):
+            if cell in self._numerals[column]:
+                return self._numerals[column][cell]
+            what = "a formula, and not its value" if cell.lstrip().startswith("=") else "not a finite number"
+            raise InputError(f"{cell.strip()!r:.60} is {what}; write one figure")
+        number = cell.number if isinstance(cell, Formatted) else cell
+        if isinstance(number, bool) or not isinstance(number, int | float) or math.isinf(number):
+            raise InputError(f"{cell} is not a finite number; format the cell as a number and type the figure again")
+        return number
+
+    def _reading(self, numeral: Numeral, column: Column, wanted: str, ratio: Fraction | int) -> float:
+        whole = {value for value in numeral.readings.values() if value.is_integer()}
         if not column.is_figure and len(whole) == 1:
             return whole.pop()
-        coarse = "," in figure.digits and Unit(Fraction(ratio)) * as_unit(wanted) in COARSE_UNITS
-        value = numbers.choose(figure, self._marks[column], self.delimiter, coarse, self._largest[column])
+        coarse = "," in numeral.digits and Unit(Fraction(ratio)) * as_unit(wanted) in COARSE_UNITS
+        value = choose(numeral, self._marks[column], self.delimiter, coarse, self._largest[column])
         if value is None:
-            small, large = sorted(figure.readings.values())
-            raise InputError(f"{figure.digits!r} could mean {large:.0f} or {small:g}; write {large:.0f} or {small:.4f}")
+            small, large = sorted(numeral.readings.values())
+            advice = f"write {large:.0f} or {small:.4f}"
+            raise InputError(f"{numeral.digits!r} could mean {large:.0f} or {small:g}; {advice}")
         return value
 
     def _ratio(self, record: Record, column: Column, wanted: str) -> Fraction | None:
@@ -207,13 +208,15 @@ class Values:
         if wanted == "t/yr" and any(map(_METRIC_TONS.search, said)) and self._name_has_unit(record, column):
             *stated, in_cell = said = [_METRIC_TONS.sub("tons", unit) for unit in said]
         if any(word.casefold() in ("ton", "tons") for unit in said for word in words_of(unit)):
-            self._doubts["its tons are read as metric tonnes; write t, Mt or short ton"].append(_where(record, column))
+            self._warnings["its tons are read as metric tonnes; write t, Mt or short ton"].append(
+                _where(record, column)
+            )
         is_energy = wanted == "t/yr" and any(as_unit(unit).power("MJ") for unit in said)
         ratio = ratio_of(stated, in_cell, wanted, self._kg_per_kwh(record) if is_energy else None)
         # Under the heading Share (%), people also write 0.25 for a quarter.
         if stated == ["%"] and not in_cell and not text_in(record, UNIT) and 0 < self._largest[column] <= 1:
-            doubt = "no figure exceeds 1, so 0.5 is read as 50%; write 0.5% if that is meant"
-            self._doubts[doubt].append(_where(record, column))
+            warning = "no figure exceeds 1, so 0.5 is read as 50%; write 0.5% if that is meant"
+            self._warnings[warning].append(_where(record, column))
             return Fraction(1)
         # A format that shows 10000 as 10 makes the number fit a heading such as (kt), or its own unit.
         if isinstance(cell, Formatted) and (ratio > 1 or parse_unit(in_cell) not in (None, DOLLAR)):
@@ -245,13 +248,13 @@ class Values:
             if wanted == "t/yr" and not is_named:
                 in_tonnes.append(bare)
         if in_tonnes and max(bare.value for bare in in_tonnes) < FEW_TONNES:
-            doubt = "has no unit, so its small figures are read as tonnes a year; say t or kt in a heading or a title"
-            self._doubts[doubt].append(_where(in_tonnes[0].record, in_tonnes[0].column))
+            warning = "has no unit, so its small figures are read as tonnes a year; say t or kt in a heading or a title"
+            self._warnings[warning].append(_where(in_tonnes[0].record, in_tonnes[0].column))
 
     def _name_has_unit(self, record: Record, column: Column) -> bool:
         """As capacity_t_per_year and supply_t do."""
-        if key := next((key for key in self.table.keys if key.name == column.unit_by), None):
-            return key.name in record.headings and choice_in(text_in(record, key), key)[1] in key.choices
+        if column.unit_by and (key := self.table.unit_key):
+            return key.name in record.headings and choice_in(text_in(record, key), key).name in key.choices
         return record.headings[column.name].name == column.name
 
 
@@ -265,7 +268,7 @@ def _checked(value: float, column: Column) -> float:
     return value if column.is_figure else int(value)
 
 
-def _where(record: Record, column: Column) -> tuple[str, str]:
+def _where(record: Record, column: Column) -> tuple[Place, str]:
     return record.place, record.headings[column.name].text if column.name in record.headings else column.name
 
 
@@ -274,6 +277,8 @@ def _messages(remarks: Remarks) -> list[str]:
     messages = []
     for remark, cells in remarks.items():
         (place, heading), *others = dict.fromkeys(cells)
-        more = [own.rpartition(", ")[2] + (f" under {its}" if its != heading else "") for own, its in others]
-        messages.append(f"{place}, column {heading}: {remark}" + (f" (also {some(more, 6)})" if more else ""))
+        more = [other.row if under == heading else f"{other.row} under {under}" for other, under in others]
+        messages.append(
+            f"{place}, column {heading}: {remark}" + (f" (also {some(more, MOST_OTHER_CELLS)})" if more else "")
+        )
     return messages

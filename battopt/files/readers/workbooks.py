@@ -14,20 +14,20 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 from battopt.errors import InputError
 from battopt.files.readers import text
-from battopt.files.readers.cells import Formatted, Uncalculated, text_of
-from battopt.files.readers.numbers import figure_in
+from battopt.files.readers.cells import Cell, Formatted, Uncalculated, text_of
+from battopt.files.readers.numbers import numeral_in
 from battopt.files.readers.units import parse_unit
 
-Grid = list[list[Any]]
+Grid = list[list[Cell]]
 Block = tuple[range, range]  # rows and columns, from 0
 
 ZIP, COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 MOST_CELLS = 20_000_000  # in a sheet, counting the empty ones to the left of a filled one
+MOST_SPACES = 100  # in a run, which .ods stores as a count that could fill the memory
 # Strict Open XML differs from the usual kind in its namespaces, and in how some tags say what a sheet looks like.
 STRICT_NAMESPACES = {
     b"purl.oclc.org/ooxml/%s/%s" % (part, kind): b"schemas.openxmlformats.org/%s/2006/%s" % (part, kind)
@@ -72,7 +72,7 @@ def _unpacked(path: Path, content: bytes) -> dict[str, bytes]:
         return {name: archive.read(name) for name in archive.namelist()}
 
 
-def _collected(rows: Iterable[list[Any]]) -> Grid:
+def _collected(rows: Iterable[list[Cell]]) -> Grid:
     """A small file can describe billions of cells."""
     grid, cells = [], 0
     for row in rows:
@@ -109,9 +109,11 @@ def _shown_by(number_format: str) -> tuple[str, int]:
     return unit if parse_unit(unit) else "", 1000 ** (len(digits) - len(digits.rstrip(",")))
 
 
-def _as_formatted(value: Any, number_format: str) -> Any:
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    return Formatted(value, *shown) if is_number and (shown := _shown_by(number_format)) != ("", 1) else value
+def _as_formatted(value: Cell, number_format: str) -> Cell:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return value
+    unit, shown_in = _shown_by(number_format)
+    return Formatted(value, unit, shown_in) if unit or shown_in > 1 else value
 
 
 def _replaced(xml: bytes, replacements: dict[bytes, bytes]) -> bytes:
@@ -178,7 +180,7 @@ def _xls(content: bytes) -> Iterator[tuple[str, Grid]]:
 
     book = xlrd.open_workbook(file_contents=content, formatting_info=True, ragged_rows=True, logfile=io.StringIO())
 
-    def value(cell: Any) -> Any:
+    def value(cell: xlrd.sheet.Cell) -> Cell:
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code.get(cell.value, "#N/A")
         if cell.ctype == xlrd.XL_CELL_DATE:
@@ -199,7 +201,7 @@ def _ods(content_xml: bytes) -> Iterator[tuple[str, Grid]]:
         yield table.get(f"{TABLE}name", ""), _merge(_collected(_ods_rows(table, blocks)), blocks)
 
 
-def _ods_rows(table: ElementTree.Element, blocks: list[Block]) -> Iterator[list[Any]]:
+def _ods_rows(table: ElementTree.Element, blocks: list[Block]) -> Iterator[list[Cell]]:
     """Equal neighbours are stored once, with a count. The empty ones run to the sheet's edge, so they wait."""
 
     def number(element: ElementTree.Element, what: str) -> int:
@@ -207,7 +209,7 @@ def _ods_rows(table: ElementTree.Element, blocks: list[Block]) -> Iterator[list[
 
     row = rows_given = 0
     for line in table.iter(f"{TABLE}table-row"):
-        cells: list[Any] = []
+        cells: list[Cell] = []
         column = 0
         for cell in line:
             if (value := _ods_value(cell)) is not None:
@@ -225,10 +227,10 @@ def _ods_rows(table: ElementTree.Element, blocks: list[Block]) -> Iterator[list[
         row += number(line, "rows-repeated")
 
 
-def _ods_value(cell: ElementTree.Element) -> Any:
+def _ods_value(cell: ElementTree.Element) -> Cell:
     paragraphs, kind = cell.findall(f"{TEXT}p"), cell.get(f"{OFFICE}value-type")
     for space in cell.iter(f"{TEXT}s"):
-        space.text = " " * min(int(space.get(f"{TEXT}c", 1)), 100)
+        space.text = " " * min(int(space.get(f"{TEXT}c", 1)), MOST_SPACES)
     shown = "\n".join("".join(paragraph.itertext()) for paragraph in paragraphs)
     if kind in ("float", "percentage", "currency") and f"{OFFICE}value" in cell.attrib:
         value = float(cell.attrib[f"{OFFICE}value"])
@@ -242,11 +244,12 @@ def _ods_value(cell: ElementTree.Element) -> Any:
     return shown or cell.get(f"{OFFICE}string-value") or None
 
 
-def _as_shown(value: float, shown: str) -> Any:
+def _as_shown(value: float, shown: str) -> Cell:
     """An .ods file keeps the text that each number is shown as, rounded to a whole number at worst."""
-    figure = figure_in(shown) if value and shown != text_of(value) else None
-    if not figure:
+    numeral = numeral_in(shown) if value and shown != text_of(value) else None
+    if not numeral:
         return value
-    readings = [own for own in figure.readings.values() if own]
-    shown_in = next((n for n in (1, 10**3, 10**6, 10**9) if any(abs(own - value / n) <= 0.5 for own in readings)), 1)
-    return Formatted(value, figure.unit, shown_in) if figure.unit or shown_in > 1 else value
+    readings = [reading for reading in numeral.readings.values() if reading]
+    fitting = (n for n in (1, 10**3, 10**6, 10**9) if any(abs(reading - value / n) <= 0.5 for reading in readings))
+    shown_in = next(fitting, 1)
+    return Formatted(value, numeral.unit, shown_in) if numeral.unit or shown_in > 1 else value
