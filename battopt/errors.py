@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-import sys
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -53,8 +53,8 @@ class InputWarning(UserWarning):
 
 def warn(messages: Iterable[str]) -> None:
     """Each warning points at the line of the user's own program that led to it."""
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("battopt."):
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("battopt."):
         level, frame = level + 1, frame.f_back
     for message in dict.fromkeys(messages):
         warnings.warn(message, InputWarning, stacklevel=level)

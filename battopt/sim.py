@@ -1,8 +1,17 @@
 """The parts of a rollout: samplers, stresses, operating policies and frictions."""
 
-from battopt.domain.year import Flow
+from battopt.domain.flows import Flow
 from battopt.files.given_paths import GivenPaths
-from battopt.rollout.frictions import LaneClosure, LateStart, LimitedStorage, Outage, Transit, YieldShortfall
+from battopt.rollout.frictions import (
+    Friction,
+    LaneClosure,
+    LateStart,
+    LimitedStorage,
+    Outage,
+    Stoppage,
+    Transit,
+    YieldShortfall,
+)
 from battopt.rollout.operators import Hindsight, OperatingPolicy, Replay, RollingHorizon, SimpleRule
 from battopt.uncertainty.samplers import AllScenarios, FromTree, OutOfSample, Sampler
 from battopt.uncertainty.stresses import ChemistryShift, DemandSlump, LongerLife, Noise, PriceSwing, Stress
@@ -12,6 +21,7 @@ __all__ = [
     "ChemistryShift",
     "DemandSlump",
     "Flow",
+    "Friction",
     "FromTree",
     "GivenPaths",
     "Hindsight",
@@ -28,6 +38,7 @@ __all__ = [
     "RollingHorizon",
     "Sampler",
     "SimpleRule",
+    "Stoppage",
     "Stress",
     "Transit",
     "YieldShortfall",

@@ -1,14 +1,16 @@
-"""Numbers as a planner says them."""
+"""Numbers and names as a planner says them."""
 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable
 
 USD = ((1e9, "billion USD"), (1e6, "million USD"), (1.0, "USD"))
 TONNES = ((1e6, "Mt"), (1e3, "kt"), (1.0, "t"))
 ENERGY_MJ = ((1e12, "EJ"), (1e9, "PJ"), (1e6, "TJ"), (1e3, "GJ"), (1.0, "MJ"))
 SHARE_ROUND_OFF = 1e-12  # probabilities that should sum to 0 or 1 are no further off
+HALF_PERCENT = 0.005  # less would be rounded to 0%
 
 Units = tuple[tuple[float, str], ...]
 
@@ -23,9 +25,9 @@ def quantity(value: float, units: Units) -> str:
         return "unknown"
     scale, name = unit_for(value, units)
     shown = value / scale
-    return (
-        f"{shown:,.{0 if shown == 0 or (scale == 1 and abs(shown) >= 100) else 1 if abs(shown) >= 100 else 2}f} {name}"
-    )
+    if abs(shown) >= 100:
+        return f"{shown:,.{0 if scale == 1 else 1}f} {name}"
+    return f"{shown:,.{2 if shown else 0}f} {name}"
 
 
 def usd(value: float) -> str:
@@ -42,9 +44,9 @@ def energy(value_mj: float) -> str:
 
 def percent(share: float) -> str:
     """In whole percent, but never 0% for what can happen, nor 100% for what can fail to."""
-    if SHARE_ROUND_OFF < share <= 0.005:
+    if SHARE_ROUND_OFF < share <= HALF_PERCENT:
         return "under 1%"
-    return "over 99%" if 0.995 <= share < 1 - SHARE_ROUND_OFF else f"{share:.0%}"
+    return "over 99%" if 1 - HALF_PERCENT <= share < 1 - SHARE_ROUND_OFF else f"{share:.0%}"
 
 
 def count(number: int, noun: str, plural: str = "") -> str:
@@ -60,3 +62,14 @@ def some(items: Iterable[str], most: int = 8) -> str:
 def listing(items: Iterable[str]) -> str:
     *most, last = list(items) or ["none"]
     return f"{', '.join(most)} and {last}" if most else last
+
+
+def key_parts(key: str) -> list[str]:
+    """Of a dotted key, such as `zone_costs."New York".labor`."""
+    return [quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', key)] or [""]
+
+
+def figure_name(key: str) -> str:
+    table, *rest = key_parts(key)
+    parts = rest if table == "zone_costs" and rest else [table, *rest]
+    return " ".join(part for part in parts if part != "*").replace("_", " ")

@@ -12,18 +12,19 @@ STUDY = """
 study = bo.load_study("us-china", {"tree.demand_branches": 2, "tree.price_branches": 1})
 """
 OURS = """
-from battopt.solve.benders.algorithm import Benders, cut_sets
-from battopt.solve.monitor import Clock
-from battopt.solve.subproblem import groups_of
-from battopt.solve.benders.master import Cuts
-from battopt.solve.capacity_program import PlanProgram
+from battopt.solve.benders.algorithm import Benders
+from battopt.solve.monitor import Monitor
+from battopt.solve.subproblem import subproblems_of
+from battopt.solve.benders.master import Master
+from battopt.solve.benders.cuts import CutPool
+from battopt.solve.capacity_program import CapacityProgram
 from battopt.solve.workers import workers_for
-plan, groups = PlanProgram(study), groups_of(study)
-with workers_for(groups) as workers:
-    benders = Benders(plan, cut_sets(groups, None), Cuts(), workers, 1e-4, Clock())
-    benders.begin(0 * plan.plant_t)
+plan, subproblems = CapacityProgram(study.problem), subproblems_of(study.problem)
+with workers_for(subproblems) as workers:
+    benders = Benders(Master(plan, subproblems, CutPool()), workers, 1e-4, Monitor())
+    benders.begin(0 * plan.decisions.plant_sizes_t)
     benders.relax()
-out = dict(bound=round(benders.bound_usd / 1e9, 2), passes=len(benders.cuts.slopes))
+out = dict(bound=round(benders.bound_usd / 1e9, 2), passes=len(benders.master.cuts.optimality))
 """
 THEIRS = """
 import attrs, pyomo.environ as pyo
@@ -32,9 +33,9 @@ from mpisppy.utils import sputils
 roots = {f"subtree{i}": root for i, root in enumerate(study.futures.roots)}
 
 def create(name):
-    alone = study.on_tree(bo.Study(study.chain, study.horizon, attrs.evolve(roots[name], probability=1.0)).tree)
-    from battopt.model.pyomo_model import ExtensiveForm
-    model = ExtensiveForm(alone, "pmi", True).model
+    alone = study.problem.on_tree(bo.Study(study.chain, study.horizon, attrs.evolve(roots[name], probability=1.0)).tree)
+    from battopt.model.pyomo_model import PyomoModel
+    model = PyomoModel(alone, "pmi", True).model
     pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
     model.cost_usd.expr = model.cost_usd.expr / 1e6
     first = [model.plan.capacity, model.plan.plants, model.plan.plant_size]

@@ -4,13 +4,13 @@ from harness import measure, run_chosen, solve, tree
 
 COLD_SUBTREES = """
 from concurrent.futures import ThreadPoolExecutor
-from battopt.solve.subproblem import groups_of
-study = bo.load_study("us-china-full")
-capacities = study.capacities(bo.load_study("us-china").solve().plan)
-every = [(group, member) for group in groups_of(study) for member in group.members]
+from battopt.solve.subproblem import subproblems_of
+problem = bo.load_study("us-china-full").problem
+capacity_t = problem.decisions.read(bo.load_study("us-china").solve().plan)
+every = [(subproblem, member) for subproblem in subproblems_of(problem) for member in subproblem.members]
 sample, start = every[::17], time.perf_counter()
-def cold(group, member):
-    return group.operations(capacities).require(group.costs(member).decisions).cost_usd
+def cold(subproblem, member):
+    return subproblem.lp(capacity_t).require(subproblem.costs(member).decisions).cost_usd
 with ThreadPoolExecutor(2) as pool:
     list(pool.map(cold, *zip(*sample)))
 out = dict(sampled=len(sample), all_200_would_take_s=round((time.perf_counter() - start) * len(every) / len(sample)))

@@ -5,6 +5,7 @@ import importlib
 import inspect
 import json
 import re
+import textwrap
 import typing
 
 import attrs
@@ -13,29 +14,29 @@ import typer
 import battopt
 from battopt.cli.commands import app
 from battopt.domain.checked import annotations_of
-from battopt.domain.year import KINDS
+from battopt.domain.flows import PUBLIC_KINDS
 from battopt.files.schema import PLAN, TABLES
 from battopt.files.settings import Settings
-from battopt.rollout.audit import CHECKS
+from battopt.results.rollout import CHECKS
 from battopt.rollout.frictions import Friction
 
 # Objects that users are handed and never import, by the module that defines them.
 HANDED = {
     "api.explanation": "Explanation",
     "results.accounts": "Accounts",
-    "api.solution": "Totals",
+    "results.solution": "Totals",
     "results.difference": "Difference",
     "results.statistics": "Estimate",
-    "analysis.compliance": "Compliance",
+    "results.compliance": "Compliance",
     "analysis.marginal": "MarginalValues",
     "analysis.information": "ValueOfInformation",
-    "solve.monitor": "Progress",
+    "results.history": "Progress",
     "solve.concave.any_model": "ConcaveResult ConcaveStep",
-    "domain.year": "Year",
-    "model.capacity_block": "PlanModel",
+    "domain.year": "Year LedgerYear",
+    "domain.plan_model": "PlanModel",
     "domain.conditions": "Conditions",
     "rollout.operators": "Known",
-    "uncertainty.tree": "Futures",
+    "uncertainty.tree": "Futures TreeSize",
     "uncertainty.node": "Drivers",
     "uncertainty.scenario_path": "ScenarioPath",
     "report.plots.solution": "SolutionPlots",
@@ -49,11 +50,11 @@ PLOTS = "capacity flows costs impacts recycling_potential "
 # The public members of a class are its fields and those listed here. Its others serve the package, and may change.
 MEMBERS = {
     "Study": "with_policy with_friction with_settings solve evaluate simulate read_plan to_pyomo check scenario_inputs "
-    "sweep sensitivity policy_frontier emissions_frontier plot futures",
+    "sweep sensitivity policy_frontier emissions_frontier plot futures size",
     "Solution": "study plan status expected_cost_usd lower_bound_usd gap planning_cost_usd saving_usd policy_cost_usd "
     "energy_mj ghg_t_co2e no_recycling capacity scenarios recycling_potential recycling_potential_by_scenario history "
     "scenario difference_from replay simulate marginal_values value_of_information compliance explain why_not audit "
-    "rollout explanation " + ACCOUNTS + SHOWN,
+    "rollout explanation reports_compliance " + ACCOUNTS + SHOWN,
     "Rollout": "study plan paths mean_cost_usd ci95_usd hindsight_cost_usd regret_usd saving_usd quantile_usd cvar_usd "
     "audit_violations audit by_path by_zone utilisation recycling_potential recycled_content trace " + ACCOUNTS + SHOWN,
     "Comparison": "solutions failures table capacity recycling_capacity costs " + SHOWN,
@@ -72,6 +73,8 @@ MEMBERS = {
     "Horizon": "years periods stages discount period_of",
     "Plan": "installed_t to_frame",
     "Policy": "kind public_terms add_to add_to_plan adjust capacity_forced_t covers zones where",
+    "Friction": "kind transit_days closes next_stoppage start_up_years yield_factor end_round add_to covers",
+    "LedgerYear": "remove_excess note",
     "OperatingPolicy": "decide",
     "Sampler": "path prepare available describe",
     "Stress": "apply",
@@ -129,13 +132,14 @@ def _call(function):
     return re.sub(r"=(_Nothing\.)?NOTHING", "={}", str(shown.replace(parameters=kept, return_annotation=shown.empty)))
 
 
+def _is_code(paragraph):
+    """Equations are indented, and an example starts with its prompt."""
+    return paragraph.startswith(("    ", ">>>"))
+
+
 def _prose(own):
-    """The docstring, with any equations after a blank line set as code."""
     parts = (inspect.getdoc(own) or "").split("\n\n")
-    return "\n\n".join(
-        f"```text\n{p}\n```" if re.search(r"^[^`\n]* (=|<=|>=) [^`\n]*$", p, re.M) and "." not in p else p
-        for p in parts
-    )
+    return "\n\n".join(f"```text\n{textwrap.dedent(part)}\n```" if _is_code(part) else part for part in parts)
 
 
 def _table(headings, rows):
@@ -173,7 +177,9 @@ def _kinds(base):
     for kind, cls in base.kinds().items():
         fields = [field for field in attrs.fields(cls) if field.name not in ("zone", "from_year", "to_year")]
         keys = ", ".join(f"**`{f.name}`**" if f.default is attrs.NOTHING else f"`{f.name}`" for f in fields)
-        rows.append((f"`{kind}`", keys, inspect.getdoc(cls)))
+        rows.append(
+            (f"`{kind}`", keys, " ".join(part for part in inspect.getdoc(cls).split("\n\n") if not _is_code(part)))
+        )
     yield _table(["Kind", "Keys (bold: required)", "Meaning"], rows)
 
 
@@ -201,6 +207,11 @@ def synonyms():
     yield _table(["Column", "In", "Also headed"], rows)
 
 
+def flows():
+    rows = [(f"`{name}`", kind.about, kind.via) for name, kind in PUBLIC_KINDS.items()]
+    yield _table(["Kind", "Tonnes of", "`via` names the"], rows)
+
+
 def commands():
     for name, command in typer.main.get_command(app).commands.items():
         rows = [(f"`{own.opts[0]}`", getattr(own, "help", "") or "") for own in command.params]
@@ -215,7 +226,7 @@ PARTS = {
     "tables": tables,
     "synonyms": synonyms,
     "commands": commands,
-    "flows": lambda: [_table(["Kind", "Tonnes of"], [(f"`{kind}`", text) for kind, text in KINDS.items()])],
+    "flows": flows,
     "checks": lambda: [_table(["Check", "What must hold"], [(f"`{name}`", text) for name, text in CHECKS.items()])],
 }
 

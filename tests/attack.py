@@ -201,12 +201,16 @@ def scip_on(study, nodes):
     if not scip.getNSols():
         return scip.getStatus(), None, None
     values = {variable.name: scip.getVal(variable) for variable in scip.getVars()}
-    return scip.getStatus(), scip.getObjVal(), np.array([values[model.plan.capacity[s].name] for s in study.slots])
+    return (
+        scip.getStatus(),
+        scip.getObjVal(),
+        np.array([values[model.plan.capacity[d.slot].name] for d in study.problem.decisions]),
+    )
 
 
 def rivals(study, dice, known):
     """Capacities by slot: none, random, oversized, and the neighbours of those `known`."""
-    rng, plant, count = dice.rng, study.plant_sizes_t(), len(study.slots)
+    rng, plant, count = dice.rng, study.problem.decisions.plant_sizes_t, len(study.problem.decisions)
     yield np.zeros(count)
     for size in 100, 300, 1e4, 10 ** rng.uniform(-9, 12):
         yield size * dice.tonnes * rng.uniform(size=count) * (rng.uniform(size=count) < 0.4)
@@ -222,9 +226,11 @@ def rivals(study, dice, known):
 def costs_of(study, candidates):
     """Of those that `evaluate` accepts."""
     costs = []
-    for capacities in {tuple(study.never_falling(np.maximum(own, 0))) for own in candidates}:
+    for capacities in {tuple(study.problem.decisions.never_falling(np.maximum(own, 0))) for own in candidates}:
         with contextlib.suppress(bo.InputError):
-            costs.append(study.evaluate(study.plan(np.array(capacities)), threads=1).expected_cost_usd)
+            costs.append(
+                study.evaluate(study.problem.decisions.plan(np.array(capacities)), threads=1).expected_cost_usd
+            )
     return costs
 
 
@@ -246,7 +252,7 @@ def attack(seed, ways=WAYS, time_limit_s=None):
     study, dice = study_of(seed)
     verdicts, solutions = zip(*(verdict_of(study, time_limit_s, **way) for way in ways))
     solutions = [solution for solution in solutions if solution]
-    known = [study.capacities(solution.plan) for solution in solutions[:1]]
+    known = [study.problem.decisions.read(solution.plan) for solution in solutions[:1]]
     status, cost, capacities = scip_on(study, 30 if dice.is_wild else 5000)
     known += [] if capacities is None else [capacities]
     costs = costs_of(study, rivals(study, dice, known)) + [solution.expected_cost_usd for solution in solutions]

@@ -136,11 +136,11 @@ def random_study(seed, scale=1.0, zones=None, branching=True, periods=None):
 def random_plan(study, seed):
     rng = np.random.default_rng(seed)
     sizes = (
-        (rng.uniform(0, 90, len(study.slots)) * (rng.uniform(size=len(study.slots)) < 0.6))
+        (rng.uniform(0, 90, len(study.problem.decisions)) * (rng.uniform(size=len(study.problem.decisions)) < 0.6))
         .reshape(-1, len(study.horizon.periods))
         .cumsum(axis=1)
     )
-    return bo.Plan(dict(zip(study.slots, sizes.ravel())))
+    return bo.Plan({decision.slot: size for decision, size in zip(study.problem.decisions, sizes.ravel())})
 
 
 def cost_by_every_route(study):

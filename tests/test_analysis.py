@@ -49,7 +49,7 @@ def test_information_never_hurts(seed, monkeypatch):
     solution = study.solve(gap=1e-7)
     value = solution.value_of_information(gap=1e-7)
     alone = [
-        information.on_paths(study, [attrs.evolve(p, probability=None)])
+        study.problem.on_paths([attrs.evolve(p, probability=None)])
         for p in map(study.futures.scenario, study.futures.routes)
     ]
     own = [bo.Study(p.chain, p.horizon, p.tree).solve(gap=1e-7).expected_cost_usd for p in alone]

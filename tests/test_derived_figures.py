@@ -12,11 +12,12 @@ from pytest import approx
 import battopt as bo
 from battopt import sim
 from battopt.analysis import information
+from battopt.api import sweeps
+from battopt.model.capacity import Capacities
 from battopt.report import sentences
-from battopt.results.accounts import quantiles
 from battopt.results.difference import Difference
-from battopt.results.statistics import cvar, estimate
-from battopt.solve.optimise import evaluate
+from battopt.results.statistics import cvar, estimate, quantiles
+from battopt.solve.evaluation import evaluate
 
 
 def mill(capacity_t):
@@ -112,12 +113,15 @@ def test_marginal_values_are_finite_differences_on_studies_full_of_kinks(seed):
         [bo.RecycledContent(targets={"Co": {2031: 0.5}}, penalty_usd_per_kg=40), bo.OpenLoop(from_year=2033)],
     ][seed % 4]
     study = attrs.evolve(study, tree=lots("root", [lots("a"), lots("b")]), policies=policies)
-    capacities = study.never_falling(10.0 * rng.integers(-1, 3, len(study.slots)).clip(min=0))
-    base, horizon = study.evaluate(study.plan(capacities)), study.horizon
+    capacities = study.problem.decisions.never_falling(
+        10.0 * rng.integers(-1, 3, len(study.problem.decisions)).clip(min=0)
+    )
+    base, horizon = study.evaluate(study.problem.decisions.plan(capacities)), study.horizon
     values = base.marginal_values()
 
     def saved(study, capacities):
-        after = evaluate(study, capacities).survey.operating_cost_usd
+        record = evaluate(study.problem, Capacities(study.problem.decisions, capacities)).record
+        after = record.scenarios.probability @ record.scenarios.operating_usd
         return (base.expected_cost_usd - base.planning_cost_usd - after) / step
 
     for row in values.batteries.sample(6, random_state=seed).itertuples():
@@ -150,7 +154,7 @@ def rolled(study, capacity_t=64):
 
 
 def without_fingerprints(rollout):
-    return bo.Rollout(rollout.study, rollout._fixed, attrs.evolve(rollout._outcome, fingerprints=None))
+    return bo.Rollout(rollout.study, attrs.evolve(rollout.record, fingerprints=None))
 
 
 def test_rollouts_are_compared_under_the_same_weights_only():
@@ -174,11 +178,11 @@ def test_paths_with_equal_totals_are_told_apart(kept):
 
 def test_saved_rollouts_can_be_compared_with_new_ones(tmp_path):
     old = bo.load(DATA / "format-1" / "rollout")
-    old.study.simulate(old.plan, old.paths, seed=old._outcome.seed).save(tmp_path / "new")
+    old.study.simulate(old.plan, old.paths, seed=old.record.seed).save(tmp_path / "new")
     old.save(tmp_path / "old")
     rollouts = {"old": old, "new": bo.load(tmp_path / "new"), "saved again": bo.load(tmp_path / "old")}
     assert bo.compare_rollouts(rollouts)["difference_usd"].tolist() == approx([0, 0, 0], abs=1e-6 * old.mean_cost_usd)
-    assert rollouts["new"]._outcome.fingerprints is not None
+    assert rollouts["new"].record.fingerprints is not None
     with pytest.raises(bo.InputError, match="different paths"):
         bo.compare_rollouts({"old": old, "other": old.study.simulate(old.plan, old.paths + 1)})
 
@@ -257,7 +261,7 @@ def test_the_value_of_information_when_the_mean_future_has_no_plan(most_in_full,
 
 
 def test_small_steps_keep_cases_of_their_own(short):
-    assert len(short._one_at_a_time(["zone_costs.US.labor"], [0.001, 0.002])[0]) == 3
+    assert len(sweeps.one_at_a_time(short, ["zone_costs.US.labor"], [0.001, 0.002])[0]) == 3
     assert len(workshop().policy_frontier("Home", grants_t_per_year=[0.2, 0.4]).table) == 3
 
 

@@ -2,8 +2,7 @@ import attrs
 import numpy as np
 import pytest
 from builders import workshop
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from pytest import approx
 from scipy.stats import norm, truncnorm
 

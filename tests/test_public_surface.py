@@ -46,10 +46,9 @@ def surface():
         yield from (f"table {table.name}: {column.name}" for column in table.columns)
     solution = workshop().with_policy(bo.RecycledContent(targets={"Co": {2030: 0.1}}, penalty_usd_per_kg=1)).solve()
     solution.audit, solution.rollout, solution.explanation = solution.replay(), solution.simulate(2), solution.explain()
-    assert solution.compliance
     for name, table in (solution.tables() | bo.compare({"a": solution}).tables()).items():
         yield from (f"{name}.csv: {column}" for column in table.columns)
-    headline = solution._headline()
+    headline = solution.headline()
     yield from (f"summary.json: {key}" for key in [*headline, *(f"rollout.{key}" for key in headline["rollout"])])
 
 
@@ -75,6 +74,11 @@ def objects_in_use():
             seen.append(conditions)
             return conditions
 
+    @attrs.frozen
+    class Mishap(sim.Friction):
+        def end_round(self, year, zone):
+            seen.append(year)
+
     class Operator(sim.OperatingPolicy):
         def decide(self, known):
             seen.append(known)
@@ -86,13 +90,14 @@ def objects_in_use():
             return futures.draw(rng)
 
     study = workshop().with_policy(Spy(), bo.RecycledContent(targets={"Co": {2030: 0.1}}, penalty_usd_per_kg=1))
+    study = study.with_friction(Mishap())
     solution = study.solve(progress=seen.append)
     rollout = solution.simulate(1, sampler=Sampler(), policy=Operator())
     comparison, model, mill = bo.compare({"a": solution}), study.to_pyomo(linear=True), study.chain.facilities[0]
     seen += [study, study.chain, study.horizon, study.policies[0], mill, mill.process, mill.capital_cost]
     seen += [solution, solution.plan, solution.explain(), solution.compliance, solution.difference_from(solution)]
     seen += [rollout, comparison, bo.minimize_concave(model, model.concave_costs), bo.InputError()]
-    seen += [Operator(), Sampler(), sim.Noise(1)]
+    seen += [Operator(), Sampler(), Mishap(), sim.Noise(1)]
     return [*seen, study.plot, solution.plot, rollout.plot, comparison.plot]
 
 

@@ -45,7 +45,7 @@ def test_each_check_catches_a_corrupted_solution(flow, change, check):
     study = workshop(abroad=True, supply_t=80, demand_t=40).with_policy(rule, bo.Quota("Abroad", t_per_year=64))
     solution = study.evaluate(FAR_MILL)
     assert solution.replay().audit_violations == 0
-    x, columns = solution._result.survey.decisions[0], study.templates.by_year[2030].columns
+    x, columns = solution._on_tree.kept[0], study.problem.templates.by_year[2030].columns
     x[columns[flow]] += change
     if check in ("demand", "capacity"):  # with enough in stock to tempt it
         x[columns["sold", "Abroad", "powder", ""]] = 0

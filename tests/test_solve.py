@@ -9,8 +9,9 @@ from builders import cost_by_every_route, long, random_study, workshop
 from pytest import approx
 
 import battopt as bo
+from battopt.solve.benders.cuts import bounds_at
 from battopt.solve.bracket import Bracket
-from battopt.solve.subproblem import groups_of
+from battopt.solve.subproblem import subproblems_of
 
 
 def scip_optimum(model, folder):
@@ -199,14 +200,16 @@ def test_a_warm_start_with_valid_cuts_needs_few_passes(short, short_solution):
 
 @pytest.mark.parametrize("levels", [5, 6])
 def test_price_brackets_hold_every_level(short, short_solution, levels):
-    group = groups_of(short.with_settings({"tree.price_branches": levels}))[0]
-    here = short.capacities(short_solution.plan)
-    bracketed = group.estimate(here, exact=False)
-    assert len(group.bracket().anchors) == 3
-    exact = group.estimate(here, exact=True)
+    subproblem = subproblems_of(short.with_settings({"tree.price_branches": levels}).problem)[0]
+    here = short.problem.decisions.read(short_solution.plan)
+    bracketed = bounds_at(subproblem, here, exact=False)
+    assert len(subproblem.member_costs().bracket.anchors) == 3
+    exact = bounds_at(subproblem, here, exact=True)
     assert (bracketed.lower_usd <= exact.lower_usd * (1 + 1e-12)).all()
     assert bracketed.upper_usd >= exact.upper_usd * (1 - 1e-12)
-    assert (bracketed.lower_usd + bracketed.slopes @ (-0.3 * here) <= group.estimate(0.7 * here, True).lower_usd).all()
+    assert (
+        bracketed.lower_usd + bracketed.slopes @ (-0.3 * here) <= bounds_at(subproblem, 0.7 * here, True).lower_usd
+    ).all()
 
 
 def test_costs_off_a_broken_line_are_not_bracketed():

@@ -6,8 +6,7 @@ import attrs
 import openpyxl
 import pytest
 from builders import workshop
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import battopt as bo
 from battopt.files.exports import csv_bytes

@@ -69,7 +69,7 @@ def test_a_copy_is_quiet_until_an_idle_row_is_changed(tmp_path):
     costs.write_text(costs.read_text(encoding="utf-8").replace("Korea,labor,", "Korea,labor,9"), encoding="utf-8")
     with pytest.warns(bo.InputWarning, match=r"zone_costs.csv, row \d+: no effect on zone_costs.* no zone 'Korea'"):
         study = bo.load_study(tmp_path)
-    assert study.with_settings({"zones.Korea.market_share": 0.1})._source.warnings == []
+    assert study.with_settings({"zones.Korea.market_share": 0.1}).source.warnings == []
     assert study.with_settings({"tree.price_branches": 1}).check() == study.check()  # and it warns only once
 
 
@@ -106,7 +106,7 @@ def test_supply_and_demand_each_over_their_own_years(tmp_path):
     rows = [["Zone", "Chemistry", "Supply (kt)", *[None] * 9, "Demand (t)"], [None, None, *years, *years]]
     file = saved(tmp_path, [*rows, ["US", "LFP", *[2] * 10, *[5] * 10]], "xlsx", [(0, 0, 2, 11), (0, 0, 12, 21)])
     study, said = load({"tables.paths": str(file)})
-    assert ({(r["quantity"], r["value"]) for r in study._source.tables["paths"]}, said) == (
+    assert ({(r["quantity"], r["value"]) for r in study.source.tables["paths"]}, said) == (
         {("supply_t", 2000), ("demand_t", 5)},
         "",
     )
@@ -156,7 +156,7 @@ def test_warnings_are_saved_and_reported(tmp_path):
 )  # fmt: skip
 def test_units_convert(table, text, values, said):
     study, warned = load({f"rows.{table}": frame(text)})
-    row = [row for row in study._source.tables[table] if row.place.table == "DataFrame"][-1]
+    row = [row for row in study.source.tables[table] if row.place.table == "DataFrame"][-1]
     assert [row[column.name] for column in dataset.TABLES[table].values] == values
     assert said in warned and bool(said) == bool(warned)
 
@@ -230,7 +230,7 @@ def test_what_a_title_says(tmp_path, table, text, value, said):
         if header[-1] == "YEARS":
             rows[number:] = [[*header[:-1], *range(2021, 2031)], *(row + row[-1:] * 9 for row in rows[number + 1 :])]
     study, warned = load({f"rows.{table}": str(saved(tmp_path, rows))})
-    last = [row for row in study._source.tables[table] if "table.csv" in row.place.table][-1]
+    last = [row for row in study.source.tables[table] if "table.csv" in row.place.table][-1]
     assert last[dataset.TABLES[table].figures[0].name] == value
     assert said in warned and bool(said) == bool(warned)
 

@@ -1,1 +1,1 @@
-"""Comparisons, marginal values, the value of information, and explanations."""
+"""Further questions about a problem or a plan: marginal values, the value of information, and explanations."""

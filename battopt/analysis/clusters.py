@@ -5,69 +5,77 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from battopt.analysis.inspection import each_subtree
+from battopt.domain.flows import CARGO
+from battopt.model.capacity import Capacities
 from battopt.model.problem import Problem
-from battopt.results.accounts import SHIPMENTS, share, weighted_mean
-from battopt.solve.operations_lp import Operated
-from battopt.solve.subproblem import Group
+from battopt.results.statistics import share, weighted_mean
+from battopt.solve.subproblem import SolvedMember, Subproblem
 from battopt.words import listing
 
 # Stocks are left out: they follow from the other decisions, and their sheer size would drown them.
-DECISIONS = "recycled", "sold", "converted", "cathode_output", "cathode_reused", *SHIPMENTS
-RESTARTS = 20
+DECISIONS = "recycled", "sold", "converted", "cathode_output", "cathode_reused", *CARGO.values()
+RESTARTS, MOST_STEPS = 20, 100  # of k-means, which finds only a local optimum, and mostly within a few steps
+SAME_POINT = 1e-10  # a squared distance that is round-off, among points scaled to at most 1
+CONSTANT = 1e-9  # a trait whose deviation is a smaller share of its mean does not vary
+SCORE_DIGITS = 6  # traits that agree to so many are tied, on any machine
 NOTABLE = 0.5  # standard deviations from the mean of all scenarios
+VISIBLE = 0.005  # a smaller share would be shown as 0%
+
+
+class Trait(NamedTuple):
+    """Something that the world does. Naming one of each `family` is enough."""
+
+    subject: str  # with its verb
+    family: str
+    values: np.ndarray
+    is_share: bool = False
 
 
 class Profiles(NamedTuple):
-    """One row for each scenario."""
+    """Each array has one row for each scenario."""
 
     decisions: np.ndarray  # tonnes in each decision and planning period
-    inputs: pd.DataFrame  # what the world does
-    operations: pd.DataFrame  # what the chain does, as shares
+    traits: list[Trait]
+    operations: dict[str, np.ndarray]  # what the chain does, as shares
+    by_process: dict[str, np.ndarray]  # each one's share of what is recycled
 
 
-def profiles(problem: Problem, capacities: np.ndarray) -> Profiles:
-    chain, horizon, keys = problem.chain, problem.horizon, list(problem.templates.measures)
+def profiles(problem: Problem, capacities: Capacities) -> Profiles:
+    chain, keys = problem.chain, list(problem.templates.measures)
     columns = [i for i, key in enumerate(keys) if key.kind in DECISIONS]
-    starts = [period.start - horizon.first_year for period in horizon.periods]
 
-    def read(group: Group, _: float, figures: np.ndarray, solved: Operated) -> tuple[np.ndarray, np.ndarray]:
-        table = group.tiling.measures(solved.x, capacities, figures)[group.scenario_rows]
-        return np.add.reduceat(table[:, :, columns], starts, axis=1).reshape(len(table), -1).astype(
-            np.float32
-        ), table.sum(axis=1)
+    def read(subproblem: Subproblem, solved: SolvedMember) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        rows = subproblem.scenario_rows
+        table = subproblem.tiling.measures(solved.operations.x, capacities.t_per_year, solved.figures)[rows]
+        by_period = np.add.reduceat(table[:, :, columns], problem.horizon.period_rows, axis=1)
+        prices = solved.member.conditions.metal_usd_per_kg.mean(axis=1)[rows].mean(axis=1)
+        return by_period.reshape(len(table), -1).astype(np.float32), table.sum(axis=1), prices
 
-    decisions, totals = (np.concatenate(parts) for parts in zip(*each_subtree(problem, capacities, read)))
-    prices = np.concatenate(
-        [
-            problem.adjusted(s.conditions()).metal_usd_per_kg.mean(axis=1)[s.scenario_rows()].mean(axis=1)
-            for s in problem.futures.subtrees
-        ]
-    )
+    decisions, totals, prices = (np.concatenate(parts) for parts in zip(*each_subtree(problem, capacities, read)))
 
     def total(kind: str, **named: str) -> np.ndarray:
         chosen = [key.kind == kind and all(getattr(key, part) == name for part, name in named.items()) for key in keys]
         return totals[:, chosen].sum(axis=1)
 
     demand, supply, recycled = total("manufactured"), total("collected"), total("recycled")
-    inputs = {"demand": demand, "retirements": supply} | {
-        f"the price of {m}": prices[:, i] for i, m in enumerate(chain.metals)
-    }
-    inputs |= {
-        f"{name}'s share of demand": share(total("manufactured", item=name), demand) for name in chain.chemistry_names
-    }
-    inputs |= {
-        f"{name}'s share of retirements": share(total("collected", zone=name), supply) for name in chain.zone_names
-    }
+    traits = [Trait("demand is", "demand", demand), Trait("retirements are", "supply", supply)]
+    traits += [Trait(f"the price of {metal} is", "price", values) for metal, values in zip(chain.metals, prices.T)]
+    for name in chain.chemistry_names:
+        values = share(total("manufactured", item=name), demand)
+        traits.append(Trait(f"{name}'s share of demand is", "chemistry", values, is_share=True))
+    for name in chain.zone_names:
+        values = share(total("collected", zone=name), supply)
+        traits.append(Trait(f"{name}'s share of retirements is", "zone", values, is_share=True))
     operations = {
         "recycled": share(recycled, supply),
         "shipped": share(total("shipped_batteries"), supply),
         "sold": share(total("sold"), total("recovered")),
         "reused": share(total("cathode_reused"), total("cathode_needed")),
-    } | {f"by {name}": share(total("recycled", via=name), recycled) for name in chain.recyclers}
-    return Profiles(decisions, pd.DataFrame(inputs), pd.DataFrame(operations))
+    }
+    by_process = {name: share(total("recycled", via=name), recycled) for name in chain.recyclers}
+    return Profiles(decisions, traits, operations, by_process)
 
 
 def k_means(points: np.ndarray, weights: np.ndarray, clusters: int) -> np.ndarray:
@@ -81,18 +89,16 @@ def k_means(points: np.ndarray, weights: np.ndarray, clusters: int) -> np.ndarra
     best, least = np.zeros(len(points), dtype=int), np.inf
     for _ in range(RESTARTS):
         centres = points[[rng.choice(len(points), p=weights / weights.sum())]]
-        while (
-            len(centres) < clusters
-            and (pull := weights * ((far := distances(centres).min(axis=1)) > 1e-10) * far).any()
-        ):
+        while len(centres) < clusters:  # the further a point is from all centres, the likelier it is the next
+            far = distances(centres).min(axis=1)
+            if not (pull := weights * (far > SAME_POINT) * far).any():
+                break
             centres = np.vstack([centres, points[rng.choice(len(points), p=pull / pull.sum())]])
         labels = distances(centres).argmin(axis=1)
-        for _ in range(100):
+        for _ in range(MOST_STEPS):
             members = (labels == np.unique(labels)[:, None]) * weights
-            before, labels = (
-                labels,
-                (spread := distances(members @ points / members.sum(axis=1)[:, None])).argmin(axis=1),
-            )
+            spread = distances(members @ points / members.sum(axis=1)[:, None])
+            before, labels = labels, spread.argmin(axis=1)
             if (labels == before).all():
                 break
         if (error := weights @ spread.min(axis=1)) < least:
@@ -102,38 +108,35 @@ def k_means(points: np.ndarray, weights: np.ndarray, clusters: int) -> np.ndarra
 
 def describe(found: Profiles, weights: np.ndarray, inside: np.ndarray) -> tuple[str, str]:
     """What sets a cluster apart, and how the chain is run in it."""
-    values = found.inputs.to_numpy()
+    return _what_sets_apart(found.traits, weights, inside), _how_it_is_run(found, weights, inside)
+
+
+def _what_sets_apart(traits: list[Trait], weights: np.ndarray, inside: np.ndarray) -> str:
+    values = np.column_stack([trait.values for trait in traits])
     everywhere, here = weighted_mean(values, weights), weighted_mean(values[inside], weights[inside])
     deviation = np.sqrt(weighted_mean((values - everywhere) ** 2, weights))
-    scores = np.nan_to_num(share(abs(here - everywhere), deviation * (deviation > 1e-9 * abs(everywhere))))
-    traits: dict[str, str] = {}
-    for column in np.argsort(-scores.round(6), kind="stable"):
-        name, change = found.inputs.columns[column], here[column] / (everywhere[column] or np.nan) - 1
-        family = name.partition("'s ")[2] or name.partition(" of ")[0]  # one trait of each family is enough
-        if scores[column] >= NOTABLE and family not in traits:
-            if "'s share" in name:
-                traits[family] = f"{name} is {here[column]:.0%} against {everywhere[column]:.0%} overall"
-            else:
-                verb = "are" if name == "retirements" else "is"
-                traits[family] = f"{name} {verb} {abs(change):.0%} {'above' if change > 0 else 'below'} the mean"
-    apart = listing(traits.values()) if traits else "supply, demand and prices are all near their means"
+    scores = np.nan_to_num(share(abs(here - everywhere), deviation * (deviation > CONSTANT * abs(everywhere))))
+    said: dict[str, str] = {}
+    for i in np.argsort(-scores.round(SCORE_DIGITS), kind="stable"):
+        trait, change = traits[i], here[i] / (everywhere[i] or np.nan) - 1
+        as_share = f"{here[i]:.0%} against {everywhere[i]:.0%} overall"
+        as_change = f"{abs(change):.0%} {'above' if change > 0 else 'below'} the mean"
+        if scores[i] >= NOTABLE:
+            said.setdefault(trait.family, f"{trait.subject} {as_share if trait.is_share else as_change}")
+    return listing(said.values()) if said else "supply, demand and prices are all near their means"
 
-    run = dict(
-        zip(
-            found.operations.columns, np.nan_to_num(weighted_mean(found.operations.to_numpy()[inside], weights[inside]))
-        )
-    )
+
+def _how_it_is_run(found: Profiles, weights: np.ndarray, inside: np.ndarray) -> str:
+    def means(shares: dict[str, np.ndarray]) -> dict[str, float]:
+        return {name: float(np.nan_to_num(weighted_mean(s[inside], weights[inside]))) for name, s in shares.items()}
+
+    run, by_process = means(found.operations), means(found.by_process)
     if not run["recycled"]:
-        return apart, "nothing is recycled"
-    processes = [
-        f"{run[name]:.0%} {name}"
-        for name in sorted(run, key=lambda name: -run[name])
-        if name.startswith("by ") and run[name] >= 0.005
-    ]
-    parts = [f"{run['recycled']:.0%} of retired batteries are recycled ({listing(processes)})"]
-    parts += [f"{run['shipped']:.0%} are shipped to another zone"] * int(run["shipped"] >= 0.005)
-    parts += [
-        f"{run['sold']:.0%} of recovered material is sold",
-        f"the chain's own stock gives {run['reused']:.0%} of cathode powder",
-    ]
-    return apart, listing(parts)
+        return "nothing is recycled"
+    names = sorted(by_process, key=lambda name: -by_process[name])
+    processes = listing(f"{by_process[name]:.0%} by {name}" for name in names if by_process[name] >= VISIBLE)
+    parts = [f"{run['recycled']:.0%} of retired batteries are recycled ({processes})"]
+    if run["shipped"] >= VISIBLE:
+        parts.append(f"{run['shipped']:.0%} are shipped to another zone")
+    parts.append(f"{run['sold']:.0%} of recovered material is sold")
+    return listing([*parts, f"the chain's own stock gives {run['reused']:.0%} of cathode powder"])

@@ -1,91 +1,58 @@
-"""How a plan fares under its recycled-content rules."""
+"""Shortfalls under recycled-content rules, and the price of a certificate."""
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from battopt.analysis.inspection import by_year, each_subtree
-from battopt.analysis.slopes import Optimum, round_off_t
-from battopt.domain.year import KG_PER_T, Flow
+from battopt.analysis.inspection import each_subtree
+from battopt.analysis.slopes import StandardForm, round_off_t
+from battopt.domain.flows import Measure
+from battopt.domain.year import KG_PER_T
+from battopt.levers.recycled_content import TARGET_ROW
+from battopt.model.block_writer import RowKey
+from battopt.model.capacity import Capacities
 from battopt.model.problem import Problem
 from battopt.model.tiling import Tiling
-from battopt.results.difference import Difference
-from battopt.solve.operations_lp import Operated
-from battopt.solve.subproblem import Group
-from battopt.words import listing, percent, tonnes
+from battopt.solve.subproblem import SolvedMember, Subproblem
 
 MISSED_SHARE = 1e-6  # of the requirement; a smaller shortfall is within the solver's tolerance
+COLUMNS = ["required_t", "shortfall_t", "shortfall_probability", "certificate_usd_per_kg"]
 
 
-class Compliance(NamedTuple):
-    """`table` has a row for each zone, metal and year with a target. `cost` is against the optimum with no rule."""
-
-    cost: Difference
-    shortfall_probability: float  # of any shortfall in any year
-    table: pd.DataFrame
-
-    def sentences(self) -> list[str]:
-        lines = [f"The recycled-content rules cost {self.cost}."]
-        if not self.shortfall_probability:
-            return [*lines, "The targets are met in every scenario."]
-        lines.append(f"Some target is missed with probability {percent(self.shortfall_probability)}.")
-        for (zone, metal), own in self.table.groupby(["zone", "metal"], sort=False):
-            missed = own[own["shortfall_probability"] > 0]
-            if len(missed):
-                worst = missed.loc[missed["shortfall_t"].idxmax()]
-                lines.append(
-                    f"{metal} in {zone} can fall short in {len(missed)} of {len(own)} years, most in {worst['year']}: "
-                    f"{tonnes(worst['shortfall_t'])} of the {tonnes(worst['required_t'])} required, in expectation."
-                )
-        met = [
-            f"{m} in {z}"
-            for (z, m), own in self.table.groupby(["zone", "metal"])
-            if not own["shortfall_probability"].any()
-        ]
-        return lines + [f"The targets are always met for {listing(met)}."] * bool(met)
-
-    def __repr__(self) -> str:
-        return "\n".join(self.sentences())
-
-
-def shortfalls(problem: Problem, capacities: np.ndarray) -> tuple[float, pd.DataFrame]:
+def shortfalls(problem: Problem, capacities: Capacities) -> tuple[float, pd.DataFrame]:
+    """The probability that any target is missed, and a row for each zone, metal and year with a target."""
     measures, horizon = problem.templates.measures, problem.horizon
-    targets = [key for key in measures if key.kind == "content_shortfall"]
-    short = [measures[key] for key in targets]
-    required = [measures[Flow("content_required", *key[1:])] for key in targets]
+    targets = [(measure.zone, measure.item) for measure in measures if measure.kind == "content_shortfall"]
+    short, required = ([measures[Measure(k, *t)] for t in targets] for k in ("content_shortfall", "content_required"))
     discounts = np.array([horizon.discount(year) for year in horizon.years])
 
-    def read(group: Group, probability: float, figures: np.ndarray, solved: Operated) -> tuple[float, np.ndarray]:
-        table, tiling = group.tiling.measures(solved.x, capacities, figures), group.tiling
-        missed = table[:, short] > MISSED_SHARE * table[:, required] + round_off_t(tiling, figures)
-        slopes = Optimum(group, capacities, figures, solved).slopes_usd(_one_more_required(tiling, targets))
+    def read(subproblem: Subproblem, solved: SolvedMember) -> tuple[float, np.ndarray]:
+        tiling, reach, rows = subproblem.tiling, subproblem.reach, subproblem.scenario_rows
+        table = tiling.measures(solved.operations.x, capacities.t_per_year, solved.figures)
+        missed = table[:, short] > MISSED_SHARE * table[:, required] + round_off_t(tiling, solved.figures)
+        slopes = StandardForm(subproblem, capacities, solved).slopes_usd(_one_more_required(tiling, targets))
         prices = slopes.reshape(len(discounts), -1) / discounts[:, None] / KG_PER_T
-        parts = [group.reach[:, None] * part for part in (table[:, required], table[:, short], missed)]
-        rows = group.scenario_rows
-        any_missed = float(group.reach[rows[:, -1]] @ missed.any(axis=1)[rows].any(axis=1))
-        return probability * any_missed, probability * np.dstack([by_year(group, np.dstack(parts)), prices])
+        expected = tiling.by_year(reach[:, None, None] * np.dstack([table[:, required], table[:, short], missed]))
+        any_missed = float(reach[rows[:, -1]] @ missed.any(axis=1)[rows].any(axis=1))
+        return solved.member.probability * any_missed, solved.member.probability * np.dstack([expected, prices])
 
-    found = each_subtree(problem, capacities, read)
-    index = [(key.zone, key.item, year) for year in horizon.years for key in targets]
-    columns = ["required_t", "shortfall_t", "shortfall_probability", "certificate_usd_per_kg"]
-    table = pd.DataFrame(index, columns=["zone", "metal", "year"]).join(
-        pd.DataFrame(np.sum([part for _, part in found], axis=0).reshape(-1, 4), columns=columns)
-    )
+    chances, parts = zip(*each_subtree(problem, capacities, read))
+    index = [(zone, metal, year) for year in horizon.years for zone, metal in targets]
+    table = pd.DataFrame(index, columns=["zone", "metal", "year"])
+    table = table.join(pd.DataFrame(np.sum(parts, axis=0).reshape(-1, len(COLUMNS)), columns=COLUMNS))
     table = table[table["required_t"] > 0].sort_values(["zone", "metal", "year"]).reset_index(drop=True)
-    return min(sum(part for part, _ in found), 1.0), table
+    return min(sum(chances), 1.0), table
 
 
-def _one_more_required(tiling: Tiling, targets: list[Flow]) -> sparse.sparray:
-    """A column for each year and target: how one more tonne required at each node moves the rows' right sides."""
-    blocks = []
+def _one_more_required(tiling: Tiling, targets: list[tuple[str, str]]) -> sparse.sparray:
+    """A column for each year and target: how one more tonne required at each node moves the rows' right sides.
+
+    Rules that overlap have a row each, and a certificate counts in all of them.
+    """
+    keys, blocks = [RowKey(TARGET_ROW, target) for target in targets], []
     for tile in tiling.tiles:
-        # Rules that overlap have a row each, told apart by primes, and a certificate counts in all of them.
-        names = np.array([name.rstrip("')") for name in tile.template.row_names])
-        wanted = np.array([f"content target ({key.zone}, {key.item}".rstrip("')") for key in targets], dtype=str)
-        block = -1.0 * (names[:, None] == wanted)
+        block = -1.0 * np.array([[row == key for key in keys] for row in tile.template.row_keys])
         blocks.append(sparse.kron(np.ones((tile.nodes, 1)), block, format="csr"))
     return sparse.block_diag(blocks)

@@ -12,23 +12,26 @@ import numpy as np
 
 from battopt.domain.plan import Plan
 from battopt.errors import InfeasibleError, UnboundedError
+from battopt.model.capacity import Capacities
 from battopt.model.problem import Problem
 from battopt.results.difference import Difference
-from battopt.solve.capacity_program import PlanProgram
+from battopt.solve.capacity_program import CapacityProgram
+from battopt.solve.evaluation import evaluate
 from battopt.solve.extensive_form import extensive_program
 from battopt.solve.highs import WARM, Basis
-from battopt.solve.monitor import Clock
-from battopt.solve.optimise import Options, Result, evaluate, optimise
-from battopt.solve.subproblem import groups_of
+from battopt.solve.monitor import Monitor
+from battopt.solve.optimise import Options, Solved, optimise
+from battopt.solve.subproblem import subproblems_of
 from battopt.solve.verified import VerifiedLP
 from battopt.solve.workers import workers_for
 from battopt.uncertainty.scenario_path import ScenarioPath
-from battopt.uncertainty.tree import ScenarioTree
 
 MOST_SOLVED_IN_FULL = 32  # scenarios; beyond this, each one's own optimum is bracketed by its convex relaxation
 
 
 class ValueOfInformation(NamedTuple):
+    """What `Solution.value_of_information` returns."""
+
     perfect_information_cost_usd: float
     stochastic_cost_usd: float
     mean_value_plan_cost_usd: float  # infinite if that plan cannot be operated in some scenario
@@ -43,30 +46,31 @@ class ValueOfInformation(NamedTuple):
         )
 
 
-def on_paths(problem: Problem, paths: Sequence[ScenarioPath]) -> Problem:
-    return problem.on_tree(ScenarioTree.apart(paths, problem.horizon))
+class RelaxedPlan(NamedTuple):
+    capacity_t: np.ndarray
+    cost_usd: float
+    basis: Basis
 
 
 class RelaxedPlanner:
     """The relaxed optimum for a few whole paths. Every solve starts from the basis of the first."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.plan = problem, PlanProgram(problem)
+        self.problem, self.plan = problem, CapacityProgram(problem)
         self.basis: Basis | None = None
 
-    def solve(self, paths: Sequence[ScenarioPath]) -> tuple[np.ndarray, float, Basis]:
-        """The capacities, the relaxed cost, and the basis."""
-        plan, groups = self.plan, groups_of(on_paths(self.problem, paths), apart=True)
-        lp = VerifiedLP(plan.costs.envelope(extensive_program(plan, groups)), **(WARM if self.basis else {}))
+    def solve(self, paths: Sequence[ScenarioPath]) -> RelaxedPlan:
+        plan, subproblems = self.plan, subproblems_of(self.problem.on_paths(paths), apart=True)
+        lp = VerifiedLP(plan.costs.envelope(extensive_program(plan, subproblems)), **(WARM if self.basis else {}))
         if self.basis:
             lp.highs.basis = self.basis
-        outcome = lp.run()
-        if outcome == "unbounded":
+        status = lp.run()
+        if status == "unbounded":
             raise UnboundedError("building without end would pay in these scenarios")
-        if outcome != "optimal":
+        if status != "optimal":
             raise InfeasibleError("no plan can be operated in these scenarios")
         self.basis = self.basis or lp.highs.basis
-        return plan.capacities(lp.answer.x), lp.answer.bound * plan.unit_usd, lp.highs.basis
+        return RelaxedPlan(plan.capacity_t(lp.answer.x), lp.answer.bound * plan.unit_usd, lp.highs.basis)
 
 
 def value_of_information(
@@ -76,19 +80,19 @@ def value_of_information(
     mean, mean_cost = None, math.inf
     # The mean future may have no optimum, or its plan may fail in some scenario.
     with contextlib.suppress(InfeasibleError, UnboundedError):
-        mean = optimise(on_paths(problem, [futures.mean_path()]), options, Clock())
-        mean_cost = evaluate(problem, mean.capacities).cost_usd(problem)
+        mean = optimise(problem.on_paths([futures.mean_path()]), options, Monitor())
+        mean_cost = evaluate(problem, mean.record.capacities).record.objective_usd
 
-    def in_full(start: Result | None, path: ScenarioPath) -> tuple[float, float]:
-        result = optimise(on_paths(problem, [path]), options, Clock(), start.warm_start if start else None)
-        assert result.lower_bound_usd is not None
-        return result.cost_usd(problem), result.lower_bound_usd
+    def in_full(start: Solved | None, path: ScenarioPath) -> tuple[float, float]:
+        record = optimise(problem.on_paths([path]), options, Monitor(), start.warm_start if start else None).record
+        return record.objective_usd, record.bound_usd
 
     def relaxed(planner: RelaxedPlanner, path: ScenarioPath) -> tuple[float, float]:
-        capacities, least, _ = planner.solve([path])
-        return least - planner.plan.envelope_usd_per_t @ capacities + problem.planning_cost_usd(capacities), least
+        capacity_t, least, _ = planner.solve([path])
+        plants_usd = Capacities(problem.decisions, capacity_t).cost_usd
+        return least - planner.plan.envelope_usd_per_t @ capacity_t + plants_usd, least
 
-    def weighted(held: Result | RelaxedPlanner | None, route: Sequence[int]) -> np.ndarray:
+    def weighted(held: Solved | RelaxedPlanner | None, route: Sequence[int]) -> np.ndarray:
         path = futures.scenario(route)
         alone = attrs.evolve(path, probability=None)
         try:
@@ -97,7 +101,7 @@ def value_of_information(
             found = -math.inf, -math.inf
         return path.probability * np.array(found)
 
-    held: Result | RelaxedPlanner | None = mean
+    held: Solved | RelaxedPlanner | None = mean
     if len(futures.routes) > MOST_SOLVED_IN_FULL:
         held = RelaxedPlanner(problem)
         first = futures.mean_path() if mean else attrs.evolve(futures.scenario(futures.routes[0]), probability=None)
@@ -110,7 +114,8 @@ def value_of_information(
             progress(done, len(futures.routes))
     # Any plan that was found bounds the optima above it in the chain of inequalities.
     cost = min(cost, mean_cost)
-    perfect_cost, perfect_bound = min(float(totals[0]), cost), float(totals[1])
+    perfect_cost, perfect_bound = totals.tolist()
+    perfect_cost = min(perfect_cost, cost)
     evpi = Difference.between(cost, min(bound, cost), perfect_cost, min(perfect_bound, perfect_cost))
     return ValueOfInformation(
         perfect_cost,
@@ -118,5 +123,5 @@ def value_of_information(
         mean_cost,
         Difference.between(mean_cost, mean_cost, cost, min(bound, cost)),
         evpi._replace(low_usd=max(evpi.low_usd, 0.0)),  # knowing more never hurts, whatever the gaps
-        problem.plan(mean.capacities) if mean else None,
+        mean.record.capacities.plan if mean else None,
     )

@@ -1,34 +1,28 @@
-"""One more look at every subtree under a fixed plan, for figures that a survey does not keep."""
+"""One more look at every subtree under a fixed plan, for figures that its record does not keep."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import numpy as np
-
+from battopt.model.capacity import Capacities
 from battopt.model.odd_figures import naming_odd_figures
 from battopt.model.problem import Problem
-from battopt.solve.operations_lp import Operated
-from battopt.solve.subproblem import Group, groups_of
+from battopt.solve.subproblem import SolvedMember, Subproblem, subproblems_of
 from battopt.solve.workers import workers_for
 
 Found = TypeVar("Found")
 
 
 def each_subtree(
-    problem: Problem, capacities: np.ndarray, read: Callable[[Group, float, np.ndarray, Operated], Found]
+    problem: Problem, capacities: Capacities, read: Callable[[Subproblem, SolvedMember], Found]
 ) -> list[Found]:
-    """`read(group, probability, figures, operations)` for each subtree, in the tree's order."""
+    """In the tree's order."""
 
-    def read_group(group: Group) -> list[tuple[int, Any]]:
-        solved = group.solve_members(capacities)
-        return [(member.position, read(group, member.probability, figures, own)) for member, figures, own in solved]
+    def read_members(subproblem: Subproblem) -> dict[int, Found]:
+        members = subproblem.solve_members(capacities.t_per_year)
+        return {solved.member.position: read(subproblem, solved) for solved in members}
 
-    with naming_odd_figures(problem), workers_for(groups_of(problem)) as workers:
-        found = dict(entry for entries in workers.each(read_group) for entry in entries)
+    with naming_odd_figures(problem), workers_for(subproblems_of(problem)) as workers:
+        found = {position: part for parts in workers.each(read_members) for position, part in parts.items()}
     return [found[position] for position in sorted(found)]
-
-
-def by_year(group: Group, by_node_year: np.ndarray) -> np.ndarray:
-    return np.add.reduceat(by_node_year, [tile.first_node for tile in group.tiling.tiles])

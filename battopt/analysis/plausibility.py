@@ -7,51 +7,52 @@ from collections.abc import Iterator, Mapping
 from battopt.domain.chain import SupplyChain
 from battopt.domain.conditions import Conditions
 from battopt.domain.year import KG_PER_T
-from battopt.files import dataset
 from battopt.model.problem import Problem
 from battopt.words import listing
 
 FAR = 50  # a figure this many times its yardstick, or this small a part of it, suggests a wrong unit
-ROUNDING = 1.02
-MOST_TONNES = 1e9  # of batteries a year; half a tonne in every new car would make 5e7
+ROUNDING = 1.02  # published recipes are rounded, and may give out this much more than they take in
+USUAL = {  # wide enough for any real figure, and too narrow for one that is a thousand times off
+    "material": (0.01, 500),
+    "metal": (0.05, 1000),
+    "wage": (0.5, 300),
+    "equipment": (0.1, 10),
+    "plant": (0.01, 100),
+    "processing": (0.005, 20),
+    "lever": (0, 100),
+    "freight": (0.001, 10),
+    "tonnes": (0, 1e9),  # of batteries a year; half a tonne in every new car would make 5e7
+}
+
+Amounts = Mapping[str, float]  # kg by material
 
 
-def doubts(problem: Problem) -> list[str]:
-    return [*_balances(problem.chain), *_prices(problem), *_gaps(problem), *_feeds(problem)]
-
-
-def _metal_kg(chain: SupplyChain, amounts: Mapping[str, float], metal: str) -> float:
-    return sum(kg * chain.material(name).metal_content.get(metal, 0.0) for name, kg in amounts.items())
+def implausible(problem: Problem, usual_usd_per_kg: Mapping[tuple[str, str], float]) -> list[str]:
+    """`usual_usd_per_kg` has the built-in prices, by material and market."""
+    return [*_balances(problem.chain), *_prices(problem, usual_usd_per_kg), *_gaps(problem), *_feeds(problem)]
 
 
 def _balances(chain: SupplyChain) -> Iterator[str]:
-    steps = [
-        (f"{facility} on {name}", [chain.chemistry(name).inputs, process.recipe(name).materials], yields, 1.0)
-        for facility, process in chain.recyclers.items()
-        for name, yields in process.yields.items()
-    ]
-    steps += [
-        (name, [line.precursors, line.recipe.materials], {line.powder: 1.0}, 0.0) for name, line in chain.lines.items()
-    ]
-    steps += [
-        (f"conversion to {c.product}", [c.feed, c.recipe.materials], {c.product: 1.0}, 0.0) for c in chain.conversions
-    ]
-    for step, inputs, outputs, battery_kg in steps:
-        if battery_kg and sum(outputs.values()) > ROUNDING * battery_kg:
-            yield (
-                f"{step} creates mass: it recovers {sum(outputs.values()):.3g} kg from 1 kg of "
-                "battery; are the yields in percent?"
-            )
-        for metal in chain.metals:
-            fed, made = (sum(_metal_kg(chain, amounts, metal) for amounts in inputs), _metal_kg(chain, outputs, metal))
-            if made > ROUNDING * fed:
-                yield (
-                    f"{step} creates {metal}: {made:.3g} kg come out of {fed:.3g} kg; check "
-                    "the recipe and metal_content"
-                )
+    for facility, process in chain.recyclers.items():
+        for name, yields in process.yields.items():
+            step, inputs = f"{facility} on {name}", [chain.chemistry(name).inputs, process.recipe(name).materials]
+            if (kg := sum(yields.values())) > ROUNDING:
+                yield f"{step} creates mass: it recovers {kg:.3g} kg from 1 kg of battery; are the yields in percent?"
+            yield from _created_metal(chain, step, inputs, yields)
+    for name, line in chain.lines.items():
+        yield from _created_metal(chain, name, [line.precursors, line.recipe.materials], {line.powder: 1.0})
+    for c in chain.conversions:
+        yield from _created_metal(chain, f"conversion to {c.product}", [c.feed, c.recipe.materials], {c.product: 1.0})
     for material in chain.materials:
         if sum(material.metal_content.values()) > ROUNDING:
             yield f"the metals in {material.name} weigh more than the material; check metal_content"
+
+
+def _created_metal(chain: SupplyChain, step: str, inputs: list[Amounts], outputs: Amounts) -> Iterator[str]:
+    for metal in chain.metals:
+        fed, made = sum(chain.metal_kg(amounts, metal) for amounts in inputs), chain.metal_kg(outputs, metal)
+        if made > ROUNDING * fed:
+            yield f"{step} creates {metal}: {made:.3g} kg come out of {fed:.3g} kg; check the recipe and metal_content"
 
 
 def _far(what: str, value: float, yardstick: float, named: str) -> Iterator[str]:
@@ -59,47 +60,42 @@ def _far(what: str, value: float, yardstick: float, named: str) -> Iterator[str]
         yield f"{what} is {value:,.4g}, but {named} is {yardstick:,.4g}; is it in the right unit (per kg, not per t)?"
 
 
-def _outside(what: str, value: float, low: float, high: float) -> Iterator[str]:
+def _outside(what: str, value: float, kind: str) -> Iterator[str]:
+    low, high = USUAL[kind]
     if value and not low <= value <= high:
         yield f"{what} is {value:,.4g}, outside the usual {low:g} to {high:g}; is it in the right unit?"
 
 
-def _prices(problem: Problem) -> Iterator[str]:
-    chain, known = problem.chain, dataset.built_in("paper")[1]
-    usual = {(row["material"], row["market"]): row["usd_per_kg"] for row in known["prices"]}
+def _prices(problem: Problem, usual: Mapping[tuple[str, str], float]) -> Iterator[str]:
+    chain = problem.chain
     for material in chain.materials:
         for market, price in ("virgin", material.usd_per_kg), ("recovered", material.recovered_usd_per_kg):
             what = f"the {market} price of {material.name} in USD/kg"
             if (material.name, market) in usual:
                 yield from _far(what, price or 0.0, usual[material.name, market], "the built-in one")
             else:
-                yield from _outside(what, price or 0.0, 0.01, 500)
+                yield from _outside(what, price or 0.0, "material")
     prices = problem.futures.central_path().metal_usd_per_kg
     for position, (metal, reference) in enumerate(chain.metals.items()):
-        yield from _outside(f"the reference price of {metal} in USD/kg", reference, 0.05, 1000)
+        yield from _outside(f"the reference price of {metal} in USD/kg", reference, "metal")
         for extreme in dict.fromkeys([prices[:, :, position].min(), prices[:, :, position].max()]):
             if found := list(_far(f"a price of {metal} in USD/kg", extreme, reference, "its reference price")):
                 yield from found
                 break
     for zone in chain.zones:
-        yield from _outside(f"the wage in {zone.name} in USD/h", zone.labor_usd_per_hour, 0.5, 300)
-        yield from _outside(f"the equipment multiplier of {zone.name}", zone.equipment_multiplier, 0.1, 10)
+        yield from _outside(f"the wage in {zone.name} in USD/h", zone.labor_usd_per_hour, "wage")
+        yield from _outside(f"the equipment multiplier of {zone.name}", zone.equipment_multiplier, "equipment")
         for facility in chain.facilities:
-            size = facility.max_capacity_t_per_year
-            yield from _outside(
-                f"a full {facility.name} plant's cost in {zone.name} in USD/kg",
-                facility.annual_cost_usd(zone, size) / size / KG_PER_T,
-                0.01,
-                100,
-            )
+            usd_per_kg = facility.investment_cost(zone).envelope_usd_per_t / KG_PER_T
+            yield from _outside(f"a full {facility.name} plant's cost in {zone.name} in USD/kg", usd_per_kg, "plant")
         for name, process in chain.recyclers.items():
             dearest = max((process.variable_cost_usd_per_kg(chain, zone, c) for c in process.yields), default=0.0)
-            yield from _outside(f"the variable cost of {name} in {zone.name} in USD/kg", dearest, 0.005, 20)
+            yield from _outside(f"the variable cost of {name} in {zone.name} in USD/kg", dearest, "processing")
     for policy in problem.policies:
-        yield from _outside(f"usd_per_kg of {policy!r}", abs(getattr(policy, "usd_per_kg", 0.0)), 0, 100)
+        yield from _outside(f"usd_per_kg of {policy!r}", abs(getattr(policy, "usd_per_kg", 0.0)), "lever")
     for lane in chain.lanes:
         dearest = max(lane.batteries_usd_per_kg, lane.materials_usd_per_kg)
-        yield from _outside(f"freight from {lane.origin} to {lane.destination} in USD/kg", dearest, 0.001, 10)
+        yield from _outside(f"freight from {lane.origin} to {lane.destination} in USD/kg", dearest, "freight")
 
 
 def _feeds(problem: Problem) -> Iterator[str]:
@@ -121,7 +117,7 @@ def _feeds(problem: Problem) -> Iterator[str]:
         )
     for name, process in chain.recyclers.items():
         costs = {c: [process.variable_cost_usd_per_kg(chain, zone, c) for zone in chain.zones] for c in process.yields}
-        if free := [chemistry for chemistry, own in costs.items() if not any(own)]:
+        if free := [chemistry for chemistry, by_zone in costs.items() if not any(by_zone)]:
             yield (
                 f"{name} processes {listing(free)} for free; add rows to recycling_inputs, or give the facility a "
                 "usd_per_kg"
@@ -131,14 +127,11 @@ def _feeds(problem: Problem) -> Iterator[str]:
 def _gaps(problem: Problem) -> Iterator[str]:
     chain, central = problem.chain, problem.futures.central_path()
     linked = {end for lane in chain.lanes for end in (lane.origin, lane.destination)}
-    if len(chain.zones) > 1:
-        yield from (
-            f"no lane reaches {zone}, so it trades with no other zone; add rows to lanes or distances"
-            for zone in chain.zone_names
-            if zone not in linked
-        )
+    for zone in chain.zone_names if len(chain.zones) > 1 else ():
+        if zone not in linked:
+            yield f"no lane reaches {zone}, so it trades with no other zone; add rows to lanes or distances"
     for what, by_year in ("supply", central.supply_t), ("demand", central.demand_t):
-        yield from _outside(f"the largest {what} of a zone in t a year", by_year.sum(axis=2).max(), 0, MOST_TONNES)
+        yield from _outside(f"the largest {what} of a zone in t a year", by_year.sum(axis=2).max(), "tonnes")
     if not central.supply_t.any():
         yield "no batteries retire anywhere, so there is nothing to recycle; check the market shares and paths"
     for name in set(chain.precursors) & set(chain.recovered) - {c.product for c in chain.conversions}:
@@ -146,7 +139,5 @@ def _gaps(problem: Problem) -> Iterator[str]:
     bought = dict.fromkeys(name for chemistry in chain.chemistries for name in chemistry.inputs)
     unknown = [name for name in bought if not chain.material(name).footprint.ghg_kg_co2e]
     if 0 < len(unknown) < len(bought):
-        yield (
-            f"{', '.join(unknown)} have no footprint, so energy and greenhouse gases leave "
-            "them out; add rows to footprints"
-        )
+        names = ", ".join(unknown)
+        yield f"{names} have no footprint, so energy and greenhouse gases leave them out; add rows to footprints"

@@ -12,27 +12,33 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
-from battopt.analysis.information import RelaxedPlanner
+from battopt.analysis.information import RelaxedPlan, RelaxedPlanner
 from battopt.errors import InfeasibleError, UnboundedError
 from battopt.model.problem import Problem
-from battopt.solve.benders.algorithm import Benders, cut_sets
-from battopt.solve.benders.master import Cuts
+from battopt.results.solution import DEFAULT_GAP
+from battopt.solve.benders.algorithm import Benders
+from battopt.solve.benders.cuts import CutPool
+from battopt.solve.benders.master import Master
 from battopt.solve.benders.warm_start import WarmStart, operations_fingerprint
-from battopt.solve.monitor import Clock
-from battopt.solve.subproblem import groups_of
+from battopt.solve.monitor import Monitor
+from battopt.solve.subproblem import subproblems_of
 from battopt.solve.workers import workers_for
 from battopt.uncertainty.scenario_path import ScenarioPath
+from battopt.uncertainty.tree import ScenarioTree
 
+# These bound the search to about the time of a few solves.
 SWEEPS = 3  # over all clusters
 TRIALS = 8  # for each cluster in each sweep
 CHECKED = 2  # of those, the most promising are priced on the full tree
 
 
 def reduced_paths(problem: Problem, choice: Sequence[int], probabilities: np.ndarray) -> list[ScenarioPath]:
-    futures = problem.futures
-    return [
-        attrs.evolve(futures.scenario(futures.routes[s]), probability=float(p)) for s, p in zip(choice, probabilities)
-    ]
+    paths = (problem.futures.scenario(problem.futures.routes[scenario]) for scenario in choice)
+    return [attrs.evolve(path, probability=probability) for path, probability in zip(paths, probabilities.tolist())]
+
+
+def reduced_tree(problem: Problem, choice: Sequence[int], probabilities: np.ndarray) -> ScenarioTree:
+    return ScenarioTree.apart(reduced_paths(problem, choice, probabilities), problem.horizon)
 
 
 def search(
@@ -48,24 +54,25 @@ def search(
     members = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
     probabilities, rng = np.bincount(labels, weights), np.random.default_rng(0)
     choice = tuple(
-        int(own[((decisions[own] - weights[own] @ decisions[own] / p) ** 2).sum(axis=1).argmin()])
-        for own, p in zip(members, probabilities)
+        int(inside[((decisions[inside] - weights[inside] @ decisions[inside] / p) ** 2).sum(axis=1).argmin()])
+        for inside, p in zip(members, probabilities)
     )
-    planner, groups = RelaxedPlanner(problem), groups_of(problem)
-    cuts = start.cuts_for(operations_fingerprint(groups)) if start else Cuts()
+    planner, subproblems = RelaxedPlanner(problem), subproblems_of(problem)
+    cuts = start.cuts_for(operations_fingerprint(subproblems)) if start else CutPool()
+    envelope = planner.plan.envelope_usd_per_t
     if start:
-        start.lend_bases(groups)
+        start.lend_bases(subproblems)
 
-    def plan_for(planner: RelaxedPlanner, trial: tuple[int, ...]) -> tuple:
+    def plan_for(planner: RelaxedPlanner, trial: tuple[int, ...]) -> RelaxedPlan | None:
         try:
             return planner.solve(reduced_paths(problem, trial, probabilities))
         except (InfeasibleError, UnboundedError):
-            return None, math.inf, None
+            return None
 
-    with workers_for(groups) as on_tree, workers_for([planner]) as on_paths:
-        full = Benders(planner.plan, cut_sets(groups, None), cuts, on_tree, 1e-4, Clock())
-        capacities = plan_for(planner, choice)[0]
-        costs, tried = {choice: math.inf if capacities is None else full.relaxed_cost(capacities)}, {choice}
+    with workers_for(subproblems) as on_tree, workers_for([planner]) as on_paths:
+        full = Benders(Master(planner.plan, subproblems, cuts), on_tree, DEFAULT_GAP, Monitor())
+        first = plan_for(planner, choice)
+        costs, tried = {choice: full.relaxed_cost(first.capacity_t) if first else math.inf}, {choice}
         for turn in range(SWEEPS * len(members)):
             if costs[choice] <= good_enough_usd:
                 break
@@ -73,20 +80,15 @@ def search(
             others = [(*choice[:cluster], int(s), *choice[cluster + 1 :]) for s in rng.permutation(members[cluster])]
             trials = [trial for trial in others if trial not in tried][:TRIALS]
             tried.update(trials)
-            plans = {
-                trial: found for trial, found in zip(trials, on_paths.stream(plan_for, trials)) if found[0] is not None
-            }
+            plans = {trial: found for trial, found in zip(trials, on_paths.stream(plan_for, trials)) if found}
             for _ in range(min(CHECKED, len(plans))):
                 # The cuts bound a plan's cost from below for free, and get better with each plan that is priced.
-                hopes = {
-                    t: full.least_operating_cost(y) + planner.plan.envelope_usd_per_t @ y
-                    for t, (y, _, _) in plans.items()
-                }
+                hopes = {t: cuts.least_operating_usd(y) + envelope @ y for t, (y, _, _) in plans.items()}
                 trial = min(hopes, key=lambda trial: hopes[trial])
                 if hopes[trial] >= costs[choice]:
                     break
-                capacities, _, basis = plans.pop(trial)
-                costs[trial] = full.relaxed_cost(capacities)
+                capacity_t, _, basis = plans.pop(trial)
+                costs[trial] = full.relaxed_cost(capacity_t)
                 if costs[trial] < costs[choice]:
                     choice, planner.basis = trial, basis
             progress(turn + 1, SWEEPS * len(members))

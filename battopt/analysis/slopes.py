@@ -11,11 +11,11 @@ import math
 import numpy as np
 from scipy import sparse
 
+from battopt.model.capacity import Capacities
 from battopt.model.linear import LinearProgram
 from battopt.model.tiling import Tiling
 from battopt.solve.highs import WARM, Highs
-from battopt.solve.operations_lp import Operated
-from battopt.solve.subproblem import Group
+from battopt.solve.subproblem import SolvedMember, Subproblem
 
 ROUND_OFF = 1e-9  # of the amounts concerned; a kink that is nearer than this counts as reached
 LARGEST_DUAL = 1e8  # in typical costs; the round-off of a larger one exceeds the solver's tolerance
@@ -29,25 +29,25 @@ def typical(values: np.ndarray) -> float:
 
 def round_off_t(tiling: Tiling, figures: np.ndarray) -> float:
     """The tonnes that count as none, beside a subtree's supply and demand."""
-    return ROUND_OFF * typical(figures[:, 1 : tiling.templates.layout.first_price])
+    return ROUND_OFF * typical(figures[:, tiling.templates.layout.quantities])
 
 
-class Optimum:
+class StandardForm:
     """One subtree's optimal operations in standard form: `matrix @ z = right side` and z >= 0.
 
     z holds the decisions and then a slack for each inequality. `duals` and `reduced_costs` are in `unit_usd`.
     """
 
-    def __init__(self, group: Group, capacities: np.ndarray, figures: np.ndarray, solved: Operated) -> None:
-        tiling, cost = group.tiling, group.tiling.costs(figures, group.reach).decisions
-        rows = _all_rows(tiling)
+    def __init__(self, subproblem: Subproblem, capacities: Capacities, member: SolvedMember) -> None:
+        tiling, figures, solved = subproblem.tiling, member.figures, member.operations
+        cost, rows = tiling.costs(figures, subproblem.weights).decisions, _all_rows(tiling)
         # Each row is divided by its own size, so that the unit in which a rule is written does not matter.
         self.row_scale = 1 / _row_sizes(rows)
         scaled, inequality = sparse.diags_array(self.row_scale) @ rows, ~tiling.equal
         slacks = sparse.eye_array(tiling.rows, format="csc")[:, inequality]
         self.matrix = sparse.hstack([scaled, slacks], format="csr")
 
-        right_side = -(tiling.given @ figures.ravel() + tiling.capacity @ capacities) * self.row_scale
+        right_side = (subproblem.right_hand_side_t - tiling.capacity @ capacities.t_per_year) * self.row_scale
         z = np.r_[solved.x, (right_side - scaled @ solved.x)[inequality]]
         terms = np.r_[np.zeros(tiling.columns), (abs(scaled) @ solved.x)[inequality]]
         self.positive = z > round_off_t(tiling, figures) + ROUND_OFF * terms
@@ -125,9 +125,8 @@ def _program(cost: np.ndarray, lower: np.ndarray, upper: np.ndarray, matrix: spa
 
 def _all_rows(tiling: Tiling) -> sparse.csr_array:
     """The tiling's matrix, with the rows that became bounds back in their places."""
-    kept = tiling.matrix.tocoo()
-    places = np.r_[tiling.kept_rows[kept.row], tiling.bound_rows], np.r_[kept.col, tiling.bounded_columns]
-    return sparse.csr_array((np.r_[kept.data, tiling.bound_coefficients], places), shape=(tiling.rows, tiling.columns))
+    stacked = sparse.vstack([tiling.matrix, tiling.bounds], format="csr")
+    return sparse.csr_array(stacked[np.argsort(np.r_[tiling.kept_rows, tiling.bound_rows])])
 
 
 def _row_sizes(matrix: sparse.csr_array) -> np.ndarray:

@@ -10,10 +10,10 @@ import pandas as pd
 from battopt.api.progress_bar import Shown, counting
 from battopt.api.saving import Saveable
 from battopt.errors import BattoptError, InputError
-from battopt.files.archive import ArchiveWriter
-from battopt.files.format_1 import to_json
+from battopt.files.format_1 import StoredComparison
 from battopt.machine import exhaustion
 from battopt.report import sentences
+from battopt.results.comparison import CaseSettings, CaseTables, ComparisonFindings
 from battopt.solve.optimise import Options
 
 if TYPE_CHECKING:
@@ -22,129 +22,54 @@ if TYPE_CHECKING:
     from battopt.report.html_builder import Page
     from battopt.report.plots.comparison import ComparisonPlots
 
-Settings = Mapping[str, Mapping[str, Any]]  # for each case, the values that set it apart
 
-
-class Comparison(Saveable):
+class Comparison(CaseTables, Saveable):
     """`solutions` holds the cases that finished, and `failures` says why each of the others did not.
 
     Differences are from the first case that finished.
     """
 
-    _kind = "comparison"
+    solutions: dict[str, Solution]
 
-    def __init__(self, solutions: dict[str, Solution], failures: dict[str, str], settings: Settings) -> None:
+    def __init__(self, solutions: dict[str, Solution], failures: dict[str, str], settings: CaseSettings) -> None:
         self.solutions, self.failures, self._settings = solutions, failures, settings
 
     def __getitem__(self, case: str) -> Solution:
         return self.solutions[case]
 
-    @property
-    def _varied(self) -> list[str]:
-        return list(dict.fromkeys(key for own in self._settings.values() for key in own))
+    def findings(self) -> ComparisonFindings:
+        cases = {case: solution.findings(as_case=True) for case, solution in self.solutions.items()}
+        return ComparisonFindings(cases, self.failures, self._settings)
 
     @property
     def table(self) -> pd.DataFrame:
         """One row a case. Capacity and recycling potential are those of the last planning period."""
-        rows: list[dict[str, Any]] = []
-        for case, solution in self.solutions.items():
-            difference, study = solution.difference_from(next(iter(self.solutions.values()))), solution.study
-            last = solution.capacity
-            last = last[last["first_year"] == solution._problem.horizon.periods[-1].start]
-            recycling = last["facility"].isin(list(study.chain.recyclers))
-            rows.append(
-                {"case": case, **{key: self._settings.get(case, {}).get(key) for key in self._varied}}
-                | {name: getattr(solution, name) for name in ("status", "expected_cost_usd", "lower_bound_usd", "gap")}
-                | {f"difference_{end}": value for end, value in difference._asdict().items()}
-                | {"within_gaps": bool(rows) and difference.within_gaps}
-                | {
-                    name: getattr(solution, name)
-                    for name in ("saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e")
-                }
-                | {
-                    "recycling_capacity_t_per_year": float(last.loc[recycling, "capacity_t_per_year"].sum()),
-                    "cathode_capacity_t_per_year": float(last.loc[~recycling, "capacity_t_per_year"].sum()),
-                    "recycling_potential": solution._final_potential,
-                }
-            )
-        return pd.DataFrame(rows)
-
-    def _stacked(self, table: Callable[[Solution], pd.DataFrame]) -> pd.DataFrame:
-        parts = {case: table(solution) for case, solution in self.solutions.items()}
-        return (
-            pd.concat(parts, names=["case"]).reset_index(level="case").reset_index(drop=True)
-            if parts
-            else pd.DataFrame()
-        )
-
-    @property
-    def capacity(self) -> pd.DataFrame:
-        """Every case's plan."""
-        return self._stacked(lambda solution: solution.capacity)
-
-    @property
-    def recycling_capacity(self) -> pd.DataFrame:
-        """Recycling capacity by case, zone and planning period, and each zone's share of it."""
-
-        def by_zone(solution: Solution) -> pd.DataFrame:
-            chain, plan = solution.study.chain, solution.plan
-            places = ((zone, period.start) for zone in chain.zone_names for period in solution._problem.horizon.periods)
-            rows = [
-                (zone, year, sum(plan.installed_t(zone, name, year) for name in chain.recyclers))
-                for zone, year in places
-            ]
-            table = pd.DataFrame(rows, columns=["zone", "first_year", "capacity_t_per_year"])
-            return table.assign(
-                share=table["capacity_t_per_year"] / table.groupby("first_year")["capacity_t_per_year"].transform("sum")
-            )
-
-        return self._stacked(by_zone)
-
-    @property
-    def costs(self) -> pd.DataFrame:
-        """Discounted cost by term, and its difference from the first case. Single terms have no proven bounds."""
-        if not self.solutions:
-            return pd.DataFrame()
-        terms = {
-            case: solution.costs.groupby("term")["discounted_cost_usd"].sum()
-            for case, solution in self.solutions.items()
-        }
-        wide = pd.DataFrame(terms).fillna(0.0).rename_axis(index="term", columns="case")
-        table = pd.DataFrame(
-            {"discounted_cost_usd": wide.unstack(), "difference_usd": wide.sub(wide.iloc[:, 0], axis=0).unstack()}
-        )
-        return table.reset_index()
+        return self.findings().table
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        tables = {
-            "comparison": self.table.map(lambda cell: str(cell) if isinstance(cell, list | tuple | dict) else cell)
-        }
-        tables |= {f"{name}_by_case": getattr(self, name) for name in ("capacity", "recycling_capacity", "costs")}
-        return tables | (
-            {"failures": pd.DataFrame(self.failures.items(), columns=["case", "reason"])} if self.failures else {}
-        )
+        return self.findings().tables()
 
     @property
     def plot(self) -> ComparisonPlots:
-        from battopt.report.plots.comparison import ComparisonPlots
+        from battopt.report.plots.comparison import ComparisonPlots  # matplotlib is slow to import
 
-        return ComparisonPlots(self)
+        return ComparisonPlots(self.findings())
 
     def summary(self) -> str:
-        return sentences.comparison_summary(self)
+        return sentences.comparison_summary(self.findings())
 
-    def _page(self) -> Page:
+    def page(self) -> Page:
         from battopt.report.contents import comparison_page
 
-        return comparison_page(self)
+        first = next(iter(self.solutions.values()), None)
+        return comparison_page(self.findings(), first.study.provenance() if first else None)
 
-    def _headline(self) -> dict[str, Any]:
+    def headline(self) -> dict[str, object]:
         return {"cases": self.tables()["comparison"].to_dict("records"), "failures": self.failures}
 
-    def _archive(self, writer: ArchiveWriter) -> dict[str, Any]:
-        cases = {case: solution._archive(writer) for case, solution in self.solutions.items()}
-        settings = {case: {key: to_json(value) for key, value in own.items()} for case, own in self._settings.items()}
-        return {"cases": cases, "failures": self.failures, "settings": settings}
+    def stored(self) -> StoredComparison:
+        cases = {case: solution.stored(as_case=True) for case, solution in self.solutions.items()}
+        return StoredComparison(cases, self.failures, self._settings)
 
 
 def solve_cases(
@@ -152,7 +77,7 @@ def solve_cases(
     *,
     options: Mapping[str, Any],
     progress: Shown,
-    settings: Settings | None = None,
+    settings: CaseSettings | None = None,
     after_each: Callable[[Comparison], None] = lambda so_far: None,
 ) -> Comparison:
     """Each solve starts from the one before. An error ends only its own case, and Ctrl-C all that remain."""

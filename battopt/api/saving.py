@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import html
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from battopt.atomic import write_atomically
 from battopt.errors import InputError
-from battopt.files.archive import FORMAT_VERSION, ArchiveWriter
+from battopt.files.archive import archive_files
 from battopt.files.exports import csv_bytes, json_bytes, workbook_bytes
 from battopt.files.folder import ResultFolder
+from battopt.files.format_1 import VERSION, Stored
 from battopt.files.readers.sheets import grid
 
 if TYPE_CHECKING:
@@ -20,8 +23,6 @@ if TYPE_CHECKING:
 
 
 class Saveable(ABC):
-    _kind: str
-
     @abstractmethod
     def summary(self) -> str:
         """The answer in a few plain lines."""
@@ -31,46 +32,45 @@ class Saveable(ABC):
         """Every table, by the name that its CSV file and its sheet get."""
 
     @abstractmethod
-    def _headline(self) -> dict[str, Any]:
+    def headline(self) -> dict[str, object]:
         """The contents of summary.json."""
 
     @abstractmethod
-    def _archive(self, writer: ArchiveWriter) -> dict[str, Any]:
+    def stored(self) -> Stored:
         """All that `load` needs."""
 
     @abstractmethod
-    def _page(self) -> Page: ...
+    def page(self) -> Page: ...
 
     def save(self, folder: str | Path, *, overwrite: bool = False, report: bool = True) -> None:
         """Write the tables, summary.json and all that `load` needs; with `report`, the page and workbook too."""
         with ResultFolder.claim(folder, overwrite) as claimed:
-            claimed.write(self._files(report))
+            claimed.write(self.files(report))
 
     def to_html(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write the report: one page that works offline."""
-        write_atomically(_free(path, overwrite), self._page().html().encode())
+        write_atomically(_free(path, overwrite), self.page().html().encode())
 
     def to_excel(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write all tables to one workbook."""
-        write_atomically(
-            _free(path, overwrite), workbook_bytes({name: grid(table) for name, table in self.tables().items()})
-        )
+        write_atomically(_free(path, overwrite), workbook_bytes(self._grids()))
 
-    def _files(self, report: bool) -> dict[str, bytes]:
-        writer, grids = ArchiveWriter(), {name: grid(table) for name, table in self.tables().items()}
+    def _grids(self) -> dict[str, Sequence[Sequence[object]]]:
+        return {name: grid(table) for name, table in self.tables().items()}
+
+    def files(self, report: bool) -> dict[str, bytes]:
+        grids = self._grids()
         files = {f"{name}.csv": csv_bytes(rows) for name, rows in grids.items()}
-        files["summary.json"] = json_bytes({"format_version": FORMAT_VERSION, **self._headline()})
+        files["summary.json"] = json_bytes({"format_version": VERSION, **self.headline()})
         if report:
-            page = self._page()
+            page = self.page()
             files |= {"report.html": page.html().encode(), "tables.xlsx": workbook_bytes(grids), **page.attachments}
-        return files | writer.files(self._kind, self._archive(writer))
+        return files | archive_files(self.stored())
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        import html
-
         return f'<pre style="white-space: pre-wrap">{html.escape(self.summary())}</pre>'
 
 

@@ -2,64 +2,93 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import attrs
-import numpy as np
 import pandas as pd
 
-from battopt.analysis.plausibility import doubts
+from battopt.analysis.plausibility import implausible
+from battopt.api import sweeps
 from battopt.api.comparison import Comparison, solve_cases
 from battopt.api.progress_bar import Shown
 from battopt.api.rollout import Rollout, simulate
 from battopt.api.solution import Solution
+from battopt.domain.chain import SupplyChain
+from battopt.domain.checked import Checked
+from battopt.domain.horizon import Horizon
 from battopt.domain.plan import Plan
 from battopt.domain.policy import Policy
-from battopt.domain.scope import listed
-from battopt.errors import Faults, InputError, refuse, unknowns, warn
-from battopt.files.archive import INDEX, ArchiveReader
+from battopt.errors import InputError, refuse, unknowns, warn
+from battopt.files import dataset
+from battopt.files.archive import INDEX, read_archive
+from battopt.files.checkpoint import CheckpointFile
 from battopt.files.folder import saved_file
-from battopt.files.format_1 import from_json, to_json
+from battopt.files.format_1 import StoredComparison, StoredRollout, StoredStudy
 from battopt.files.plan_tables import PLAN_FILE, ReadPlan, read_plan
-from battopt.files.settings import changed, key_parts, rebuilt
-from battopt.files.source import Source, find_study
+from battopt.files.settings import changed, rebuilt
+from battopt.files.source import Parts, Source, find_study
 from battopt.levers.capacity import CapacityGrant
 from battopt.levers.operations import CarbonPrice, ProductionCredit
 from battopt.model.problem import Problem
-from battopt.model.pyomo_model import ExtensiveForm
+from battopt.model.pyomo_model import PyomoModel
 from battopt.report import sentences
+from battopt.results.findings import Provenance, StudyFacts
+from battopt.results.history import Progress
 from battopt.rollout.frictions import Friction
 from battopt.rollout.operators import OperatingPolicy
 from battopt.solve.benders.warm_start import WarmStart
-from battopt.solve.evaluation import TreeDecisions
-from battopt.solve.monitor import Clock, Progress
-from battopt.solve.optimise import Options, check_plan, evaluate, optimise
+from battopt.solve.evaluation import check_plan, evaluate
+from battopt.solve.monitor import Monitor
+from battopt.solve.optimise import Options, Solved, optimise
+from battopt.solve.tree_operations import TreeOperations
 from battopt.uncertainty.samplers import Sampler
+from battopt.uncertainty.tree import Futures, Tree, TreeSize, as_tree
+from battopt.words import key_parts
 
 if TYPE_CHECKING:
     from battopt.report.plots.study import StudyPlots
 
-MOST_SCENARIOS_LISTED = 2000
+MOST_SCENARIOS_LISTED = 2000  # at about a thousand rows each
+
+PlanLike: TypeAlias = Plan | str | Path | pd.DataFrame
 
 
 @attrs.frozen(repr=False, slots=False)
-class Study(Problem):
+class Study(Checked):
     """A supply chain, a horizon, a tree and any policies and frictions. It is immutable; a variant is a new study.
 
     `tree` is a `ScenarioNode` or a list of first-stage nodes. `load_study` makes a study from a file.
     """
 
+    chain: SupplyChain
+    horizon: Horizon
+    tree: Tree = attrs.field(converter=as_tree)
+    policies: Sequence[Policy] = ()
     frictions: Sequence[Friction] = attrs.field(default=(), kw_only=True)
     title: str = attrs.field(default="Study", kw_only=True)
-    _source: Source | None = attrs.field(default=None, kw_only=True, eq=False)
+    source: Source | None = attrs.field(default=None, kw_only=True, eq=False)
+
+    @cached_property
+    def problem(self) -> Problem:
+        return Problem(self.chain, self.horizon, self.tree, self.policies)
+
+    @property
+    def futures(self) -> Futures:
+        """What a sampler draws from."""
+        return self.problem.futures
+
+    @property
+    def size(self) -> TreeSize:
+        """The number of scenarios and of node-years, found without growing the tree."""
+        return self.problem.size
 
     def faults(self) -> Iterator[str]:
-        yield from super().faults()
+        yield from self.problem.faults()
         for friction in self.frictions:
-            yield from (f"{friction!r}: {fault}" for fault in friction.misfits(self.chain, self.horizon))
+            yield from (f"{friction!r}: {fault}" for fault in friction.faults_in(self.chain, self.horizon))
 
     # Variants
 
@@ -69,29 +98,27 @@ class Study(Problem):
     def with_friction(self, *frictions: Friction) -> Study:
         return attrs.evolve(self, frictions=[*self.frictions, *frictions])
 
-    def with_settings(self, settings: Mapping[str, Any]) -> Study:
+    def with_settings(self, settings: Mapping[str, object]) -> Study:
         """Change settings of the study file by their dotted keys, as in `{"tree.demand_branches": 5}`."""
-        own = {"policies": self.policies, "frictions": self.frictions, "title": self.title}
-        if self._source is None:
-            if others := [key for key in settings if key_parts(key)[0] not in own]:
-                raise InputError(
-                    f"{others[0]}: a study built in Python has no such setting; change its objects with attrs.evolve"
-                )
-            return attrs.evolve(self, **rebuilt(changed(own, settings)))
+        objects = {"policies": self.policies, "frictions": self.frictions, "title": self.title}
+        if self.source is None:
+            if others := [key for key in settings if key_parts(key)[0] not in objects]:
+                remedy = "change its objects with attrs.evolve"
+                raise InputError(f"{others[0]}: a study built in Python has no such setting; {remedy}")
+            return attrs.evolve(self, **rebuilt(changed(objects, settings)))
         if "data" in settings:
             raise InputError("data: a study keeps its data set; call load_study with the other one")
-        before = self._source.build(self._source.settings, Path())[1]
-        source, after = self._source.build(changed(self._source.settings | own, settings), Path())
+        _, before = self.source.build(self.source.settings, Path())
+        source, after = self.source.build(changed(self.source.settings | objects, settings), Path())
         parts = after._asdict()
         for name in "chain", "horizon", "tree":  # what was replaced in Python is kept
             if getattr(self, name) != getattr(before, name):
                 if parts[name] != getattr(before, name):
-                    raise InputError(
-                        f"these settings would undo the {name} that was replaced in Python; apply them first"
-                    )
+                    undone = f"the {name} that was replaced in Python"
+                    raise InputError(f"these settings would undo {undone}; apply them first")
                 parts[name] = getattr(self, name)
         study = Study(**parts, source=source)
-        warn(message for message in source.warnings if message not in self._source.warnings)
+        warn(message for message in source.warnings if message not in self.source.warnings)
         return study
 
     # Questions
@@ -106,7 +133,7 @@ class Study(Problem):
         cuts: Literal["single", "grouped", "multi"] | None = None,
         formulation: Literal["pmi", "p"] = "pmi",
         threads: int | None = None,
-        cluster: Any = None,
+        cluster: object = None,
         checkpoint: str | Path | None = None,
         progress: Callable[[Progress], None] | None = None,
     ) -> Solution:
@@ -117,43 +144,33 @@ class Study(Problem):
         Dask client or a scheduler's address. With `checkpoint`, a killed solve resumes from that file. `progress` is
         called after each pass.
         """
-        options = Options(
-            gap=gap,
-            time_limit_s=time_limit_s,
-            method=method,
-            cuts=cuts,
-            formulation=formulation,
-            threads=threads,
-            cluster=cluster,
-            checkpoint=checkpoint,
-        )
+        options = Options(gap, method, cuts, formulation, time_limit_s, threads, cluster, checkpoint)
         if not isinstance(start, Solution | Plan | None):
             raise InputError(f"start must be a Solution or a Plan, not {start!r:.60}")
         warm = WarmStart(start) if isinstance(start, Plan) else None
         if isinstance(start, Solution):
-            warm = start._result.warm_start or WarmStart(start.plan)
-        return Solution(self, optimise(self, options, Clock(time_limit_s, progress), warm))
+            warm = start.warm_start or WarmStart(start.plan)
+        file = CheckpointFile(Path(checkpoint)) if checkpoint else None
+        return Solution(self, optimise(self.problem, options, Monitor(time_limit_s, progress), warm, file))
 
-    def evaluate(
-        self, plan: Plan | str | Path | pd.DataFrame, *, threads: int | None = None, cluster: Any = None
-    ) -> Solution:
+    def evaluate(self, plan: PlanLike, *, threads: int | None = None, cluster: object = None) -> Solution:
         """The expected cost of a fixed plan on this study's tree, with operations optimised.
 
         Capacity that is added inside a planning period counts from its own year, here and in `simulate`.
         """
-        fixed = check_plan(self, self.read_plan(plan))
-        return Solution(self, evaluate(fixed.problem, fixed.capacities, threads, cluster), fixed)
+        capacities = check_plan(self.problem, self.read_plan(plan))
+        return Solution(self, Solved(*evaluate(self.problem.with_periods_of(capacities), capacities, threads, cluster)))
 
     def simulate(
         self,
-        plan: Plan | str | Path | pd.DataFrame,
+        plan: PlanLike,
         paths: int | None = None,
         *,
         seed: int = 0,
         sampler: Sampler | None = None,
         policy: OperatingPolicy | None = None,
         threads: int | None = None,
-        cluster: Any = None,
+        cluster: object = None,
         progress: Shown = True,
     ) -> Rollout:
         """Run a fixed plan through `paths` futures (default 1,000), with the study's frictions.
@@ -161,25 +178,23 @@ class Study(Problem):
         By default the paths are out of sample, and a rolling horizon operates the chain. On the tree's own paths the
         default policy is `Replay`.
         """
-        fixed = check_plan(self, self.read_plan(plan))
-        decisions = TreeDecisions(fixed.problem, fixed.capacities, {})
-        return simulate(
-            self, fixed, decisions, self.frictions, paths, seed, sampler, policy, threads, cluster, progress
-        )
+        on_tree = TreeOperations(self.problem, check_plan(self.problem, self.read_plan(plan)), {})
+        return simulate(self, on_tree, self.frictions, paths, seed, sampler, policy, threads, cluster, progress)
 
-    def read_plan(self, plan: Plan | str | Path | pd.DataFrame) -> Plan:
+    def read_plan(self, plan: PlanLike) -> Plan:
         """A plan from a file, a result folder or a DataFrame: a table of totals, or a list of plants that add up."""
-        return self._read_plan(plan).plan
+        return self.read_plan_with_form(plan).plan
 
-    def _read_plan(self, source: Plan | str | Path | pd.DataFrame) -> ReadPlan:
+    def read_plan_with_form(self, source: PlanLike) -> ReadPlan:
         folder = Path(source) if isinstance(source, str | Path) and Path(source).is_dir() else None
         if folder and saved_file(folder, INDEX) and not saved_file(folder, PLAN_FILE):
             if isinstance(source := load(folder), Comparison):
                 raise InputError(f"{folder}: holds a comparison, with a plan for each case; name a single result")
             source = source.plan
         if isinstance(source, Plan):
-            late = any(year > self.horizon.last_year for _, _, year in source.additions())
-            found = ReadPlan(source, "a plan", [f"plan: capacity after {self.horizon.last_year} has no effect"] * late)
+            is_late = any(year > self.horizon.last_year for _, _, year in source.additions())
+            warnings = [f"plan: capacity after {self.horizon.last_year} has no effect"] if is_late else []
+            found = ReadPlan(source, "a plan", warnings)
         else:
             found = read_plan(source, self.chain, self.horizon)
         warn(found.warnings)
@@ -192,57 +207,34 @@ class Study(Problem):
         is replaced by its chord, which gives a lower bound; `minimize_concave(model, model.concave_costs)` then
         finds the true optimum.
         """
-        return ExtensiveForm(self, Options(formulation=formulation).formulation, linear).model
+        return PyomoModel(self.problem, Options(formulation=formulation).formulation, linear).model
 
     def scenario_inputs(self) -> pd.DataFrame:
         """Every scenario's supply, demand and metal prices before any policy, in the form of the `paths` table."""
-        if self.size.scenarios > MOST_SCENARIOS_LISTED:
-            raise InputError(f"{self.size.scenarios:,} scenarios are too many to list; use fewer branches")
+        if (scenarios := self.size.scenarios) > MOST_SCENARIOS_LISTED:
+            raise InputError(f"{scenarios:,} scenarios are too many to list; use fewer branches")
         paths = map(self.futures.scenario, self.futures.routes)
         return pd.concat([path.to_frame().assign(probability=path.probability) for path in paths], ignore_index=True)
 
     def check(self) -> list[str]:
         """Warnings about input that is not used, and about figures that are valid but implausible."""
-        return [*(self._source.warnings if self._source else ()), *doubts(self)]
+        prices = dataset.built_in("paper").tables["prices"]
+        usual = {(row["material"], row["market"]): row["usd_per_kg"] for row in prices}
+        return [*(self.source.warnings if self.source else ()), *implausible(self.problem, usual)]
 
     # Many solves. In each, `options` are those of `solve`.
 
     def sweep(
         self,
-        values: Mapping[str, Iterable[Any]],
+        values: Mapping[str, Iterable[object]],
         *,
         vary: Callable[..., Study] | None = None,
         progress: Shown = True,
         **options: Any,
     ) -> Comparison:
         """Solve every combination of some settings' values. With `vary`, each case is `vary(study, **values)`."""
-        cases, settings = self._grid(values, vary)
+        cases, settings = sweeps.grid(self, values, vary)
         return solve_cases(cases, options=options, progress=progress, settings=settings)
-
-    def _grid(
-        self, values: Mapping[str, Iterable[Any]], vary: Callable[..., Study] | None
-    ) -> tuple[dict[str, Study], dict[str, Any]]:
-        refuse(
-            f"{key}: give a list of values"
-            for key, own in values.items()
-            if isinstance(own, str) or not isinstance(own, Iterable)
-        )
-        lists = [[value.item() if isinstance(value, np.generic) else value for value in own] for own in values.values()]
-        short = [key_parts(key)[-1] for key in values]
-        labels = short if len(set(short)) == len(short) else list(values)
-        cases, settings, faults = {}, {}, Faults()
-        for point in itertools.product(*lists):
-            name = ", ".join(
-                f"{label} = {value:.10g}" if isinstance(value, float) else f"{label} = {value}"
-                for label, value in zip(labels, point)
-            )
-            settings[name] = dict(zip(values, point))
-            with faults.gather():
-                cases[name] = vary(self, **settings[name]) if vary else self.with_settings(settings[name])
-        faults.raise_any()
-        if not values or not cases:
-            raise InputError("a sweep needs at least one setting with at least one value")
-        return cases, settings
 
     def sensitivity(
         self,
@@ -256,22 +248,8 @@ class Study(Problem):
 
         `figures` are keys of the `scale` setting, such as "recycling_yields.hydro". The default is every zone cost.
         """
-        cases, settings = self._one_at_a_time(figures, changes)
+        cases, settings = sweeps.one_at_a_time(self, figures, changes)
         return solve_cases(cases, options=options, progress=progress, settings=settings)
-
-    def _one_at_a_time(
-        self, figures: Sequence[str] | None, changes: Sequence[float]
-    ) -> tuple[dict[str, Study], dict[str, Any]]:
-        if self._source is None:
-            raise InputError("a study built in Python has no tables to scale; use sweep with `vary`")
-        cases: dict[str, Study] = {"base": self}
-        settings = {}
-        for figure in self._source.zone_figures() if figures is None else listed(figures):
-            for change in changes:
-                name = f"{sentences.figure_name(figure)} {100 * change:+.10g}%"
-                settings[name] = {"figure": figure, "change": change}
-                cases[name] = self.with_settings({f"scale.{figure}": self._source.factor(figure) * (1 + change)})
-        return cases, settings
 
     def policy_frontier(
         self,
@@ -285,19 +263,14 @@ class Study(Problem):
     ) -> Comparison:
         """What credits and grants cost the public, and the capacity that they bring to a zone (Figure 8)."""
         refuse(unknowns("zone", [zone], self.chain.zone_names))
-        levers: dict[tuple[str, float], Policy] = {
-            ("credit", level): ProductionCredit(zone, usd_per_kg=level) for level in credits_usd_per_kg
-        }
-        levers |= {
-            ("grant", t): CapacityGrant(zone, capacity_t_per_year=t, from_year=grant_year) for t in grants_t_per_year
-        }
-        cases, settings = ({"no policy": self}, {"no policy": {"zone": zone, "instrument": "none", "level": 0.0}})
-        for (instrument, level), lever in levers.items():
-            name = sentences.lever_name(instrument, level)
-            cases[name], settings[name] = (
-                self.with_policy(lever),
-                {"zone": zone, "instrument": instrument, "level": level},
-            )
+        cases, settings = {"no policy": self}, {"no policy": {"zone": zone, "instrument": "none", "level": 0.0}}
+        for level in credits_usd_per_kg:
+            study, name = self.with_policy(ProductionCredit(zone, usd_per_kg=level)), f"credit of {level:.12g} USD/kg"
+            cases[name], settings[name] = study, {"zone": zone, "instrument": "credit", "level": level}
+        for level in grants_t_per_year:
+            study = self.with_policy(CapacityGrant(zone, capacity_t_per_year=level, from_year=grant_year))
+            name = f"grant of {level:,.12g} t/yr"
+            cases[name], settings[name] = study, {"zone": zone, "instrument": "grant", "level": level}
         return solve_cases(cases, options=options, progress=progress, settings=settings)
 
     def emissions_frontier(
@@ -314,28 +287,28 @@ class Study(Problem):
 
     @property
     def plot(self) -> StudyPlots:
-        from battopt.report.plots.study import StudyPlots
+        from battopt.report.plots.study import StudyPlots  # matplotlib is slow to import
 
-        return StudyPlots(self)
+        futures, adjusted = self.futures, self.problem.adjusted
+        return StudyPlots(len(futures.routes), lambda number: adjusted(futures.scenario(futures.routes[number])))
 
     def __repr__(self) -> str:
-        return sentences.study_summary(self)
+        return sentences.study_summary(self.facts)
 
-    def _archive(self) -> dict[str, Any]:
-        parts = {name: getattr(self, name) for name in ("chain", "horizon", "tree", "policies", "frictions", "title")}
-        source = self._source and attrs.asdict(self._source, recurse=False, filter=lambda _, value: bool(value))
-        return to_json(parts | {"source": source and _renamed(source, STORED_NAMES)})
+    @property
+    def facts(self) -> StudyFacts:
+        sizes = self.size.scenarios, len(self.problem.decisions), self.problem.operating_columns
+        policies, frictions = list(map(repr, self.policies)), list(map(repr, self.frictions))
+        return StudyFacts(self.title, self.chain, self.horizon, *sizes, policies, frictions)
+
+    def provenance(self) -> Provenance | None:
+        return self.source.provenance() if self.source else None
+
+    def stored(self) -> StoredStudy:
+        return StoredStudy(Parts(*(getattr(self, name) for name in Parts._fields)), self.source)
 
 
-STORED_NAMES = {"file_warnings": "unread", "study_warnings": "doubts"}  # of a Source's fields, in format 1
-FIELD_NAMES = {stored: field for field, stored in STORED_NAMES.items()}
-
-
-def _renamed(fields: Mapping[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
-    return {names.get(name, name): value for name, value in fields.items()}
-
-
-def load_study(study: str | Path, settings: Mapping[str, Any] | None = None) -> Study:
+def load_study(study: str | Path, settings: Mapping[str, object] | None = None) -> Study:
     """Read a study file or a built-in study such as "us-china". `settings` changes it by dotted keys."""
     source, parts = Source.read(find_study(study), settings or {})
     loaded = Study(**parts._asdict(), source=source)
@@ -346,20 +319,13 @@ def load_study(study: str | Path, settings: Mapping[str, Any] | None = None) -> 
 def load(folder: str | Path) -> Any:
     """Open a saved result: a `Solution`, a `Rollout` or a `Comparison`, whichever was saved there."""
 
-    def study_in(saved: Mapping[str, Any]) -> Study:
-        parts = from_json(saved["study"])
-        return Study(**parts | {"source": parts["source"] and Source(**_renamed(parts["source"], FIELD_NAMES))})
+    def study_of(stored: StoredStudy) -> Study:
+        return Study(**stored.parts._asdict(), source=stored.source)
 
-    with ArchiveReader.open(Path(folder)) as reader:
-        saved = reader.index
-        if saved["kind"] == "rollout":
-            study = study_in(saved)
-            return Rollout(
-                study,
-                reader.fixed_plan(saved, study, reader.array(saved["capacities"])),
-                reader.outcome(saved["outcome"]),
-            )
-        if saved["kind"] == "comparison":
-            cases = {name: Solution._restore(study_in(case), case, reader) for name, case in saved["cases"].items()}
-            return Comparison(cases, saved["failures"], from_json(saved["settings"]))
-        return Solution._restore(study_in(saved), saved, reader)
+    stored = read_archive(Path(folder))
+    if isinstance(stored, StoredRollout):
+        return Rollout(study_of(stored.study), stored.record)
+    if isinstance(stored, StoredComparison):
+        cases = {name: Solution.restored(study_of(case.study), case) for name, case in stored.cases.items()}
+        return Comparison(cases, stored.failures, stored.settings)
+    return Solution.restored(study_of(stored.study), stored)

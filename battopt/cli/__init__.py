@@ -11,6 +11,8 @@ import warnings
 from battopt.errors import BattoptError, InputError, InputWarning
 from battopt.machine import exhaustion
 
+CTRL_C = 130  # the status that typer gives it
+
 
 def main() -> None:
     for stream in sys.stdout, sys.stderr:
@@ -34,4 +36,4 @@ def main() -> None:
         print(f"battopt: {exhaustion(error) or error}", file=sys.stderr)
         sys.exit(1)
     except SystemExit as stop:
-        sys.exit(1 if stop.code == 130 else stop.code)
+        sys.exit(1 if stop.code == CTRL_C else stop.code)

@@ -2,7 +2,8 @@
 
 import enum
 from pathlib import Path
-from typing import Annotated, Any
+from types import ModuleType
+from typing import Annotated
 
 import typer
 
@@ -40,7 +41,7 @@ Start = Annotated[Path | None, typer.Option(metavar="DIR", help="Start from the 
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same paths.")]
 
 
-def _jobs() -> Any:
+def _jobs() -> ModuleType:
     from battopt.cli import jobs
 
     return jobs

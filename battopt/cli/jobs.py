@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,11 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
+from battopt.api import sweeps
 from battopt.api.comparison import Comparison, solve_cases
 from battopt.api.rollout import compare_rollouts
 from battopt.api.saving import Saveable
-from battopt.api.solution import Solution
+from battopt.api.solution import TABLES, Solution
 from battopt.api.study import Study, load, load_study
 from battopt.domain.plan import Plan
 from battopt.errors import BattoptError, Faults, InputError, InputWarning, warn
@@ -29,11 +30,13 @@ from battopt.files.starter import write_starter
 from battopt.levers.recycled_content import content_rules
 from battopt.model.odd_figures import naming_odd_figures
 from battopt.report import sentences
+from battopt.results.comparison import CaseSettings
+from battopt.results.history import Progress
 from battopt.rollout.operators import Hindsight, Replay, RollingHorizon, SimpleRule
 from battopt.rollout.runner import require_room
-from battopt.solve.capacity_program import PlanProgram
-from battopt.solve.monitor import Progress
-from battopt.solve.optimise import Options, check_plan
+from battopt.solve.capacity_program import CapacityProgram
+from battopt.solve.evaluation import check_plan
+from battopt.solve.optimise import Options
 from battopt.uncertainty.samplers import FromTree
 from battopt.words import count, usd
 
@@ -45,7 +48,7 @@ OPERATORS = {
     "replay": Replay(),
 }
 COMMON_FILES = "summary.json", "report.html", "tables.xlsx"
-SOLUTION_FILES = *COMMON_FILES, "capacity.png", *(f"{name}.csv" for name in Solution._TABLES)
+SOLUTION_FILES = *COMMON_FILES, "capacity.png", *(f"{name}.csv" for name in TABLES)
 
 
 def _pairs(texts: Sequence[str] | None, flag: str) -> dict[str, str]:
@@ -54,7 +57,7 @@ def _pairs(texts: Sequence[str] | None, flag: str) -> dict[str, str]:
     return {key.strip(): value for key, _, value in (text.partition("=") for text in texts or ())}
 
 
-def _settings(texts: Sequence[str] | None) -> dict[str, Any]:
+def _settings(texts: Sequence[str] | None) -> dict[str, object]:
     return {key: parse_value(value) for key, value in _pairs(texts, "--set").items()}
 
 
@@ -64,7 +67,7 @@ def _saved_solution(folder: str | Path) -> Solution:
     return saved
 
 
-def _case(name: str, settings: Sequence[str] | None, more: dict[str, Any] | None = None) -> Study | Solution:
+def _case(name: str, settings: Sequence[str] | None, more: dict[str, object] | None = None) -> Study | Solution:
     """A saved solution stands as it is, unless settings change its study."""
     changes = _settings(settings) | (more or {})
     case: Study | Solution
@@ -73,19 +76,22 @@ def _case(name: str, settings: Sequence[str] | None, more: dict[str, Any] | None
         case = solution.study.with_settings(changes) if changes else solution
     else:
         case = load_study(name, changes)
-    warn((case if isinstance(case, Study) else case.study).check())
+    warn(_study_of(case).check())
     return case
 
 
 def _plan(study: Study, file: Path) -> Plan:
-    plan, form, _ = study._read_plan(file)
-    check_plan(study, plan)
+    plan, form, _ = study.read_plan_with_form(file)
+    check_plan(study.problem, plan)
     print(f"{file} is read as {form}.")
     return plan
 
 
-def _study(name: str, settings: Sequence[str] | None, more: dict[str, Any] | None = None) -> Study:
-    case = _case(name, settings, more)
+def _study(name: str, settings: Sequence[str] | None, more: dict[str, object] | None = None) -> Study:
+    return _study_of(_case(name, settings, more))
+
+
+def _study_of(case: Study | Solution) -> Study:
     return case if isinstance(case, Study) else case.study
 
 
@@ -114,13 +120,12 @@ def _deliver(
     more: dict[str, bytes] | None = None,
     remarks: Sequence[str] = (),
 ) -> None:
-    folder.write(result._files(report) | (more or {}))
+    folder.write(result.files(report) | (more or {}))
     print(result.summary(), *remarks, sep="\n")
-    print(
-        f"\nThe report is {folder.path / 'report.html'}, with the tables beside it."
-        if report
-        else f"\nThe tables are in {folder.path}."
-    )
+    if report:
+        print(f"\nThe report is {folder.path / 'report.html'}, with the tables beside it.")
+    else:
+        print(f"\nThe tables are in {folder.path}.")
 
 
 def solve(
@@ -138,7 +143,7 @@ def solve(
     with faults.gather():
         loaded = _study(study, settings)
         # Which plants will be built is not known yet, so there must be room for all.
-        require_room(paths or 0, loaded, len(loaded.chain.zones) * len(loaded.chain.facilities))
+        require_room(paths or 0, loaded.problem, len(loaded.problem.decisions.plant_types))
     with faults.gather():
         options = _options(**flags)
         options["start"] = start and _saved_solution(start)
@@ -146,15 +151,15 @@ def solve(
         with _live() as show:
             solution = loaded.solve(**options, progress=show)
         full = paths is not None and solution.status != "interrupted"
+        solution.reports_compliance = False  # that takes a second solve, which only a full run makes
         try:
             if full:
                 solution.audit = solution.replay(seed=seed)
                 if paths:
-                    solution.rollout = solution.simulate(
-                        paths, seed=seed, threads=options["threads"], cluster=options["cluster"]
-                    )
+                    workers = {name: options[name] for name in ("threads", "cluster")}
+                    solution.rollout = solution.simulate(paths, seed=seed, **workers)
                 if content_rules(loaded.policies) and solution.status == "optimal":
-                    _ = solution.compliance
+                    solution.reports_compliance = bool(solution.compliance)
         finally:  # whatever becomes of the later steps, the solve is not lost
             _deliver(solution, folder, report=full)
         if solution.audit and solution.audit.audit_violations:
@@ -177,7 +182,9 @@ def evaluate(study: str, plan: Path, out: Path, settings: list[str] | None, forc
         loaded = _study(study, settings)
         fixed = _plan(loaded, plan)
     with _claim(out, force, faults, SOLUTION_FILES) as folder:
-        _deliver(loaded.evaluate(fixed, **flags), folder, report=False)
+        solution = loaded.evaluate(fixed, **flags)
+        solution.reports_compliance = False
+        _deliver(solution, folder, report=False)
 
 
 def simulate(
@@ -192,69 +199,62 @@ def simulate(
     against: list[Path] | None,
     **flags: Any,
 ) -> None:
-    faults, plans = (
-        Faults(["--on-tree and --path-file exclude each other; give one"] * bool(on_tree and path_file)),
-        {},
-    )
+    faults, plans = Faults(), {}
+    if on_tree and path_file:
+        faults.append("--on-tree and --path-file exclude each other; give one")
     with faults.gather():
         loaded = _study(study, settings)
         for file in plan, *(against or ()):
             with faults.gather():
                 plans[str(file)] = _plan(loaded, file)
-    flags |= {
-        "sampler": GivenPaths(path_file) if path_file else FromTree() if on_tree else None,
-        "policy": OPERATORS.get(policy or ""),
-    }
+    flags["sampler"] = GivenPaths(path_file) if path_file else FromTree() if on_tree else None
+    flags["policy"] = OPERATORS.get(policy or "")
     with _claim(out, force, faults) as folder:
-        rollouts = {name: loaded.simulate(own, **flags) for name, own in plans.items()}
+        rollouts = {name: loaded.simulate(each, **flags) for name, each in plans.items()}
         table = compare_rollouts(rollouts)
         more = {"plans_compared.csv": csv_bytes(grid(table))} if against else {}
         _deliver(rollouts[str(plan)], folder, report=True, more=more, remarks=sentences.plans_compared(table))
 
 
 def _solve_all(
-    cases: dict[str, Any], settings: dict[str, Any], out: Path, force: bool, faults: Faults, flags: dict[str, Any]
+    cases: Mapping[str, Study | Solution], settings: CaseSettings, out: Path, force: bool, faults: Faults, **flags: Any
 ) -> None:
     with faults.gather():
         options = _options(**flags)
     with _claim(out, force, faults, (*COMMON_FILES, "comparison.csv")) as folder:
 
         def keep(so_far: Comparison) -> None:
-            folder.write(so_far._files(report=False))
+            folder.write(so_far.files(report=False))
 
         comparison = solve_cases(cases, options=options, progress=True, settings=settings, after_each=keep)
         if not comparison.solutions:
-            raise BattoptError(
-                "no case has a result. " + " ".join(f"{name}: {why}." for name, why in comparison.failures.items())
-            )
+            reasons = " ".join(f"{name}: {why}." for name, why in comparison.failures.items())
+            raise BattoptError(f"no case has a result. {reasons}")
         _deliver(comparison, folder, report=True)
-        if comparison.failures:
-            raise BattoptError(
-                f"there is no result for {count(len(comparison.failures), 'case')}; the others are saved"
-            )
+        if failed := len(comparison.failures):
+            raise BattoptError(f"there is no result for {count(failed, 'case')}; the others are saved")
 
 
 def compare(
     studies: list[str], case: list[str] | None, out: Path, settings: list[str] | None, force: bool, **flags: Any
 ) -> None:
-    faults, cases, variants = Faults(), {}, {}  # type: ignore[var-annotated]
-    for name in studies:
+    faults, cases, stems = Faults(), {}, [Path(name).stem for name in studies]
+    variants: dict[str, list[str]] = {}
+    for name, stem in zip(studies, stems):
         with faults.gather():
-            cases[name if sum(Path(other).stem == Path(name).stem for other in studies) > 1 else Path(name).stem] = (
-                _case(name, settings)
-            )
+            cases[name if stems.count(stem) > 1 else stem] = _case(name, settings)
     for text in case or ():
         name, colon, change = text.partition(":")
         variants.setdefault(name.strip(), []).append(change)
-        faults += [f"--case {text}: write it as NAME:KEY=VALUE"] * (not colon or "=" not in change)
+        if not colon or "=" not in change:
+            faults.append(f"--case {text}: write it as NAME:KEY=VALUE")
     faults += [f"--case {name}: a study has that name; choose another" for name in variants if name in cases]
     for name, changes in variants.items() if not faults else ():
         with faults.gather(f"case {name!r}"):
             cases[name] = _study(studies[0], [*(settings or ()), *changes])
-    faults += ["there is only one case; name a second study, or add --case NAME:KEY=VALUE"] * (
-        len(cases) < 2 and not faults
-    )
-    _solve_all(cases, {}, out, force, faults, flags)
+    if len(cases) < 2 and not faults:
+        faults.append("there is only one case; name a second study, or add --case NAME:KEY=VALUE")
+    _solve_all(cases, {}, out, force, faults, **flags)
 
 
 def sweep(
@@ -267,20 +267,20 @@ def sweep(
     force: bool,
     **flags: Any,
 ) -> None:
-    faults = Faults(["give either --vary or --sensitivity"] * (bool(vary) == bool(sensitivity)))
+    faults = Faults(["give either --vary or --sensitivity"] if bool(vary) == bool(sensitivity) else [])
     cases: dict[str, Study] = {}
-    varied: dict[str, Any] = {}
+    varied: CaseSettings = {}
     with faults.gather():
-        values = {key: parse_value(f"[{own}]") for key, own in _pairs(vary, "--vary").items()}
+        values = {key: parse_value(f"[{text}]") for key, text in _pairs(vary, "--vary").items()}
         # A policy that --set begins may get its last required key from the sweep.
-        loaded = _study(study, settings, {key: own[0] for key, own in values.items() if isinstance(own, list) and own})
+        firsts = {key: given[0] for key, given in values.items() if isinstance(given, list) and given}
+        loaded = _study(study, settings, firsts)
         if vary:
-            cases, varied = loaded._grid(values, None)
+            cases, varied = sweeps.grid(loaded, values)
         elif sensitivity:
-            cases, varied = loaded._one_at_a_time(
-                None if sensitivity == ["zone_costs"] else sensitivity, (-change, change)
-            )
-    _solve_all(cases, varied, out, force, faults, flags)
+            figures = None if sensitivity == ["zone_costs"] else sensitivity
+            cases, varied = sweeps.one_at_a_time(loaded, figures, (-change, change))
+    _solve_all(cases, varied, out, force, faults, **flags)
 
 
 def explain(
@@ -294,10 +294,11 @@ def explain(
             for text in why_not or ()
         ]
         idea = rebuilt({"policies": tables})["policies"]
-        (case if isinstance(case, Study) else case.study).with_policy(*idea)
+        _study_of(case).with_policy(*idea)
     with _claim(out, force, faults, SOLUTION_FILES) as folder:
         with _live() as show:
             solution = case.solve(gap=gap, progress=show) if isinstance(case, Study) else case
+            solution.reports_compliance &= solution is case  # as it was saved
             comparison = solution.why_not(*idea, progress=show) if idea else None
         if comparison is None:
             solution.explanation = solution.explain(clusters)
@@ -315,8 +316,10 @@ def init(folder: Path, data: str, workbook: bool) -> None:
 def check(study: str, settings: list[str] | None) -> None:
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # here they are part of the answer
         loaded = _study(study, settings)
-    with naming_odd_figures(loaded):
-        PlanProgram(loaded).require_feasible()
-    doubts = loaded.check()
-    print(loaded, "", *sentences.zones_and_fleets(loaded), "", *(f"Warning: {doubt}" for doubt in doubts), sep="\n")
-    print(f"The study is valid, with {count(len(doubts), 'warning') if doubts else 'no warning'}.")
+    with naming_odd_figures(loaded.problem):
+        CapacityProgram(loaded.problem).require_feasible()
+    found, source = loaded.check(), loaded.source
+    fleets, given = (source.fleets(), source.zones_with_paths()) if source else ({}, set())
+    zones = sentences.zones_and_fleets(loaded.futures.central_path(), fleets, given)
+    print(loaded, "", *zones, "", *(f"Warning: {warning}" for warning in found), sep="\n")
+    print(f"The study is valid, with {count(len(found), 'warning') if found else 'no warning'}.")

@@ -1,1 +1,1 @@
-"""What exists: materials, processes, facilities, zones, lanes, the horizon and policies."""
+"""What exists, and the interfaces that it writes its equations to: a year, a plan and a ledger."""

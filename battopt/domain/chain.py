@@ -4,25 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import attrs
 import numpy as np
 
 from battopt.domain.checked import Checked, NonNegative, Share, repeated
 from battopt.domain.facilities import Facility
+from battopt.domain.flows import RETIRED, STOCKS
 from battopt.domain.materials import Chemistry, Material, Recipe
 from battopt.domain.processes import CathodeProcess, Conversion, RecyclingProcess
-from battopt.domain.year import STOCKS, Names
+from battopt.domain.year import ModelYear, Names
 from battopt.domain.zones import Lane, Zone
 from battopt.errors import InputError, refuse, unknown, unknowns
 from battopt.words import count
 
-if TYPE_CHECKING:
-    from battopt.model.year_block import YearModel
-
 Named = TypeVar("Named", Zone, Facility, Material, Chemistry)
-MOST_ZONES = 2000
+MOST_ZONES = 2000  # far more than can be solved, and few enough that a mistake is refused at once
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -97,9 +95,11 @@ class SupplyChain(Checked):
             f"facilities {', '.join(self.facility_names) or 'none'}; {count(len(self.lanes), 'lane')}>"
         )
 
-    def add_to(self, year: YearModel) -> None:
-        for part in (*self.zones, *self.lanes):
-            part.add_to(year)  # type: ignore[attr-defined]
+    def add_to(self, year: ModelYear) -> None:
+        for zone in self.zones:
+            zone.add_to(year)
+        for lane in self.lanes:
+            lane.add_to(year)
 
     # Look-ups by name
 
@@ -134,14 +134,8 @@ class SupplyChain(Checked):
 
     @cached_property
     def _names(self) -> set[str]:
-        return {
-            *STOCKS,
-            *self.zone_names,
-            *self.chemistry_names,
-            *self.material_names,
-            *self.facility_names,
-            *self.metals,
-        }
+        named = self.zone_names | self.chemistry_names | self.material_names | self.facility_names
+        return {*STOCKS, *named, *self.metals}
 
     def check_names(self, *selections: Names) -> None:
         """Refuse a misspelt name, which would otherwise select nothing."""
@@ -186,7 +180,7 @@ class SupplyChain(Checked):
         return tuple(name for name in dict.fromkeys(used) if name in obtained)
 
     def items_in(self, stock: str) -> Sequence[str]:
-        return list(self.chemistry_names) if stock == "retired_stock" else self.stocked
+        return list(self.chemistry_names) if stock == RETIRED else self.stocked
 
     # Prices
 
@@ -214,6 +208,12 @@ class SupplyChain(Checked):
         prices = change + [material.usd_per_kg or 0.0 for material in self.materials]
         values = change + (self.recovered_usd_per_kg if recovered_usd_per_kg is None else recovered_usd_per_kg)
         return prices.clip(min=0), values.clip(min=0)
+
+    def metal_share(self, material: str, metal: str) -> float:
+        return self.material(material).metal_content.get(metal, 0.0)
+
+    def metal_kg(self, materials_kg: Mapping[str, float], metal: str) -> float:
+        return sum(kg * self.metal_share(name, metal) for name, kg in materials_kg.items())
 
     def recipe_usd_per_kg(self, recipe: Recipe, zone: Zone) -> float:
         """At reference prices, markup included."""

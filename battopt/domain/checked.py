@@ -37,8 +37,8 @@ Count = Annotated[int, Range(1)]
 Natural = Annotated[int, Range(0)]
 
 
-class FrozenDict(dict):
-    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+class FrozenDict(dict[object, object]):
+    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
         raise TypeError("a study's objects are immutable; make a changed copy with attrs.evolve")
 
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
@@ -46,11 +46,11 @@ class FrozenDict(dict):
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(frozenset(self.items()))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return FrozenDict, (dict(self),)
 
 
-def freeze(value: Any) -> Any:
+def freeze(value: object) -> object:
     if isinstance(value, dict):
         return FrozenDict({key: freeze(item) for key, item in value.items()})
     if isinstance(value, list | tuple | range | np.ndarray):
@@ -111,14 +111,15 @@ class Checked:
     __slots__ = ()
 
     def __attrs_post_init__(self) -> None:
-        kinds = annotations_of(type(self))  # type: ignore[arg-type]
+        cls: type = type(self)
+        kinds = annotations_of(cls)
         faults: list[str] = []
-        for field in attrs.fields(type(self)):  # type: ignore[arg-type]
+        for field in attrs.fields(cls):
             value = freeze(getattr(self, field.name))
             object.__setattr__(self, field.name, value)
-            faults += value_faults(field.name, value, kinds.get(field.name, Any))
+            faults += value_faults(field.name, value, kinds.get(field.name, object))
         name = getattr(self, "name", None)
-        label = type(self).__name__ + (f" {name!r}" if name else "")
+        label = cls.__name__ + (f" {name!r}" if name else "")
         if faults := faults or list(self.faults()):
             raise InputError(*faults, subject=label)
 

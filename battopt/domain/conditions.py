@@ -2,14 +2,42 @@
 
 from __future__ import annotations
 
-from typing import Self
+from collections.abc import Callable, Collection
+from typing import Any, Literal, Self
 
 import attrs
 import numpy as np
 
 from battopt.domain.chain import SupplyChain
 
-FIGURES = ("supply_t", "demand_t", "metal_usd_per_kg")
+
+@attrs.frozen
+class UncertainFigure:
+    """What differs between futures, by year, zone and `item`. `name` is its field in `Conditions` and `ScenarioNode`.
+
+    Futures that agree on all figures that enter the constraints can share their Benders subproblem.
+    """
+
+    name: str
+    item: Literal["chemistry", "metal"]
+    enters: Literal["constraints", "costs"]
+
+    def of(self, conditions: Conditions) -> np.ndarray:
+        return getattr(conditions, self.name)
+
+    def items(self, chain: SupplyChain) -> Collection[str]:
+        return chain.metals if self.item == "metal" else chain.chemistry_names
+
+    def defaults(self, chain: SupplyChain) -> list[float]:
+        """By item, where a node gives none."""
+        return list(chain.metals.values()) if self.item == "metal" else [0.0] * len(chain.chemistries)
+
+
+SUPPLY = UncertainFigure("supply_t", "chemistry", "constraints")
+DEMAND = UncertainFigure("demand_t", "chemistry", "constraints")
+METAL_PRICES = UncertainFigure("metal_usd_per_kg", "metal", "costs")
+FIGURES = SUPPLY, DEMAND, METAL_PRICES
+QUANTITIES = tuple(figure for figure in FIGURES if figure.enters == "constraints")
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -28,6 +56,17 @@ class Conditions:
     metal_usd_per_kg: np.ndarray
     recovered_usd_per_kg: np.ndarray | None = attrs.field(default=None, kw_only=True)
 
+    @classmethod
+    def of_figures(cls, chain: SupplyChain, years: np.ndarray, array: Callable[[UncertainFigure], np.ndarray]) -> Self:
+        arrays: dict[str, Any] = {figure.name: array(figure) for figure in FIGURES}
+        return cls(chain, years, **arrays)
+
+    def with_figures(self, array: Callable[[UncertainFigure], np.ndarray]) -> Self:
+        return self._with({figure.name: array(figure) for figure in FIGURES})
+
+    def _with(self, arrays: dict[str, Any]) -> Self:
+        return attrs.evolve(self, **arrays)
+
     def material_prices(self) -> tuple[np.ndarray, np.ndarray]:
         """Prices and recovered values in USD/kg, rows by zones by materials."""
         return self.chain.material_prices(self.metal_usd_per_kg, self.recovered_usd_per_kg)
@@ -37,11 +76,19 @@ class Conditions:
         before = self.chain.recovered_usd_per_kg if self.recovered_usd_per_kg is None else self.recovered_usd_per_kg
         return attrs.evolve(self, recovered_usd_per_kg=np.where(covered, usd_per_kg, before))
 
+    def _arrays(self) -> dict[str, np.ndarray]:
+        fields = attrs.asdict(self, recurse=False)
+        return {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
+
     def rows(self, selection: slice | np.ndarray) -> Self:
         """A copy of some rows, which keeps no hold on the others."""
-        tables = {name: getattr(self, name) for name in ("years", *FIGURES, "recovered_usd_per_kg")}
-        return attrs.evolve(self, **{name: own[selection].copy() for name, own in tables.items() if own is not None})
+        return self._with({name: array[selection].copy() for name, array in self._arrays().items()})
+
+    def sharing_with(self, other: Conditions) -> Self:
+        """The same figures. To save memory, each array that the other has too is the other's."""
+        theirs = Conditions._arrays(other).items()
+        return self._with({name: a for name, a in theirs if np.array_equal(a, getattr(self, name))})
 
     def scaled(self, figure: str, factor: float | np.ndarray) -> Self:
         """A copy with one of the three arrays multiplied."""
-        return attrs.evolve(self, **{figure: getattr(self, figure) * factor})
+        return self._with({figure: getattr(self, figure) * factor})

@@ -11,7 +11,7 @@ import attrs
 
 from battopt.domain.checked import Checked, Count, Range
 
-MOST_YEARS = 200
+MOST_YEARS = 200  # a longer horizon is a slip of the keyboard
 
 
 @attrs.frozen
@@ -43,7 +43,7 @@ class Horizon(Checked):
 
     @property
     def span(self) -> str:
-        return str(self.first_year) + f"-{self.last_year}" * (self.last_year > self.first_year)
+        return f"{self.first_year}-{self.last_year}" if self.last_year > self.first_year else str(self.first_year)
 
     @property
     def years(self) -> range:
@@ -57,12 +57,21 @@ class Horizon(Checked):
     def stages(self) -> tuple[range, ...]:
         return self._cut(self.stage_years)
 
+    @property
+    def period_starts(self) -> list[int]:
+        return [period.start for period in self.periods]
+
+    @property
+    def period_rows(self) -> list[int]:
+        """Where each planning period starts in a table with one row a year."""
+        return [year - self.first_year for year in self.period_starts]
+
     def period_of(self, year: int) -> range:
         return next(period for period in self.periods if year in period)
 
     def cut_at(self, years: Iterable[int]) -> Horizon:
         """With a planning period that starts in each of these years as well."""
-        starts = sorted({*(period.start for period in self.periods), *(year for year in years if year in self.years)})
+        starts = sorted({*self.period_starts, *(year for year in years if year in self.years)})
         if len(starts) == len(self.periods):
             return self
         return attrs.evolve(self, period_years=[b - a for a, b in itertools.pairwise([*starts, self.last_year + 1])])

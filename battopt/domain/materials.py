@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING
 import attrs
 
 from battopt.domain.checked import Checked, NonNegative, Share
-from battopt.domain.year import KG_PER_T, Amount, Year
+from battopt.domain.year import KG_PER_T, Amount, ModelYear, Year
 
 if TYPE_CHECKING:
     from battopt.domain.chain import SupplyChain
     from battopt.domain.zones import Zone
-    from battopt.model.year_block import YearModel
 
 
 @attrs.frozen
@@ -35,7 +34,14 @@ class Material(Checked):
 
     `usd_per_kg` is the price when new, and `recovered_usd_per_kg` the value (v) when recovered, which
     defaults to that price. Both hold at the chain's reference metal prices, and follow the prices of the
-    metals in `metal_content` (PC in section 5.2).
+    metals in `metal_content` (PC in section 5.2). η is the chain's `resale_rate`, and ρ its `holding_rate`.
+
+        sold <= recovered                                                                       (1e)
+        stock[t] = stock[t-1] + recovered - sold + made + shipped in - shipped out - used       (2d), (2e)
+        cost = ρ * v * stock - η * v * sold                                                     (4a)
+
+    >>> workshop.show("sales_from_recovery")
+    sold[Home,powder] <= 0.4*recycled[Home,A,mill]
     """
 
     name: str
@@ -56,24 +62,19 @@ class Material(Checked):
         year.charge(term, zone.name, markup * year.price_usd_per_t(zone.name, self.name) * tonnes)
         year.emit(zone.name, self.footprint, tonnes)
 
-    def add_to(self, year: YearModel, zone: Zone) -> None:
-        """Sell what was recovered, or stock it at a holding cost (equations 1e, 2d, 2e).
-
-        sold <= recovered
-        stock[t] = stock[t-1] + recovered - sold + made + shipped in - shipped out - used
-        """
+    def add_to(self, year: ModelYear, zone: Zone) -> None:
+        """Sell what was recovered, or stock it at a holding cost."""
         chain, place = year.chain, (zone.name, self.name)
-        sold = recovered = year.total("recovered", *place)
         if self.name in chain.stocked:
             held = year.carry("material_stock", *place)
             year.charge("holding", zone.name, chain.holding_rate * year.value_usd_per_t(*place) * held)
-            if self.name in chain.recovered:
+        if self.name in chain.recovered:
+            recovered = year.total("recovered", *place)
+            if self.name in chain.stocked:
                 sold = year.decide("sold", *place)
                 year.constrain("sales_from_recovery", place, sold, at_most=recovered)
-                year.stock("material_stock", *place).give(recovered - sold)
-        elif self.name in chain.recovered:  # nothing downstream uses it, so selling is the one choice
-            year.record("sold", *place, tonnes=sold)
-        if self.name in chain.recovered:
+            else:  # nothing downstream uses it, so selling is the one choice
+                sold = year.record("sold", *place, tonnes=recovered)
             year.charge("resale", zone.name, -chain.resale_rate * year.value_usd_per_t(*place) * sold)
 
 
@@ -82,6 +83,13 @@ class Chemistry(Checked):
     """A kind of battery. `inputs` is kg of each material per kg of battery (Δ^NB).
 
     `cathode` names the input that recycling can replace; the others are always bought new.
+
+        material needed = Δ^NB * demand                                           (1a), (1b)
+        stock[t] = stock[t-1] + supply + shipped in - shipped out - recycled      (2c)
+
+    >>> workshop.show("retired_stock_balance")
+    retired_stock[Home,A] == 100.0 - recycled[Home,A,mill]
+        - shipped_batteries[Home,A,Abroad] + shipped_batteries[Abroad,A,Home]
     """
 
     name: str
@@ -92,14 +100,11 @@ class Chemistry(Checked):
         if self.cathode not in self.inputs:
             yield f"its cathode {self.cathode!r} is not among its inputs; add the kg per kg of battery"
 
-    def add_to(self, year: YearModel, zone: Zone) -> None:
-        """Collect retired batteries (equation 2c) and meet the demand for new ones (1b).
-
-        stock[t] = stock[t-1] + supply + shipped in - shipped out - recycled
-        """
+    def add_to(self, year: ModelYear, zone: Zone) -> None:
+        """Collect retired batteries into a stock, which `ModelYear.balance` closes, and make new ones."""
         chain, place = year.chain, (zone.name, self.name)
         year.carry("retired_stock", *place)
-        year.stock("retired_stock", *place).give(year.record("collected", *place, tonnes=year.supply_t(*place)))
+        year.move("collected", *place, tonnes=year.supply_t(*place))
         made = year.record("manufactured", *place, tonnes=year.demand_t(*place))
         for material, share in self.inputs.items():
             if material in chain.powders:
@@ -114,15 +119,15 @@ class Recipe(Checked):
 
     `materials` are in kg. `utilities` (power, fuel, water, waste, process CO2) are in the unit that the zone
     prices them in.
+
+        cost = the chain's markup * (sum of materials * price + sum of utilities * price) * kg processed      (4a)
+
+    >>> workshop.cost_usd("conversion")  # 20 t of precursor, each kg with 2 kWh at 0.05 USD
+    2000
     """
 
     materials: Mapping[str, NonNegative] = attrs.field(factory=dict)
     utilities: Mapping[str, NonNegative] = attrs.field(factory=dict)
-
-    def cost_usd_per_t(self, year: Year, zone: Zone) -> Amount:
-        """Before the chain's markup."""
-        materials = sum(kg * year.price_usd_per_t(zone.name, name) for name, kg in self.materials.items())
-        return materials + KG_PER_T * self.utilities_usd_per_kg(zone)
 
     def utilities_usd_per_kg(self, zone: Zone) -> float:
         return sum(units * zone.utilities[name].usd_per_unit for name, units in self.utilities.items())
@@ -134,5 +139,7 @@ class Recipe(Checked):
 
     def run(self, year: Year, zone: Zone, tonnes: Amount, term: str) -> None:
         if self.materials or self.utilities:
-            year.charge(term, zone.name, year.chain.markup * self.cost_usd_per_t(year, zone) * tonnes)
+            materials = sum(kg * year.price_usd_per_t(zone.name, name) for name, kg in self.materials.items())
+            usd_per_t = materials + KG_PER_T * self.utilities_usd_per_kg(zone)
+            year.charge(term, zone.name, year.chain.markup * usd_per_t * tonnes)
             year.emit(zone.name, self.footprint(year.chain, zone), tonnes)

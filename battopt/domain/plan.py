@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import attrs
+import pandas as pd
 
 from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import Checked, NonNegative
 from battopt.domain.horizon import MOST_YEARS, Horizon
+from battopt.domain.plan_model import Slot
 from battopt.errors import unknowns
 from battopt.words import tonnes
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-Slot = tuple[str, str, int]  # zone, facility, first year
 COLUMNS = ["zone", "facility", "first_year", "capacity_t_per_year"]
 ROUND_OFF = 1e-9  # relative; what a spreadsheet's formula loses is no fall in capacity
-FEWEST_DIGITS = 4  # that someone who rounds a size would keep
+ROUNDED_DIGITS = range(4, 10)  # that someone who rounds a size would keep
 
 
 @attrs.frozen(repr=False)
@@ -36,11 +33,8 @@ class Plan(Checked):
 
     def installed_t(self, zone: str, facility: str, year: int) -> float:
         """Capacity in tonnes a year in any calendar year."""
-        earlier = (
-            capacity
-            for (z, f, first_year), capacity in self.capacity_t_per_year.items()
-            if (z, f) == (zone, facility) and first_year <= year
-        )
+        entries = self.capacity_t_per_year.items()
+        earlier = (t for (z, f, first_year), t in entries if (z, f) == (zone, facility) and first_year <= year)
         return max(earlier, default=0.0)
 
     def additions(self) -> Iterator[Slot]:
@@ -51,12 +45,10 @@ class Plan(Checked):
                 before[zone, facility] = capacity
                 yield zone, facility, year
 
-    def misfits(self, chain: SupplyChain, horizon: Horizon) -> list[str]:
-        return [f"plan: {fault}" for slot in self.capacity_t_per_year for fault in misfit(slot, chain, horizon)]
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> list[str]:
+        return [f"plan: {fault}" for slot in self.capacity_t_per_year for fault in slot_faults(slot, chain, horizon)]
 
     def to_frame(self) -> pd.DataFrame:
-        import pandas as pd
-
         rows = [(*slot, capacity) for slot, capacity in self.capacity_t_per_year.items()]
         return pd.DataFrame(rows, columns=COLUMNS)
 
@@ -71,7 +63,7 @@ class Plan(Checked):
 
 def _falls(before: float, after: float) -> bool:
     """Not by a formula's round-off, and not where 33,333.33 has been rounded to 33,333."""
-    rounded = (float(f"{before:.{digits}g}") for digits in range(FEWEST_DIGITS, 10))
+    rounded = (float(f"{before:.{digits}g}") for digits in ROUNDED_DIGITS)
     return after < before * (1 - ROUND_OFF) and after not in rounded
 
 
@@ -87,7 +79,7 @@ def falling(capacities: Mapping[Slot, float]) -> Iterator[tuple[Slot, str]]:
         before[zone, facility] = capacity
 
 
-def misfit(slot: Slot, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+def slot_faults(slot: Slot, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
     zone, facility, year = slot
     yield from unknowns("zone", [zone], chain.zone_names)
     yield from unknowns("facility", [facility], chain.facility_names)

@@ -10,15 +10,17 @@ import attrs
 import numpy as np
 
 from battopt.domain.checked import Checked, NonNegative
+from battopt.domain.flows import MATERIAL, Flow
 from battopt.domain.materials import Recipe
-from battopt.domain.year import KG_PER_T, Amount
+from battopt.domain.year import KG_PER_T, Amount, ModelYear
+from battopt.domain.zones import Zone
 from battopt.errors import unknowns
 
 if TYPE_CHECKING:
     from battopt.domain.chain import SupplyChain
     from battopt.domain.conditions import Conditions
-    from battopt.domain.zones import Zone
-    from battopt.model.year_block import YearModel
+
+NO_RECIPE = Recipe()
 
 
 class Process(Checked, ABC):
@@ -27,7 +29,7 @@ class Process(Checked, ABC):
     __slots__ = ()
 
     @abstractmethod
-    def add_to(self, year: YearModel, zone: Zone, facility: str) -> Amount:
+    def add_to(self, year: ModelYear, zone: Zone, facility: str) -> Amount:
         """Add one year of this process, and return the throughput that capacity limits."""
 
     @abstractmethod
@@ -41,6 +43,12 @@ class RecyclingProcess(Process):
 
     `yields` is kg of material per kg of each chemistry that it accepts (Δ^REC). Its variable cost (c^REC)
     is `usd_per_kg` plus that of the chemistry's entry in `recipes`.
+
+        recovered[material] = sum over chemistries of Δ^REC * recycled[chemistry]      (1e)
+        cost = c^REC * recycled                                                        (4a)
+
+    >>> workshop.mass_t("recycled"), workshop.mass_t("recovered")  # yields of 0.4 and 0.1
+    (100, 50)
     """
 
     yields: Mapping[str, Mapping[str, NonNegative]]
@@ -67,18 +75,13 @@ class RecyclingProcess(Process):
         value = sum(kg * chain.material(name).value_usd_per_kg for name, kg in self.yields[chemistry].items())
         return chain.resale_rate * value - self.variable_cost_usd_per_kg(chain, zone, chemistry)
 
-    def add_to(self, year: YearModel, zone: Zone, facility: str) -> Amount:
-        """Recycle retired batteries into materials (equation 1e).
-
-        recovered[material] = sum over chemistries of yields[chemistry][material] * recycled[chemistry]
-        """
+    def add_to(self, year: ModelYear, zone: Zone, facility: str) -> Amount:
         for chemistry, yields in self.yields.items():
             tonnes = year.decide("recycled", zone.name, chemistry, facility)
-            year.stock("retired_stock", zone.name, chemistry).take(tonnes)
             self.recipe(chemistry).run(year, zone, tonnes, "recycling")
             year.charge("recycling", zone.name, KG_PER_T * self.usd_per_kg * tonnes)
             for material, share in yields.items():
-                year.record("recovered", zone.name, material, facility, tonnes=share * tonnes)
+                year.move("recovered", zone.name, material, facility, tonnes=share * tonnes)
         return year.total("recycled", zone.name, via=facility)
 
     def most_needed_t(self, conditions: Conditions) -> np.ndarray:
@@ -90,6 +93,12 @@ class CathodeProcess(Process):
     """Makes a cathode `powder` from `precursors`, in kg per kg of powder (Δ^CP).
 
     Its variable cost (c^CP) is `usd_per_kg` plus that of `recipe`; precursors are paid for apart.
+
+        needed[precursor] = Δ^CP * cathode output      (1c)
+        cost = c^CP * cathode output                   (4a)
+
+    >>> workshop.mass_t("cathode_output"), workshop.mass_t("precursor_needed")  # 2 kg for each kg
+    (15, 30)
     """
 
     powder: str
@@ -100,13 +109,8 @@ class CathodeProcess(Process):
     def __repr__(self) -> str:
         return f"<CathodeProcess: {', '.join(self.precursors)} to {self.powder}>"
 
-    def add_to(self, year: YearModel, zone: Zone, facility: str) -> Amount:
-        """Make powder for the stock (equations 1c, 2e).
-
-        needed[precursor] = precursors[precursor] * cathode_output
-        """
+    def add_to(self, year: ModelYear, zone: Zone, facility: str) -> Amount:
         tonnes = year.decide("cathode_output", zone.name, self.powder, facility)
-        year.stock("material_stock", zone.name, self.powder).give(tonnes)
         self.recipe.run(year, zone, tonnes, "cathode_production")
         year.charge("cathode_production", zone.name, KG_PER_T * self.usd_per_kg * tonnes)
         for precursor, share in self.precursors.items():
@@ -120,7 +124,13 @@ class CathodeProcess(Process):
 
 @attrs.frozen
 class Conversion(Checked):
-    """Turns recovered `feed`, in kg per kg (Δ^MC), into the precursor `product`. It needs no facility."""
+    """Turns recovered `feed`, in kg per kg (Δ^MC), into the precursor `product`. It needs no facility.
+
+        taken from stock[material] = Δ^MC * converted      (1d)
+
+    >>> workshop.mass_t("converted")  # from 10 t of salt, at 0.5 kg for each kg
+    20
+    """
 
     product: str
     feed: Mapping[str, NonNegative]
@@ -130,15 +140,8 @@ class Conversion(Checked):
         if not any(self.feed.values()):
             yield f"it would make {self.product!r} from nothing; give the recovered material that it consumes"
 
-    def add_to(self, year: YearModel, zone: Zone) -> None:
-        """Convert stocked material for the cathode lines (equation 1d).
-
-        taken from stock[material] = feed[material] * converted
-        """
+    def add_to(self, year: ModelYear, zone: Zone) -> None:
         tonnes = year.decide("converted", zone.name, self.product)
         self.recipe.run(year, zone, tonnes, "conversion")
         for material, share in self.feed.items():
-            year.stock("material_stock", zone.name, material).take(share * tonnes)
-
-
-NO_RECIPE = Recipe()
+            year.change_stock(Flow(MATERIAL, zone.name, material), -share * tonnes)

@@ -44,7 +44,7 @@ class Scoped(Checked):
     def kinds(cls) -> dict[str, type[Self]]:
         return {known.kind: known for known in cls.subclasses() if vars(known).get("kind")}
 
-    def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterable[str]:
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
         """Why it does not fit a study. One that could do nothing is a fault."""
         yield from unknowns("zone", listed(self.zone), chain.zone_names)
         if not any(self.covers(year) for year in horizon.years):
@@ -76,10 +76,10 @@ class Scoped(Checked):
         return f"{type(self).__name__}({', '.join(f'{f.name}={getattr(self, f.name)!r}' for f in fields)})"
 
 
-def lane_misfits(chain: SupplyChain, origin: Names, destination: Names) -> list[str]:
+def lane_faults(chain: SupplyChain, origin: Names, destination: Names) -> list[str]:
     if unknowns("zone", listed(destination), chain.zone_names):
         return []  # reported with the scope
-    if any(among(lane.origin, origin) and among(lane.destination, destination) for lane in chain.lanes):
-        return unknowns("zone", listed(origin), chain.zone_names)
     faults = unknowns("zone", listed(origin), chain.zone_names)
-    return faults or ["no lane leads from its origin to its zone; name the two ends of a lane"]
+    if faults or any(among(lane.origin, origin) and among(lane.destination, destination) for lane in chain.lanes):
+        return faults
+    return ["no lane leads from its origin to its zone; name the two ends of a lane"]

@@ -1,59 +1,27 @@
-"""One year of operations, as the domain objects see it."""
+"""One year of operations, as the domain objects see it: in the optimiser's model, or in the rollout's ledger."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
+from battopt.domain.flows import COST, ENERGY, GHG, KINDS, PUBLIC_KINDS, Flow
 from battopt.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from battopt.domain.chain import SupplyChain
     from battopt.domain.materials import Footprint
+    from battopt.domain.policy import Policy
     from battopt.domain.scope import Scoped
 
 KG_PER_T = 1000.0
 
 Amount = Any  # a Pyomo expression in the optimiser, a number in the rollout's ledger
+Index = tuple[object, ...]  # the names that tell a variable or a constraint from others of its kind
 Names = str | Collection[str] | None
 Place = tuple[str, str, str]  # zone, item, via
-
-STOCKS = ("retired_stock", "material_stock")
-KINDS = {
-    "collected": "retired batteries that reach the chain",
-    "retired_stock": "retired batteries held at the end of the year",
-    "shipped_batteries": "retired batteries sent to the zone in `via`",
-    "recycled": "batteries processed by the facility in `via`",
-    "recovered": "material won by the facility in `via`",
-    "sold": "recovered material sold",
-    "material_stock": "material held at the end of the year",
-    "shipped_materials": "material sent to the zone in `via`",
-    "converted": "precursor made from recovered material",
-    "precursor_needed": "precursor that the cathode lines consume",
-    "precursor_bought": "precursor bought new",
-    "cathode_output": "powder made by the line in `via`",
-    "cathode_needed": "powder that new batteries consume",
-    "cathode_reused": "powder for new batteries taken from the stock",
-    "cathode_bought": "powder bought new",
-    "manufactured": "new batteries made",
-    "disposed": "retired batteries disposed of under `BatteryStorage`",
-    "powder_sold": "powder sold under `OpenLoop`",
-    "content_required": "recycled metal that `RecycledContent` asks for",
-    "content_shortfall": "the part of it that is missing",
-    "claims_counted": "recycled metal used in `zone` and counted towards the target of the zone in `via`",
-    "in_transit": "in a rollout, goods on their way to `zone` at the end of the year",
-}
-
-
-class Flow(NamedTuple):
-    """Names tonnes of an `item` in a `zone`. `via` is the facility, or a shipment's destination."""
-
-    kind: str
-    zone: str
-    item: str
-    via: str = ""
 
 
 def among(name: str, names: Names) -> bool:
@@ -67,11 +35,10 @@ class Year(ABC):
     the numbers in its ledger. So one `Policy.add_to` serves both.
     """
 
-    def __init__(self, chain: SupplyChain, policies: Sequence[Scoped], number: int) -> None:
-        self.chain, self.policies = chain, policies
-        self._number = number
+    def __init__(self, chain: SupplyChain, policies: Sequence[Policy], number: int) -> None:
+        self.chain, self.policies, self._number = chain, policies, number
         self.flows: dict[str, dict[Place, Amount]] = defaultdict(lambda: defaultdict(float))  # by kind
-        self.costs_usd: dict[tuple[str, str], Amount] = defaultdict(float)
+        self.costs_usd: dict[tuple[str, str], Amount] = defaultdict(float)  # by term and zone
         self.energy_mj: dict[str, Amount] = defaultdict(float)
         self.ghg_t_co2e: dict[str, Amount] = defaultdict(float)
 
@@ -113,14 +80,11 @@ class Year(ABC):
 
     def total(self, kind: str, zone: Names = None, item: Names = None, via: Names = None) -> Amount:
         """The tonnes in all flows of a kind, such as `recycled`, that match the names given."""
-        if kind not in KINDS and kind not in self.flows:
-            raise InputError(unknown("kind of flow", kind, [*KINDS, *self.flows]))
+        if kind not in PUBLIC_KINDS and kind not in self.flows:
+            raise InputError(unknown("kind of flow", kind, [*PUBLIC_KINDS, *self.flows]))
         self.chain.check_names(zone, item, via)
-        return sum(
-            tonnes
-            for (z, i, v), tonnes in self.flows.get(kind, {}).items()
-            if among(z, zone) and among(i, item) and among(v, via)
-        )
+        flows = self.flows.get(kind, {}).items()
+        return sum(tonnes for (z, i, v), tonnes in flows if among(z, zone) and among(i, item) and among(v, via))
 
     def record(self, kind: str, zone: str, item: str, via: str = "", *, tonnes: Amount) -> Amount:
         """Add to a flow, for totals and result tables."""
@@ -135,3 +99,66 @@ class Year(ABC):
         """Count the energy and greenhouse gases of some tonnes."""
         self.energy_mj[zone] += footprint.energy_mj * KG_PER_T * tonnes
         self.ghg_t_co2e[zone] += footprint.ghg_kg_co2e * tonnes
+
+    def measures(self) -> Iterator[tuple[str, Mapping[Place, Amount]]]:
+        """The year's accounts, by kind and then by the rest of each `Measure`."""
+        yield from self.flows.items()
+        yield COST, {(zone, term, ""): usd for (term, zone), usd in self.costs_usd.items()}
+        yield ENERGY, {(zone, "", ""): amount for zone, amount in self.energy_mj.items()}
+        yield GHG, {(zone, "", ""): amount for zone, amount in self.ghg_t_co2e.items()}
+
+
+class ModelYear(Year):
+    """A year in the optimiser, whose flows are still to be decided."""
+
+    def __init__(self, chain: SupplyChain, policies: Sequence[Policy], number: int) -> None:
+        super().__init__(chain, policies, number)
+        self.closing_t: dict[Flow, Amount] = {}  # the stocks that are carried into the next year
+        self._change_t: dict[Flow, Amount] = defaultdict(float)
+
+    @abstractmethod
+    def decision(self, flow: Flow) -> Amount:
+        """A new variable, in tonnes and at least 0."""
+
+    @abstractmethod
+    def constrain(
+        self, name: str, index: Index, amount: Amount, *, at_least: Amount = None, at_most: Amount = None
+    ) -> None: ...
+
+    def decide(self, kind: str, zone: str, item: str, via: str = "") -> Amount:
+        """A flow whose tonnes the optimiser chooses."""
+        return self.move(kind, zone, item, via, tonnes=self.decision(Flow(kind, zone, item, via)))
+
+    def move(self, kind: str, zone: str, item: str, via: str = "", *, tonnes: Amount) -> Amount:
+        """Record a flow, and drain and fill the stocks that `KINDS` gives for it."""
+        if flow_kind := KINDS.get(kind):
+            if flow_kind.drains:
+                self.change_stock(flow_kind.source(zone, item, via), -tonnes)
+            if flow_kind.fills:
+                self.change_stock(flow_kind.target(zone, item, via), tonnes)
+        return self.record(kind, zone, item, via, tonnes=tonnes)
+
+    def change_stock(self, stock: Flow, tonnes: Amount) -> None:
+        self._change_t[stock] = self._change_t[stock] + tonnes
+
+    def carry(self, kind: str, zone: str, item: str) -> Amount:
+        """A stock at the end of the year, which opens the next one."""
+        self.closing_t[Flow(kind, zone, item)] = tonnes = self.decide(kind, zone, item)
+        return tonnes
+
+    def balance(self, stock: Flow, opening_t: Amount) -> None:
+        """Equations (2c) to (2e), once all flows are known: closing = opening + all that fills - all that drains"""
+        after, index = opening_t + self._change_t[stock], (stock.zone, stock.item)
+        self.constrain(f"{stock.kind}_balance", index, self.closing_t[stock], at_least=after, at_most=after)
+
+
+class LedgerYear(Year):
+    """A year in the rollout, whose flows have happened. A friction's hooks receive one."""
+
+    @abstractmethod
+    def remove_excess(self, kind: str, zone: str, limit_t: float) -> float:
+        """Take out the retired batteries above a limit, each chemistry in proportion, and return their tonnes."""
+
+    @abstractmethod
+    def note(self, event: str, zone: str, *, tonnes: float) -> None:
+        """Add an event to the path's trace."""

@@ -8,10 +8,12 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from battopt.domain.chain import SupplyChain
-from battopt.domain.facilities import CostCurve, Facility
+from battopt.domain.facilities import Facility
+from battopt.domain.flows import CARGO
+from battopt.domain.investment import CostCurve
 from battopt.domain.materials import Chemistry, Footprint, Material, Recipe
 from battopt.domain.processes import CathodeProcess, Conversion, Process, RecyclingProcess
-from battopt.domain.zones import CARGO, Lane, Utility, Zone
+from battopt.domain.zones import Lane, Utility, Zone
 from battopt.errors import Faults, InputError, and_then, unknown, unknowns
 from battopt.files.dataset import Tables, names_in
 from battopt.files.readers.table import Row

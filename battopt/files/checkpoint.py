@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-import io
 import warnings
-import zipfile
 from pathlib import Path
-from typing import Any
 
 import attrs
 import numpy as np
 
 from battopt.atomic import write_atomically
 from battopt.errors import BattoptError, InputError
+from battopt.files.archive import DAMAGE, npz_bytes
+from battopt.files.format_1 import CHECKPOINT_ARRAYS, VERSION, cuts_from_arrays, cuts_to_arrays, stored_columns
 from battopt.model.problem import Problem
 from battopt.solve.benders.algorithm import Benders
-from battopt.solve.benders.master import Cuts
 from battopt.solve.benders.warm_start import Identity, Proof, WarmStart
 
-FORMAT_VERSION = 1
+REMEDY = "name another file, or delete this one"
 
 
-class Checkpoint:
+class CheckpointFile:
     def __init__(self, path: Path) -> None:
         if not path.parent.is_dir():
             raise InputError(f"{path}: the checkpoint's folder does not exist; create it")
@@ -31,53 +29,42 @@ class Checkpoint:
     def read(self, identity: Identity, problem: Problem) -> WarmStart | None:
         if not self.path.exists():
             return None
-        arrays = self._arrays()
-        centre, best = arrays["centre"], arrays["best"]
+        arrays, decisions, columns = self._arrays(), problem.decisions, stored_columns(problem.decisions)
         # The first release's fingerprint covered its units and its limits on plants, and it stored no bound.
         is_verifiable = "bound_usd" in arrays
-        fits = centre.shape == best.shape == (len(problem.slots),)
+        fits = arrays["centre"].shape == arrays["best"].shape == columns.shape
         if not fits or (is_verifiable and str(arrays["study"]) != identity.study):
-            raise InputError(
-                f"{self.path}: is the checkpoint of a different study; name another file, or delete this one"
-            )
-        start = WarmStart(problem.plan(problem.never_falling(best)), problem.plan(problem.never_falling(centre)))
+            raise InputError(f"{self.path}: is the checkpoint of a different study; {REMEDY}")
+        best_t, centre_t = (decisions.never_falling(arrays[name][np.argsort(columns)]) for name in ("best", "centre"))
+        start = WarmStart(decisions.plan(best_t), decisions.plan(centre_t))
         if not is_verifiable:
-            warnings.warn(
+            self._warn(
                 f"{self.path}: this checkpoint is from an earlier battopt, and cannot be verified as this study's; "
-                "the solve starts from its plan, without its cuts",
-                stacklevel=1,
+                "the solve starts from its plan, without its cuts"
             )
             return start
-        cuts = Cuts(*(list(arrays[field.name]) for field in attrs.fields(Cuts)))
         proof = Proof(identity.study, bound_usd=float(arrays["bound_usd"]))
-        return attrs.evolve(start, fingerprint=identity.operations, cuts=cuts, proof=proof)
+        return attrs.evolve(start, fingerprint=identity.operations, cuts=cuts_from_arrays(arrays, columns), proof=proof)
 
     def _arrays(self) -> dict[str, np.ndarray]:
         try:
             with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                arrays = dict(archive)
-            if (version := int(arrays["format_version"])) <= FORMAT_VERSION:
-                for name in "study", "centre", "best", *attrs.fields_dict(Cuts):
-                    _ = arrays[name]
-                return arrays
-        except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
-            raise InputError(
-                f"{self.path}: is not a battopt checkpoint; name another file, or delete this one"
-            ) from None
+                if (version := int(archive["format_version"])) <= VERSION:
+                    return dict(archive) | {name: archive[name] for name in CHECKPOINT_ARRAYS}
+        except DAMAGE:
+            raise InputError(f"{self.path}: is not a battopt checkpoint; {REMEDY}") from None
         raise InputError(
-            f"{self.path}: has format version {version}, and this battopt reads {FORMAT_VERSION}; upgrade battopt"
+            f"{self.path}: has format version {version}, and this battopt reads {VERSION}; upgrade battopt"
         )
 
     def write(self, identity: Identity, benders: Benders, bound_usd: float) -> None:
         """A checkpoint is there to save work, so trouble with it is a warning and never ends the solve."""
-        best = benders.centre if benders.best is None else benders.best
-        contents = attrs.asdict(benders.cuts, recurse=False)
-        contents |= {"study": identity.study, "centre": benders.centre, "best": best, "bound_usd": bound_usd}
-        arrays: dict[str, Any] = {name: np.array(value) for name, value in contents.items()}
-        buffer = io.BytesIO()
-        np.savez_compressed(buffer, format_version=FORMAT_VERSION, **arrays)
+        columns, centre_t = stored_columns(benders.plan.decisions), benders.region.centre_t
+        best_t = centre_t if benders.incumbent_t is None else benders.incumbent_t
+        arrays = cuts_to_arrays(benders.master.cuts, columns) | {"centre": centre_t[columns], "best": best_t[columns]}
+        facts = {"format_version": VERSION, "study": identity.study, "bound_usd": bound_usd}
         try:
-            if write_atomically(self.path, buffer.getvalue()):
+            if write_atomically(self.path, npz_bytes(arrays | {name: np.array(fact) for name, fact in facts.items()})):
                 self._warn(f"{self.path}: another program held the checkpoint, so it was replaced on a later try")
         except BattoptError as error:
             self._warn(f"{error}. The solve goes on, and tries the checkpoint again after each pass")

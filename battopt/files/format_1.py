@@ -1,88 +1,171 @@
-"""A study's objects as JSON and back. Only known classes are ever built; nothing in a file is executed."""
+"""Format 1 of saved results and checkpoints: every name and order that they rely on, so that other code can move.
+
+Nothing here may change what it reads. A new key must be optional. Only known classes are ever built, and nothing in a
+file is executed. The keys of an object are its constructor's arguments, and scenarios are in the order of the tree.
+"""
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import json
-from collections.abc import Mapping
-from typing import Any
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import attrs
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 import battopt.levers  # noqa: F401  (it defines the kinds)
-from battopt.domain.chain import SupplyChain
-from battopt.domain.facilities import CostCurve, Facility
-from battopt.domain.horizon import Horizon
-from battopt.domain.materials import Chemistry, Footprint, Material, Recipe
-from battopt.domain.plan import Plan
+from battopt.domain import chain, facilities, horizon, investment, materials, plan, processes, zones
+from battopt.domain.flows import Measure
 from battopt.domain.policy import Policy
-from battopt.domain.processes import CathodeProcess, Conversion, RecyclingProcess
-from battopt.domain.zones import Lane, Utility, Zone
+from battopt.domain.scope import Scoped
 from battopt.errors import InputError
 from battopt.files.readers.table import Origin, Place, Row
+from battopt.files.source import Parts, Source
+from battopt.model.capacity import Capacities, CapacityDecisions
+from battopt.model.problem import Problem
+from battopt.results.comparison import CaseSettings
+from battopt.results.compliance import Compliance
+from battopt.results.difference import Difference
+from battopt.results.explanation import ExplanationRecord
+from battopt.results.history import Progress
+from battopt.results.rollout import PathTotals, RolloutRecord, Violation
+from battopt.results.solution import ScenarioTotals, SolutionRecord, Totals
 from battopt.rollout.frictions import Friction
-from battopt.uncertainty.fleet import Fleet
-from battopt.uncertainty.market import Market, MarketTree, PriceBand
-from battopt.uncertainty.node import Drivers, ScenarioNode, Yearly
-from battopt.uncertainty.tree import ScenarioTree
+from battopt.solve.benders.cuts import CutPool, FeasibilityCut, OptimalityCuts
+from battopt.solve.benders.warm_start import Proof, WarmStart
+from battopt.uncertainty import fleet, market, node, tree
 
-CLASSES: dict[str, Any] = {
-    cls.__name__: cls
-    for cls in (
-        *(SupplyChain, Zone, Lane, Utility, Material, Chemistry, Footprint, Recipe, Facility, CostCurve, Horizon, Plan),
-        *(
-            RecyclingProcess,
-            CathodeProcess,
-            Conversion,
-            Fleet,
-            Market,
-            MarketTree,
-            PriceBand,
-            ScenarioTree,
-            ScenarioNode,
-            Drivers,
-        ),
-    )
+VERSION = 1
+
+Json = Any
+Entry = TypeVar("Entry")
+Arrays = Mapping[str, np.ndarray]
+
+CLASSES: dict[str, type] = {
+    "SupplyChain": chain.SupplyChain,
+    "Zone": zones.Zone,
+    "Lane": zones.Lane,
+    "Utility": zones.Utility,
+    "Material": materials.Material,
+    "Chemistry": materials.Chemistry,
+    "Footprint": materials.Footprint,
+    "Recipe": materials.Recipe,
+    "Facility": facilities.Facility,
+    "CostCurve": investment.CostCurve,
+    "Horizon": horizon.Horizon,
+    "Plan": plan.Plan,
+    "RecyclingProcess": processes.RecyclingProcess,
+    "CathodeProcess": processes.CathodeProcess,
+    "Conversion": processes.Conversion,
+    "Fleet": fleet.Fleet,
+    "Market": market.Market,
+    "MarketTree": market.MarketTree,
+    "PriceBand": market.PriceBand,
+    "ScenarioTree": tree.ScenarioTree,
+    "ScenarioNode": node.ScenarioNode,
+    "Drivers": node.Drivers,
 }
+NAMES = {cls: name for name, cls in CLASSES.items()}
+SOURCE_KEYS = {
+    "settings": "settings",
+    "tables": "tables",
+    "file_warnings": "unread",
+    "study_warnings": "doubts",
+}  # by field
+
+# The last axis of each array that holds several figures, and the entries of each list that does.
+SCENARIO_TOTALS = "operating_usd", "energy_mj", "ghg_t_co2e"
+CATHODE = "cathode_reused_t", "cathode_needed_t"
+PATH_TOTALS = "cost_usd", "hindsight_cost_usd", "no_recycling_cost_usd", "energy_mj", "ghg_t_co2e", "violations"
+BY_ZONE = (
+    *("retired_stock", "material_stock", "in_transit", "overflow", "cathode_needed", "cathode_reused"),
+    *("cathode_recycled", "content_shortfall", "unmet_orders", "energy_mj", "ghg_t_co2e"),
+)
+ENTRIES: dict[type, str] = {
+    Measure: "kind zone item via",
+    Progress: "number phase seconds cost_usd lower_bound_usd",
+    Proof: "study cost_usd bound_usd",
+    Violation: "check zone year item expected found",
+    Totals: "expected_cost_usd energy_mj ghg_t_co2e",
+    Difference: "usd low_usd high_usd",
+}
+ROLLOUT_KEYS = "names", "exact", "sampler", "seed", "paths_digest"  # stored as they are
+CHECKPOINT_ARRAYS = "study", "centre", "best", "intercepts", "slopes", "walls"
+
+
+class StoredStudy(NamedTuple):
+    parts: Parts
+    source: Source | None
+
+
+class StoredSolution(NamedTuple):
+    study: StoredStudy
+    record: SolutionRecord
+    warm_start: WarmStart | None
+    no_recycling: Totals | None
+    policy_cost_usd: float
+    compliance: Compliance | None
+    audit: RolloutRecord | None
+    rollout: RolloutRecord | None
+    explanation: ExplanationRecord | None
+
+
+class StoredRollout(NamedTuple):
+    study: StoredStudy
+    record: RolloutRecord
+
+
+class StoredComparison(NamedTuple):
+    cases: Mapping[str, StoredSolution]
+    failures: dict[str, str]
+    settings: CaseSettings
+
+
+Stored = StoredSolution | StoredRollout | StoredComparison
+
+# A study's objects
 
 
 @attrs.frozen(kw_only=True, repr=False)
-class MissingPolicy(Policy):
-    """Stands in for a user's policy whose class is not imported. The saved figures open, but nothing can be solved."""
+class NotImported(Policy, Friction):
+    """Stands in for a user's policy or friction whose class is not imported. The figures open, but it cannot act."""
 
     saved: str
 
-    def prepare(self, year: object) -> None:
+    def prepare(self, *_: object, **__: object) -> NoReturn:
+        what = json.loads(self.saved)["$type"].lower()
         raise InputError(
-            f"the study uses the policy {self!r}, which is not built in; import or define its class before loading"
+            f"the study uses the {what} {self!r}, which is not built in; import or define its class before loading"
         )
 
-    add_to_plan = prepare  # type: ignore[assignment]
+    add_to_plan = add_to = prepare
 
     def __repr__(self) -> str:
-        return json.loads(self.saved)["repr"]
+        saved = json.loads(self.saved)
+        return saved.get("repr", saved["kind"])
 
 
-def to_json(value: Any) -> Any:
-    if isinstance(value, MissingPolicy):
+def to_json(value: object) -> Json:
+    if isinstance(value, NotImported):
         return json.loads(value.saved)
-    if isinstance(value, Policy):
-        head = {"$type": "Policy", "kind": _kind(type(value)), "repr": repr(value)}
-        try:
-            return (
-                head | {"fields": _fields(value)} if "__attrs_attrs__" in vars(type(value)) or not vars(value) else head
-            )
-        except InputError:  # it holds something that is not data, such as a function
-            return head
-    if isinstance(value, Friction):
-        return {"$type": "Friction", "kind": value.kind, "fields": _fields(value)}
-    if CLASSES.get(type(value).__name__) is type(value):
-        return {
-            "$type": type(value).__name__,
-            "fields": value._asdict() if isinstance(value, Drivers) else _fields(value),
-        }
+    if isinstance(value, Policy | Friction):
+        family = "Policy" if isinstance(value, Policy) else "Friction"
+        head = {"$type": family, "kind": _kind(type(value)), "repr": repr(value)}
+        with contextlib.suppress(InputError):  # it may hold something that is not data, such as a function
+            if "__attrs_attrs__" in vars(type(value)) or not vars(value):
+                return head | {"fields": _fields(value)}
+        return head
+    if type(value) in NAMES:
+        fields = value._asdict() if isinstance(value, node.Drivers) else _fields(value)
+        return {"$type": NAMES[type(value)], "fields": fields}
     if isinstance(value, Row):
         return {"$type": "Row", "place": str(value.place), "fields": dict(value)}
-    if isinstance(value, Yearly):
+    if isinstance(value, node.Yearly):
         return to_json({key: column.tolist() for key, column in value.items()})
     if isinstance(value, Mapping):
         if all(isinstance(key, str) and key != "$type" for key in value):
@@ -95,26 +178,24 @@ def to_json(value: Any) -> Any:
     raise InputError(f"{value!r:.60} cannot be saved; a study may hold only battopt's own classes and policies")
 
 
-def from_json(value: Any) -> Any:
-    if isinstance(value, list):
-        return [from_json(item) for item in value]
-    if not isinstance(value, dict):
-        return value
-    name = value.get("$type")
-    if name is None:
-        return {key: from_json(item) for key, item in value.items()}
-    if name == "pairs":
-        return {tuple(key) if isinstance(key, list) else key: from_json(item) for key, item in value["pairs"]}
-    if name == "Row":
-        return Row(value["fields"], _place_of(value["fields"], value["place"]))
-    if name == "Policy":
-        classes = {_kind(cls): cls for cls in Policy.subclasses()}
-        if value["kind"] not in classes or "fields" not in value:
-            return MissingPolicy(saved=json.dumps(value))
-        cls: Any = classes[value["kind"]]
-    else:
-        cls = Friction.kinds()[value["kind"]] if name == "Friction" else CLASSES[name]
-    return cls(**from_json(value["fields"]))
+def from_json(value: Json) -> Json:
+    match value:
+        case list():
+            return [from_json(item) for item in value]
+        case {"$type": "pairs"}:
+            return {tuple(key) if isinstance(key, list) else key: from_json(item) for key, item in value["pairs"]}
+        case {"$type": "Row"}:
+            return Row(value["fields"], _place_of(value["fields"], value["place"]))
+        case {"$type": "Policy" | "Friction" as family}:
+            classes = {_kind(cls): cls for cls in (Policy if family == "Policy" else Friction).subclasses()}
+            if value["kind"] not in classes or "fields" not in value:
+                return NotImported(saved=json.dumps(value))
+            return classes[value["kind"]](**from_json(value["fields"]))
+        case {"$type": name}:
+            return CLASSES[name](**from_json(value["fields"]))
+        case dict():
+            return {key: from_json(item) for key, item in value.items()}
+    return value
 
 
 def _place_of(cells: Mapping[str, object], text: str) -> Place:
@@ -126,9 +207,240 @@ def _place_of(cells: Mapping[str, object], text: str) -> Place:
     return Place(table, row, Origin.BUILT_IN if table.startswith("data set '") else Origin.USER)
 
 
-def _kind(cls: type[Policy]) -> str:
+def _kind(cls: type[Scoped]) -> str:
     return vars(cls).get("kind") or cls.__qualname__
 
 
-def _fields(value: Any) -> dict[str, Any]:
+def _fields(value: Json) -> Json:
     return {field.alias: to_json(getattr(value, field.name)) for field in attrs.fields(type(value)) if field.init}
+
+
+def _entries(value: tuple[object, ...] | None) -> list[object] | None:
+    return None if value is None else [getattr(value, name) for name in ENTRIES[type(value)].split()]
+
+
+def _from_entries(cls: type[Entry], entries: Json) -> Entry:
+    return cls(**dict(zip(ENTRIES[cls].split(), entries)))
+
+
+def _or(value: Json, infinity: float) -> float:
+    """JSON has null for whatever is not finite."""
+    return infinity if value is None else value
+
+
+# Arrays over capacity decisions
+
+
+def stored_columns(decisions: CapacityDecisions) -> np.ndarray:
+    """Capacities are stored by zone, then by facility, then by planning period."""
+    column = {decision.slot: position for position, decision in enumerate(decisions)}
+    slots = itertools.product(
+        decisions.chain.zone_names, decisions.chain.facility_names, decisions.horizon.period_starts
+    )
+    return np.array([column[slot] for slot in slots], dtype=int)
+
+
+def cuts_to_arrays(cuts: CutPool, columns: np.ndarray) -> dict[str, np.ndarray]:
+    """A wall is a feasibility cut: its slope, and then its limit."""
+    return {
+        "intercepts": np.array([cut.intercepts_usd for cut in cuts.optimality]),
+        "slopes": np.array([cut.slopes[:, columns] for cut in cuts.optimality]),
+        "walls": np.array([np.r_[cut.slope[columns], cut.limit_t] for cut in cuts.feasibility]),
+    }
+
+
+def cuts_from_arrays(arrays: Arrays, columns: np.ndarray) -> CutPool:
+    back = np.argsort(columns)
+    optimality = [OptimalityCuts(a, b[:, back].copy()) for a, b in zip(arrays["intercepts"], arrays["slopes"])]
+    return CutPool(optimality, [FeasibilityCut(wall[:-1][back], wall[-1]) for wall in arrays["walls"]])
+
+
+# Results
+
+
+class ResultWriter:
+    """Gives the index of a result, and gathers the arrays that it names."""
+
+    def __init__(self) -> None:
+        self.arrays: dict[str, np.ndarray] = {}
+
+    def index(self, stored: Stored) -> tuple[str, Json]:
+        """With the kind of result."""
+        if isinstance(stored, StoredSolution):
+            return "solution", self._solution(stored)
+        if isinstance(stored, StoredRollout):
+            capacities, outcome = stored.record.capacities, self._rollout(stored.record)
+            saved = {"capacities": self._capacities(capacities), "outcome": outcome}
+            return "rollout", self._common(stored.study, stored.record) | saved
+        cases = {name: self._solution(case) for name, case in stored.cases.items()}
+        settings = {name: {key: to_json(v) for key, v in case.items()} for name, case in stored.settings.items()}
+        return "comparison", {"cases": cases, "failures": stored.failures, "settings": settings}
+
+    def _array(self, values: ArrayLike) -> str:
+        self.arrays[name := f"a{len(self.arrays)}"] = np.asarray(values)
+        return name
+
+    def _capacities(self, capacities: Capacities) -> str:
+        return self._array(capacities.t_per_year[stored_columns(capacities.decisions)])
+
+    def _common(self, study: StoredStudy, record: SolutionRecord | RolloutRecord) -> Json:
+        source = study.source and {key: v for field, key in SOURCE_KEYS.items() if (v := getattr(study.source, field))}
+        saved = {"study": to_json(study.parts._asdict() | {"source": source}), "size_t": record.size_t}
+        if record.capacities.mid_period_years or record.capacities.existing.capacity_t_per_year:
+            saved["given_plan"] = to_json(record.capacities.plan)
+        return saved
+
+    def _solution(self, stored: StoredSolution) -> Json:
+        record, scenarios, compliance = stored.record, stored.record.scenarios, stored.compliance
+        return self._common(stored.study, record) | {
+            "result": {
+                **{name: getattr(record, name) for name in ("status", "lower_bound_usd", "gap_asked")},
+                "capacities": self._capacities(record.capacities),
+                "measures": list(map(_entries, record.measures)),
+                "expected": self._array(record.expected),
+                "scenarios": self._array(record.scenario_names),
+                "probability": self._array(scenarios.probability),
+                "totals": self._array(np.stack([getattr(scenarios, name) for name in SCENARIO_TOTALS], axis=-1)),
+                "cathode_t": self._array(np.stack([getattr(scenarios, name) for name in CATHODE], axis=-1)),
+                "history": list(map(_entries, record.history)),
+                "warm_start": self._warm_start(stored.warm_start, stored_columns(record.capacities.decisions)),
+            },
+            "no_recycling": _entries(stored.no_recycling),
+            "policy_cost_usd": stored.policy_cost_usd,
+            "audit": stored.audit and self._rollout(stored.audit),
+            "rollout": stored.rollout and self._rollout(stored.rollout),
+            "explanation": stored.explanation and self._explanation(stored.explanation),
+            "compliance": compliance
+            and [_entries(compliance.cost), compliance.shortfall_probability, compliance.table.to_dict("list")],
+        }
+
+    def _warm_start(self, start: WarmStart | None, columns: np.ndarray) -> Json:
+        return start and {
+            "plan": to_json(start.plan),
+            "centre": to_json(start.centre),
+            "fingerprint": start.fingerprint,
+            "cuts": {name: self._array(array) for name, array in cuts_to_arrays(start.cuts, columns).items()},
+            "coarser": self._warm_start(start.coarser, columns),
+            "proof": _entries(start.proof) if math.isfinite(start.proof.bound_usd) else [],
+        }
+
+    def _explanation(self, record: ExplanationRecord) -> Json:
+        tables = {"clusters": record.clusters.to_dict("list"), "flexibility": record.flexibility.to_dict("list")}
+        reduced = {"plan": to_json(record.reduced_plan), "cost_usd": record.reduced_cost_usd}
+        return tables | reduced | {"labels": self._array(record.labels)}
+
+    def _rollout(self, record: RolloutRecord) -> Json:
+        arrays = {name: getattr(record, name) for name in ("weights", "throughput_t", "means", "fingerprints")}
+        arrays["totals"] = np.stack([getattr(record.totals, name) for name in PATH_TOTALS], axis=-1)
+        arrays["by_zone"] = np.stack([record.by_zone[name] for name in BY_ZONE], axis=-1)
+        return {
+            **{name: getattr(record, name) for name in ROLLOUT_KEYS},
+            **{name: {"array": self._array(array)} for name, array in arrays.items() if array is not None},
+            "measures": list(map(_entries, record.measures)),
+            "violations": [[path, *(_entries(violation) or ())] for path, violation in record.violations],
+            "policy": record.operator_in_full,
+            "operator": record.operator,
+        }
+
+
+class ResultReader:
+    """What the first release did not store is worked out from the study."""
+
+    def __init__(self, arrays: Arrays) -> None:
+        self._arrays = arrays
+
+    def read(self, index: Json) -> Stored:
+        if index["kind"] == "rollout":
+            study, problem, capacities = self._common(index, index["capacities"])
+            return StoredRollout(
+                study, self._rollout(index["outcome"], capacities, index.get("size_t") or problem.size_t)
+            )
+        if index["kind"] == "comparison":
+            cases = {name: self._solution(case) for name, case in index["cases"].items()}
+            return StoredComparison(cases, index["failures"], from_json(index["settings"]))
+        return self._solution(index)
+
+    def _common(self, saved: Json, capacities: str) -> tuple[StoredStudy, Problem, Capacities]:
+        objects = from_json(saved["study"])
+        given, parts = objects.pop("source"), Parts(**objects)
+        source = given and Source(**{field: given[key] for field, key in SOURCE_KEYS.items() if key in given})
+        study, problem = StoredStudy(parts, source), Problem(parts.chain, parts.horizon, parts.tree, parts.policies)
+        if "given_plan" in saved:
+            return study, problem, Capacities.of(from_json(saved["given_plan"]), problem.decisions)
+        tonnes = self._arrays[capacities][np.argsort(stored_columns(problem.decisions))]
+        return study, problem, Capacities(problem.decisions, tonnes)
+
+    def _solution(self, saved: Json) -> StoredSolution:
+        result, arrays = saved["result"], self._arrays
+        study, problem, capacities = self._common(saved, result["capacities"])
+        figures = _by_name(SCENARIO_TOTALS, arrays[result["totals"]]) | _by_name(CATHODE, arrays[result["cathode_t"]])
+        scenarios = ScenarioTotals(arrays[result["probability"]], **figures)
+        history = (_from_entries(Progress, step) for step in result["history"])
+        record = SolutionRecord(
+            capacities=capacities,
+            measures=[_from_entries(Measure, measure) for measure in result["measures"]],
+            expected=arrays[result["expected"]],
+            scenario_names=arrays[result["scenarios"]].tolist() if "scenarios" in result else problem.futures.names,
+            scenarios=scenarios,
+            size_t=saved.get("size_t") or problem.size_t,
+            objective_usd=problem.objective.value_usd(
+                capacities.cost_usd, scenarios.probability, figures["operating_usd"]
+            ),
+            status=result["status"],
+            lower_bound_usd=None if result["status"] == "evaluated" else _or(result["lower_bound_usd"], -math.inf),
+            gap_asked=result["gap_asked"],
+            history=[
+                step._replace(
+                    cost_usd=_or(step.cost_usd, math.inf), lower_bound_usd=_or(step.lower_bound_usd, -math.inf)
+                )
+                for step in history
+            ],
+        )
+        audit, rollout = (saved[k] and self._rollout(saved[k], capacities, record.size_t) for k in ("audit", "rollout"))
+        return StoredSolution(
+            study,
+            record,
+            self._warm_start(result["warm_start"], stored_columns(capacities.decisions)),
+            saved["no_recycling"] and _from_entries(Totals, saved["no_recycling"]),
+            saved["policy_cost_usd"],
+            saved["compliance"] and self._compliance(*saved["compliance"]),
+            audit,
+            rollout,
+            saved["explanation"] and self._explanation(saved["explanation"]),
+        )
+
+    def _compliance(self, cost: Json, probability: float, table: Json) -> Compliance:
+        return Compliance(
+            _from_entries(Difference, [_or(usd, math.nan) for usd in cost]), probability, pd.DataFrame(table)
+        )
+
+    def _warm_start(self, saved: Json, columns: np.ndarray) -> WarmStart | None:
+        if saved is None:
+            return None
+        cuts = cuts_from_arrays({name: self._arrays[array] for name, array in saved["cuts"].items()}, columns)
+        best, centre, coarser = from_json(saved["plan"]), from_json(saved["centre"]), saved["coarser"]
+        start = WarmStart(best, centre, saved["fingerprint"], cuts, proof=_from_entries(Proof, saved.get("proof", ())))
+        return attrs.evolve(start, coarser=self._warm_start(coarser, columns))
+
+    def _explanation(self, saved: Json) -> ExplanationRecord:
+        costs = pd.DataFrame({name: [_or(v, math.inf) for v in cells] for name, cells in saved["flexibility"].items()})
+        labels, clusters = self._arrays[saved["labels"]], pd.DataFrame(saved["clusters"])
+        return ExplanationRecord(labels, clusters, from_json(saved["plan"]), _or(saved["cost_usd"], math.inf), costs)
+
+    def _rollout(self, saved: Json, capacities: Capacities, size_t: float) -> RolloutRecord:
+        arrays: Json = {name: self._arrays[value["array"]] for name, value in saved.items() if isinstance(value, dict)}
+        arrays["totals"] = PathTotals(**_by_name(PATH_TOTALS, arrays["totals"]))
+        arrays["by_zone"] = _by_name(BY_ZONE, arrays["by_zone"])
+        return RolloutRecord(
+            **{name: saved[name] for name in ROLLOUT_KEYS} | arrays,
+            capacities=capacities,
+            size_t=size_t,
+            measures=[_from_entries(Measure, measure) for measure in saved["measures"]],
+            violations=[(path, _from_entries(Violation, violation)) for path, *violation in saved["violations"]],
+            operator=saved.get("operator") or saved["policy"].partition("(")[0],
+            operator_in_full=saved["policy"],
+        )
+
+
+def _by_name(names: Sequence[str], array: np.ndarray) -> dict[str, np.ndarray]:
+    return {name: array[..., position].copy() for position, name in enumerate(names)}

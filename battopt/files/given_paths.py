@@ -70,10 +70,10 @@ def given_paths(rows: Sequence[Row], futures: Futures) -> list[ScenarioPath]:
     chain, horizon, paths = futures.chain, futures.horizon, []
     by_path, probabilities, mean = (given_series(rows, chain, horizon), _probabilities(rows), futures.mean_path())
     for name, given in by_path.items():
-        figures = {figure: getattr(mean, figure).copy() for figure in FIGURES}
-        for figure, table in figures.items():
-            overlay(table, figure, given, chain, horizon, {item: i for i, item in enumerate(mean.items(figure))})
-        paths.append(attrs.evolve(mean, name=name or "given", probability=probabilities.get(name), **figures))
+        path = mean.with_figures(lambda figure: figure.of(mean).copy())
+        for figure in FIGURES:
+            overlay(figure.of(path), figure, given, chain, horizon)
+        paths.append(attrs.evolve(path, name=name or "given", probability=probabilities.get(name)))
     return paths
 
 

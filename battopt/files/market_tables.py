@@ -95,7 +95,7 @@ def read_tree(market: Market, tables: Tables, settings: Settings, chain: SupplyC
         demand_branches = asked.demand_branches if market.fleets else 1
         return MarketTree(market, demand_branches, asked.price_branches if market.prices else 1)
     central = MarketTree(market, 1, 1)
-    refuse(central.misfits(chain, horizon))
+    refuse(central.faults_in(chain, horizon))
     return ScenarioTree.from_paths(given_paths(rows, central.over(chain, horizon)), horizon)
 
 

@@ -14,7 +14,8 @@ import pandas as pd
 
 from battopt.domain.chain import SupplyChain
 from battopt.domain.horizon import Horizon
-from battopt.domain.plan import Plan, Slot, falling, misfit
+from battopt.domain.plan import Plan, falling, slot_faults
+from battopt.domain.plan_model import Slot
 from battopt.errors import InputError
 from battopt.files.folder import saved_file
 from battopt.files.readers.header import Header
@@ -62,7 +63,7 @@ def read_plan(source: str | Path | pd.DataFrame, chain: SupplyChain, horizon: Ho
     for row in rows:
         row["facility"] = row["facility"] or chain.facilities[0].name
         row["plant"] = row["plant"] and reader.spellings.of("plant", row["plant"])
-    faults += (f"{row.place}: {fault}" for row in rows for fault in misfit(_slot(row), chain, horizon))
+    faults += (f"{row.place}: {fault}" for row in rows for fault in slot_faults(_slot(row), chain, horizon))
     faults += (f"{layout.sheet.label}: {fault}" for fault in _refused_columns(layout.header))
 
     each_adds = _each_row_adds(layout)

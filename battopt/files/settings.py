@@ -22,6 +22,7 @@ from battopt.errors import Faults, InputError, unknown
 from battopt.files.readers.text import decode, read_bytes
 from battopt.rollout.frictions import Friction
 from battopt.uncertainty.market import Branches
+from battopt.words import key_parts
 
 FORMAT_VERSION = 1
 MOST_LEVELS = 32  # of tables and lists inside one another; real studies have 5 or so
@@ -240,10 +241,6 @@ def changed(raw: Mapping[str, object], changes: Mapping[str, object]) -> TomlTab
             result = _set(result, key_parts(key), value.item() if isinstance(value, np.generic) else value)
     faults.raise_any()
     return result
-
-
-def key_parts(key: str) -> list[str]:
-    return [quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', key)] or [""]
 
 
 def _set(container: object, parts: Sequence[str], value: object) -> Any:

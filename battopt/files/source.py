@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import attrs
+import pandas as pd
 
 from battopt.domain.chain import SupplyChain, too_many_zones
 from battopt.domain.horizon import Horizon
@@ -21,19 +22,12 @@ from battopt.files.idle_rows import idle_rows
 from battopt.files.market_tables import lifespan, read_market, read_tree, zone_shares
 from battopt.files.readers.names import Spellings
 from battopt.files.readers.reader import Reader
-from battopt.files.readers.table import Origin
-from battopt.files.settings import (
-    FORMAT_VERSION,
-    Settings,
-    SettingsBuilder,
-    TomlTable,
-    changed,
-    key_parts,
-    merged,
-    read_toml,
-)
+from battopt.files.readers.table import Origin, Row
+from battopt.files.settings import FORMAT_VERSION, Settings, SettingsBuilder, TomlTable, changed, merged, read_toml
+from battopt.results.findings import Provenance
 from battopt.rollout.frictions import Friction
 from battopt.uncertainty.tree import Tree
+from battopt.words import key_parts
 
 PACKAGE = Path(__file__).parent.parent
 
@@ -113,8 +107,8 @@ class Source:
                     tree = read_tree(market, figures, settings, chain)
         if chain and settings.horizon:
             for item in (*settings.policies, *settings.frictions):
-                faults += [f"{where}{item!r}: {fault}" for fault in item.misfits(chain, settings.horizon)]
-            faults += tree.misfits(chain, settings.horizon) if tree else ()
+                faults += [f"{where}{item!r}: {fault}" for fault in item.faults_in(chain, settings.horizon)]
+            faults += tree.faults_in(chain, settings.horizon) if tree else ()
         faults.raise_any()
         assert tables and chain and market and tree
         kept = {key: value for key, value in raw.items() if key not in ("tables", "rows", "policies", "frictions")}
@@ -137,9 +131,23 @@ class Source:
     def zones_used(self) -> list[str]:
         return [name for zone, given in self.settings["zones"].items() for name in (zone, given.get("like")) if name]
 
-    def flat_settings(self) -> list[tuple[str, str]]:
-        leaves = dataset.leaves(self.settings)
-        return [(".".join(parts), str(value)) for parts, value in leaves if parts != ("title",)]
+    def zones_with_paths(self) -> set[str | None]:
+        """Those whose tonnes are given. None stands for all."""
+        return {row["zone"] for row in self.tables["paths"] if row["quantity"] != "metal_usd_per_kg"}
+
+    def provenance(self) -> Provenance:
+        leaves, zones = dataset.leaves(self.settings), {None, *self.zones_used()}
+        settings = [(".".join(parts), str(value)) for parts, value in leaves if parts != ("title",)]
+        tables = []
+        for name, rows in self.tables.items():
+            if used := [row for row in rows if zones >= {row.get(end) for end in ("zone", "origin", "destination")}]:
+                tables.append((name.replace("_", " "), len(used), *_basis(used)))
+        return Provenance(
+            self.settings.get("data", "paper"),
+            self.warnings,
+            pd.DataFrame(settings, columns=["setting", "value"]),
+            pd.DataFrame(tables, columns=["table", "rows", "estimates", "basis", "sources"]),
+        )
 
     def factor(self, figure: str) -> float:
         """What the `scale` setting has for a key already."""
@@ -165,6 +173,14 @@ class Source:
                 tables = _with_iea(tables, rows, path, settings, reader)
         faults.raise_any()
         return tables
+
+
+def _basis(rows: list[Row]) -> tuple[int, str, str]:
+    """How many are estimates, that in words, and their sources."""
+    sources = ", ".join(dict.fromkeys(source for row in rows for source in (row["source"] or "not given").split(";")))
+    if estimates := sum(str(row["basis"]).casefold() == "estimate" for row in rows):
+        return estimates, "estimate" if estimates == len(rows) else "partly estimate", sources
+    return 0, "no estimate" if all(row["basis"] for row in rows) else "not all labelled", sources
 
 
 def _with_iea(tables: Tables, rows: Tables, path: Path, settings: Settings, reader: Reader) -> Tables:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import attrs
 
@@ -12,13 +12,12 @@ from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import NonNegative
 from battopt.domain.horizon import Horizon
 from battopt.domain.plan import Plan
-from battopt.domain.policy import Lever, Policy
+from battopt.domain.plan_model import PlanModel
+from battopt.domain.policy import Policy
 from battopt.domain.scope import Selection, listed
 from battopt.domain.year import Amount
 from battopt.errors import unknowns
-
-if TYPE_CHECKING:
-    from battopt.model.capacity_block import PlanModel
+from battopt.levers.base import Lever
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -43,8 +42,8 @@ class CapacityLever(Lever):
                 total = sum(plan.capacity_t(zone, name, period.start) for name in self.facilities(plan.chain))
                 yield f"{zone} from {period.start}", total
 
-    def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        yield from super().misfits(chain, horizon)
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+        yield from super().faults_in(chain, horizon)
         yield from unknowns("facility", self.facilities(chain), chain.facility_names)
 
 
@@ -53,6 +52,11 @@ class CommittedCapacity(CapacityLever):
     """Plants that exist or are decided: at least `capacity_t_per_year` is installed, and paid for.
 
     Of two, each holds, and the same plants count towards both.
+
+        sum of capacity[facility] >= capacity_t_per_year
+
+    >>> workshop.built_t("Home", CommittedCapacity("Home", capacity_t_per_year=150))
+    150
     """
 
     kind: ClassVar[str] = "committed_capacity"
@@ -73,6 +77,11 @@ class CapacityGrant(CommittedCapacity):
 
     The expected cost includes the granted plants. Their policy cost is reported apart. Of two, each holds, and a
     tonne that counts towards both is paid for once.
+
+        sum of capacity[facility] >= capacity_t_per_year      (13)
+
+    >>> workshop.built_t("Abroad", CapacityGrant("Abroad", capacity_t_per_year=250))
+    250
     """
 
     kind: ClassVar[str] = "capacity_grant"
@@ -97,7 +106,7 @@ def _granted_t(grants: Sequence[CapacityGrant], installed_t: dict[str, float], c
     """
     scopes = [(sorted(installed_t.keys() & g.facilities(chain)), g.capacity_t_per_year) for g in grants]
     granted = dict.fromkeys(installed_t, 0.0)
-    for names, capacity_t in sorted(scopes, key=lambda scope: (len(scope[0]), scope)):
+    for _, names, capacity_t in sorted((len(names), names, tonnes) for names, tonnes in scopes):
         lacking = capacity_t - sum(granted[name] for name in names)
         free = {name: installed_t[name] - granted[name] for name in names}
         if lacking > 0 and (all_free := sum(free.values())) > 0:
@@ -111,6 +120,11 @@ class CapacityCeiling(CapacityLever):
     """At most `capacity_t_per_year` is installed. Capacity never falls, so it binds earlier years too.
 
     Of two, the tighter holds.
+
+        sum of capacity[facility] <= capacity_t_per_year
+
+    >>> workshop.built_t("Abroad", CapacityCeiling(capacity_t_per_year=80))
+    80
     """
 
     kind: ClassVar[str] = "capacity_ceiling"
@@ -126,6 +140,11 @@ class AvailableFrom(CapacityLever):
     """`facility` can be built only in planning periods that start in `from_year` or later.
 
     Of two, the later year holds.
+
+        sum of capacity[facility] <= 0, in each planning period that starts before from_year
+
+    >>> workshop.built_t("Abroad", AvailableFrom("Abroad", facility="mill", from_year=2031))
+    0
     """
 
     kind: ClassVar[str] = "available_from"

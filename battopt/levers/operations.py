@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, ClassVar, Literal, Self
+from typing import ClassVar, Self
 
 import attrs
 import numpy as np
@@ -12,14 +12,11 @@ from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import NonNegative, Share
 from battopt.domain.conditions import Conditions
 from battopt.domain.horizon import Horizon
-from battopt.domain.policy import JointLever, Lever, Policy
-from battopt.domain.scope import Selection, lane_misfits, listed
-from battopt.domain.year import KG_PER_T, Amount, Year, among
-from battopt.domain.zones import CARGO
+from battopt.domain.policy import Policy
+from battopt.domain.scope import Selection, listed
+from battopt.domain.year import KG_PER_T, Amount, LedgerYear, Year
 from battopt.errors import unknowns
-
-if TYPE_CHECKING:
-    from battopt.rollout.ledger import Books
+from battopt.levers.base import JointLever, Lever
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -28,8 +25,8 @@ class BatteryLever(Lever):
 
     chemistry: Selection = None
 
-    def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        yield from super().misfits(chain, horizon)
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+        yield from super().faults_in(chain, horizon)
         yield from unknowns("chemistry", listed(self.chemistry), chain.chemistry_names)
 
 
@@ -42,14 +39,20 @@ class RecyclingLever(BatteryLever):
     def recycled_kg(self, year: Year, zone: str) -> Amount:
         return KG_PER_T * year.total("recycled", zone, self.chemistry, self.facility)
 
-    def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        yield from super().misfits(chain, horizon)
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+        yield from super().faults_in(chain, horizon)
         yield from unknowns("recycling facility", listed(self.facility), chain.recyclers)
 
 
 @attrs.frozen(kw_only=True, repr=False)
 class ProductionCredit(RecyclingLever):
-    """The paper's credit (section 6.4): the public pays `usd_per_kg` of battery recycled. Two add."""
+    """The paper's credit (section 6.4): the public pays `usd_per_kg` of battery recycled. Two add.
+
+        cost = -usd_per_kg * kg recycled
+
+    >>> workshop.cost_usd("production_credit", ProductionCredit(usd_per_kg=0.5))
+    -50000
+    """
 
     kind: ClassVar[str] = "production_credit"
     public_terms = ("production_credit",)
@@ -64,6 +67,11 @@ class GateFee(RecyclingLever):
     """The recycler pays `usd_per_kg` for each battery that it recycles, or is paid if that is negative.
 
     Two add.
+
+        cost = usd_per_kg * kg recycled
+
+    >>> workshop.cost_usd("gate_fee", GateFee("Home", usd_per_kg=0.1))  # 60 t
+    6000
     """
 
     kind: ClassVar[str] = "gate_fee"
@@ -78,6 +86,11 @@ class DisassemblyCost(RecyclingLever):
     """Taking packs apart costs `usd_per_kg` recycled. EverBatt 2020 has 1.25 for packs, 0.85 for modules.
 
     Two add.
+
+        cost = usd_per_kg * kg recycled
+
+    >>> workshop.cost_usd("disassembly", DisassemblyCost(usd_per_kg=1.25))
+    125000
     """
 
     kind: ClassVar[str] = "disassembly_cost"
@@ -89,7 +102,13 @@ class DisassemblyCost(RecyclingLever):
 
 @attrs.frozen(kw_only=True, repr=False)
 class PackagingCost(BatteryLever):
-    """Hazardous packaging costs `usd_per_kg` of batteries shipped out. EverBatt 2020 has 0.589. Two add."""
+    """Hazardous packaging costs `usd_per_kg` of batteries shipped out. EverBatt 2020 has 0.589. Two add.
+
+        cost = usd_per_kg * kg of batteries shipped out
+
+    >>> workshop.cost_usd("packaging", PackagingCost(usd_per_kg=0.5))  # 40 t
+    20000
+    """
 
     kind: ClassVar[str] = "packaging_cost"
     usd_per_kg: NonNegative
@@ -101,20 +120,26 @@ class PackagingCost(BatteryLever):
 
 @attrs.frozen(kw_only=True, repr=False)
 class CollectionRate(BatteryLever):
-    """Only `share` of the batteries that retire reach the chain. Of two, the later in the list holds."""
+    """Only `share` of the batteries that retire reach the chain. Of two, the later in the list holds.
+
+        supply = share * batteries that retire
+
+    >>> workshop.mass_t("collected", CollectionRate(share=0.7))
+    70
+    """
 
     kind: ClassVar[str] = "collection_rate"
     share: Share
 
     def adjust(self, conditions: Conditions) -> Conditions:
-        return conditions.scaled("supply_t", np.where(self._covered(conditions), self.share, 1.0))
+        return conditions.scaled("supply_t", np.where(self.covered(conditions), self.share, 1.0))
 
     def adjust_before(self, later: Sequence[Policy], conditions: Conditions) -> Conditions:
         adjusted = self.adjust(conditions)
-        replaced = np.any([rate._covered(conditions) for rate in later if isinstance(rate, CollectionRate)], axis=0)
+        replaced = np.any([rate.covered(conditions) for rate in later if isinstance(rate, CollectionRate)], axis=0)
         return attrs.evolve(adjusted, supply_t=np.where(replaced, conditions.supply_t, adjusted.supply_t))
 
-    def _covered(self, conditions: Conditions) -> np.ndarray:
+    def covered(self, conditions: Conditions) -> np.ndarray:
         return self.where(conditions, conditions.chain.chemistry_names, self.chemistry)
 
 
@@ -124,6 +149,13 @@ class BatteryStorage(JointLever):
 
     With `disposal_usd_per_kg` they can be disposed of at that price; without it they must be recycled or
     shipped. Of two, the fees add, the tighter limit holds, and disposal is at the lower price.
+
+        retired stock <= limit_t
+        cost = usd_per_kg_year * kg in stock + disposal_usd_per_kg * kg disposed of
+
+    >>> too_dear = GateFee("Abroad", usd_per_kg=9)  # so that 40 t are left over
+    >>> workshop.mass_t("disposed", BatteryStorage(limit_t=5, disposal_usd_per_kg=1), too_dear)  # 5 t in each zone
+    30
     """
 
     kind: ClassVar[str] = "battery_storage"
@@ -139,10 +171,10 @@ class BatteryStorage(JointLever):
                 year.charge("disposal", zone, KG_PER_T * min(prices) * disposed)
 
     @classmethod
-    def settle_jointly(cls, levers: Sequence[Self], books: Books, zone: str) -> None:
+    def settle_jointly(cls, levers: Sequence[Self], books: LedgerYear, zone: str) -> None:
         limits = [lever.limit_t for lever in levers if lever.limit_t is not None]
         if limits and any(lever.disposal_usd_per_kg is not None for lever in levers):
-            books.order_excess("disposed", zone, min(limits))
+            books.remove_excess("disposed", zone, min(limits))
         cls.add_jointly(levers, books, zone)
 
     def add_to(self, year: Year, zone: str) -> None:
@@ -157,7 +189,13 @@ class BatteryStorage(JointLever):
 
 @attrs.frozen(kw_only=True, repr=False)
 class CarbonPrice(Lever):
-    """Each tonne of CO2e counted in a zone, upstream emissions included, costs `usd_per_t_co2e`. Two add."""
+    """Each tonne of CO2e counted in a zone, upstream emissions included, costs `usd_per_t_co2e`. Two add.
+
+        cost = usd_per_t_co2e * tonnes of CO2e
+
+    >>> workshop.cost_usd("carbon_price", CarbonPrice(usd_per_t_co2e=100))  # 45 t of new powder, 20 t for each
+    90000
+    """
 
     kind: ClassVar[str] = "carbon_price"
     public_terms = ("carbon_price",)
@@ -170,7 +208,13 @@ class CarbonPrice(Lever):
 
 @attrs.frozen(kw_only=True, repr=False)
 class PriceShock(Lever):
-    """The price of `metal` (default: all) is `factor` times what it would have been. Two multiply."""
+    """The price of `metal` (default: all) is `factor` times what it would have been. Two multiply.
+
+        metal price = factor * metal price without it
+
+    >>> workshop.cost_usd("new_cathode", PriceShock(factor=2))  # 45 t, at 15 USD/kg in place of 10
+    675000
+    """
 
     kind: ClassVar[str] = "price_shock"
     metal: Selection = None
@@ -180,8 +224,8 @@ class PriceShock(Lever):
         covered = self.where(conditions, conditions.chain.metals, self.metal)
         return conditions.scaled("metal_usd_per_kg", np.where(covered, self.factor, 1.0))
 
-    def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        yield from super().misfits(chain, horizon)
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+        yield from super().faults_in(chain, horizon)
         yield from unknowns("metal", listed(self.metal), chain.metals)
 
 
@@ -190,6 +234,11 @@ class RecoveredValue(Lever):
     """Recovered `material` is worth `usd_per_kg` at reference metal prices, in place of its listed value.
 
     Of two, the later in the list holds.
+
+        v = usd_per_kg + the change in the value of its metals
+
+    >>> workshop.cost_usd("resale", RecoveredValue(material="salt", usd_per_kg=50))  # 10 t, at 70%
+    -350000
     """
 
     kind: ClassVar[str] = "recovered_value"
@@ -200,8 +249,8 @@ class RecoveredValue(Lever):
         covered = self.where(conditions, conditions.chain.material_names, self.material)
         return conditions.revalued(covered, self.usd_per_kg)
 
-    def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        yield from super().misfits(chain, horizon)
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+        yield from super().faults_in(chain, horizon)
         yield from unknowns("recovered material", [self.material], chain.recovered)
 
 
@@ -210,6 +259,12 @@ class OpenLoop(JointLever):
     """The recycler of section 3.4: it makes no batteries, and sells any amount of powder at its full price.
 
     Two are the same as one.
+
+        demand = 0
+        cost = -price * powder sold from the stock
+
+    >>> workshop.cost_usd("powder_sales", OpenLoop())  # 55 t
+    -550000
     """
 
     kind: ClassVar[str] = "open_loop"
@@ -223,52 +278,3 @@ class OpenLoop(JointLever):
             if powder in year.chain.stocked:
                 sold = year.withdraw("powder_sold", "material_stock", zone, powder)
                 year.charge("powder_sales", zone, -year.price_usd_per_t(zone, powder) * sold)
-
-
-@attrs.frozen(kw_only=True, repr=False)
-class TradeLever(Lever):
-    """A lever on imports into `zone` from `origin` (default: anywhere), of `cargo` (default: both kinds)."""
-
-    origin: Selection = None
-    cargo: Literal["batteries", "materials"] | None = None
-
-    def imports_t(self, year: Year, zone: str) -> Amount:
-        kinds = [kind for cargo, (kind, _) in CARGO.items() if among(cargo, self.cargo)]
-        return sum(year.total(kind, self.origin, via=zone) for kind in kinds)
-
-    def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        yield from super().misfits(chain, horizon)
-        yield from lane_misfits(chain, self.origin, self.zone)
-
-
-@attrs.frozen(kw_only=True, repr=False)
-class Tariff(TradeLever):
-    """Imports into `zone` pay `usd_per_kg`. Two add."""
-
-    kind: ClassVar[str] = "tariff"
-    public_terms = ("tariff",)
-    usd_per_kg: NonNegative
-
-    def add_to(self, year: Year, zone: str) -> None:
-        year.charge("tariff", zone, KG_PER_T * self.usd_per_kg * self.imports_t(year, zone))
-
-
-@attrs.frozen(kw_only=True, repr=False)
-class Quota(TradeLever):
-    """Imports into `zone` are at most `t_per_year`. Of two, each holds."""
-
-    kind: ClassVar[str] = "quota"
-    t_per_year: NonNegative
-
-    def add_to(self, year: Year, zone: str) -> None:
-        year.limit(f"imports into {zone}", self.imports_t(year, zone), at_most=self.t_per_year)
-
-
-@attrs.frozen(kw_only=True, repr=False)
-class TradeBan(TradeLever):
-    """Nothing is imported into `zone`. Two are the same as one."""
-
-    kind: ClassVar[str] = "trade_ban"
-
-    def add_to(self, year: Year, zone: str) -> None:
-        year.limit(f"imports into {zone}", self.imports_t(year, zone), at_most=0.0)

@@ -7,20 +7,21 @@ import functools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from importlib import resources
-from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import attrs
 
 from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import NonNegative, Share
+from battopt.domain.flows import CLAIMS, Flow
 from battopt.domain.horizon import Horizon
-from battopt.domain.policy import JointLever, Policy
-from battopt.domain.year import KG_PER_T, Amount, Year
+from battopt.domain.policy import Policy
+from battopt.domain.year import KG_PER_T, Amount, LedgerYear, ModelYear, Year
 from battopt.errors import unknowns
+from battopt.levers.base import JointLever
 
-if TYPE_CHECKING:
-    from battopt.model.year_block import YearModel
-    from battopt.rollout.ledger import Books
+RETENTION_DIGITS = 2  # lines that agree to so many count as one, at their lowest share, which keeps the model small
+TARGET_ROW = "content_target"  # the constraint whose dual is the price of a certificate
 
 Targets = Mapping[str, Mapping[int, Share]]  # by metal, then by the year from which a share holds
 
@@ -36,34 +37,33 @@ def built_in_targets() -> dict[str, dict[str, dict[int, float]]]:
 
 def metal_in(year: Year, metal: str, kind: str, zone: str, via: str | None = None) -> Amount:
     """The tonnes of a metal in one kind of flow of cathode powder."""
-    shares = {powder: year.chain.material(powder).metal_content.get(metal, 0.0) for powder in year.chain.powders}
+    shares = {powder: year.chain.metal_share(powder, metal) for powder in year.chain.powders}
     return sum(share * year.total(kind, zone, powder, via) for powder, share in shares.items() if share)
+
+
+def metal_kept_t(year: Year, metal: str, zone: str) -> Amount:
+    """Metal in the powder that was recovered and not sold."""
+    return metal_in(year, metal, "recovered", zone) - metal_in(year, metal, "sold", zone)
 
 
 def recycled_feed_t(year: Year, metal: str, zone: str) -> Amount:
     """Metal from retired batteries that conversion hands to the zone's cathode lines."""
     chain, total = year.chain, 0.0
     for conversion in chain.usable_conversions:
-        fed = sum(
-            kg * chain.material(m).metal_content.get(metal, 0.0)
-            for m, kg in conversion.feed.items()
-            if m not in chain.powders
-        )
-        share = min(fed, chain.material(conversion.product).metal_content.get(metal, 0.0))
+        fed = chain.metal_kg({name: kg for name, kg in conversion.feed.items() if name not in chain.powders}, metal)
+        share = min(fed, chain.metal_share(conversion.product, metal))
         total += share * year.total("converted", zone, conversion.product) if share else 0.0
     return total
 
 
 def lines_by_retention(chain: SupplyChain, metal: str) -> dict[float, list[str]]:
-    """Lines by the share of their precursors' metal that reaches the powder, highest first.
-
-    Lines that agree to two digits count as one, at the lowest share among them, which keeps the model small.
-    """
-    alike: dict[float, dict[str, float]] = {}
+    """Lines by the share of their precursors' metal that reaches the powder, highest first."""
+    alike: dict[float, dict[str, float]] = defaultdict(dict)
     for name, line in chain.lines.items():
-        fed = sum(kg * chain.material(m).metal_content.get(metal, 0.0) for m, kg in line.precursors.items())
-        if fed and (kept := chain.material(line.powder).metal_content.get(metal, 0.0)):
-            alike.setdefault(round(min(kept / fed, 1.0), 2), {})[name] = min(kept / fed, 1.0)
+        fed, kept = chain.metal_kg(line.precursors, metal), chain.metal_share(line.powder, metal)
+        if fed and kept:
+            retention = min(kept / fed, 1.0)
+            alike[round(retention, RETENTION_DIGITS)][name] = retention
     return {min(alike[key].values()): list(alike[key]) for key in sorted(alike, reverse=True)}
 
 
@@ -76,6 +76,14 @@ class RecycledContent(JointLever):
     `book_and_claim` recycled metal put into batteries in any zone can be counted instead, once.
 
     Of two, each holds under its own custody, and a kg short pays once: the highest penalty of those that it misses.
+
+        claims counted + shortfall under this rule and the dearer ones >= target * metal in new cathodes
+        claims[t] = claims[t-1] + metal in recovered powder kept + earned on lines + in - out - counted - lapsed
+        cost = penalty_usd_per_kg * kg of shortfall
+
+    >>> rule = RecycledContent("Home", targets={"Co": {2030: 0.8}}, penalty_usd_per_kg=1)
+    >>> workshop.mass_t("content_required", rule), workshop.mass_t("content_shortfall", rule)  # 10 t are recovered
+    (20, 10)
     """
 
     kind: ClassVar[str] = "recycled_content"
@@ -91,8 +99,8 @@ class RecycledContent(JointLever):
             years = (year for shares in self.targets.values() for year in shares)
             yield from (f"targets: {year!r} is not a year" for year in years if not str(year).isdecimal())
 
-    def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        yield from super().misfits(chain, horizon)
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+        yield from super().faults_in(chain, horizon)
         traced = [m for m in chain.metals if any(m in chain.material(p).metal_content for p in chain.powders)]
         yield from unknowns("cathode metal", self.shares, traced)
 
@@ -104,28 +112,30 @@ class RecycledContent(JointLever):
 
     def targets_in(self, year: int) -> dict[str, float]:
         """The shares above 0 that hold in a year."""
-        latest = {
-            metal: own[max(begun)] for metal, own in self.shares.items() if (begun := [y for y in own if y <= year])
-        }
+        latest = {}
+        for metal, by_year in self.shares.items():
+            if begun := [start for start in by_year if start <= year]:
+                latest[metal] = by_year[max(begun)]
         return {metal: share for metal, share in latest.items() if share and self.covers(year)}
 
-    def prepare(self, year: YearModel) -> None:
+    def prepare(self, year: ModelYear) -> None:
         if self is content_rules(year.policies)[0] and "claims_held" not in year.flows:
             for metal in traced_metals(year.policies):
                 _add_custody(year, metal)
 
     @classmethod
-    def add_jointly(cls, levers: Sequence[Self], year: YearModel, zone: str) -> None:  # type: ignore[override]
-        """For each rule: claims counted + shortfall under it and the dearer rules >= target * metal in new cathodes"""
+    def add_jointly(cls, levers: Sequence[Self], year: Year, zone: str) -> None:
+        assert isinstance(year, ModelYear)  # the ledger has `settle_jointly`
         for metal, obligations in _obligations(levers, year, zone).items():
             for part, (required_t, counted_t, usd_per_t) in enumerate(obligations):
-                more = year.decide("content_shortfall", zone, metal, part=part)
+                more = year.decision(Flow("content_shortfall", zone, metal, f"part {part}" if part else ""))
+                year.record("content_shortfall", zone, metal, tonnes=more)
                 year.charge("content_penalty", zone, usd_per_t * more)
                 short = year.total("content_shortfall", zone, metal)
-                year.constrain("content_target", (zone, metal), counted_t + short, at_least=required_t)
+                year.constrain(TARGET_ROW, (zone, metal), counted_t + short, at_least=required_t)
 
     @classmethod
-    def settle_jointly(cls, levers: Sequence[Self], books: Books, zone: str) -> None:
+    def settle_jointly(cls, levers: Sequence[Self], books: LedgerYear, zone: str) -> None:
         for metal, obligations in _obligations(levers, books, zone).items():
             for required_t, counted_t, usd_per_t in obligations:
                 more = max(required_t - counted_t - books.total("content_shortfall", zone, metal), 0.0)
@@ -148,10 +158,10 @@ def _obligations(rules: Sequence[RecycledContent], year: Year, zone: str) -> dic
         for metal, share in rule.targets_in(year.number).items():
             targets[metal].append((share, rule))
     obligations = defaultdict(list)
-    for metal, own in targets.items():
+    for metal, asked in targets.items():
         needed = metal_in(year, metal, "cathode_needed", zone)
-        year.record("content_required", zone, metal, tonnes=max(share for share, _ in own) * needed)
-        for share, rule in own:
+        year.record("content_required", zone, metal, tonnes=max(share for share, _ in asked) * needed)
+        for share, rule in asked:
             counted = year.total("claims_counted", zone if rule.custody == "mass_balance" else None, metal, via=zone)
             obligations[metal].append(Obligation(share * needed, counted, KG_PER_T * rule.penalty_usd_per_kg))
     return obligations
@@ -173,37 +183,26 @@ def claimants(policies: Sequence[Policy], chain: SupplyChain, year: int, metal: 
     return list(dict.fromkeys(zones))
 
 
-def _add_custody(year: YearModel, metal: str) -> None:
-    """Each zone's account. Claims are held, shipped and counted only with powder that holds as much metal.
-
-    held[t] = held[t-1] + metal in recovered powder kept + earned on lines + in - out - counted - lapsed
-    """
+def _add_custody(year: ModelYear, metal: str) -> None:
+    """Each zone's account. Claims are held, shipped and counted only with powder that holds as much metal."""
     chain = year.chain
-
-    def claims(kind: str, zone: str, via: str = "") -> Amount:
-        return year.decide(kind, zone, metal, via)
-
     for zone in chain.zone_names:
-        place, account = (zone, metal), year.stock("claims_held", zone, metal)
-        held = year.carry("claims_held", *place)
+        place = zone, metal
+        held = year.carry(CLAIMS, *place)
         year.constrain("claims_within_stock", place, held, at_most=metal_in(year, metal, "material_stock", zone))
-        account.give(metal_in(year, metal, "recovered", zone) - metal_in(year, metal, "sold", zone))
-        account.take(claims("claims_lapsed", zone))
+        year.change_stock(Flow(CLAIMS, *place), metal_kept_t(year, metal, zone))
+        year.decide("claims_lapsed", *place)
         fed: Amount = 0.0
         for retention, lines in lines_by_retention(chain, metal).items():
-            earned = claims("claims_earned", zone, lines[0])
+            earned = year.decide("claims_earned", *place, lines[0])
             made = sum(metal_in(year, metal, "cathode_output", zone, line) for line in lines)
             year.constrain("claims_within_output", (*place, lines[0]), earned, at_most=made)
-            account.give(earned)
             fed = fed + earned / retention
         year.constrain("claims_within_feed", place, fed, at_most=recycled_feed_t(year, metal, zone))
         if zones := claimants(year.policies, chain, year.number, metal, zone):
-            counted = sum(claims("claims_counted", zone, claimant) for claimant in zones)
+            counted = sum(year.decide("claims_counted", *place, claimant) for claimant in zones)
             year.constrain("claims_within_use", place, counted, at_most=metal_in(year, metal, "cathode_reused", zone))
-            account.take(counted)
     for lane in chain.lanes:
-        shipped = claims("claims_shipped", lane.origin, lane.destination)
+        shipped = year.decide("claims_shipped", lane.origin, metal, lane.destination)
         carried = metal_in(year, metal, "shipped_materials", lane.origin, lane.destination)
         year.constrain("claims_within_cargo", (lane.origin, metal, lane.destination), shipped, at_most=carried)
-        year.stock("claims_held", lane.origin, metal).take(shipped)
-        year.stock("claims_held", lane.destination, metal).give(shipped)

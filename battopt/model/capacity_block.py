@@ -2,72 +2,105 @@
 
 from __future__ import annotations
 
-from typing import Literal
+import math
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
-from battopt.domain.facilities import CostCurve
-from battopt.domain.plan import Slot
+from battopt.domain.investment import CostCurve, InvestmentCost
+from battopt.domain.plan_model import CapacityDecision, PlanModel
 from battopt.domain.year import Amount
 from battopt.errors import InputError
-from battopt.model.block_writer import Writer
+from battopt.model.block_writer import Author, BlockWriter
 from battopt.model.problem import Problem
 
 Formulation = Literal["pmi", "p"]
 # (PMI) subtracts a full plant, which for a larger or dearer one than these would cancel the digits of all else.
 OVERSIZED = 100  # times the study's size
 OVERPRICED_USD = 1e12
+MOST_PLANTS_LISTED = 5000  # for one decision; more come only from a figure that means "no limit"
+JUST_FULL = 1 - 1e-12  # a need that is a whole number of plants but for round-off lists no further one
 
 
-class PlanModel(Writer):
+class PlantTerm(NamedTuple):
+    """The concave term of one plant in the objective, discounted. `size` has the largest plant as its upper bound."""
+
+    size: Amount
+    curve: CostCurve
+
+
+class CapacityBlock(BlockWriter, PlanModel):
     """Asks each facility and policy for its part of the plan.
 
-    The discounted cost of the plants is `linear_cost_usd` plus each curve in `concave_costs` at its variable.
-    `weights` turn each slot's annual cost into that; by default they are the planning periods' own.
+    The discounted cost of the plants is `linear_cost_usd` plus `plant_terms`. `weights` turn each decision's annual
+    cost into that; by default they are its present value.
     """
 
     def __init__(
         self, block: pyo.Block, problem: Problem, formulation: Formulation = "pmi", weights: np.ndarray | None = None
     ) -> None:
         super().__init__(block)
-        self.chain, self.horizon, self.formulation = problem.chain, problem.horizon, formulation
-        self._problem = problem
-        self._weights = dict(zip(problem.slots, (problem.period_weights() if weights is None else weights).tolist()))
-        self.capacities = {slot: self.variable("capacity", slot) for slot in problem.slots}
+        decisions = problem.decisions
+        self.chain, self.horizon, self.formulation, self._problem = problem.chain, problem.horizon, formulation, problem
+        self._weights = dict(zip(decisions, (decisions.present_values if weights is None else weights).tolist()))
+        self.capacities = {decision: self.variable("capacity", decision.slot) for decision in decisions}
         self.linear_cost_usd: Amount = 0.0
-        self.concave_costs: list[tuple[Amount, CostCurve]] = []
+        self.plant_terms: list[PlantTerm] = []
         for zone in self.chain.zones:
             for facility in self.chain.facilities:
                 facility.add_to_plan(self, zone)
-        for policy in problem.policies:
-            self.author = repr(policy)
+        self.author = Author(words="what is installed or ordered")
+        for decision, tonnes in zip(decisions, decisions.read(problem.start.capacity).tolist()):
+            if tonnes:
+                self.limit("{} {} from {}".format(*decision.slot), self.capacities[decision], at_least=tonnes)
+        for position, policy in enumerate(problem.policies):
+            self.author = Author(position, repr(policy))
             policy.add_to_plan(self)
 
     def capacity_t(self, zone: str, facility: str, year: int) -> Amount:
-        """The tonnes a year installed in a calendar year."""
         if year not in self.horizon.years:
-            raise InputError(f"{self.author} asks for capacity in {year}, which is outside the horizon")
-        period = self.horizon.period_of(year)
-        return self.capacities[self.chain.zone(zone).name, self.chain.facility(facility).name, period.start]
+            raise InputError(f"{self.author.words} asks for capacity in {year}, which is outside the horizon")
+        zone, facility = self.chain.zone(zone).name, self.chain.facility(facility).name
+        return self.capacities[self._problem.decisions.in_force(zone, facility, year)]
 
-    def plants_to_list(self, slot: Slot, max_t_per_year: float, full_plant_usd: float) -> int:
-        """How many plants get a variable of their own, as in (P). With none they are counted, as in (PMI)."""
-        if self.formulation == "p":
-            return self._problem.listed_plants[slot]
-        is_oversized = max_t_per_year > OVERSIZED * self._problem.size_t
-        return int(is_oversized or self._weights[slot] * full_plant_usd > OVERPRICED_USD)
+    def decisions_on(self, zone: str, facility: str) -> list[CapacityDecision]:
+        return self._problem.decisions.on(zone, facility)
 
-    def plant(self, slot: Slot, number: int | str, max_t_per_year: float, annual_cost: CostCurve) -> Amount:
-        """One plant of any size up to the largest."""
-        size = self.variable("plant_size", (*slot, number))
+    def plants_to_list(self, decision: CapacityDecision, cost: InvestmentCost) -> int:
+        size = cost.max_t_per_year
+        if self.formulation == "pmi":
+            is_oversized = size > OVERSIZED * self._problem.size_t
+            return int(is_oversized or self._weights[decision] * cost.plant(size) > OVERPRICED_USD)
+        # |N| of section 5: enough for the largest need so far. It does not limit how many may be built.
+        zone, facility, listed = decision.zone, decision.facility, 1
+        for period in self.horizon.periods:
+            forced = (policy.capacity_forced_t(zone, facility, period, self.chain) for policy in self._problem.policies)
+            needed = max(self._problem.peaks.needed_t[facility, period.start], *forced, 0.0) / size
+            if period.start <= decision.first_year and needed <= MOST_PLANTS_LISTED:
+                listed = max(listed, math.ceil(needed * JUST_FULL))
+        return listed
+
+    def plant(self, decision: CapacityDecision, name: int | str, max_t_per_year: float, cost: CostCurve) -> Amount:
+        size = self.variable("plant_size", (*decision.slot, name))
         size.setub(max_t_per_year)
-        self.concave_costs.append((size, self._weights[slot] * annual_cost))
+        self.plant_terms.append(PlantTerm(size, self._weights[decision] * cost))
         return size
 
-    def whole_number(self, name: str, slot: Slot) -> Amount:
-        return self.variable(name, slot, pyo.NonNegativeIntegers)
+    def whole_number(self, name: str, decision: CapacityDecision) -> Amount:
+        return self.variable(name, decision.slot, pyo.NonNegativeIntegers)
 
-    def charge(self, slot: Slot, annual_cost_usd: Amount) -> None:
-        """Pay in each year of a planning period."""
-        self.linear_cost_usd += self._weights[slot] * annual_cost_usd
+    def pay_for_plants(self, decision: CapacityDecision, annual_usd: Amount) -> None:
+        self.linear_cost_usd += self._weights[decision] * annual_usd
+
+    def envelope_usd(self, term: PlantTerm) -> Amount:
+        return term.curve.envelope_usd_per_t(term.size.ub) * term.size
+
+    def exact_usd(self, term: PlantTerm) -> Amount:
+        """Equation (5) for a global solver, with a binary for the fixed charge (section 6.1)."""
+        size, curve = term
+        if not curve.fixed:
+            return curve.variable_part(size)
+        built = self.variable("plant_built", size.index(), pyo.Binary)
+        self.constrain("size_needs_plant", size.index(), size, at_most=size.ub * built)
+        return curve.fixed * built + curve.variable_part(size)

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable
-from typing import Any
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
+import pyomo.environ as pyo
+from numpy.typing import ArrayLike
+from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
+from battopt.domain.year import Amount
 from battopt.errors import InputError
 from battopt.model.scales import row_scales
 
@@ -50,9 +54,9 @@ class LinearProgram:
     def changed(self, columns: np.ndarray | slice, **values: np.ndarray) -> LinearProgram:
         """A copy with other costs or bounds for some columns."""
         program = copy.copy(self)  # which keeps the transposed matrix
-        for name, own in values.items():
+        for name, entries in values.items():
             object.__setattr__(program, name, getattr(self, name).copy())
-            getattr(program, name)[columns] = own
+            getattr(program, name)[columns] = entries
         return program
 
     def in_units(self, units: np.ndarray, cost_unit: float = 1.0) -> LinearProgram:
@@ -72,11 +76,10 @@ class LinearProgram:
             self.offset / cost_unit,
         )
 
-    def divisible(self) -> tuple[LinearProgram, np.ndarray]:
-        """The relaxation, and the size in it of one whole of each column.
+    def divisible(self) -> Divisible:
+        """The relaxation, in which an integer is measured by what it adds to the continuous columns.
 
-        An integer is measured by what it adds to the continuous columns, as plants are by their tonnes. A tolerance
-        then means as little for a plant of 1e12 tonnes as for any other.
+        So plants count by their tonnes, and a tolerance means as little for a plant of 1e12 tonnes as for any other.
         """
         mixed = abs(self.matrix) @ ~self.integer > 0
         entries, wholes = abs(sparse.csr_array(self.matrix)[mixed]).tocoo(), np.zeros(len(self.cost))
@@ -94,10 +97,10 @@ class LinearProgram:
             self.row_upper / rows,
             self.offset,
         )
-        return relaxed, wholes
+        return Divisible(relaxed, wholes)
 
-    def with_columns(self, cost: Any, lower: Any = 0.0, upper: Any = np.inf, integer: Any = False) -> LinearProgram:
-        size = len(cost)
+    def with_columns(self, cost: ArrayLike, lower: float = 0.0, upper: float = np.inf, integer: ArrayLike = 0) -> Self:
+        size = np.size(cost)
         return attrs.evolve(
             self,
             cost=np.r_[self.cost, cost],
@@ -107,7 +110,7 @@ class LinearProgram:
             matrix=sparse.hstack([self.matrix, sparse.csr_array((len(self.row_lower), size))], format="csr"),
         )
 
-    def with_rows(self, matrix: Any, lower: Any = -np.inf, upper: Any = np.inf) -> LinearProgram:
+    def with_rows(self, matrix: sparse.sparray, lower: ArrayLike, upper: ArrayLike) -> Self:
         size = matrix.shape[0]
         return attrs.evolve(
             self,
@@ -116,37 +119,42 @@ class LinearProgram:
             row_upper=np.r_[self.row_upper, np.broadcast_to(upper, size)],
         )
 
+    def plus(self, constant: float) -> LinearProgram:
+        return attrs.evolve(self, offset=self.offset + constant)
+
     def relaxed(self) -> LinearProgram:
         return attrs.evolve(self, integer=np.zeros_like(self.integer))
 
     def recession(self) -> LinearProgram:
         """The directions in which a solution can move for ever, at their cost per step."""
-        sides: dict[str, Any] = {side: getattr(self, side) for side in ("lower", "upper", "row_lower", "row_upper")}
-        return attrs.evolve(
-            self, offset=0.0, **{side: np.where(np.isinf(own), own, 0.0) for side, own in sides.items()}
-        )
+        sides = (np.where(np.isinf(s), s, 0.0) for s in (self.lower, self.upper, self.row_lower, self.row_upper))
+        lower, upper, row_lower, row_upper = sides
+        return LinearProgram(self.cost, lower, upper, self.integer, self.matrix, row_lower, row_upper)
 
     def elastic(self, rows: np.ndarray, weights: np.ndarray | float = 1.0) -> LinearProgram:
         """The program that only minimises the violation of some rows: first each one's shortfall, then its excess."""
         slack = sparse.eye_array(len(self.row_lower), format="csc")[:, rows]
-        free = attrs.evolve(self.relaxed(), cost=np.zeros_like(self.cost), offset=0.0).with_columns(
-            np.tile(weights * np.ones(len(rows)), 2)
-        )
+        free = attrs.evolve(self.relaxed(), cost=np.zeros_like(self.cost), offset=0.0)
+        free = free.with_columns(np.tile(weights * np.ones(len(rows)), 2))
         return attrs.evolve(free, matrix=sparse.hstack([self.matrix, slack, -slack], format="csc"))
 
 
-def compile_model(model: Any, objective: Any, also: Iterable[Any] = ()) -> tuple[LinearProgram, list[Any], list[Any]]:
+class Divisible(NamedTuple):
+    program: LinearProgram
+    wholes: np.ndarray  # the size in it of one whole of each column
+
+
+def compile_model(
+    model: pyo.Block, objective: Amount, also: Iterable[pyo.Var] = ()
+) -> tuple[LinearProgram, list[pyo.Var], list[pyo.Constraint]]:
     """The program, with the Pyomo variable of each column and the constraint of each row.
 
     The variables in `also` come first. Other fixed variables count as the numbers that they are fixed at.
     """
-    import pyomo.environ as pyo
-    from pyomo.repn import generate_standard_repn
-
     variables = list({id(variable): variable for variable in also}.values())
     positions = {id(variable): position for position, variable in enumerate(variables)}
 
-    def terms(expression: Any, name: str) -> tuple[list[int], list[float], float]:
+    def terms(expression: Amount, name: str) -> tuple[list[int], list[float], float]:
         form = generate_standard_repn(expression, quadratic=False)
         if not form.is_linear():
             raise InputError(f"{name} is not linear; only the concave costs may be nonlinear")
@@ -160,18 +168,17 @@ def compile_model(model: Any, objective: Any, also: Iterable[Any] = ()) -> tuple
     columns, rates, offset = terms(objective, "the objective")
     cost = np.zeros(len(variables))
     cost[columns] = rates
-    starts = np.cumsum([0, *(len(row[0]) for row in rows)])
-    indices, values = [i for row in rows for i in row[0]], [value for row in rows for value in row[1]]
-    constants = np.array([row[2] for row in rows], dtype=float)
+    starts = np.cumsum([0, *(len(used) for used, _, _ in rows)])
+    indices = np.array([column for used, _, _ in rows for column in used], dtype=int)
+    values = np.array([value for _, coefficients, _ in rows for value in coefficients], dtype=float)
+    constants = np.array([constant for _, _, constant in rows], dtype=float)
     bounds = [(x.value, x.value) if x.fixed else x.bounds for x in variables]
     program = LinearProgram(
         cost,
         _or_infinite((lower for lower, _ in bounds), -np.inf),
         _or_infinite((upper for _, upper in bounds), np.inf),
         np.array([variable.is_integer() for variable in variables], dtype=bool),
-        sparse.csr_array(
-            (np.array(values, dtype=float), np.array(indices, dtype=int), starts), shape=(len(rows), len(cost))
-        ),
+        sparse.csr_array((values, indices, starts), shape=(len(rows), len(cost))),
         _or_infinite((constraint.lb for constraint in constraints), -np.inf) - constants,
         _or_infinite((constraint.ub for constraint in constraints), np.inf) - constants,
         float(offset),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -18,18 +18,26 @@ from battopt.words import listing
 
 ORDINARY = 30.0  # the middle of ordinary figures in tonnes and USD, as logarithms go
 ODD = 7.5  # powers of ten away from that; no figure of the built-in data is so far
-MOST_NAMED = 3
+MOST_NAMED = 3  # in one message
 
-Figure = tuple[str, float]
+
+class NamedFigure(NamedTuple):
+    name: str
+    value: float
+    is_per_kg: bool = False
+
+    @property
+    def distance(self) -> float:
+        return abs(math.log10(abs(self.value) * (KG_PER_T if self.is_per_kg else 1.0) / ORDINARY))
 
 
 def odd_figures(problem: Problem, least: float = ODD) -> list[str]:
     """Those that lie at least so many powers of ten from the ordinary, the worst first."""
     figures = [*_in_object("", problem.chain), *_in_tree(problem)]
     figures += [figure for policy in problem.policies for figure in _in_object(type(policy).__name__, policy)]
-    distances = {f"{name} = {value:g}": _distance(name, value) for name, value in figures if value}
-    if max(distances.values(), default=0.0) < ODD:  # a policy may hold its figure in its code
-        distances |= {f"{name} = {value:g}": _distance(name, value) for name, value in _in_equations(problem) if value}
+    if not any(figure.value and figure.distance >= ODD for figure in figures):
+        figures += _in_equations(problem)  # a policy may hold its figure in its code
+    distances = {f"{figure.name} = {figure.value:g}": figure.distance for figure in figures if figure.value}
     return sorted((name for name in distances if distances[name] >= least), key=lambda name: -distances[name])
 
 
@@ -46,42 +54,40 @@ def naming_odd_figures(problem: Problem) -> Iterator[None]:
         ) from None
 
 
-def _distance(name: str, value: float) -> float:
-    return abs(math.log10(abs(value) * (KG_PER_T if "per_kg" in name else 1.0) / ORDINARY))
-
-
-def _in_object(name: str, value: Any) -> Iterator[Figure]:
-    if attrs.has(type(value)):
-        name = f"{type(value).__name__} {value.name!r}" if hasattr(value, "name") else name
-        for field in attrs.fields(type(value)):
-            yield from _in_object(f"{name} {field.name}".strip(), getattr(value, field.name))
+def _in_object(name: str, value: object, is_per_kg: bool = False) -> Iterator[NamedFigure]:
+    if attrs.has(cls := type(value)):
+        name = f"{cls.__name__} {value.name!r}" if hasattr(value, "name") else name
+        for field in attrs.fields(cls):
+            per_kg = is_per_kg or "per_kg" in field.name  # a field's name carries its unit
+            yield from _in_object(f"{name} {field.name}".strip(), getattr(value, field.name), per_kg)
     elif isinstance(value, Mapping | tuple):
         for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
-            yield from _in_object(f"{name}[{key!r}]", item)
+            yield from _in_object(f"{name}[{key!r}]", item, is_per_kg)
     elif isinstance(value, int | float) and math.isfinite(value):
-        yield name, value
+        yield NamedFigure(name, value, is_per_kg)
 
 
-def _in_tree(problem: Problem) -> Iterator[Figure]:
+def _in_tree(problem: Problem) -> Iterator[NamedFigure]:
     chain = problem.chain
     for subtree in problem.futures.subtrees:
         conditions = subtree.conditions()
         for figure in FIGURES:
-            items = list(chain.metals if figure == "metal_usd_per_kg" else chain.chemistry_names)
-            for (zone, item), peak in np.ndenumerate(getattr(conditions, figure).max(axis=0)):
-                yield f"{figure} of {items[item]} in {chain.zones[zone].name}", float(peak)
+            items = list(figure.items(chain))
+            for (zone, item), peak in np.ndenumerate(figure.of(conditions).max(axis=0)):
+                name = f"{figure.name} of {items[item]} in {chain.zones[zone].name}"
+                yield NamedFigure(name, float(peak), figure.enters == "costs")
     probabilities = np.concatenate([subtree.root.probability * subtree.reach() for subtree in problem.futures.subtrees])
-    yield "the probability of a node", float(probabilities.min())
+    yield NamedFigure("the probability of a node", float(probabilities.min()))
 
 
-def _in_equations(problem: Problem) -> Iterator[Figure]:
+def _in_equations(problem: Problem) -> Iterator[NamedFigure]:
     measures = list(problem.templates.measures)
     for template in dict.fromkeys(problem.templates.by_year.values()):
         for measure, value in zip(template.products.measure, template.products.coefficient):
             if problem.templates.is_cost[measure]:
-                yield f"a coefficient of the cost {measures[measure].item!r}", float(value)
+                yield NamedFigure(f"a coefficient of the cost {measures[measure].item!r}", float(value))
         for part in template.decisions, template.capacity, template.given:
             entries = part.tocoo()
             for row, value in zip(entries.row, entries.data):
-                if template.is_policy[row]:
-                    yield f"a coefficient of {template.row_names[row]}", float(value * template.row_units[row])
+                if template.is_limit[row]:
+                    yield NamedFigure(f"a coefficient of {template.row_names[row]}", value * template.row_units[row])

@@ -7,78 +7,65 @@ from collections.abc import Callable
 import pyomo.environ as pyo
 
 from battopt.domain.conditions import Conditions
-from battopt.domain.facilities import CostCurve
-from battopt.domain.year import Amount, Flow
-from battopt.model.capacity_block import Formulation, PlanModel
-from battopt.model.memory_check import PYOMO_BYTES, require_memory
+from battopt.domain.flows import Flow
+from battopt.domain.investment import CostCurve
+from battopt.domain.state import State
+from battopt.domain.year import Amount
+from battopt.model.capacity_block import CapacityBlock, Formulation
 from battopt.model.problem import Problem
 from battopt.model.sealing import seal
-from battopt.model.template import Layout
-from battopt.model.year_block import YearModel
+from battopt.model.template import FigureLayout
+from battopt.model.year_block import YearBlock
+
+BYTES_PER_COLUMN = 4000  # measured on the two-zone study, with each variable's share of constraints and costs
 
 
-class Numbers:
+class NodeInputs:
     """One node-year's own figures, the plan's capacities and the stocks of the year before."""
 
-    def __init__(self, form: ExtensiveForm, conditions: Conditions, before: YearModel | None) -> None:
-        self.form, self.year, self.before = form, int(conditions.years[0]), before
-        self.figures = form.layout.figures(form.problem.adjusted(conditions))[0].tolist()
+    def __init__(self, model: PyomoModel, conditions: Conditions, opening: State) -> None:
+        self.model, self.opening = model, opening
+        self.figures = model.layout.figures(model.problem.adjusted(conditions))[0].tolist()
 
     def figure(self, name: str, zone: str, item: str) -> float:
-        return self.figures[self.form.layout.position(name, zone, item)]
+        return self.figures[self.model.layout.position(name, zone, item)]
 
     def capacity_t(self, zone: str, facility: str) -> Amount:
-        return self.form.plan.capacity_t(zone, facility, self.year)
+        return self.model.plan.capacity_t(zone, facility, self.opening.year)
 
     def opening_t(self, stock: Flow) -> Amount:
-        return self.before.decisions.get(stock, 0.0) if self.before else 0.0  # (2a), (2b)
+        return self.opening.stocks_t.get(stock, 0.0)
 
 
-class ExtensiveForm:
+class PyomoModel:
     def __init__(self, problem: Problem, formulation: Formulation, linear: bool) -> None:
-        require_memory(problem, PYOMO_BYTES)
-        self.problem, self.layout = problem, Layout(problem.chain)
+        problem.require_memory(BYTES_PER_COLUMN)
+        self.problem, self.chain, self.horizon = problem, problem.chain, problem.horizon
+        self.layout = FigureLayout(problem.chain)
         model = self.model = pyo.ConcreteModel("battopt")
         model.plan, model.operations = pyo.Block(), pyo.Block(pyo.Any)
-        self.plan = PlanModel(model.plan, problem, formulation)
-        self._weighted_costs: list[Amount] = []
+        plan = self.plan = CapacityBlock(model.plan, problem, formulation)
+        self._costs: list[tuple[float, Amount]] = []
         for root in problem.futures.roots:
-            root.add_to(self, "", 1.0, None)
+            root.add_to(self, problem.start)
 
-        plant_cost = self._envelope if linear else self._exact
-        plants = sum(plant_cost(size, curve) for size, curve in self.plan.concave_costs)
-        model.planning_cost_usd = pyo.Expression(expr=self.plan.linear_cost_usd + plants)
-        model.operating_cost_usd = pyo.Expression(expr=sum(self._weighted_costs))
+        terms = (plan.envelope_usd(term) if linear else plan.exact_usd(term) for term in plan.plant_terms)
+        model.planning_cost_usd = pyo.Expression(expr=plan.linear_cost_usd + sum(terms))
+        model.operating_cost_usd = pyo.Expression(expr=problem.objective.operating_expression(self._costs))
         model.cost_usd = pyo.Objective(expr=model.planning_cost_usd + model.operating_cost_usd)
         if linear:
-            model.concave_costs = [(size, _above_envelope(curve, size.ub)) for size, curve in self.plan.concave_costs]
+            model.concave_costs = [(term.size, _above_envelope(term.curve, term.size.ub)) for term in plan.plant_terms]
         seal(model)
 
-    def stage_after(self, before: YearModel | None) -> range:
-        stages = self.problem.horizon.stages
-        return next(years for years in stages if before is None or years.start == before.number + 1)
-
-    def add_year(self, node: str, probability: float, conditions: Conditions, before: YearModel | None) -> YearModel:
-        problem, inputs = self.problem, Numbers(self, conditions, before)
-        block = self.model.operations[node, inputs.year]
-        year = YearModel(block, problem.chain, problem.policies, inputs.year, inputs)
+    def add_year(self, node: str, probability: float, conditions: Conditions, opening: State) -> State:
+        block, inputs = self.model.operations[node, opening.year], NodeInputs(self, conditions, opening)
+        year = YearBlock(block, self.chain, self.problem.policies, opening.year, inputs)
         block.cost_usd = pyo.Expression(pyo.Any)
         for term_and_zone, usd in year.costs_usd.items():
             block.cost_usd[term_and_zone] = usd
-        self._weighted_costs.append(probability * problem.horizon.discount(inputs.year) * sum(block.cost_usd.values()))
-        return year
-
-    def _exact(self, size: Amount, curve: CostCurve) -> Amount:
-        """Equation (5), with a binary for the fixed charge (section 6.1)."""
-        if not curve.fixed:
-            return curve.variable_part(size)
-        built = self.plan.variable("plant_built", size.index(), pyo.Binary)
-        self.plan.constrain("size_needs_plant", size.index(), size, at_most=size.ub * built)
-        return curve.fixed * built + curve.variable_part(size)
-
-    def _envelope(self, size: Amount, curve: CostCurve) -> Amount:
-        return curve(size.ub) / size.ub * size
+        self._costs.append((probability, self.horizon.discount(opening.year) * sum(block.cost_usd.values())))
+        return State(opening.year + 1, year.closing_t, opening.capacity)
 
 
-def _above_envelope(curve: CostCurve, largest: float) -> Callable[[float], float]:
-    return lambda size: curve(size) - curve(largest) / largest * size
+def _above_envelope(curve: CostCurve, max_t_per_year: float) -> Callable[[float], float]:
+    return lambda size: curve(size) - curve.envelope_usd_per_t(max_t_per_year) * size

@@ -14,6 +14,7 @@ UNITS_IN_STUDY = 1e4  # the solver counts tonnes in this many parts of the study
 DIGITS = 1e-14  # no scale suits a coefficient this much smaller than another in its row; it is often round-off
 PROHIBITIVE = 1e5  # times the ordinary cost of a tonne
 LARGEST_SIZE_T = 1e8  # about the world's demand for batteries; the unit stops growing here
+MEDIAN_SAMPLE = 997  # the median of so many will do, and is far quicker
 
 
 def scale_of(figures: np.ndarray, typical: float) -> float:
@@ -27,7 +28,7 @@ def scale_of(figures: np.ndarray, typical: float) -> float:
 
 def cost_scale(costs: np.ndarray) -> float:
     sizes = abs(costs[costs != 0])
-    sample = sizes[:: 1 + len(sizes) // 997]  # the median of a few will do, and is far quicker
+    sample = sizes[:: 1 + len(sizes) // MEDIAN_SAMPLE]
     return scale_of(sizes, float(np.median(sample)) if len(sample) else 1.0)
 
 

@@ -7,7 +7,7 @@ it would turn a misspelt name into a new variable that nothing else uses, and a 
 from __future__ import annotations
 
 import difflib
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import IndexedBlock
@@ -16,7 +16,7 @@ from pyomo.core.base.expression import IndexedExpression
 from pyomo.core.base.var import IndexedVar
 
 
-def _refuse_index(component: Any, index: Any, value: Any = None) -> NoReturn:
+def _refuse_index(component: pyo.Component, index: object, value: object = None) -> NoReturn:
     near = difflib.get_close_matches(repr(index), map(repr, component), n=1)
     hint = f"the nearest is {near[0]}" if near else "list its keys() to see those that it has"
     raise KeyError(f"{component.name} has no index {index!r}; {hint}")

@@ -6,8 +6,8 @@ once and its coefficients serve every node.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,54 +15,55 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from battopt.domain.chain import SupplyChain
-from battopt.domain.conditions import Conditions
-from battopt.domain.horizon import Horizon
+from battopt.domain.conditions import QUANTITIES, Conditions
+from battopt.domain.flows import COST, Flow, Measure
 from battopt.domain.policy import Policy
-from battopt.domain.year import KG_PER_T, Amount, Flow
+from battopt.domain.year import KG_PER_T, Amount
 from battopt.errors import InputError, unknown
-from battopt.model.block_writer import label
+from battopt.model.capacity import CapacityDecisions
 from battopt.model.scales import row_scales
-from battopt.model.year_block import YearModel
+from battopt.model.year_block import YearBlock
 
-COST, ENERGY, GHG = "cost_usd", "energy_mj", "ghg_t_co2e"  # measures that are not flows of tonnes
+Role = Literal["decision", "opening", "capacity", "figure"]
+Roles = dict[int, tuple[Role, int]]  # by the id of a variable: its role, and its position among those of that role
+ONE = 0  # the position of the constant 1 among the figures
 
 
-class Layout:
-    """The order of a node-year's figures in a vector. The first entry is the constant 1."""
+class FigureLayout:
+    """The order of a node-year's figures in a vector: the constant 1, then `quantities`, then `prices`."""
 
     def __init__(self, chain: SupplyChain) -> None:
-        self.chain = chain
-        items = {"supply_t": chain.chemistry_names, "demand_t": chain.chemistry_names}
-        items |= {"price_usd_per_t": chain.material_names, "value_usd_per_t": chain.material_names}
-        keys = [(name, zone, item) for name, names in items.items() for zone in chain.zone_names for item in names]
-        self._positions = {key: position for position, key in enumerate(keys, start=1)}
-        self.size = 1 + len(keys)
-        self.first_price = 1 + 2 * len(chain.zones) * len(chain.chemistries)
+        self.chain, zones = chain, chain.zone_names
+        quantities = [(f.name, zone, item) for f in QUANTITIES for zone in zones for item in f.items(chain)]
+        names = "price_usd_per_t", "value_usd_per_t"
+        prices = [(name, zone, material) for name in names for zone in zones for material in chain.material_names]
+        self._positions = {key: position for position, key in enumerate([*quantities, *prices], start=ONE + 1)}
+        self.size = 1 + len(self._positions)
+        self.quantities, self.prices = slice(ONE + 1, self.size - len(prices)), slice(self.size - len(prices), None)
 
     def position(self, name: str, zone: str, item: str) -> int:
         if (name, zone, item) not in self._positions:
             self.chain.zone(zone)
-            raise InputError(unknown("name", item, (key[2] for key in self._positions if key[0] == name)))
+            raise InputError(unknown("name", item, (known for figure, _, known in self._positions if figure == name)))
         return self._positions[name, zone, item]
 
     def figures(self, conditions: Conditions) -> np.ndarray:
-        rows = len(conditions.years)
-        prices, values = conditions.material_prices()
-        parts = np.ones(rows), conditions.supply_t, conditions.demand_t, KG_PER_T * prices, KG_PER_T * values
+        rows, prices = len(conditions.years), (KG_PER_T * part for part in conditions.material_prices())
+        parts = np.ones(rows), *(figure.of(conditions) for figure in QUANTITIES), *prices
         return np.concatenate([part.reshape(rows, -1) for part in parts], axis=1)
 
 
 class Placeholders:
     """Inputs as variables, each remembered by what it stands for."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
+    def __init__(self, layout: FigureLayout, plant_types: Sequence[tuple[str, str]]) -> None:
+        self.layout, self._plant_types = layout, {place: position for position, place in enumerate(plant_types)}
         self._variables = pyo.Var(pyo.Any, dense=False)
         self._variables.construct()
-        self.roles: dict[int, tuple[str, int]] = {}
+        self.roles: Roles = {}
         self.openings: list[Flow] = []
 
-    def _stand_in(self, role: str, position: int) -> Amount:
+    def _stand_in(self, role: Role, position: int) -> Amount:
         variable = self._variables[role, position]
         self.roles[id(variable)] = role, position
         return variable
@@ -71,21 +72,24 @@ class Placeholders:
         return self._stand_in("figure", self.layout.position(name, zone, item))
 
     def capacity_t(self, zone: str, facility: str) -> Amount:
-        chain = self.layout.chain
-        return self._stand_in(
-            "capacity", chain.zone_names[zone] * len(chain.facilities) + chain.facility_names[facility]
-        )
+        return self._stand_in("capacity", self._plant_types[zone, facility])
 
     def opening_t(self, stock: Flow) -> Amount:
         self.openings.append(stock)
         return self._stand_in("opening", len(self.openings) - 1)
 
 
-class Products(NamedTuple):
-    """Terms `coefficient * figures[figure] * operands[operand]`, each added to one `measure`.
+class Term(NamedTuple):
+    """`coefficient`, times the variable at a position among those of its role, times a figure."""
 
-    The operands are the year's decisions, then the capacities, then the figures again.
-    """
+    role: Role
+    position: int
+    coefficient: float
+    figure: int = ONE
+
+
+class Products(NamedTuple):
+    """Terms `coefficient * figures[figure] * operands[operand]`, each added to one `measure`."""
 
     measure: np.ndarray
     figure: np.ndarray
@@ -94,127 +98,121 @@ class Products(NamedTuple):
 
 
 class YearTemplate:
-    """Rows `decisions @ x + opening @ stocks + capacity @ y + given @ figures`, which are = 0 or <= 0."""
+    """Rows `decisions @ x + opening @ stocks + capacity @ y + given @ figures`, which are = 0 or <= 0.
 
-    def __init__(self, layout: Layout, policies: Sequence[Policy], number: int, measures: dict[Flow, int]) -> None:
-        chain, block, inputs = layout.chain, pyo.ConcreteModel(), Placeholders(layout)
-        year = YearModel(block, chain, policies, number, inputs)
-        self.dated, self.layout, self.openings = year.dated, layout, inputs.openings
+    The operands of `products` are the decisions, the capacities and the figures, in the ranges of `operands`.
+    """
+
+    def __init__(self, year: YearBlock, inputs: Placeholders, plant_types: int, measures: dict[Measure, int]) -> None:
+        self.openings = inputs.openings
         self.columns = {flow: position for position, flow in enumerate(year.decisions)}
-        self._roles = inputs.roles | {id(x): ("decisions", self.columns[flow]) for flow, x in year.decisions.items()}
-        self._widths = {
-            "decisions": len(self.columns),
-            "opening": len(self.openings),
-            "capacity": len(chain.zones) * len(chain.facilities),
-            "figure": layout.size,
+        roles = inputs.roles.copy()
+        roles.update((id(x), ("decision", column)) for column, x in enumerate(year.decisions.values()))
+        decisions, figures = len(self.columns), inputs.layout.size
+        self.operands: dict[Role, range] = {
+            "decision": range(decisions),
+            "capacity": range(decisions, decisions + plant_types),
+            "figure": range(decisions + plant_types, decisions + plant_types + figures),
         }
-        self._read_rows(list(block.component_data_objects(pyo.Constraint)))
-        self._read_measures(_measures(year), measures)
-        del self._roles
+        self._read_rows(year, roles)
+        self._read_measures(year, roles, measures)
 
-    def _terms(
-        self, amount: Amount, where: str
-    ) -> tuple[list[tuple[str, int, float]], list[tuple[int, str, int, float]]]:
-        """The linear terms, and those multiplied by a figure."""
-        form = generate_standard_repn(amount, quadratic=True)
-        linear = [("figure", 0, form.constant)]
-        linear += [(*self._role(x, where), value) for x, value in zip(form.linear_vars, form.linear_coefs)]
-        products = []
-        for pair, value in zip(form.quadratic_vars, form.quadratic_coefs):
-            first, second = sorted((self._role(x, where) for x in pair), key=lambda role: role[0] != "figure")
-            products.append((first[1] if first[0] == "figure" else -1, *second, value))
-        if form.nonlinear_expr is not None or any(figure < 0 for figure, *_ in products):
-            raise InputError(f"{where} is not linear; multiply decisions only by numbers, prices, supply or demand")
-        return [term for term in linear if term[2]], products
-
-    def _role(self, variable: Amount, where: str) -> tuple[str, int]:
-        if variable.parent_component().local_name == "nothing":
-            return "opening", -1
-        if id(variable) not in self._roles:
-            raise InputError(f"{where} uses a variable of its own; make decisions with year.decide or year.withdraw")
-        return self._roles[id(variable)]
-
-    def _read_rows(self, rows: list[Amount]) -> None:
-        entries: dict[str, list[tuple[int, int, float]]] = {role: [] for role in self._widths}
-        self.row_names = [label(row) for row in rows]
-        self.is_policy = np.array([row.parent_component().local_name == "policy" for row in rows], dtype=bool)
+    def _read_rows(self, year: YearBlock, roles: Roles) -> None:
+        rows = list(year.block.component_data_objects(pyo.Constraint))
+        self.row_keys, self.row_names = [year.key(row) for row in rows], [year.label(row) for row in rows]
+        self.is_limit = np.array([key.author is not None for key in self.row_keys], dtype=bool)
         self.equal = np.array([row.equality for row in rows], dtype=bool)
-        for position, row in enumerate(rows):
+        widths = {role: len(operands) for role, operands in self.operands.items()}
+        widths["opening"] = len(self.openings)
+        entries: dict[Role, list[tuple[int, int, float]]] = {role: [] for role in widths}
+        for number, (row, name) in enumerate(zip(rows, self.row_names)):
             lower, body, upper = row.to_bounded_expression()
-            linear, products = self._terms(lower - body if upper is None else body - upper, self.row_names[position])
-            if products:
-                raise InputError(
-                    f"{self.row_names[position]} multiplies by a price, supply or demand, which only a cost may do; "
-                    "use fixed coefficients in a limit"
-                )
-            for role, column, value in linear:
-                if column >= 0:
-                    entries[role].append((position, column, value))
-        parts = [_matrix(entries[role], len(rows), width) for role, width in self._widths.items()]
+            for term in _terms(lower - body if upper is None else body - upper, name, roles, year.zero):
+                if term.figure != ONE:
+                    raise InputError(
+                        f"{name} multiplies by a price, supply or demand, which only a cost may do; "
+                        "use fixed coefficients in a limit"
+                    )
+                entries[term.role].append((number, term.position, term.coefficient))
+        order: list[Role] = ["decision", "opening", "capacity", "figure"]
+        parts = [_matrix(entries[role], len(rows), widths[role]) for role in order]
         # The chain's own rows are in tonnes. A policy's may be in any unit.
-        self.row_units = np.where(self.is_policy, row_scales(*parts), 1.0)
-        self.limit_units = {
-            row.index()[:2]: unit for row, unit, own in zip(rows, self.row_units, self.is_policy) if own
-        }
+        self.row_units = np.where(self.is_limit, row_scales(*parts), 1.0)
         for part in parts:
             part.data /= np.repeat(self.row_units, np.diff(part.indptr))
         self.decisions, self.opening, self.capacity, self.given = parts
-        self._find_bounds()
+        self.is_bound = self._find_bounds()
 
-    def _find_bounds(self) -> None:
+    def _find_bounds(self) -> np.ndarray:
         """A row `x <= something never negative` is a bound on x, and HiGHS solves a smaller LP for it."""
         positive = (self.capacity > 0).sum(axis=1) + (self.given > 0).sum(axis=1) + (self.opening != 0).sum(axis=1)
         single = (np.diff(self.decisions.indptr) == 1) & (self.decisions.sum(axis=1) > 0)
-        candidates = np.flatnonzero(single & ~self.equal & ~self.is_policy & (positive == 0))
+        candidates = np.flatnonzero(single & ~self.equal & ~self.is_limit & (positive == 0))
         _, firsts = np.unique(self.decisions.indices[self.decisions.indptr[candidates]], return_index=True)
-        self.is_bound = np.isin(np.arange(len(self.equal)), candidates[firsts])
+        return np.isin(np.arange(len(self.equal)), candidates[firsts])
 
-    def _read_measures(self, amounts: Iterable[tuple[Flow, Amount]], measures: dict[Flow, int]) -> None:
-        decisions, capacities = self._widths["decisions"], self._widths["capacity"]
-        starts = {"decisions": 0, "capacity": decisions, "figure": decisions + capacities}
-        terms = []
-        for key, amount in amounts:
-            measure = measures.setdefault(key, len(measures))
-            linear, products = self._terms(amount, f"{key.kind} {key.item!r} in {key.zone}")
-            for figure, role, position, value in [*((0, *term) for term in linear), *products]:
-                terms.append((measure, figure, starts[role] + position, value))
-        *indices, values = zip(*terms)
-        self.products = Products(*(np.array(index, dtype=int) for index in indices), np.array(values, dtype=float))  # type: ignore[call-arg]
+    def _read_measures(self, year: YearBlock, roles: Roles, measures: dict[Measure, int]) -> None:
+        products = []
+        for kind, amounts in year.measures():
+            for (zone, item, via), amount in amounts.items():
+                measure = measures.setdefault(Measure(kind, zone, item, via), len(measures))
+                for term in _terms(amount, f"{kind} {item!r} in {zone}", roles, year.zero):
+                    products.append((measure, term.figure, self.operands[term.role][term.position], term.coefficient))
+        self.products = Products(*map(np.array, zip(*products)))
 
-    def largest_rate(self, measure: int, figures: np.ndarray) -> float:
+    def limit_unit(self, policy: int | None, name: str) -> float:
+        """What a limit of the policy at this position was divided by."""
+        limits = ((key, unit) for key, unit in zip(self.row_keys, self.row_units) if key.name == name)
+        return next((unit for key, unit in limits if key.author and key.author.position == policy), 1.0)
+
+    def largest_rate(self, measure: int | None, figures: np.ndarray) -> float:
         """The most that one tonne of any decision adds to a measure."""
-        own = (self.products.measure == measure) & (self.products.operand < len(self.columns))
-        return float(abs(self.products.coefficient * figures[self.products.figure])[own].max(initial=0.0))
+        terms = (self.products.measure == measure) & np.isin(self.products.operand, self.operands["decision"])
+        return float(abs(self.products.coefficient * figures[self.products.figure])[terms].max(initial=0.0))
 
 
 class Templates:
-    """The template of each year. One that never asked for the date serves all years."""
+    """The template of each year. One that never asked for the date serves all years with the same policies."""
 
-    def __init__(self, chain: SupplyChain, horizon: Horizon, policies: Sequence[Policy]) -> None:
-        self.chain, self.horizon, self.layout = chain, horizon, Layout(chain)
-        self.measures: dict[Flow, int] = {}
+    def __init__(self, decisions: CapacityDecisions, policies: Sequence[Policy]) -> None:
+        self.decisions, self.horizon, self.layout = decisions, decisions.horizon, FigureLayout(decisions.chain)
+        self.measures: dict[Measure, int] = {}  # with the column of each in a table of measures
         self.by_year: dict[int, YearTemplate] = {}
-        self.paths: dict[int, Any] = {}  # see path_tiling
         undated: dict[tuple[bool, ...], YearTemplate] = {}
-        for year in horizon.years:
+        for year in self.horizon.years:
             in_force = tuple(policy.covers(year) for policy in policies)
-            template = undated.get(in_force) or YearTemplate(self.layout, policies, year, self.measures)
-            self.by_year[year] = template
-            if not template.dated:
-                undated[in_force] = template
+            if in_force in undated:
+                self.by_year[year] = undated[in_force]
+                continue
+            inputs = Placeholders(self.layout, decisions.plant_types)
+            block = YearBlock(pyo.ConcreteModel(), decisions.chain, policies, year, inputs)
+            self.by_year[year] = YearTemplate(block, inputs, len(decisions.plant_types), self.measures)
+            if not block.is_dated:
+                undated[in_force] = self.by_year[year]
         self.is_cost = self.selector(COST) > 0
 
     def selector(self, kind: str) -> np.ndarray:
         """1 for each measure of a kind, and 0 for the others."""
-        return np.array([key.kind == kind for key in self.measures], dtype=float)
+        return np.array([measure.kind == kind for measure in self.measures], dtype=float)
 
 
-def _measures(year: YearModel) -> Iterator[tuple[Flow, Amount]]:
-    for kind, flows in year.flows.items():
-        yield from ((Flow(kind, *place), tonnes) for place, tonnes in flows.items())
-    yield from ((Flow(COST, zone, term), usd) for (term, zone), usd in year.costs_usd.items())
-    yield from ((Flow(ENERGY, zone, ""), amount) for zone, amount in year.energy_mj.items())
-    yield from ((Flow(GHG, zone, ""), amount) for zone, amount in year.ghg_t_co2e.items())
+def _terms(amount: Amount, where: str, roles: Roles, zero: Amount) -> list[Term]:
+    def role_of(variable: Amount) -> tuple[Role, int]:
+        if id(variable) not in roles:
+            raise InputError(f"{where} uses a variable of its own; make decisions with year.decide or year.withdraw")
+        return roles[id(variable)]
+
+    form = generate_standard_repn(amount, quadratic=True)
+    terms = [Term("figure", ONE, float(form.constant))]
+    terms += [Term(*role_of(x), float(value)) for x, value in zip(form.linear_vars, form.linear_coefs) if x is not zero]
+    is_linear = form.nonlinear_expr is None
+    for pair, value in zip(form.quadratic_vars, form.quadratic_coefs):
+        (role, figure), other = sorted(map(role_of, pair), key=lambda found: "figure" not in found)
+        is_linear &= role == "figure"
+        terms.append(Term(*other, float(value), figure))
+    if not is_linear:
+        raise InputError(f"{where} is not linear; multiply decisions only by numbers, prices, supply or demand")
+    return [term for term in terms if term.coefficient or term.figure != ONE]
 
 
 def _matrix(entries: list[tuple[int, int, float]], rows: int, columns: int) -> sparse.csr_array:

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import functools
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from battopt.report import sentences
 from battopt.report.html_builder import Page
-from battopt.rollout.audit import CHECKS
+from battopt.report.plots.comparison import ComparisonPlots
+from battopt.report.plots.rollout import RolloutPlots
+from battopt.report.plots.shared import SharedPlots
+from battopt.report.plots.solution import SolutionPlots
+from battopt.results.comparison import ComparisonFindings
+from battopt.results.findings import Findings, Provenance, StudyFacts
+from battopt.results.rollout import CHECKS, RolloutTables
+from battopt.results.solution import SolutionTables
 from battopt.words import count, tonnes
-
-if TYPE_CHECKING:
-    from battopt.api.comparison import Comparison
-    from battopt.api.rollout import Rollout
-    from battopt.api.solution import Solution
-    from battopt.api.study import Study
 
 SHARES = dict.fromkeys(("mean", "q05", "q25", "q50", "q75", "q95", "from_retired_batteries"), "{:.1%}".format)
 LIMITS = (
@@ -28,72 +28,72 @@ LIMITS = (
 )
 
 
-def solution_page(solution: Solution) -> Page:
-    page = Page(solution.study.title)
+def solution_page(findings: Findings, provenance: Provenance | None) -> Page:
+    page, solution, plot = Page(findings.study.title), findings.solution, SolutionPlots(findings.solution)
     page.section("The answer")
     page.points(sentences.what_to_build(solution))
-    page.say(" ".join(sentences.worth(solution)), sentences.proof(solution))
+    page.say(" ".join(sentences.worth(findings)), sentences.proof(solution))
     _plan(page, solution, also_as="capacity.png")
 
     page.section("Material flows")
-    page.figure(solution.plot.flows, "Expected tonnes over the whole horizon. Powder that is bought new is not shown.")
+    page.figure(plot.flows, "Expected tonnes over the whole horizon. Powder that is bought new is not shown.")
     lanes = solution.transport.groupby(["origin", "destination", "cargo"], as_index=False)["mass_t"].sum()
     page.table(lanes.sort_values("mass_t", ascending=False), "Expected transport over the whole horizon")
     page.section("Costs")
     caption = "Expected cost by term. Income is negative. Other materials are those that recycling cannot replace."
-    page.figure(solution.plot.costs, caption)
+    page.figure(plot.costs, caption)
     page.section("Impacts")
     caption = "Expected impacts of all that is bought, burnt and shipped, upstream included. Cell assembly is left out."
-    page.figure(solution.plot.impacts, caption)
+    page.figure(plot.impacts, caption)
     page.section("Recycling potential")
     caption = "How the share of cathode powder that is not bought new varies across scenarios."
-    page.figure(solution.plot.recycling_potential, caption)
+    page.figure(plot.recycling_potential, caption)
     page.table(solution.recycling_potential, "Its mean and quantiles in each planning period", SHARES)
-    if "compliance" in vars(solution):
-        page.section("Recycled content", *solution.compliance.sentences())
-        page.table(solution.compliance.table, "Expected requirement, shortfall and certificate price")
-    if explained := solution.explanation:
+    if compliance := findings.compliance:
+        page.section("Recycled content", *compliance.sentences())
+        page.table(compliance.table, "Expected requirement, shortfall and certificate price")
+    if explained := findings.explanation:
         page.section("Why this plan", "Scenarios are grouped by how the chain is run in them.")
         page.points(sentences.kinds_of_future(explained))
-        page.say(sentences.few_futures(explained, solution.expected_cost_usd))
+        page.say(sentences.few_futures(explained))
         page.points(sentences.flexibility(explained))
         page.table(explained.flexibility, "The cost of fixing decisions in advance, in those few scenarios")
-    if solution.rollout:
-        page.section("Out of sample", " ".join(sentences.rollout_lines(solution.rollout)))
-        _how_it_fares(page, solution.rollout)
-    _audit(page, solution.audit, solution.rollout)
+    if findings.rollout:
+        page.section("Out of sample", " ".join(sentences.rollout_lines(findings.rollout)))
+        _how_it_fares(page, findings.rollout)
+    _audit(page, findings.audit, findings.rollout)
     page.section("Proof of optimality", sentences.proof(solution))
     if solution.lower_bound_usd is not None:
         page.say(
             "The bound holds for every plan on the whole tree. Many plans lie within the gap, "
             "and they can differ widely."
         )
-        page.figure(solution.plot.convergence, "The best cost and the lower bound after each pass over the scenarios.")
-    _assumptions(page, solution.study)
+        page.figure(plot.convergence, "The best cost and the lower bound after each pass over the scenarios.")
+    _assumptions(page, findings.study, provenance)
     return page
 
 
-def rollout_page(rollout: Rollout) -> Page:
-    page = Page(rollout.study.title)
+def rollout_page(rollout: RolloutTables, study: StudyFacts, provenance: Provenance | None) -> Page:
+    page = Page(study.title)
     page.section("The answer", *sentences.rollout_lines(rollout))
     _plan(page, rollout)
     page.section("How it fares")
     _how_it_fares(page, rollout)
     _audit(page, None, rollout)
-    _assumptions(page, rollout.study)
+    _assumptions(page, study, provenance)
     return page
 
 
-def comparison_page(comparison: Comparison) -> Page:
-    first = next(iter(comparison.solutions.values()), None)
+def comparison_page(comparison: ComparisonFindings, provenance: Provenance | None) -> Page:
+    first = next(iter(comparison.cases.values()), None)
     page = Page(f"{count(len(comparison.solutions), 'case')} compared" + (f": {first.study.title}" if first else ""))
     page.section("The answer")
     page.points(sentences.comparison_lines(comparison))
     if first is None:
         return page
-    plot = comparison.plot
+    plot = ComparisonPlots(comparison)
     table = comparison.tables()["comparison"]
-    varied = comparison._varied
+    varied = comparison.varied
     page.section("Cost")
     if "figure" in varied:
         page.figure(plot.tornado, "Whiskers show what the gaps leave open.")
@@ -112,13 +112,14 @@ def comparison_page(comparison: Comparison) -> Page:
     effects = ["saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e", "recycling_potential"]
     page.table(table[["case", *effects]], "Saving against no recycling, cost to the public, and impacts")
     page.table(comparison.costs, "Cost by term")
-    _assumptions(page, first.study, "Assumptions of the first case")
+    _assumptions(page, first.study, provenance, "Assumptions of the first case")
     return page
 
 
-def _plan(page: Page, result: Solution | Rollout, also_as: str = "") -> None:
+def _plan(page: Page, result: SolutionTables | RolloutTables, also_as: str = "") -> None:
     page.section("The plan")
-    page.figure(result.plot.capacity, "Installed capacity in the planning period that starts in each year.", also_as)
+    caption = "Installed capacity in the planning period that starts in each year."
+    page.figure(SharedPlots(result).capacity, caption, also_as)
     table = result.plan.to_frame()
     if len(table):
         wide = table.pivot(index=["zone", "facility"], columns="first_year", values="capacity_t_per_year")
@@ -126,8 +127,8 @@ def _plan(page: Page, result: Solution | Rollout, also_as: str = "") -> None:
         page.table(wide.reset_index(), "Capacity in tonnes a year", dict.fromkeys(wide.columns, tonnes))
 
 
-def _how_it_fares(page: Page, rollout: Rollout) -> None:
-    plot = rollout.plot
+def _how_it_fares(page: Page, rollout: RolloutTables) -> None:
+    plot = RolloutPlots(rollout)
     page.figure(plot.cost_distribution, "Demand drives most of the spread in cost. The saving compares like with like.")
     page.figure(plot.utilisation, "Use of capacity: the median, and the central 50% and 90% of paths.")
     page.figure(plot.stocks, "Stocks at the end of each year, with the same bands.")
@@ -137,7 +138,7 @@ def _how_it_fares(page: Page, rollout: Rollout) -> None:
     page.table(table, caption, SHARES)
 
 
-def _audit(page: Page, replay: Rollout | None, rollout: Rollout | None) -> None:
+def _audit(page: Page, replay: RolloutTables | None, rollout: RolloutTables | None) -> None:
     if not replay and not rollout:
         return
     page.section("Audit")
@@ -155,46 +156,28 @@ def _audit(page: Page, replay: Rollout | None, rollout: Rollout | None) -> None:
     page.table(violations, "Violations")
 
 
-def _assumptions(page: Page, study: Study, heading: str = "Assumptions") -> None:
+def _assumptions(page: Page, study: StudyFacts, provenance: Provenance | None, heading: str = "Assumptions") -> None:
     page.section(heading)
-    policies = [f"Policy: {policy!r}." for policy in study.policies]
-    frictions = [f"Friction: {friction!r}." for friction in study.frictions]
-    scope = f"{sentences.years(study)}, with {count(study.size.scenarios, 'scenario')}."
+    policies = [f"Policy: {policy}." for policy in study.policies]
+    frictions = [f"Friction: {friction}." for friction in study.frictions]
+    scope = f"{sentences.years(study)}, with {count(study.scenarios, 'scenario')}."
     rates = (
         f"Costs are discounted by {study.horizon.discount_rate:.1%} a year. A year in stock costs "
         f"{study.chain.holding_rate:.0%} of a material's value, and a sale brings {study.chain.resale_rate:.0%} of it."
     )
     page.points([scope, rates, *policies, *frictions, *LIMITS])
-    if not study._source:
+    if not provenance:
         page.say("The study was built in Python, so its figures carry no sources.")
         return
-    if study._source.warnings:
+    if provenance.warnings:
         page.say("Warnings about the input:")
-        page.points(study._source.warnings)
-    settings, tables, zones = study._source.settings, study._source.tables, study._source.zones_used()
-    page.table(pd.DataFrame(study._source.flat_settings(), columns=["setting", "value"]), "Settings")
-    if settings.get("data", "paper") == "paper":
+        page.points(provenance.warnings)
+    page.table(provenance.settings, "Settings")
+    if provenance.data_set == "paper":
         page.say(
             "The data reconstruct those of Brun and Sun from the sources that they cite; they are not the authors' own."
         )
-    rows = []
-    for name, table in tables.items():
-        own = [row for row in table if all(row.get(end) in (None, *zones) for end in ("zone", "origin", "destination"))]
-        guesses = sum(str(row["basis"]).casefold() == "estimate" for row in own)
-        sources = ", ".join(
-            dict.fromkeys(source for row in own for source in (row["source"] or "not given").split(";"))
-        )
-        basis = (
-            "estimate"
-            if guesses == len(own)
-            else "partly estimate"
-            if guesses
-            else "no estimate"
-            if all(row["basis"] for row in own)
-            else "not all labelled"
-        )
-        rows += [(name.replace("_", " "), len(own), guesses, basis, sources)] * bool(own)
-    table = pd.DataFrame(rows, columns=["table", "rows", "estimates", "basis", "sources"])
+    table = provenance.tables
     guessed = table[table["estimates"] > 0]
     page.table(guessed, "Data that hold estimates: judgment or recollection, not published figures")
     page.table(table.drop(guessed.index), "The other data")

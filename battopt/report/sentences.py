@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Mapping
 
 import pandas as pd
 
-from battopt.files.settings import key_parts
+from battopt.domain.conditions import Conditions
+from battopt.results.comparison import ComparisonFindings
 from battopt.results.difference import usd_range
+from battopt.results.explanation import ExplanationTables
+from battopt.results.findings import Findings, StudyFacts
+from battopt.results.rollout import RolloutTables
+from battopt.results.solution import SolutionTables
 from battopt.results.statistics import Estimate
 from battopt.words import count, energy, listing, percent, some, tonnes, usd
-
-if TYPE_CHECKING:
-    from battopt.api.comparison import Comparison
-    from battopt.api.explanation import Explanation
-    from battopt.api.rollout import Rollout
-    from battopt.api.solution import Solution
-    from battopt.api.study import Study
 
 WHY_STOPPED = {
     "time_limit": "The time limit ended the search",
@@ -32,12 +30,12 @@ MOST_ZONE_COLUMNS = 4  # more would not fit a terminal, so they are summed
 SMALLEST_TERM = 0.02  # as a share of the term that changes most; a smaller change explains nothing
 
 
-def years(study: Study) -> str:
+def years(study: StudyFacts) -> str:
     periods, stages = count(len(study.horizon.periods), "planning period"), count(len(study.horizon.stages), "stage")
     return f"{study.horizon.span}, in {periods} and {stages}"
 
 
-def study_summary(study: Study) -> str:
+def study_summary(study: StudyFacts) -> str:
     chain = study.chain
     lines = [
         study.title,
@@ -45,23 +43,21 @@ def study_summary(study: Study) -> str:
         f"  zones        {', '.join(chain.zone_names)} ({count(len(chain.lanes), 'lane')})",
         f"  chemistries  {', '.join(chain.chemistry_names)}",
         f"  facilities   {', '.join(chain.facility_names) or 'none'}",
-        f"  model        {count(study.size.scenarios, 'scenario')}; {len(study.slots):,} capacities and about "
-        f"{study.size.node_years * study.columns_per_year:,} operating decisions",
-        *(f"  policy       {policy!r}" for policy in study.policies),
-        *(f"  friction     {friction!r}" for friction in study.frictions),
+        f"  model        {count(study.scenarios, 'scenario')}; {study.capacity_columns:,} capacities and about "
+        f"{study.operating_columns:,} operating decisions",
+        *(f"  policy       {policy}" for policy in study.policies),
+        *(f"  friction     {friction}" for friction in study.frictions),
     ]
     return "\n".join(lines)
 
 
-def zones_and_fleets(study: Study) -> list[str]:
-    """Which fleet each zone took, and the tonnes that follow from it."""
-    central = study.futures.central_path()
-    source = study._source
-    fleets = source.fleets() if source else {}
-    given = {row["zone"] for row in source.tables["paths"] if row["quantity"] != "metal_usd_per_kg"} if source else ()
-    ends = {study.horizon.first_year: 0, study.horizon.last_year: -1}
+def zones_and_fleets(
+    central: Conditions, fleets: Mapping[str, tuple[str, float]], given: Collection[object]
+) -> list[str]:
+    """Which fleet each zone took, whether paths are `given` for it (None is for all), and the tonnes that follow."""
+    ends = {central.years[row]: row for row in (0, -1)}
     rows = [["Zone", "Fleet", *(f"{what} {year}" for what in ("Supply", "Demand") for year in ends)]]
-    for zone, position in study.chain.zone_names.items():
+    for zone, position in central.chain.zone_names.items():
         fleet, share = fleets.get(zone, ("", 0))
         origins = [f"{100 * share:.3g}% of {fleet}"] if share else []
         if zone in given or None in given:
@@ -72,8 +68,8 @@ def zones_and_fleets(study: Study) -> list[str]:
     return [heading, *aligned(rows)]
 
 
-def what_to_build(solution: Solution) -> list[str]:
-    chain = solution.study.chain
+def what_to_build(solution: SolutionTables) -> list[str]:
+    chain = solution.chain
     table = solution.capacity
     table = table.assign(kind=["cathode lines" if name in chain.lines else name for name in table["facility"]])
     lines = []
@@ -91,34 +87,34 @@ def what_to_build(solution: Solution) -> list[str]:
     return lines
 
 
-def worth(solution: Solution) -> list[str]:
-    study = solution.study
+def worth(findings: Findings) -> list[str]:
+    study, solution = findings.study, findings.solution
     lines = [
         f"The expected cost of {study.horizon.span} is {usd(solution.expected_cost_usd)}, discounted, "
-        f"over {count(study.size.scenarios, 'scenario')}. The plants cost {usd(solution.planning_cost_usd)}."
+        f"over {count(study.scenarios, 'scenario')}. The plants cost {usd(solution.planning_cost_usd)}."
     ]
     if solution.expected_cost_usd < 0:
         lines.append("A negative cost is a profit.")
-    if (base := solution.no_recycling) and (saving := solution.saving_usd) is not None:
+    if (base := findings.no_recycling) and (saving := findings.saving_usd) is not None:
         part = f" ({abs(saving) / base.expected_cost_usd:.1%})" if base.expected_cost_usd > 0 else ""
         lines.append(f"Against no recycling, the plan {'saves' if saving >= 0 else 'loses'} {usd(abs(saving))}{part}.")
         if base.energy_mj and base.ghg_t_co2e:
             uses = f"{energy(solution.energy_mj)} of energy ({solution.energy_mj / base.energy_mj - 1:+.1%})"
             emits = f"{tonnes(solution.ghg_t_co2e)} of CO2e ({solution.ghg_t_co2e / base.ghg_t_co2e - 1:+.1%})"
             lines.append(f"It uses {uses} and emits {emits}.")
-    if public_usd := solution.policy_cost_usd:
+    if public_usd := findings.policy_cost_usd:
         lines.append(f"The policies {'cost' if public_usd > 0 else 'bring'} the public {usd(abs(public_usd))}.")
     return lines
 
 
-def finer(result: Solution | Rollout) -> list[str]:
-    when = some(map(str, result._fixed.mid_period_years))
+def finer(result: SolutionTables | RolloutTables) -> list[str]:
+    when = some(map(str, result.record.capacities.mid_period_years))
     fact = f"The plan is finer than the optimiser's: it adds capacity in {when}, inside a planning period."
     remedy = "Set horizon.period_years to give the optimiser the same freedom."
-    return [f"{fact} {remedy}"] if result._fixed.mid_period_years else []
+    return [f"{fact} {remedy}"] if result.record.capacities.mid_period_years else []
 
 
-def proof(solution: Solution) -> str:
+def proof(solution: SolutionTables) -> str:
     if solution.lower_bound_usd is None or solution.gap is None:
         return " ".join(["This plan was given, not optimised; only its operations are optimal.", *finer(solution)])
     if not math.isfinite(solution.gap):
@@ -130,11 +126,11 @@ def proof(solution: Solution) -> str:
     return f"{WHY_STOPPED[solution.status]}. This is the best plan found, and {room}."
 
 
-def plan_table(solution: Solution) -> list[str]:
+def plan_table(solution: SolutionTables) -> list[str]:
     table = solution.capacity
     if table.empty:
         return ["Nothing is built."]
-    starts = [period.start for period in solution._problem.horizon.periods]
+    starts = solution.horizon.period_starts
     rows = [["Capacity, tonnes a year", *map(str, starts)]]
     for zone, facility in dict.fromkeys(zip(table["zone"], table["facility"])):
         sizes = (solution.plan.installed_t(zone, facility, year) for year in starts)
@@ -147,16 +143,16 @@ def aligned(rows: list[list[str]]) -> list[str]:
     return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
 
 
-def solution_summary(solution: Solution) -> str:
-    lines = [solution.study.title, "", *plan_table(solution), "", *worth(solution), proof(solution)]
-    lines += solution.compliance.sentences() if "compliance" in vars(solution) else []
-    lines += [replayed(solution.audit)] if solution.audit else []
-    lines += ["", solution.rollout.summary()] if solution.rollout else []
-    lines += ["", solution.explanation.summary()] if solution.explanation else []
+def solution_summary(findings: Findings) -> str:
+    lines = [findings.study.title, "", *plan_table(findings.solution), "", *worth(findings), proof(findings.solution)]
+    lines += findings.compliance.sentences() if findings.compliance else []
+    lines += [replayed(findings.audit)] if findings.audit else []
+    lines += ["", *rollout_lines(findings.rollout)] if findings.rollout else []
+    lines += ["", *explanation(findings.explanation)] if findings.explanation else []
     return "\n".join(lines)
 
 
-def audited(rollout: Rollout) -> str:
+def audited(rollout: RolloutTables) -> str:
     if not rollout.audit_violations:
         return "The audit found no violation."
     first = rollout.audit.iloc[0]
@@ -164,9 +160,9 @@ def audited(rollout: Rollout) -> str:
     return f"The audit found {count(rollout.audit_violations, 'violation')}; the first is {where}."
 
 
-def replayed(audit: Rollout) -> str:
+def replayed(audit: RolloutTables) -> str:
     which = count(audit.paths, "sampled scenario")
-    if audit._outcome.exact:
+    if audit.record.exact:
         which = f"all {count(audit.paths, 'scenario')}, at a cost of {usd(audit.mean_cost_usd)}"
     return f"A simulation replayed {which}. {audited(audit)}"
 
@@ -182,22 +178,22 @@ def size_of(estimate: Estimate) -> str:
     return interval(estimate if estimate.mean >= 0 else Estimate(-estimate.mean, -estimate.high, -estimate.low))
 
 
-def rollout_lines(rollout: Rollout) -> list[str]:
-    outcome = rollout._outcome
+def rollout_lines(rollout: RolloutTables) -> list[str]:
+    record = rollout.record
     cost = interval(Estimate(rollout.mean_cost_usd, *rollout.ci95_usd))
-    if not outcome.exact and rollout.paths > 1:
+    if not record.exact and rollout.paths > 1:
         cost += " (95% confidence)"
-    operator = outcome.policy.partition("(")[0]
-    lines = [f"On {count(rollout.paths, 'path')} ({outcome.sampler}), operated by {operator}, the mean cost is {cost}."]
+    paths = f"{count(rollout.paths, 'path')} ({record.sampler})"
+    lines = [f"On {paths}, operated by {record.operator}, the mean cost is {cost}."]
     if rollout.paths >= FEWEST_PATHS_FOR_QUANTILES:
         spread = f"from {usd(rollout.quantile_usd(0.05))} to {usd(rollout.quantile_usd(0.95))}"
         lines.append(f"Nine paths in ten cost {spread}, and the worst 5% {usd(rollout.cvar_usd())} on average.")
     saving, regret = rollout.saving_usd, rollout.regret_usd
     if math.isfinite(saving.mean):
-        paying = float(outcome.weights @ (rollout.by_path["saving_usd"] > rollout._round_off_usd))
+        paying = float(record.weights @ (rollout.by_path["saving_usd"] > record.round_off_usd))
         saves = f"{'saves' if saving.mean >= 0 else 'loses'} {size_of(saving)}"
         lines.append(f"Against no recycling on the same paths it {saves}. It pays on {percent(paying)} of them.")
-    if abs(regret.mean) <= outcome.weights @ rollout._round_off_usd:
+    if abs(regret.mean) <= record.weights @ record.round_off_usd:
         lines.append("Perfect hindsight would save nothing with these plants.")
     elif math.isfinite(regret.mean):
         change = f"{size_of(regret)} {'less' if regret.mean > 0 else 'more'}"
@@ -205,13 +201,9 @@ def rollout_lines(rollout: Rollout) -> list[str]:
     plants = rollout.utilisation
     if len(plants):
         lines.append(f"{plants['idle_t'].sum() / plants['capacity_t_per_year'].sum():.0%} of capacity stands idle.")
-    if overflowing := float(outcome.weights @ (rollout._zones("overflow").sum(axis=(1, 2)) > 0)):
+    if overflowing := float(record.weights @ (record.by_zone["overflow"].sum(axis=(1, 2)) > 0)):
         lines.append(f"Storage overflows on {percent(overflowing)} of paths.")
     return [*lines, *finer(rollout), audited(rollout)]
-
-
-def rollout_summary(rollout: Rollout) -> str:
-    return "\n".join(rollout_lines(rollout))
 
 
 def plans_compared(table: pd.DataFrame) -> list[str]:
@@ -231,7 +223,7 @@ def cases(names: list[str]) -> str:
     return listing(f'"{name}"' for name in names) if len(names) <= MOST_CASES_NAMED else count(len(names), "case")
 
 
-def comparison_lines(comparison: Comparison) -> list[str]:
+def comparison_lines(comparison: ComparisonFindings) -> list[str]:
     failures = [f'"{name}" has no result: {reason}' for name, reason in comparison.failures.items()]
     if not comparison.solutions:
         return failures
@@ -242,7 +234,7 @@ def comparison_lines(comparison: Comparison) -> list[str]:
     for name in sorted(clear, key=lambda name: -abs(differences[name].usd))[:MOST_CASES_TOLD]:
         extra = differences[name]
         low, high = sorted([abs(extra.low_usd), abs(extra.high_usd)])
-        proven = f" (proven: {usd_range(low, high).removeprefix('from ')})" if usd(low) != usd(high) else ""
+        proven = f" (proven: {usd_range(low, high, start='')})" if usd(low) != usd(high) else ""
         lines.append(f'"{name}" costs {usd(abs(extra.usd))} {"more" if extra.usd > 0 else "less"}{proven}.')
     if len(clear) > MOST_CASES_TOLD:
         lines.append(f"Another {count(len(clear) - MOST_CASES_TOLD, 'case')} changed the cost by less.")
@@ -254,14 +246,14 @@ def comparison_lines(comparison: Comparison) -> list[str]:
     return lines + stopped + failures
 
 
-def comparison_summary(comparison: Comparison) -> str:
-    zones = list(dict.fromkeys(zone for case in comparison.solutions.values() for zone in case.study.chain.zone_names))
+def comparison_summary(comparison: ComparisonFindings) -> str:
+    zones = list(dict.fromkeys(zone for case in comparison.solutions.values() for zone in case.chain.zone_names))
     columns = {zone: [zone] for zone in zones} if len(zones) <= MOST_ZONE_COLUMNS else {"All zones": zones}
     rows = [["Case", "Cost", "Difference", "Policy cost", "CO2e", *(f"{name}*" for name in columns)]]
     for row in comparison.table.itertuples():
-        plan, study = comparison[row.case].plan, comparison[row.case].study
-        year = study.horizon.last_year
-        last = {zone: sum(plan.installed_t(zone, name, year) for name in study.chain.recyclers) for zone in zones}
+        case = comparison.solutions[row.case]
+        plan, year = case.plan, case.horizon.last_year
+        last = {zone: sum(plan.installed_t(zone, name, year) for name in case.chain.recyclers) for zone in zones}
         difference = f"~{usd(row.difference_usd)}" if row.within_gaps else usd(row.difference_usd)
         money = usd(row.expected_cost_usd), difference, usd(row.policy_cost_usd)
         sizes = (tonnes(sum(last[zone] for zone in summed)) for summed in columns.values())
@@ -277,7 +269,7 @@ def comparison_summary(comparison: Comparison) -> str:
     return "\n".join(lines)
 
 
-def kinds_of_future(explanation: Explanation) -> list[str]:
+def kinds_of_future(explanation: ExplanationTables) -> list[str]:
     return [
         f"Kind {row.cluster} (probability {percent(row.probability)}, like {row.representative}): "
         f"{row.sets_apart}. There {row.operations}."
@@ -285,8 +277,8 @@ def kinds_of_future(explanation: Explanation) -> list[str]:
     ]
 
 
-def few_futures(explanation: Explanation, cost_usd: float) -> str:
-    extra = explanation.extra_cost
+def few_futures(explanation: ExplanationTables) -> str:
+    extra, cost_usd = explanation.extra_cost, explanation.explained.objective_usd
     few = count(len(explanation.clusters), "scenario")
     if not math.isfinite(extra.usd):
         return f"The plan for only {few} cannot be operated in all of the others."
@@ -295,7 +287,7 @@ def few_futures(explanation: Explanation, cost_usd: float) -> str:
     return f"{planning} gives a plan that costs {extra} more on the full tree{part}."
 
 
-def flexibility(explanation: Explanation) -> list[str]:
+def flexibility(explanation: ExplanationTables) -> list[str]:
     table = explanation.flexibility
     lines = []
     for row in table[table["must_adapt"]].iloc[::-1].itertuples():
@@ -306,15 +298,5 @@ def flexibility(explanation: Explanation) -> list[str]:
     return lines
 
 
-def explanation(explained: Explanation, cost_usd: float) -> list[str]:
-    return [*kinds_of_future(explained), "", few_futures(explained, cost_usd), "", *flexibility(explained)]
-
-
-def figure_name(key: str) -> str:
-    table, *rest = key_parts(key)
-    parts = rest if table == "zone_costs" and rest else [table, *rest]
-    return " ".join(part for part in parts if part != "*").replace("_", " ")
-
-
-def lever_name(instrument: str, level: float) -> str:
-    return f"credit of {level:.12g} USD/kg" if instrument == "credit" else f"grant of {level:,.12g} t/yr"
+def explanation(explained: ExplanationTables) -> list[str]:
+    return [*kinds_of_future(explained), "", few_futures(explained), "", *flexibility(explained)]

@@ -8,28 +8,27 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from battopt.domain.year import STOCKS, Flow
-from battopt.domain.zones import CARGO
-from battopt.model.problem import Problem
-from battopt.model.template import COST, ENERGY, GHG
+from battopt.domain.flows import CARGO, COST, ENERGY, GHG, STOCKS, Measure
+from battopt.model.capacity import Capacities
+from battopt.results.statistics import share
 
-SHIPMENTS = {kind: cargo for cargo, (kind, _) in CARGO.items()}
 PLANTS = "plants"  # the cost term of equation (4b)
-WEIGHT_ROUND_OFF = 1e-10  # eight weights of 0.1 must reach the level 0.8, although their sum falls just short
+NEGLIGIBLE = 1e-11  # of the study's size; fewer tonnes than this are the solver's round-off
 
 
 class Accounts:
     """Tonnes, costs and impacts by year, as tidy DataFrames. Rows that would be 0 are left out."""
 
-    def __init__(self, problem: Problem, capacities: np.ndarray, measures: Sequence[Flow], by_year: np.ndarray) -> None:
-        self._problem, self._capacities, self._measures, self._by_year = (problem, capacities, measures, by_year)
+    def __init__(self, capacities: Capacities, measures: Sequence[Measure], by_year: np.ndarray, size_t: float) -> None:
+        self._capacities, self._measures, self._by_year, self._size_t = capacities, measures, by_year, size_t
+        self.chain, self.horizon = capacities.decisions.chain, capacities.decisions.horizon
 
     @cached_property
     def _long(self) -> pd.DataFrame:
-        noise = np.where([key.kind in (COST, ENERGY, GHG) for key in self._measures], 0, 1e-11 * self._problem.size_t)
+        noise = np.where([key.kind in (COST, ENERGY, GHG) for key in self._measures], 0, NEGLIGIBLE * self._size_t)
         years, columns = np.nonzero(abs(self._by_year) > noise)
-        table = pd.DataFrame(list(self._measures), columns=list(Flow._fields)).iloc[columns]
-        table = table.assign(year=self._problem.horizon.first_year + years, value=self._by_year[years, columns])
+        table = pd.DataFrame(list(self._measures), columns=list(Measure._fields)).iloc[columns]
+        table = table.assign(year=self.horizon.first_year + years, value=self._by_year[years, columns])
         return table.sort_values(["year", "kind", "zone", "item", "via"]).reset_index(drop=True)
 
     def _table(self, kinds: Sequence[str], **columns: str) -> pd.DataFrame:
@@ -37,7 +36,7 @@ class Accounts:
         return table[["year", *columns.values()]].set_axis(["year", *columns], axis=1).reset_index(drop=True)
 
     def _by_zone_and_year(self, **kinds: str) -> pd.DataFrame:
-        zones, years = list(self._problem.chain.zone_names), self._problem.horizon.years
+        zones, years = list(self.chain.zone_names), self.horizon.years
         table = pd.MultiIndex.from_product([zones, years], names=["zone", "year"]).to_frame(index=False)
         for name, kind in kinds.items():
             chosen = [[key.kind == kind and key.zone == zone for key in self._measures] for zone in zones]
@@ -47,7 +46,7 @@ class Accounts:
     @property
     def flows(self) -> pd.DataFrame:
         """Tonnes by kind of flow. `via` is the facility, where there is one."""
-        kinds = set(self._long["kind"]) - {COST, ENERGY, GHG, *STOCKS, *SHIPMENTS}
+        kinds = set(self._long["kind"]) - {COST, ENERGY, GHG, *STOCKS, *CARGO.values()}
         return self._table(list(kinds), zone="zone", flow="kind", item="item", via="via", mass_t="value")
 
     @property
@@ -58,22 +57,15 @@ class Accounts:
     @property
     def transport(self) -> pd.DataFrame:
         """Tonnes sent along each lane."""
-        table = self._table(
-            list(SHIPMENTS), origin="zone", destination="via", cargo="kind", item="item", mass_t="value"
-        )
-        return table.assign(cargo=table["cargo"].map(SHIPMENTS))
+        cargo = {kind: cargo for cargo, kind in CARGO.items()}
+        table = self._table(list(cargo), origin="zone", destination="via", cargo="kind", item="item", mass_t="value")
+        return table.assign(cargo=table["cargo"].map(cargo))
 
     @property
     def costs(self) -> pd.DataFrame:
         """Cost by term. The discounted column sums to the total cost."""
-        problem, horizon = self._problem, self._problem.horizon
-        annual = problem.facility_costs_usd(self._capacities)
-        plants = [
-            (y, zone, PLANTS, usd)
-            for (zone, _, start), usd in zip(problem.slots, annual)
-            if usd
-            for y in horizon.period_of(start)
-        ]
+        horizon, built = self.horizon, self._capacities.built()
+        plants = [(year, d.zone, PLANTS, usd) for d, _, usd in built if usd for year in horizon.period_of(d.first_year)]
         table = self._table([COST], zone="zone", term="item", cost_usd="value")
         table = pd.DataFrame([*table.itertuples(index=False), *plants], columns=table.columns)
         table = table.groupby(["year", "zone", "term"], as_index=False).sum()
@@ -89,35 +81,3 @@ class Accounts:
         """The powder that new batteries need, and how much of it comes from the chain's own stock."""
         table = self._by_zone_and_year(needed_t="cathode_needed", reused_t="cathode_reused")
         return table.assign(reused_share=share(table["reused_t"], table["needed_t"]))
-
-
-def share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    """Not a number where there is no whole."""
-    part, whole = np.asarray(part, dtype=float), np.asarray(whole, dtype=float)
-    return np.divide(part, whole, out=np.full(np.broadcast(part, whole).shape, np.nan), where=whole > 0)
-
-
-def weighted_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Along the first axis, over the entries that are numbers."""
-    known = np.isfinite(values)
-    return share(np.tensordot(weights, np.where(known, values, 0), 1), np.tensordot(weights, known, 1))
-
-
-def quantiles(values: np.ndarray, weights: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    """Levels by the other axes: the least value whose cumulative weight reaches each level."""
-    flat = values.reshape(len(values), -1)
-    found = np.full((len(levels), flat.shape[1]), np.nan)
-    reached = (np.array(levels) - WEIGHT_ROUND_OFF).clip(min=0)
-    for position, column in enumerate(flat.T):
-        if (known := np.isfinite(column) & (weights > 0)).any():
-            found[:, position] = np.quantile(column[known], reached, weights=weights[known], method="inverted_cdf")
-    return found.reshape(len(levels), *values.shape[1:])
-
-
-def spread_table(index: pd.DataFrame, values: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
-    """The mean and five quantiles across scenarios or paths, for each row of `index`."""
-    flat, levels = values.reshape(len(values), -1), (5, 25, 50, 75, 95)
-    bands = quantiles(flat, weights, [level / 100 for level in levels])
-    return index.assign(
-        mean=weighted_mean(flat, weights), **{f"q{level:02}": band for level, band in zip(levels, bands)}
-    )

@@ -34,11 +34,12 @@ class Difference(NamedTuple):
             return "infinite"
         if self.low_usd == self.high_usd:
             return usd(self.usd)
-        return f"{usd(self.usd)} ({usd_range(self.low_usd, self.high_usd)}{', within the gaps' * self.within_gaps})"
+        doubt = ", within the gaps" if self.within_gaps else ""
+        return f"{usd(self.usd)} ({usd_range(self.low_usd, self.high_usd)}{doubt})"
 
 
-def usd_range(low: float, high: float) -> str:
+def usd_range(low: float, high: float, start: str = "from ") -> str:
     """An end that is not finite is open."""
     if math.isfinite(low):
-        return f"from {usd(low)} to {usd(high)}" if math.isfinite(high) else f"at least {usd(low)}"
+        return f"{start}{usd(low)} to {usd(high)}" if math.isfinite(high) else f"at least {usd(low)}"
     return f"at most {usd(high)}" if math.isfinite(high) else "with no bound"

@@ -3,228 +3,225 @@
 from __future__ import annotations
 
 import functools
+import itertools
+import math
+import numbers
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from battopt.domain.flows import CARGO, KINDS, MATERIAL, RETIRED, Flow
 from battopt.domain.processes import CathodeProcess
-from battopt.domain.year import KG_PER_T, Flow
-from battopt.domain.zones import CARGO, Lane
-from battopt.rollout.frictions import DAYS_PER_YEAR, LateStart, LimitedStorage, Outage, Transit, YieldShortfall
-from battopt.rollout.ledger import Books, Origin
+from battopt.domain.zones import Lane
+from battopt.errors import InputError
+from battopt.rollout.frictions import DAYS_PER_YEAR, Friction, Stoppage
+from battopt.rollout.ledger import Books, RecycledShares
 from battopt.rollout.operators import OperatingPolicy
-from battopt.rollout.simulation import Process, World
+from battopt.rollout.simulation import Simulation, Steps
 
-# The phases of a round, in the order in which material moves.
-COLLECT, SHIP_BATTERIES, RECYCLE, SELL, SHIP_FEED, LOAD, CONVERT, UNLOAD, SHIP_POWDER, MAKE, OVERFLOW = np.linspace(
-    0.05, 0.9, 11
-).tolist()
+# The phases of a round, in the order in which material moves. They lie evenly between its orders and its closing.
+PHASES = np.linspace(0.05, 0.9, 11).tolist()
+COLLECT, SHIP_BATTERIES, RECYCLE, SELL, SHIP_FEED, LOAD, CONVERT, UNLOAD, SHIP_POWDER, MAKE, END = PHASES
+JUST_OVER = 1 + 1e-9  # a load this far above capacity is at capacity, but for round-off
+A_MOMENT = 1e-9  # in years; it lets the manager open the new year's books first
 
 
-def run(world: World, operator: OperatingPolicy, review: Callable[[Books], None]) -> None:
-    env, chain, freight = world.env, world.chain, Freight(world)
-    env.process(world.manage(operator, review))
+def run(simulation: Simulation, operator: OperatingPolicy, review: Callable[[Books], None]) -> None:
+    env, chain, freight = simulation.env, simulation.chain, Freight(simulation)
+    env.process(simulation.manage(operator, review))
+    work: list[tuple[float, Callable[[int], None]]] = []
     for zone in chain.zone_names:
-        site = Site(world, zone)
-        work = [(COLLECT, site.collect), (SELL, site.sell), (CONVERT, site.convert), (MAKE, site.manufacture)]
-        work += [(OVERFLOW, site.overflow)] * bool(world.frictions(LimitedStorage))
+        site = Site(simulation, zone)
+        work += [(COLLECT, site.collect), (SELL, site.sell), (CONVERT, site.convert), (MAKE, site.manufacture)]
+        if simulation.experiment.frictions:
+            work.append((END, site.end_round))
         for facility in chain.facility_names:
-            if (zone, facility) in world.setting.installed_t:
-                plant = Plant(world, site, facility)
-                work += (
-                    [(RECYCLE, plant.recycle)]
-                    if facility in chain.recyclers
-                    else [(LOAD, plant.load), (UNLOAD, plant.unload)]
-                )
-        for phase, step in work:
-            env.process(world.each_round(phase, step))
-    departures = (SHIP_BATTERIES, "batteries"), (SHIP_FEED, "materials"), (SHIP_POWDER, "materials")
-    for phase, cargo in departures if chain.lanes else ():
-        env.process(world.each_round(phase, functools.partial(freight.dispatch, cargo)))
-    env.run(until=len(world.setting.horizon.years))
+            if (zone, facility) in simulation.experiment.capacities.by_year_t:
+                plant, is_line = Plant(site, facility), facility in chain.lines
+                work += [(LOAD, plant.load), (UNLOAD, plant.unload)] if is_line else [(RECYCLE, plant.recycle)]
+    if chain.lanes:
+        for phase, cargo in (SHIP_BATTERIES, "batteries"), (SHIP_FEED, "materials"), (SHIP_POWDER, "materials"):
+            work.append((phase, functools.partial(freight.dispatch, CARGO[cargo])))
+    for phase, step in work:
+        env.process(simulation.each_round(phase, step))
+    env.run(until=len(simulation.experiment.horizon.years))
 
 
 class Site:
     """A zone's yard, sales desk, conversion shop and battery factory."""
 
-    def __init__(self, world: World, zone: str) -> None:
-        self.world, self.zone, self.ledger, self.position = (world, zone, world.ledger, world.chain.zone_names[zone])
+    def __init__(self, simulation: Simulation, zone: str) -> None:
+        self.simulation, self.chain, self.ledger, self.zone = simulation, simulation.chain, simulation.ledger, zone
+        self.position, self.rounds = self.chain.zone_names[zone], simulation.experiment.rounds
         self.precursors_t: dict[str, float] = defaultdict(float)  # what the lines' batches need in this round
         self.converted_share: dict[str, float] = {}
+        self._yard = [Flow(RETIRED, zone, chemistry) for chemistry in self.chain.chemistry_names]
 
-    def collect(self, tick: int) -> None:
-        world = self.world
-        for chemistry, supply in zip(world.chain.chemistry_names, self.ledger.supply[world.books.row][self.position]):
-            self.ledger.stocks["retired_stock", self.zone, chemistry, ""] += supply / world.setting.rounds  # type: ignore[index]
-            world.log("collected", self.zone, chemistry, "", supply / world.setting.rounds)
+    def collect(self, round_number: int) -> None:
+        for stock, supply_t in zip(self._yard, self.ledger.supply[self.simulation.books.row][self.position]):
+            self.ledger.stocks[stock] += supply_t / self.rounds
+            self.simulation.log("collected", self.zone, stock.item, "", supply_t / self.rounds)
 
-    def sell(self, tick: int) -> None:
+    def sell(self, round_number: int) -> None:
         """Only this year's recovery can be sold (equation 1e)."""
-        books = self.world.books
-        for flow, wanted in self.world.due("sold", self.zone, tick):
-            recovered = sum(
-                books.done_t(Flow("recovered", self.zone, flow.item, name)) for name in books.chain.recyclers
-            )
-            stock = Flow("material_stock", self.zone, flow.item)
-            self.world.log(*flow, self.ledger.take(stock, min(wanted, recovered - books.done_t(flow))))
+        books, zone = self.simulation.books, self.zone
+        for flow, wanted in self.simulation.due("sold", zone, round_number):
+            recovered = sum(books.done_t(Flow("recovered", zone, flow.item, name)) for name in self.chain.recyclers)
+            tonnes = self.ledger.take(Flow(MATERIAL, zone, flow.item), min(wanted, recovered - books.done_t(flow)))
+            self.simulation.log(*flow, tonnes)
 
-    def convert(self, tick: int) -> None:
+    def convert(self, round_number: int) -> None:
         """Precursors cannot be stored, so convert no more than the lines need now, and buy the rest."""
-        world, converted = self.world, {}
-        for flow, wanted in world.due("converted", self.zone, tick):
-            feed = {
-                Flow("material_stock", self.zone, m): kg
-                for m, kg in self.ledger.rates.conversions[flow.item].feed.items()
-                if kg
-            }
-            possible, needed = (
-                min(self.ledger.stocks[stock] / kg for stock, kg in feed.items()),
-                self.precursors_t.get(flow.item, 0.0),
-            )
+        simulation, converted = self.simulation, {}
+        for flow, wanted in simulation.due("converted", self.zone, round_number):
+            recipe = self.ledger.rates.conversions[flow.item].feed
+            feed = {Flow(MATERIAL, self.zone, material): kg for material, kg in recipe.items() if kg}
+            possible = min(self.ledger.stocks[stock] / kg for stock, kg in feed.items())
+            needed = self.precursors_t.get(flow.item, 0.0)
             tonnes = converted[flow.item] = min(wanted, possible, needed)
-            world.books.limited_by[flow] = "stock" if possible < needed else "mass_balance"
+            simulation.books.limited_by[flow] = "stock" if possible < needed else "mass_balance"
             for stock, kg in feed.items():
                 self.ledger.take(stock, kg * tonnes)
-            world.log(*flow, tonnes)
+            simulation.log(*flow, tonnes)
         self.converted_share = {name: converted.get(name, 0.0) / t for name, t in self.precursors_t.items() if t}
         for precursor, needed in self.precursors_t.items():
-            world.books.record("precursor_needed", self.zone, precursor, tonnes=needed)
-            world.log("precursor_bought", self.zone, precursor, "", needed - converted.get(precursor, 0.0))
+            simulation.books.record("precursor_needed", self.zone, precursor, tonnes=needed)
+            simulation.log("precursor_bought", self.zone, precursor, "", needed - converted.get(precursor, 0.0))
         self.precursors_t.clear()
 
-    def manufacture(self, tick: int) -> None:
+    def manufacture(self, round_number: int) -> None:
         """Demand is always met: powder that the stock cannot give is bought."""
-        world, books, rounds = self.world, self.world.books, self.world.setting.rounds
-        wanted = {flow.item: (flow, tonnes) for flow, tonnes in world.due("cathode_reused", self.zone, tick)}
-        for chemistry, demand in zip(world.chain.chemistry_names, self.ledger.demand[books.row][self.position]):
-            world.log("manufactured", self.zone, chemistry, "", demand / rounds)
-        for powder, annual in zip(world.chain.powders, self.ledger.powder_needs[books.row][self.position]):
-            needed, reused = annual / rounds, 0.0
-            books.flows["cathode_needed"][self.zone, powder, ""] += needed
+        simulation, ledger, books, zone = self.simulation, self.ledger, self.simulation.books, self.zone
+        wanted = {flow.item: (flow, tonnes) for flow, tonnes in simulation.due("cathode_reused", zone, round_number)}
+        for chemistry, demand_t in zip(self.chain.chemistry_names, ledger.demand[books.row][self.position]):
+            simulation.log("manufactured", zone, chemistry, "", demand_t / self.rounds)
+        for powder, annual_t in zip(self.chain.powders, ledger.powder_needs[books.row][self.position]):
+            needed, reused = books.record("cathode_needed", zone, powder, tonnes=annual_t / self.rounds), 0.0
             if powder in wanted:
-                (flow, tonnes), stock = wanted[powder], Flow("material_stock", self.zone, powder)
-                books.limited_by[flow] = "demand" if needed < min(tonnes, self.ledger.stocks[stock]) else "stock"
-                reused, origin = self.ledger.take(stock, min(tonnes, needed)), self.ledger.origin(stock)
-                world.log(*flow, reused)
-                books.flows["cathode_recycled"][flow[1:]] += reused * origin[0]
-                trace_metals(world, "metal_recycled", flow, reused, origin)
-            world.log("cathode_bought", self.zone, powder, "", needed - reused)
+                (flow, tonnes), stock = wanted[powder], Flow(MATERIAL, zone, powder)
+                books.limited_by[flow] = "demand" if needed < min(tonnes, ledger.stocks[stock]) else "stock"
+                reused, shares = ledger.take(stock, min(tonnes, needed)), ledger.recycled_shares(stock)
+                simulation.log(*flow, reused)
+                books.record("cathode_recycled", zone, powder, tonnes=reused * shares.mass)
+                books.trace_metals("metal_recycled", flow, reused, shares)
+            simulation.log("cathode_bought", zone, powder, "", needed - reused)
 
-    def overflow(self, tick: int) -> None:
-        books = self.world.books
-        for yard in self.world.frictions(LimitedStorage):
-            if self.zone in yard.zones_in(books) and (lost := books.order_excess("overflow", self.zone, yard.limit_t)):
-                books.charge("overflow", self.zone, KG_PER_T * yard.usd_per_kg * lost)
-                self.world.note("overflow", self.zone, tonnes=lost)
-
-
-def trace_metals(world: World, kind: str, flow: Flow, tonnes: float, origin: Origin) -> None:
-    content, entries = world.chain.material(flow.item).metal_content, world.books.flows[kind]
-    for metal, share in zip(world.chain.metals, origin[1:]):
-        if metal in content:
-            entries[flow.zone, metal, flow.via] += tonnes * content[metal] * share
+    def end_round(self, round_number: int) -> None:
+        for friction in self.simulation.experiment.frictions:
+            if self.zone in friction.zones_in(self.simulation.books):
+                friction.end_round(self.simulation.books, self.zone)
 
 
 class Plant:
     """All of a zone's capacity of one facility type."""
 
-    def __init__(self, world: World, site: Site, facility: str) -> None:
-        self.world, self.site, self.zone, self.facility = world, site, site.zone, facility
-        self.installed_t = world.setting.installed_t[site.zone, facility]
-        self.existing_t = world.setting.existing.installed_t(site.zone, facility, world.setting.horizon.first_year)
+    def __init__(self, site: Site, facility: str) -> None:
+        simulation, experiment, zone = site.simulation, site.simulation.experiment, site.zone
+        self.simulation, self.site, self.zone, self.facility = simulation, site, zone, facility
+        self.frictions = [friction for friction in experiment.frictions if friction.hits_plant(zone, facility)]
+        self.installed_t = experiment.capacities.by_year_t[zone, facility]
+        self.existing_t = experiment.capacities.existing.installed_t(zone, facility, experiment.horizon.first_year)
         self.batch: list[tuple[Flow, float]] = []
-        self._down: list[float] = []  # the share that each outage now under way has stopped
+        self._additions = list(self._start_ups()) if experiment.frictions else []
+        self._stopped: list[float] = []  # the share that each stoppage now under way has stopped
         self._lost_years = self._since = self._last_round = 0.0
-        for outage in world.frictions(Outage):
-            if outage.hits(self.zone, facility) and outage.per_year and outage.mean_days:
-                rng = world.stream(outage, site.position, world.chain.facility_names[facility])
-                world.env.process(self.break_down(outage, rng))
+        for friction in self.frictions:
+            rng = simulation.stream(friction, site.position, site.chain.facility_names[facility])
+            simulation.env.process(self._stop_at_times(friction, rng))
 
-    def break_down(self, outage: Outage, rng: np.random.Generator) -> Process:
-        world = self.world
-        while True:
-            yield world.env.timeout(rng.exponential(1 / outage.per_year))
-            repair = rng.exponential(outage.mean_days / DAYS_PER_YEAR)
-            if outage.covers(world.setting.horizon.first_year + int(world.env.now)):
+    def _start_ups(self) -> Iterator[tuple[int, float, float, float]]:
+        """Each addition to capacity: its year from 0, its tonnes, and its years of delay and of ramp."""
+        steps = itertools.pairwise([self.existing_t, *self.installed_t])
+        for row, (year, (before, after)) in enumerate(zip(self.simulation.experiment.horizon.years, steps)):
+            if after > before:
+                delay = ramp = 0.0
+                for friction in (friction for friction in self.frictions if friction.covers(year)):
+                    late, slow = friction.start_up_years(self.zone, self.facility)
+                    delay, ramp = delay + _valid(friction, "a delay", late), ramp + _valid(friction, "a ramp", slow)
+                yield row, after - before, delay, ramp
+
+    def _stop_at_times(self, friction: Friction, rng: np.random.Generator) -> Steps:
+        simulation, env = self.simulation, self.simulation.env
+        while (stoppage := friction.next_stoppage(self.zone, self.facility, rng)) is not None:
+            if not (isinstance(stoppage, Stoppage) and _valid(friction, "after_years", stoppage.after_years)):
+                raise InputError(f"{friction!r} gives {stoppage!r}; return a Stoppage with after_years above 0")
+            for_years = _valid(friction, "for_years", stoppage.for_years)
+            share = _valid(friction, "a stopped share", stoppage.share, most=1)
+            yield env.timeout(stoppage.after_years)
+            if friction.covers(simulation.experiment.horizon.first_year + int(env.now)):
                 self._count_downtime()
-                self._down.append(outage.share)
-                world.note("outage_starts", self.zone, via=self.facility)
-                yield world.env.timeout(repair)
+                self._stopped.append(share)
+                simulation.note("outage_starts", self.zone, via=self.facility)
+                yield env.timeout(for_years)
                 self._count_downtime()
-                self._down.remove(outage.share)
-                world.note("outage_ends", self.zone, via=self.facility)
+                self._stopped.remove(share)
+                simulation.note("outage_ends", self.zone, via=self.facility)
 
     def _count_downtime(self) -> None:
-        now = self.world.env.now
-        self._lost_years += (now - self._since) * (1 - float(np.prod([1 - share for share in self._down])))
+        now = self.simulation.env.now
+        self._lost_years += (now - self._since) * (1 - math.prod(1 - share for share in self._stopped))
         self._since = now
 
-    def capacity_this_round_t(self, tick: int) -> float:
-        setting, now = self.world.setting, self.world.env.now
-        if not setting.frictions:
-            return self.installed_t[tick]
+    def capacity_this_round_t(self, round_number: int) -> float:
+        experiment, now = self.simulation.experiment, self.simulation.env.now
+        if not experiment.frictions:
+            return self.installed_t[round_number]
         self._count_downtime()
         running = max(1 - self._lost_years / (now - self._last_round), 0.0)
         self._lost_years, self._last_round = 0.0, now
-        ready, middle = self.existing_t, (tick + 0.5) / setting.rounds
-        for row, (before, after) in enumerate(
-            zip([self.existing_t, *self.installed_t], self.installed_t[: self.world.books.row + 1])
-        ):
-            if after > before:
-                late = [
-                    f
-                    for f in self.world.frictions(LateStart)
-                    if f.hits(self.zone, self.facility, setting.horizon.first_year + row)
-                ]
-                age, ramp = middle - row - sum(f.delay_years for f in late), sum(f.ramp_years for f in late)
-                ready += (after - before) * (min(max(age / ramp, 0.0), 1.0) if ramp else age >= 0)
-        return ready * running / setting.rounds
+        ready_t, middle = self.existing_t, (round_number + 0.5) / experiment.rounds
+        for row, tonnes, delay, ramp in self._additions:
+            if (age := middle - row - delay) >= 0:
+                ready_t += tonnes * (min(age / ramp, 1.0) if ramp else 1.0)
+        return ready_t * running / experiment.rounds
 
-    def recycle(self, tick: int) -> None:
-        world, ledger, books = self.world, self.world.ledger, self.world.books
-        free, process, kept = self.capacity_this_round_t(tick), world.chain.recyclers[self.facility], 1.0
-        for shortfall in world.frictions(YieldShortfall):
-            kept *= 1 - shortfall.share * shortfall.hits(self.zone, self.facility, books.number)
-        orders = [
-            (flow, min(wanted, ledger.stocks[Flow("retired_stock", self.zone, flow.item)]), wanted)
-            for flow, wanted in world.due("recycled", self.zone, tick)
-            if flow.via == self.facility
-        ]
-        loaded = sum(tonnes for _, tonnes, _ in orders)
-        for flow, tonnes, wanted in orders:  # when capacity is short, every chemistry is cut alike
-            books.limited_by[flow] = "stock" if tonnes < wanted and loaded <= free * (1 + 1e-9) else "capacity"
-            tonnes = ledger.take(
-                Flow("retired_stock", self.zone, flow.item), tonnes * free / loaded if loaded > free else tonnes
-            )
-            world.log(*flow, tonnes)
-            for material, share in process.yields[flow.item].items():
-                world.log("recovered", self.zone, material, self.facility, won := kept * share * tonnes)
+    def recycle(self, round_number: int) -> None:
+        """When capacity is short, every chemistry is cut alike."""
+        simulation, ledger, zone, facility = self.simulation, self.simulation.ledger, self.zone, self.facility
+        free, kept = self.capacity_this_round_t(round_number), self._yield_factor()
+        wanted = {flow: t for flow, t in simulation.due("recycled", zone, round_number) if flow.via == facility}
+        on_hand = {flow: min(tonnes, ledger.stocks[Flow(RETIRED, zone, flow.item)]) for flow, tonnes in wanted.items()}
+        load = sum(on_hand.values())
+        for flow, tonnes in on_hand.items():
+            lacks_stock = tonnes < wanted[flow] and load <= free * JUST_OVER
+            simulation.books.limited_by[flow] = "stock" if lacks_stock else "capacity"
+            tonnes = ledger.take(Flow(RETIRED, zone, flow.item), tonnes * free / load if load > free else tonnes)
+            simulation.log(*flow, tonnes)
+            for material, share in simulation.chain.recyclers[facility].yields[flow.item].items():
+                simulation.log("recovered", zone, material, facility, won := kept * share * tonnes)
                 if kept < 1:
-                    world.log("yield_lost", self.zone, material, self.facility, share * tonnes - won)
-                if (stock := Flow("material_stock", self.zone, material)) in ledger.stocks:
+                    simulation.log("yield_lost", zone, material, facility, share * tonnes - won)
+                if (stock := Flow(MATERIAL, zone, material)) in ledger.stocks:
                     ledger.put(stock, won, ledger.all_recycled)
                 else:
-                    world.log("sold", self.zone, material, "", won)
+                    simulation.log("sold", zone, material, "", won)
 
-    def load(self, tick: int) -> None:
+    def _yield_factor(self) -> float:
+        kept = 1.0
+        for friction in self.frictions:
+            if friction.covers(self.simulation.books.number):
+                kept *= _valid(friction, "yield_factor", friction.yield_factor(self.zone, self.facility), most=1)
+        return kept
+
+    def load(self, round_number: int) -> None:
         """A cathode line starts a batch, and tells the conversion shop what it needs."""
-        free = self.capacity_this_round_t(tick)
-        due = self.world.due("cathode_output", self.zone, tick)
+        free = self.capacity_this_round_t(round_number)
+        due = self.simulation.due("cathode_output", self.zone, round_number)
         self.batch = [(flow, min(wanted, free)) for flow, wanted in due if flow.via == self.facility]
         for _, tonnes in self.batch:
-            for precursor, kg in self.world.chain.lines[self.facility].precursors.items():
+            for precursor, kg in self.site.chain.lines[self.facility].precursors.items():
                 self.site.precursors_t[precursor] += kg * tonnes
 
-    def unload(self, tick: int) -> None:
+    def unload(self, round_number: int) -> None:
         for flow, tonnes in self.batch:
-            self.world.log(*flow, tonnes)
-            origin = self._origin(self.world.chain.lines[self.facility])
-            self.world.ledger.put(Flow("material_stock", self.zone, flow.item), tonnes, origin)
+            self.simulation.log(*flow, tonnes)
+            shares = self._recycled_shares(self.site.chain.lines[self.facility])
+            self.site.ledger.put(Flow(MATERIAL, self.zone, flow.item), tonnes, shares)
 
-    def _origin(self, line: CathodeProcess) -> Origin:
+    def _recycled_shares(self, line: CathodeProcess) -> RecycledShares:
         """Each metal is as recycled as the precursors that brought it, and the powder as its metals together."""
-        chain, shares = self.world.chain, self.site.converted_share
+        chain, shares = self.site.chain, self.site.converted_share
         fed, recycled = dict.fromkeys(chain.metals, 0.0), dict.fromkeys(chain.metals, 0.0)
         for precursor, kg in line.precursors.items():
             for metal, content in chain.material(precursor).metal_content.items():
@@ -232,64 +229,70 @@ class Plant:
                 recycled[metal] += kg * content * shares.get(precursor, 0.0)
         whole, part = sum(fed.values()), sum(recycled.values())
         if not whole:  # no metal is traced, so go by the mass of the precursors
-            whole, part = (
-                sum(line.precursors.values()),
-                sum(kg * shares.get(m, 0.0) for m, kg in line.precursors.items()),
-            )
-        return part / whole if whole else 0.0, *(recycled[metal] / fed[metal] if fed[metal] else 0.0 for metal in fed)
+            whole = sum(line.precursors.values())
+            part = sum(kg * shares.get(precursor, 0.0) for precursor, kg in line.precursors.items())
+        metals = tuple(recycled[metal] / fed[metal] if fed[metal] else 0.0 for metal in fed)
+        return RecycledShares(part / whole if whole else 0.0, metals)
 
 
 class Freight:
-    def __init__(self, world: World) -> None:
-        self.world = world
-        self._years: dict[tuple[str, str], list[float]] = {}  # the time on each lane, for goods sent in each round
-        for number, lane in enumerate(world.chain.lanes if world.frictions(Transit) else ()):
-            self._years[lane.origin, lane.destination] = self._transit_years(lane, number)
+    def __init__(self, simulation: Simulation) -> None:
+        self.simulation, self.chain, self.ledger = simulation, simulation.chain, simulation.ledger
+        lanes = enumerate(self.chain.lanes)
+        self._years = {(lane.origin, lane.destination): self._transit_years(lane, number) for number, lane in lanes}
 
     def _transit_years(self, lane: Lane, number: int) -> list[float]:
-        world, total = self.world, np.zeros(self.world.ticks)
-        for transit in world.frictions(Transit):
-            applies = np.repeat(
-                [transit.hits(lane, year) for year in world.setting.horizon.years], world.setting.rounds
-            )
-            total += applies * transit.years(world.stream(transit, number), world.ticks)
+        """For goods sent in each round. All are drawn, so that a friction's years do not shift its random numbers."""
+        simulation, experiment, total = self.simulation, self.simulation.experiment, np.zeros(self.simulation.rounds)
+        for friction in (friction for friction in experiment.frictions if friction.hits_lane(lane)):
+            rng = simulation.stream(friction, number)
+            days = [_valid(friction, "transit_days", friction.transit_days(lane, rng)) for _ in total]
+            applies = np.repeat([friction.covers(year) for year in experiment.horizon.years], experiment.rounds)
+            total += applies * (np.array(days) / DAYS_PER_YEAR)
         return total.tolist()
 
-    def dispatch(self, cargo: str, tick: int) -> None:
+    def dispatch(self, kind: str, round_number: int) -> None:
         """Goods may pass through other zones, so go round until nothing more moves."""
-        world, (kind, stock_kind) = self.world, CARGO[cargo]
-        for _ in world.chain.zones:
+        simulation, stock_kind = self.simulation, KINDS[kind].drains
+        for _ in self.chain.zones:
             moved = short = False
-            for zone in world.chain.zone_names:
-                for flow, wanted in world.due(kind, zone, tick):
-                    stock = Flow(stock_kind, zone, flow.item)
-                    tonnes = 0.0 if (zone, flow.via) in world.closed_lanes else world.ledger.take(stock, wanted)
+            for zone in self.chain.zone_names:
+                for flow, wanted in simulation.due(kind, zone, round_number):
+                    lane, stock = (zone, flow.via), Flow(stock_kind, zone, flow.item)
+                    tonnes = 0.0 if lane in simulation.closed_lanes else self.ledger.take(stock, wanted)
                     moved, short = moved or tonnes > 0, short or tonnes < wanted
                     if tonnes:
-                        self._send(flow, stock, tonnes, self._years[zone, flow.via][tick] if self._years else 0.0)
+                        self._send(flow, stock, tonnes, self._years[lane][round_number])
             if not (moved and short):
                 return
 
     def _send(self, flow: Flow, stock: Flow, tonnes: float, years: float) -> None:
-        world, origin = self.world, self.world.ledger.origin(stock)
-        world.log(*flow, tonnes)
-        if stock.kind == "material_stock" and flow.item in world.chain.powders:
-            trace_metals(world, "metal_shipped", flow, tonnes, origin)
-        bound_for = Flow(stock.kind, flow.via, flow.item)
+        shares, bound_for = self.ledger.recycled_shares(stock), Flow(stock.kind, flow.via, flow.item)
+        self.simulation.log(*flow, tonnes)
+        if stock.kind == MATERIAL and flow.item in self.chain.powders:
+            self.simulation.books.trace_metals("metal_shipped", flow, tonnes, shares)
         if years:
-            world.ledger.in_transit[bound_for] += tonnes
-            world.env.process(self._voyage(bound_for, tonnes, origin, years))
+            self.ledger.in_transit[bound_for] += tonnes
+            self.simulation.env.process(self._voyage(bound_for, tonnes, shares, years))
         else:
-            self._deliver(bound_for, tonnes, origin)
+            self._deliver(bound_for, tonnes, shares)
 
-    def _voyage(self, stock: Flow, tonnes: float, origin: Origin, years: float) -> Process:
-        world = self.world
-        yield world.env.timeout(years)
-        if world.books.closing:  # the year's books are closed, so it is landed in the next
-            yield world.env.timeout(world.books.row + 1 - world.env.now + 1e-9)
-        world.ledger.in_transit[stock] -= tonnes
-        self._deliver(stock, tonnes, origin)
+    def _voyage(self, stock: Flow, tonnes: float, shares: RecycledShares, years: float) -> Steps:
+        simulation, env = self.simulation, self.simulation.env
+        yield env.timeout(years)
+        if simulation.books.is_closed:  # so it is landed in the next year
+            yield env.timeout(simulation.books.row + 1 - env.now + A_MOMENT)
+        self.ledger.in_transit[stock] -= tonnes
+        self._deliver(stock, tonnes, shares)
 
-    def _deliver(self, stock: Flow, tonnes: float, origin: Origin) -> None:
-        self.world.ledger.put(stock, tonnes, origin)
-        self.world.log("received", stock.zone, stock.item, stock.kind, tonnes)
+    def _deliver(self, stock: Flow, tonnes: float, shares: RecycledShares) -> None:
+        self.ledger.put(stock, tonnes, shares)
+        self.simulation.log("received", stock.zone, stock.item, stock.kind, tonnes)
+
+
+def _valid(friction: Friction, what: str, value: float, most: float = math.inf) -> float:
+    """A user's hook may return anything."""
+    if not (isinstance(value, float | numbers.Real) and 0 <= value <= most):
+        limit = "at least 0" if most == math.inf else f"from 0 to {most:g}"
+        raise InputError(f"{friction!r} gives {value!r} as {what}; make it a number, {limit}")
+    return value

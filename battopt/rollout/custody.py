@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from battopt.domain.year import Flow
-from battopt.levers.recycled_content import claimants, lines_by_retention, metal_in, recycled_feed_t
+from battopt.domain.flows import CLAIMS, KINDS, MATERIAL, Flow
+from battopt.levers.recycled_content import claimants, lines_by_retention, metal_in, metal_kept_t, recycled_feed_t
 from battopt.rollout.ledger import Books
 
 
@@ -11,7 +11,7 @@ def keep_claims(books: Books, metal: str) -> None:
     chain, accounts = books.chain, books.ledger.claims
 
     def account(zone: str) -> Flow:
-        return Flow("claims_held", zone, metal)
+        return Flow(CLAIMS, zone, metal)
 
     def spend(flow: Flow, backing_t: float) -> float:
         tonnes = max(min(wanted[flow] - books.done_t(flow), backing_t, accounts[account(flow.zone)]), 0.0)
@@ -20,10 +20,7 @@ def keep_claims(books: Books, metal: str) -> None:
         return tonnes
 
     for zone in chain.zone_names:
-        earned, feed = (
-            metal_in(books, metal, "recovered", zone) - metal_in(books, metal, "sold", zone),
-            recycled_feed_t(books, metal, zone),
-        )
+        earned, feed = metal_kept_t(books, metal, zone), recycled_feed_t(books, metal, zone)
         for retention, lines in lines_by_retention(chain, metal).items() if feed else ():
             made = sum(metal_in(books, metal, "cathode_output", zone, line) for line in lines)
             credited = min(made, feed * retention)
@@ -41,22 +38,19 @@ def keep_claims(books: Books, metal: str) -> None:
         for flow in wanted:
             if flow.kind == "claims_counted" and flow.zone == zone:
                 unclaimed -= spend(flow, unclaimed)
-        backing = metal_in(books, metal, "material_stock", zone) + metal_in(
-            books, metal, "in_transit", zone, "material_stock"
-        )
+        backing = metal_in(books, metal, MATERIAL, zone) + metal_in(books, metal, "in_transit", zone, MATERIAL)
         accounts[account(zone)] = min(accounts[account(zone)], backing)
 
 
 def _wanted(books: Books, metal: str) -> dict[Flow, float]:
     """The claims that were ordered. A policy that orders none claims the recycled metal where it physically goes."""
-    if any(flow.kind.startswith("claims_") for flow in books.orders):
+    ordered = {flow.kind for flow in books.orders}
+    if any(CLAIMS in (name, kind.drains, kind.fills) for name, kind in KINDS.items() if name in ordered):
         kinds = "claims_shipped", "claims_counted"
         return {flow: tonnes for flow, tonnes in books.orders.items() if flow.kind in kinds and flow.item == metal}
-    wanted = {
-        Flow("claims_shipped", *place): t for place, t in books.flows["metal_shipped"].items() if place[1] == metal
-    }
-    for (zone, own, _), tonnes in books.flows["metal_recycled"].items():
-        zones = claimants(books.ledger.setting.problem.policies, books.chain, books.number, metal, zone)
-        if own == metal and zones:
+    shipped = books.flows["metal_shipped"].items()
+    wanted = {Flow("claims_shipped", zone, item, to): tonnes for (zone, item, to), tonnes in shipped if item == metal}
+    for (zone, item, _), tonnes in books.flows["metal_recycled"].items():
+        if item == metal and (zones := claimants(books.policies, books.chain, books.number, metal, zone)):
             wanted[Flow("claims_counted", zone, metal, zone if zone in zones else zones[0])] = tonnes
     return wanted

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, NamedTuple
 
 import attrs
 import numpy as np
@@ -11,29 +11,80 @@ import numpy as np
 from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import NonNegative, Range, Share
 from battopt.domain.horizon import Horizon
-from battopt.domain.scope import Scoped, Selection, lane_misfits, listed
-from battopt.domain.year import among
+from battopt.domain.scope import Scoped, Selection, lane_faults, listed
+from battopt.domain.year import KG_PER_T, LedgerYear, among
 from battopt.domain.zones import Lane
 from battopt.errors import unknowns
 
 DAYS_PER_YEAR = 365.0
 
 
-@attrs.frozen(repr=False)
+class Stoppage(NamedTuple):
+    """After running for `after_years`, which is above 0, `share` of a plant stands still for `for_years`."""
+
+    after_years: float
+    for_years: float
+    share: float = 1.0
+
+
+@attrs.frozen(kw_only=True, repr=False)
 class Friction(Scoped):
+    """Subclass this with `@attrs.frozen` and override the hooks that you need.
+
+    Each acts only in `zone`, or on lanes into it, from `from_year` to `to_year`. Take all randomness from `rng`.
+    A subclass that sets `kind` can be named in a study file once it is imported.
+    """
+
+    def transit_days(self, lane: Lane, rng: np.random.Generator) -> float:
+        """How long the goods sent in one round are under way. Those of several frictions add."""
+        return 0.0
+
+    def closes(self, lane: Lane) -> bool:
+        """Whether nothing can leave on a lane. The operating policy is told."""
+        return False
+
+    def next_stoppage(self, zone: str, facility: str, rng: np.random.Generator) -> Stoppage | None:
+        """Asked at the start and after each stoppage, until it returns None."""
+        return None
+
+    def start_up_years(self, zone: str, facility: str) -> tuple[float, float]:
+        """How late new capacity starts, and how long it then takes to reach full output. Several add."""
+        return 0.0, 0.0
+
+    def yield_factor(self, zone: str, facility: str) -> float:
+        """The share of its recipe's yields that a recycling plant recovers. Several multiply."""
+        return 1.0
+
+    def end_round(self, year: LedgerYear, zone: str) -> None:
+        """Act on a zone's stocks, twelve times a year."""
+
+    def add_to(self, year: LedgerYear, zone: str) -> None:
+        """Add costs for one zone at the end of a year, as a policy does, with the actual tonnes."""
+
+    def hits_lane(self, lane: Lane) -> bool:
+        return among(lane.destination, self.zone)
+
+    def hits_plant(self, zone: str, facility: str) -> bool:
+        return among(zone, self.zone)
+
+
+@attrs.frozen(repr=False)
+class BuiltInFriction(Friction):
+    """The zone is its one positional argument."""
+
     zone: Selection = None
 
 
 @attrs.frozen(kw_only=True, repr=False)
-class LaneFriction(Friction):
+class LaneFriction(BuiltInFriction):
     origin: Selection = None
 
-    def hits(self, lane: Lane, year: int) -> bool:
-        return among(lane.origin, self.origin) and among(lane.destination, self.zone) and self.covers(year)
+    def hits_lane(self, lane: Lane) -> bool:
+        return among(lane.origin, self.origin) and among(lane.destination, self.zone)
 
-    def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        yield from super().misfits(chain, horizon)
-        yield from lane_misfits(chain, self.origin, self.zone)
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+        yield from super().faults_in(chain, horizon)
+        yield from lane_faults(chain, self.origin, self.zone)
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -44,8 +95,8 @@ class Transit(LaneFriction):
     days: NonNegative = 0.0
     mean_delay_days: NonNegative = 0.0
 
-    def years(self, rng: np.random.Generator, shipments: int) -> np.ndarray:
-        return (self.days + self.mean_delay_days * rng.exponential(size=shipments)) / DAYS_PER_YEAR
+    def transit_days(self, lane: Lane, rng: np.random.Generator) -> float:
+        return self.days + self.mean_delay_days * rng.exponential()
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -54,16 +105,19 @@ class LaneClosure(LaneFriction):
 
     kind: ClassVar[str] = "lane_closure"
 
+    def closes(self, lane: Lane) -> bool:
+        return True
+
 
 @attrs.frozen(kw_only=True, repr=False)
-class PlantFriction(Friction):
+class PlantFriction(BuiltInFriction):
     facility: Selection = None
 
-    def hits(self, zone: str, facility: str, year: int | None = None) -> bool:
-        return among(zone, self.zone) and among(facility, self.facility) and (year is None or self.covers(year))
+    def hits_plant(self, zone: str, facility: str) -> bool:
+        return among(zone, self.zone) and among(facility, self.facility)
 
-    def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        yield from super().misfits(chain, horizon)
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+        yield from super().faults_in(chain, horizon)
         yield from unknowns("facility", listed(self.facility), chain.facility_names)
 
 
@@ -79,6 +133,11 @@ class Outage(PlantFriction):
     mean_days: NonNegative
     share: Share = 1.0
 
+    def next_stoppage(self, zone: str, facility: str, rng: np.random.Generator) -> Stoppage | None:
+        if not (self.per_year and self.mean_days):
+            return None
+        return Stoppage(rng.exponential(1 / self.per_year), rng.exponential(self.mean_days / DAYS_PER_YEAR), self.share)
+
 
 @attrs.frozen(kw_only=True, repr=False)
 class LateStart(PlantFriction):
@@ -88,6 +147,9 @@ class LateStart(PlantFriction):
     delay_years: NonNegative = 0.0
     ramp_years: NonNegative = 0.0
 
+    def start_up_years(self, zone: str, facility: str) -> tuple[float, float]:
+        return self.delay_years, self.ramp_years
+
 
 @attrs.frozen(kw_only=True, repr=False)
 class YieldShortfall(PlantFriction):
@@ -96,15 +158,23 @@ class YieldShortfall(PlantFriction):
     kind: ClassVar[str] = "yield_shortfall"
     share: Share
 
-    def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        yield from Friction.misfits(self, chain, horizon)
+    def yield_factor(self, zone: str, facility: str) -> float:
+        return 1 - self.share
+
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+        yield from Friction.faults_in(self, chain, horizon)
         yield from unknowns("recycling facility", listed(self.facility), chain.recyclers)
 
 
 @attrs.frozen(kw_only=True, repr=False)
-class LimitedStorage(Friction):
+class LimitedStorage(BuiltInFriction):
     """A zone's yard holds `limit_t` of retired batteries. The rest overflows, and is lost at `usd_per_kg`."""
 
     kind: ClassVar[str] = "limited_storage"
     limit_t: NonNegative
     usd_per_kg: NonNegative = 0.0
+
+    def end_round(self, year: LedgerYear, zone: str) -> None:
+        if lost_t := year.remove_excess("overflow", zone, self.limit_t):
+            year.charge("overflow", zone, KG_PER_T * self.usd_per_kg * lost_t)
+            year.note("overflow", zone, tonnes=lost_t)

@@ -2,24 +2,38 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import attrs
 
 from battopt.domain.checked import Checked
 from battopt.domain.conditions import FIGURES, Conditions
-from battopt.domain.year import KG_PER_T, Flow
-from battopt.errors import InputError, unknown
-from battopt.rollout.experiment import Outlook, Setting
+from battopt.domain.flows import RETIRED, Flow
+from battopt.domain.state import State
+from battopt.domain.year import KG_PER_T
+from battopt.errors import InputError, refuse, unknown
+from battopt.rollout.experiment import Experiment
+from battopt.rollout.look_ahead import Outlook
 from battopt.uncertainty.scenario_path import ScenarioPath
+from battopt.uncertainty.tree import Route
 
 Orders = Mapping[Flow, float]
-SURPRISE = 0.05
+SURPRISE = 0.05  # share by which a figure may be off its forecast before the orders count as stale
+ORDER_ROUND_OFF_T = 1e-6  # an order this far below 0 is the round-off of a user's own sums
+
+
+class Desk:
+    """What an operating policy keeps from year to year on one path."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment = experiment
+        self.memory: dict[Any, Any] = {}
+        self.first_outlook: Outlook | None = None  # it gives the hindsight solve its start
 
 
 class Known:
@@ -29,28 +43,15 @@ class Known:
     holds (origin, destination) pairs. `memory` is the policy's own, and lasts for one path.
     """
 
-    def __init__(
-        self,
-        setting: Setting,
-        year: int,
-        history: ScenarioPath,
-        stocks_t: Mapping[Flow, float],
-        closed_lanes: frozenset[tuple[str, str]],
-        memory: dict[Any, Any],
-    ) -> None:
-        self._setting, self.chain, self.horizon = setting, setting.chain, setting.horizon
-        self.year, self.history, self.stocks_t, self.closed_lanes, self.memory = (
-            year,
-            history,
-            stocks_t,
-            closed_lanes,
-            memory,
-        )
+    def __init__(self, desk: Desk, state: State, history: ScenarioPath, closed: frozenset[tuple[str, str]]) -> None:
+        self._desk, self._experiment, self._state = desk, desk.experiment, state
+        self.chain, self.horizon, self.memory = desk.experiment.chain, desk.experiment.horizon, desk.memory
+        self.year, self.stocks_t, self.history, self.closed_lanes = state.year, state.stocks_t, history, closed
 
-    @cached_property
+    @functools.cached_property
     def _today(self) -> Conditions:
         row = self.year - self.horizon.first_year
-        return self._setting.problem.adjusted(self.history).rows(slice(row, row + 1))
+        return self._experiment.problem.adjusted(self.history).rows(slice(row, row + 1))
 
     def supply_t(self, zone: str, chemistry: str) -> float:
         return float(self._today.supply_t[0, self.chain.zone_names[zone], self.chain.chemistry_names[chemistry]])
@@ -70,21 +71,25 @@ class Known:
         return chain.resale_rate * value - process.variable_cost_usd_per_kg(chain, chain.zone(zone), chemistry)
 
     def capacity_t(self, zone: str, facility: str) -> float:
-        installed = self._setting.installed_t.get((self.chain.zone(zone).name, self.chain.facility(facility).name))
-        return installed[self.year - self.horizon.first_year] if installed else 0.0
+        return self._experiment.capacity_t(self.chain.zone(zone).name, self.chain.facility(facility).name, self.year)
 
     def forecast(self) -> ScenarioPath:
         """The history, continued to the end of the horizon by the study's own model."""
-        return self._setting.problem.futures.forecast(self.history)
+        return self._experiment.problem.futures.forecast(self.history)
 
     def best_orders(self, future: ScenarioPath) -> Callable[[int], Orders]:
         """Optimal orders as a function of the year, if `future` came true and closed lanes stayed closed.
 
         Limits that could not be kept in that future are broken as little, and as late, as possible.
         """
-        outlook = self._setting.look_ahead(future, self.year, self.stocks_t, closed=self.closed_lanes, at_best=True)
-        self.memory.setdefault(Outlook, outlook)  # the first one gives the hindsight solve its start
+        state = attrs.evolve(self._state, stocks_t=self.stocks_t)
+        outlook = self._experiment.look_ahead.solve(future, state, self.closed_lanes, at_best=True)
+        self._desk.first_outlook = self._desk.first_outlook or outlook
         return outlook.orders
+
+    def solved_orders(self, route: Route) -> Callable[[int], Orders]:
+        """The same for the operations that were solved on the tree, up to the node at the end of a route."""
+        return functools.partial(self._experiment.problem.path_tiling().orders, self._experiment.on_tree.along(route))
 
 
 class OperatingPolicy(Checked, ABC):
@@ -121,7 +126,7 @@ class RollingHorizon(OperatingPolicy):
 
     def _is_surprised(self, known: Known) -> bool:
         row = len(known.history.years) - 1
-        pairs = ((getattr(known.history, f)[row], getattr(known.memory["forecast"], f)[row]) for f in FIGURES)
+        pairs = ((f.of(known.history)[row], f.of(known.memory["forecast"])[row]) for f in FIGURES)
         off = any(abs(seen - expected).sum() > SURPRISE * seen.sum() for seen, expected in pairs)
         return off or known.memory["closed"] != known.closed_lanes
 
@@ -147,11 +152,9 @@ class Replay(OperatingPolicy):
             raise InputError(
                 "Replay needs paths of the tree; use the sampler FromTree or AllScenarios, or another policy"
             )
-        route, decisions = known.history.nodes[-1], known._setting.decisions
-        if route not in known.memory:
-            known.memory[route] = decisions.along(route)
-        tile = decisions.path.tiles[known.year - known.horizon.first_year]
-        return decisions.path.decisions(known.memory[route], tile)
+        if (route := known.history.nodes[-1]) not in known.memory:
+            known.memory[route] = known.solved_orders(route)
+        return known.memory[route](known.year)
 
 
 @attrs.frozen
@@ -162,24 +165,16 @@ class SimpleRule(OperatingPolicy):
     """
 
     def decide(self, known: Known) -> Orders:
-        chain, orders = known.chain, {}
-        for zone in chain.zones:
-            name = zone.name
-            waiting = {
-                c: known.stocks_t[Flow("retired_stock", name, c)] + known.supply_t(name, c)
-                for c in chain.chemistry_names
-            }
-            free = {facility: known.capacity_t(name, facility) for facility in chain.recyclers}
-            margins = {
-                (facility, chemistry): known.margin_usd_per_kg(name, facility, chemistry)
-                for facility, process in chain.recyclers.items()
-                for chemistry in process.yields
-                if free[facility]
-            }
+        chain, chemistries, orders = known.chain, known.chain.chemistry_names, {}
+        for zone in chain.zone_names:
+            waiting = {c: known.stocks_t[Flow(RETIRED, zone, c)] + known.supply_t(zone, c) for c in chemistries}
+            free = {facility: known.capacity_t(zone, facility) for facility in chain.recyclers}
+            options = [(f, c) for f, process in chain.recyclers.items() for c in process.yields if free[f]]
+            margins = {option: known.margin_usd_per_kg(zone, *option) for option in options}
             recovered = dict.fromkeys(chain.recovered, 0.0)
-            for facility, chemistry in sorted(margins, key=lambda pair: -margins[pair]):
+            for facility, chemistry in sorted(margins, key=lambda option: -margins[option]):
                 tonnes = min(waiting[chemistry], free[facility]) if margins[facility, chemistry] > 0 else 0.0
-                orders[Flow("recycled", name, chemistry, facility)] = tonnes
+                orders[Flow("recycled", zone, chemistry, facility)] = tonnes
                 waiting[chemistry] -= tonnes
                 free[facility] -= tonnes
                 for material, share in chain.recyclers[facility].yields[chemistry].items():
@@ -187,29 +182,27 @@ class SimpleRule(OperatingPolicy):
             for material in filter(recovered.__contains__, chain.stocked):
                 reused = 0.0
                 if material in chain.powders:
-                    needed = sum(c.inputs.get(material, 0.0) * known.demand_t(name, c.name) for c in chain.chemistries)
-                    reused = orders[Flow("cathode_reused", name, material)] = min(recovered[material], needed)
-                orders[Flow("sold", name, material)] = recovered[material] - reused
+                    needed = sum(c.inputs.get(material, 0.0) * known.demand_t(zone, c.name) for c in chain.chemistries)
+                    reused = orders[Flow("cathode_reused", zone, material)] = min(recovered[material], needed)
+                orders[Flow("sold", zone, material)] = recovered[material] - reused
         return orders
 
 
-def checked_orders(orders: Any, possible: Mapping[Flow, int], who: str) -> dict[Flow, float]:
+def checked_orders(orders: object, possible: Mapping[Flow, int], who: str) -> dict[Flow, float]:
     if not isinstance(orders, Mapping):
         raise InputError(f"{who} returned {orders!r:.60}; return a dict of tonnes by Flow")
     faults = []
     for flow, tonnes in orders.items():
-        if flow not in possible:
-            if isinstance(flow, tuple) and len(flow) == 4:
-                problem = unknown(
-                    "order", " ".join(map(str, flow)).strip(), (" ".join(own).strip() for own in possible)
-                )
-            else:
-                problem = f"{flow!r} is no order; use Flow(kind, zone, item, via) as the key"
-            faults.append(f"{who}: {problem}")
-        elif not (isinstance(tonnes, float | numbers.Real) and -1e-6 <= float(tonnes) < math.inf):
-            faults.append(
-                f"{who} ordered {tonnes!r} t of {' '.join(flow).strip()}; order a finite amount of at least 0"
-            )
-    if faults:
-        raise InputError(*faults)
+        if flow in possible:
+            if not (isinstance(tonnes, float | numbers.Real) and -ORDER_ROUND_OFF_T <= float(tonnes) < math.inf):
+                faults.append(f"{who} ordered {tonnes!r} t of {_words(flow)}; order a finite amount of at least 0")
+        elif isinstance(flow, tuple) and len(flow) == len(Flow._fields):
+            faults.append(f"{who}: {unknown('order', _words(flow), map(_words, possible))}")
+        else:
+            faults.append(f"{who}: {flow!r} is no order; use Flow(kind, zone, item, via) as the key")
+    refuse(faults)
     return {flow if type(flow) is Flow else Flow(*flow): float(tonnes) for flow, tonnes in orders.items() if tonnes > 0}
+
+
+def _words(flow: tuple[object, ...]) -> str:
+    return " ".join(map(str, flow)).strip()

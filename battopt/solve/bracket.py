@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 EXACT = 1e-10  # relative error up to which each cost counts as a mix of two others
+PARALLEL = 1e-9  # two lines whose angle has a smaller squared sine have no meeting point that can be trusted
+TINY = 1e-300  # stands in for a length of 0
 
 
 class Bracket(NamedTuple):
@@ -46,7 +48,7 @@ class Bracket(NamedTuple):
 def _share(cost: np.ndarray, start: np.ndarray, end: np.ndarray) -> float | None:
     """How far along from `start` to `end` the cost lies, if it lies on that segment."""
     step, sizes = end - start, abs(start) + abs(end)
-    share = float(np.clip(((cost - start) * step).sum() / max((step * step).sum(), 1e-300), 0, 1))
+    share = float(np.clip(((cost - start) * step).sum() / max((step * step).sum(), TINY), 0, 1))
     # Each cost is held to its own size, or one that is huge would excuse any error in the others.
     return share if (abs(start + share * step - cost) <= EXACT * sizes).all() else None
 
@@ -56,15 +58,15 @@ def _meeting_point(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray) -
     u, v = b - a, c - d
     uu, uv, vv, ud, vd = ((p * q).sum() for p, q in ((u, u), (u, v), (v, v), (u, d - a), (v, d - a)))
     determinant = uu * vv - uv * uv
-    return a + u * (ud * vv - vd * uv) / determinant if determinant > 1e-9 * uu * vv else None
+    return a + u * (ud * vv - vd * uv) / determinant if determinant > PARALLEL * uu * vv else None
 
 
 def _weights(costs: Sequence[np.ndarray], anchors: Sequence[np.ndarray]) -> np.ndarray | None:
     weights, segment = np.zeros((len(costs), len(anchors))), 0
     for level, cost in enumerate(costs):
-        while segment + 1 < len(anchors) and (share := _share(cost, *anchors[segment : segment + 2])) is None:
+        while (share := _share(cost, anchors[segment], anchors[segment + 1])) is None:
             segment += 1
-        if segment + 1 == len(anchors):
-            return None
-        weights[level, segment : segment + 2] = 1 - share, share  # type: ignore[operator]
+            if segment + 1 == len(anchors):
+                return None
+        weights[level, segment : segment + 2] = 1 - share, share
     return weights

@@ -13,13 +13,16 @@ import weakref
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from battopt.errors import BattoptError, InputError
 from battopt.machine import exhaustion
-from battopt.solve.workers import Result, in_order
+from battopt.solve.threads import Result, in_order
 
-CONNECT_SECONDS = 5
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+CONNECT_SECONDS = 5  # a scheduler that is there answers at once
 WATCH_SECONDS = 5  # between checks that a slow task still has a worker to run on
 WORKER_SECONDS = 30  # how long to wait for a cluster that has no worker
 QUEUE_SECONDS = 900  # and for one that has asked for some, since a batch queue or a cloud takes minutes
@@ -33,19 +36,19 @@ class Parcel:
     def __init__(self, packed: bytes) -> None:
         self._packed = packed
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Parcel, (self._packed,)
 
     @functools.cached_property
-    def _held(self) -> Any:
+    def _held(self) -> object:
         return _unpack(self._packed)
 
-    def __call__(self, job: bytes) -> Any:
+    def __call__(self, job: bytes) -> object:
         function, arguments = _unpack(job)
         return function(self._held, *arguments)
 
 
-def _pack(item: Any) -> bytes:
+def _pack(item: object) -> bytes:
     import cloudpickle  # unlike pickle, it can send a class that was written in a script or a notebook
 
     try:
@@ -64,18 +67,18 @@ def _unpack(packed: bytes) -> Any:
         raise ImportError(str(error)) from None
 
 
-class Cluster:
+class DaskWorkers:
     """Each held object is the result of a task, so it stays on its worker and Dask remakes it if that one dies."""
 
-    def __init__(self, client: Any, held: Sequence[Any]) -> None:
+    def __init__(self, client: Client, held: Sequence[object]) -> None:
         self._client = client
-        self._futures: weakref.WeakSet[Any] = weakref.WeakSet()
+        self._futures: weakref.WeakSet[Future] = weakref.WeakSet()
         # No waiting for a worker first: an adaptive cluster starts one only when it has tasks.
         self._parcels = [_pack(Parcel(_pack(item))) for item in held]
         self._homes = rehoused([None] * len(held), sorted(client.nthreads()))
         self._held = [self._make_at_home(i) for i in range(len(held))]
 
-    def each(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
+    def each(self, function: Callable[..., Result], *arguments: object) -> list[Result]:
         self._spread()
         job = _pack((function, arguments))
         futures = [self._submit(operator.call, held, job, home=home) for held, home in zip(self._held, self._homes)]
@@ -93,7 +96,7 @@ class Cluster:
                     futures[i] = self._submit(operator.call, self._held[i], job)
         return [self._result(future) for future in futures]
 
-    def stream(self, function: Callable[..., Result], tasks: Iterable[Any]) -> Iterator[Result]:
+    def stream(self, function: Callable[..., Result], tasks: Iterable[object]) -> Iterator[Result]:
         futures = (self._submit(operator.call, self._held[0], _pack((function, [task]))) for task in tasks)
         return map(self._result, in_order(futures, WINDOW))
 
@@ -106,22 +109,22 @@ class Cluster:
         """An object is made anew where it is to live. Dask would soon discard a mere copy, and its bases with it."""
         holders = self._client.who_has(self._held)
         found = [holders.get(held.key) or [home] for held, home in zip(self._held, self._homes)]
-        places = [home if home in own else own[0] for home, own in zip(self._homes, found)]
+        places = [home if home in holding else holding[0] for home, holding in zip(self._homes, found)]
         self._homes = rehoused(places, sorted(self._client.nthreads()))
         for i, (home, place) in enumerate(zip(self._homes, places)):
             if home != place:
                 self._held[i] = self._make_at_home(i)
 
-    def _make_at_home(self, i: int) -> Any:
+    def _make_at_home(self, i: int) -> Future:
         return self._submit(pickle.loads, self._parcels[i], home=self._homes[i])
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any, home: str | None = None) -> Any:
+    def _submit(self, function: Callable[..., object], *arguments: object, home: str | None = None) -> Future:
         place = {"workers": [home], "allow_other_workers": True} if home else {}
         future = self._client.submit(function, *arguments, pure=False, **place)
         self._futures.add(future)
         return future
 
-    def _result(self, future: Any) -> Any:
+    def _result(self, future: Future) -> Any:
         while not future.done():
             self._finishes_soon(future)
         try:
@@ -136,7 +139,7 @@ class Cluster:
                 raise BattoptError(f"a Dask worker is {reason}") from None
             raise
 
-    def _finishes_soon(self, future: Any) -> bool:
+    def _finishes_soon(self, future: Future) -> bool:
         """Waits a little. A cluster whose workers have all gone must not be waited on for ever."""
         try:
             future.exception(timeout=WATCH_SECONDS)
@@ -174,7 +177,7 @@ def rehoused(homes: Sequence[str | None], workers: Sequence[str]) -> list[str | 
 
 
 @contextmanager
-def connected(cluster: Any, held: Sequence[Any]) -> Iterator[Cluster]:
+def connected(cluster: object, held: Sequence[object]) -> Iterator[DaskWorkers]:
     """`cluster` is a Dask client, which stays open, or a scheduler's address."""
     try:
         import distributed
@@ -182,7 +185,7 @@ def connected(cluster: Any, held: Sequence[Any]) -> Iterator[Cluster]:
         raise InputError(
             "a cluster needs Dask; install battopt with its extra, as in pip install '.[cluster]'"
         ) from None
-    client = cluster
+    client: Client = cluster
     if not isinstance(cluster, distributed.Client):
         try:
             client = distributed.Client(cluster, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -193,7 +196,7 @@ def connected(cluster: Any, held: Sequence[Any]) -> Iterator[Cluster]:
             ) from None
     workers = None
     try:
-        workers = Cluster(client, held)
+        workers = DaskWorkers(client, held)
         yield workers
     except distributed.KilledWorker:
         raise BattoptError(

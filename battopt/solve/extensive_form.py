@@ -8,39 +8,35 @@ import numpy as np
 from scipy import sparse
 
 from battopt.model.linear import LinearProgram
-from battopt.solve.capacity_program import PlanProgram
+from battopt.solve.capacity_program import CapacityProgram
 from battopt.solve.operations_lp import operations_program
-from battopt.solve.subproblem import Group
+from battopt.solve.subproblem import Subproblem
 
 
-def extensive_program(plan: PlanProgram, groups: Sequence[Group]) -> LinearProgram:
+def extensive_program(plan: CapacityProgram, subproblems: Sequence[Subproblem]) -> LinearProgram:
     whole, rate = plan.program, plan.unit_t / plan.unit_usd
-    costs, offset = [whole.cost.copy()], whole.offset
+    plan_cost, operating_costs, offset = whole.cost.copy(), [], whole.offset
     links, blocks, lower, upper = [whole.matrix], [], [whole.row_lower], [whole.row_upper]
-    for group in groups:
-        tiling = group.tiling
+    for subproblem in subproblems:
+        tiling = subproblem.tiling
         # Capacity is a decision here, so the rows that a subproblem turns into bounds stay rows.
-        own = operations_program(tiling, group.room_t, plan.unit_t)
-        bounds = sparse.csr_array(
-            (tiling.bound_coefficients, (np.arange(len(tiling.bound_rows)), tiling.bounded_columns)),
-            shape=(len(tiling.bound_rows), tiling.columns),
-        )
+        operating = operations_program(tiling, subproblem.right_hand_side_t, plan.unit_t)
         link = sparse.csr_array(tiling.capacity[np.r_[tiling.kept_rows, tiling.bound_rows]])
         link.resize((tiling.rows, len(whole.cost)))
-        for member in group.members:
-            cost = group.counted_costs(member)
-            costs[0][: plan.slots] += member.probability * rate * cost.capacities
-            costs.append(member.probability * rate * cost.decisions)
-            offset += member.probability * cost.constant / plan.unit_usd
+        for member in subproblem.members:
+            cost = subproblem.counted_costs(member)
+            plan_cost[plan.capacity_columns] += member.weight * rate * cost.capacities
+            operating_costs.append(member.weight * rate * cost.decisions)
+            offset += member.weight * cost.constant / plan.unit_usd
             links.append(link)
-            blocks.append(sparse.vstack([own.matrix, bounds]))
-            lower += [own.row_lower, np.full(len(tiling.bound_rows), -np.inf)]
-            upper += [own.row_upper, group.room_t[tiling.bound_rows] / plan.unit_t]
+            blocks.append(sparse.vstack([operating.matrix, tiling.bounds]))
+            lower += [operating.row_lower, np.full(len(tiling.bound_rows), -np.inf)]
+            upper += [operating.row_upper, subproblem.right_hand_side_t[tiling.bound_rows] / plan.unit_t]
     operations = sparse.block_diag(blocks, format="csr")
     columns = operations.shape[1]
     below = sparse.vstack([sparse.csr_array((len(whole.row_lower), columns)), operations])
     return LinearProgram(
-        np.concatenate(costs),
+        np.concatenate([plan_cost, *operating_costs]),
         np.r_[whole.lower, np.zeros(columns)],
         np.r_[whole.upper, np.full(columns, np.inf)],
         np.r_[whole.integer, np.zeros(columns, dtype=bool)],

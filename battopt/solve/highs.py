@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import highspy
 import numpy as np
@@ -14,30 +14,32 @@ from battopt.errors import BattoptError, PrecisionError
 from battopt.model.linear import LinearProgram
 
 Basis: TypeAlias = highspy.HighsBasis
-Outcome = Literal["optimal", "infeasible", "unbounded", "stopped"]
+Option = bool | int | float | str
+Status = Literal["optimal", "infeasible", "unbounded", "stopped"]
 
-_STATUS = highspy.HighsModelStatus
-_OUTCOMES: dict[Any, Outcome] = {
-    _STATUS.kOptimal: "optimal",
-    _STATUS.kInfeasible: "infeasible",
-    _STATUS.kUnbounded: "unbounded",
-    _STATUS.kInterrupt: "stopped",
-    _STATUS.kTimeLimit: "stopped",
+_MODEL = highspy.HighsModelStatus
+_STATUSES: dict[highspy.HighsModelStatus, Status] = {
+    _MODEL.kOptimal: "optimal",
+    _MODEL.kInfeasible: "infeasible",
+    _MODEL.kUnbounded: "unbounded",
+    _MODEL.kInterrupt: "stopped",
+    _MODEL.kTimeLimit: "stopped",
 }
 # From a nearby basis few pivots are needed. Perturbed costs would add thousands, and exact edge weights
 # would take longer to set up than the solve.
-WARM = {"dual_simplex_cost_perturbation_multiplier": 0.0, "simplex_dual_edge_weight_strategy": 1}
+WARM: dict[str, Option] = {"dual_simplex_cost_perturbation_multiplier": 0.0, "simplex_dual_edge_weight_strategy": 1}
 SMALLEST_ENTRY = 1e-12  # that HiGHS can be told to keep in its matrix; by default it drops those up to 1e-9
+EMPTY_ROW = 1e-9  # a row with no columns holds if its bounds come this near to 0
 
 
 class Highs:
     """One program in one HiGHS instance, for one thread. It solves again from its last basis."""
 
-    def __init__(self, program: LinearProgram, **options: Any) -> None:
+    def __init__(self, program: LinearProgram, **options: Option) -> None:
         self._highs = highspy.Highs()
         self._is_mip = bool(program.integer.any())
         self._offset, self._is_spoilt = program.offset, False
-        self._zero_is_feasible = bool(((program.row_lower <= 1e-9) & (program.row_upper >= -1e-9)).all())
+        self._zero_is_feasible = bool(((program.row_lower <= EMPTY_ROW) & (program.row_upper >= -EMPTY_ROW)).all())
         self.set(output_flag=False, parallel="off", threads=1, **options)
         matrix = program.matrix.tocsc()
         rows, columns = matrix.shape
@@ -49,7 +51,7 @@ class Highs:
         )
         _require(status)
 
-    def set(self, **options: Any) -> None:
+    def set(self, **options: Option) -> None:
         for name, value in options.items():
             if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise BattoptError(f"HiGHS {self._highs.version()} refuses the option {name} = {value!r}")
@@ -72,7 +74,7 @@ class Highs:
     def basis(self, basis: Basis) -> None:
         self._highs.setBasis(basis)
 
-    def run(self, should_stop: Callable[[], bool] | None = None) -> Outcome:
+    def run(self, should_stop: Callable[[], bool] | None = None) -> Status:
         """Anything but an optimum is checked by a second run from cold without presolve, which can err."""
         if not len(self._columns):  # HiGHS would not look at the rows
             return "optimal" if self._zero_is_feasible else "infeasible"
@@ -83,31 +85,31 @@ class Highs:
             event = self._highs.cbMipInterrupt if self._is_mip else self._highs.cbSimplexInterrupt
             event.subscribe(lambda call: call.interrupt() if self._is_spoilt or should_stop() else None)
         self._run()
-        if _OUTCOMES.get(self._highs.getModelStatus()) not in ("optimal", "stopped"):
+        if _STATUSES.get(self._highs.getModelStatus()) not in ("optimal", "stopped"):
             self._highs.clearSolver()
             self.set(presolve="off", simplex_strategy=1, dual_simplex_cost_perturbation_multiplier=1.0)
             self._run()
         if self._is_spoilt:
             raise PrecisionError("round-off made HiGHS discard solutions")
         status = self._highs.getModelStatus()
-        if status == _STATUS.kUnboundedOrInfeasible:
+        if status == _MODEL.kUnboundedOrInfeasible:
             return "unbounded"
-        if status not in _OUTCOMES:
+        if status not in _STATUSES:
             raise PrecisionError(f"HiGHS ended with {self._highs.modelStatusToString(status)!r}")
-        return _OUTCOMES[status]
+        return _STATUSES[status]
 
-    def _watch_log(self, event: Any) -> None:
+    def _watch_log(self, event: highspy.HighsCallbackEvent) -> None:
         """A MIP drops the node of a solution that round-off has spoilt, bound and all. Only its log tells of that."""
         self._is_spoilt |= "untransformed violations" in event.message
 
     def _run(self) -> None:
         """HiGHS keeps a pool for each calling thread, and refuses to run if `threads` differs from its size."""
-        if self._highs.run() == highspy.HighsStatus.kError and self._highs.getModelStatus() == _STATUS.kNotset:
+        if self._highs.run() == highspy.HighsStatus.kError and self._highs.getModelStatus() == _MODEL.kNotset:
             self.set(threads=0)  # the user's own program has started a pool, so share it
             self._highs.run()
         elif self._highs.getOptionValue("threads")[1]:
             highspy.Highs.resetGlobalScheduler(False)  # leave the user's program free to start one
-        if self._highs.getModelStatus() == _STATUS.kMemoryLimit:
+        if self._highs.getModelStatus() == _MODEL.kMemoryLimit:
             raise MemoryError
 
     @property
@@ -140,7 +142,7 @@ class Highs:
         return self._highs.getBasisSolve(right_side)[1]
 
 
-def _require(status: Any) -> None:
+def _require(status: highspy.HighsStatus) -> None:
     if status == highspy.HighsStatus.kError:
         raise PrecisionError("a figure is too large for HiGHS")
 
@@ -159,10 +161,10 @@ def repeated_basis(basis: Basis, blocks: Iterable[tuple[int, int, int]]) -> Basi
 
     The number of basic variables may be off; HiGHS mends that.
     """
-    own_columns, own_rows, larger = iter(basis.col_status), iter(basis.row_status), Basis()
+    small_columns, small_rows, larger = iter(basis.col_status), iter(basis.row_status), Basis()
     all_columns, all_rows = [], []
     for columns, rows, copies in blocks:
-        all_columns += list(itertools.islice(own_columns, columns)) * copies
-        all_rows += list(itertools.islice(own_rows, rows)) * copies
+        all_columns += list(itertools.islice(small_columns, columns)) * copies
+        all_rows += list(itertools.islice(small_rows, rows)) * copies
     larger.col_status, larger.row_status, larger.valid, larger.alien = all_columns, all_rows, True, True
     return larger

@@ -17,8 +17,10 @@ from battopt.solve.highs import WARM, Basis
 from battopt.solve.verified import ABSOLUTE, Answer, VerifiedLP
 from battopt.words import listing, tonnes
 
+MOST_NAMED = 6  # of the flows that grow without limit, so that the message stays readable
 
-class Operated(NamedTuple):
+
+class OptimalOperations(NamedTuple):
     """An optimum in tonnes and USD. `duals` is the cost of one more tonne on the right side of each row."""
 
     x: np.ndarray
@@ -36,28 +38,30 @@ class Shortfall(NamedTuple):
     cause: str
 
 
-def operations_program(tiling: Tiling, room_t: np.ndarray, unit_t: float) -> LinearProgram:
-    """The constraints in the solver's units, where `room_t` is the right side of each row."""
-    upper, room = np.full(tiling.columns, np.inf), room_t / unit_t
-    upper[tiling.bounded_columns] = room[tiling.bound_rows].clip(min=0) / tiling.bound_coefficients
-    kept, nothing = room[tiling.kept_rows], np.zeros(tiling.columns)
+def operations_program(tiling: Tiling, right_hand_side_t: np.ndarray, unit_t: float) -> LinearProgram:
+    """The constraints in the solver's units."""
+    upper, sides = np.full(tiling.columns, np.inf), right_hand_side_t / unit_t
+    upper[tiling.bounds.indices] = sides[tiling.bound_rows].clip(min=0) / tiling.bounds.data
+    kept, nothing = sides[tiling.kept_rows], np.zeros(tiling.columns)
     lower = np.where(tiling.equal[tiling.kept_rows], kept, -np.inf)
     return LinearProgram(nothing, nothing, upper, nothing.astype(bool), tiling.matrix, lower, kept)
 
 
-class Operations:
+class OperationsLP:
     """One set of constraints, to be solved at one cost or several."""
 
-    def __init__(self, tiling: Tiling, room_t: np.ndarray, size_t: float, barred: Sequence[int] = ()) -> None:
-        self.tiling, self.room_t, self.size_t, self.barred = tiling, room_t, size_t, barred
+    def __init__(
+        self, tiling: Tiling, right_hand_side_t: np.ndarray, size_t: float, barred: Sequence[int] = ()
+    ) -> None:
+        self.tiling, self.right_hand_side_t, self.size_t, self.barred = tiling, right_hand_side_t, size_t, barred
         self.unit_t = size_t / UNITS_IN_STUDY
-        self.program = operations_program(tiling, room_t, self.unit_t)
+        self.program = operations_program(tiling, right_hand_side_t, self.unit_t)
         self.program.upper[list(barred)] = 0.0
         self._lp, self._solved = VerifiedLP(self.program), False
 
     def solve(
         self, cost_usd_per_t: np.ndarray, basis: Basis | None = None, unit_usd_per_t: float | None = None
-    ) -> Operated | None:
+    ) -> OptimalOperations | None:
         """From `basis`, or else from the last solve's. None means infeasible.
 
         Costs are resolved to a millionth of the unit, which by default is an ordinary one among them.
@@ -68,25 +72,24 @@ class Operations:
             lp.highs.basis = basis
         if basis is not None or self._solved:
             lp.highs.set(**WARM)
-        outcome = lp.run()
-        if outcome == "unbounded":
+        status = lp.run()
+        if status == "unbounded":
             raise UnboundedError(self._unbounded())
-        if outcome == "infeasible":
+        if status == "infeasible":
             if self.shortfall.violation_t > 0:
                 return None
             lp = self._lp = VerifiedLP(self._with_leeway(lp.program))  # the limits are met, but only just
             if lp.run() != "optimal":
                 raise PrecisionError("the operations seem infeasible, but break no rule")
         self._solved, answer, unit_usd = True, lp.answer, usd_per_t * self.unit_t
-        answer.require_unscaled(self.tiling.kept_policy_rows)
+        answer.require_unscaled(self.tiling.kept_limit_rows)
         duals = usd_per_t * self._duals(answer)
-        return Operated(
-            answer.x * self.unit_t, answer.objective * unit_usd, duals, lp.highs.basis, answer.bound * unit_usd
-        )
+        cost_usd, bound_usd = answer.objective * unit_usd, answer.bound * unit_usd
+        return OptimalOperations(answer.x * self.unit_t, cost_usd, duals, lp.highs.basis, bound_usd)
 
     def require(
         self, cost_usd_per_t: np.ndarray, basis: Basis | None = None, unit_usd_per_t: float | None = None
-    ) -> Operated:
+    ) -> OptimalOperations:
         if solved := self.solve(cost_usd_per_t, basis, unit_usd_per_t):
             return solved
         raise self.infeasible()
@@ -98,16 +101,16 @@ class Operations:
         """Of all rows. One that became a bound takes its dual from the column's reduced cost."""
         tiling, duals = self.tiling, np.empty(self.tiling.rows)
         duals[tiling.kept_rows] = answer.duals
-        duals[tiling.bound_rows] = answer.reduced_costs[tiling.bounded_columns].clip(max=0) / tiling.bound_coefficients
+        duals[tiling.bound_rows] = answer.reduced_costs[tiling.bounds.indices].clip(max=0) / tiling.bounds.data
         return duals
 
     def _with_leeway(self, program: LinearProgram) -> LinearProgram:
-        leeway = ABSOLUTE * np.isin(self.tiling.kept_rows, self.tiling.policy_rows)
+        leeway = ABSOLUTE * np.isin(self.tiling.kept_rows, self.tiling.limit_rows)
         return attrs.evolve(program, row_lower=program.row_lower - leeway, row_upper=program.row_upper + leeway)
 
     def _least_violation(self, weights: np.ndarray | float = 1.0) -> tuple[Answer, np.ndarray]:
         """With the tonnes by which each of the policies' rows is exceeded. Without those, doing nothing is feasible."""
-        lp = VerifiedLP(self.program.elastic(self.tiling.kept_policy_rows, weights))
+        lp = VerifiedLP(self.program.elastic(self.tiling.kept_limit_rows, weights))
         if lp.run() != "optimal":
             raise PrecisionError("even doing nothing seems infeasible")
         below, above = lp.answer.x[self.tiling.columns :].reshape(2, -1)
@@ -119,15 +122,15 @@ class Operations:
         missed = abs(excess_t)
         if not missed.any():
             return Shortfall(0.0, self._duals(answer), "")
-        name, year = self.tiling.row_name(self.tiling.policy_rows[np.argmax(missed >= ABSOLUTE * missed.max())])
+        name, year = self.tiling.row_name(self.tiling.limit_rows[np.argmax(missed >= ABSOLUTE * missed.max())])
         cause = f"{name} cannot be met in {year}, and is missed by up to {tonnes(missed.max())}"
         return Shortfall(answer.bound * self.unit_t, self._duals(answer), cause)
 
-    def relaxed(self, weights: np.ndarray) -> Operations:
+    def relaxed(self, weights: np.ndarray) -> OperationsLP:
         """With the policies' limits moved just far enough to be met. `weights` prices a tonne on each of their rows."""
-        room = self.room_t.copy()
-        room[self.tiling.policy_rows] += self._least_violation(weights)[1]
-        return Operations(self.tiling, room, self.size_t, self.barred)
+        sides = self.right_hand_side_t.copy()
+        sides[self.tiling.limit_rows] += self._least_violation(weights)[1]
+        return OperationsLP(self.tiling, sides, self.size_t, self.barred)
 
     def _unbounded(self) -> str:
         """Find a ray: decisions that can grow together for ever, with nothing supplied, and earn money."""
@@ -135,11 +138,11 @@ class Operations:
         lp = VerifiedLP(attrs.evolve(cone, upper=cone.upper.clip(max=1.0)))
         if lp.run() != "optimal" or lp.answer.objective >= 0:
             raise PrecisionError("the operations seem unbounded, but nothing earns money without end")
-        flows = [self.tiling.column_name(column) for column in np.flatnonzero(lp.answer.x > ABSOLUTE)[:50]]
-        first = [
-            f"{f.kind.replace('_', ' ')} ({', '.join(filter(None, f[1:]))})" for f, year in flows if year == flows[0][1]
-        ]
+        ray = [self.tiling.column_name(column) for column in np.flatnonzero(lp.answer.x > ABSOLUTE).tolist()]
+        first_year = min(year for _, year in ray)
+        flows = [flow for flow, year in ray if year == first_year][:MOST_NAMED]
+        names = (f"{kind.replace('_', ' ')} ({', '.join(filter(None, place))})" for kind, *place in flows)
         return (
-            f"the model is unbounded: {listing(first[:6])} can grow without limit in {flows[0][1]} and earn money from "
+            f"the model is unbounded: {listing(names)} can grow without limit in {first_year} and earn money from "
             "nothing; check the subsidies, fees and recipes that touch them"
         )

@@ -1,53 +1,54 @@
-"""From a problem to a plan with its proof, or from a fixed plan to its cost."""
+"""From a problem to a plan with its proof."""
 
 from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import attrs
 import numpy as np
 
 from battopt.domain.checked import Checked, Count, NonNegative, Range
-from battopt.domain.plan import Plan
-from battopt.errors import InfeasibleError, PrecisionError, refuse
-from battopt.files.checkpoint import Checkpoint
-from battopt.model.capacity import FixedPlan
+from battopt.errors import InfeasibleError, PrecisionError
+from battopt.model.capacity import Capacities
 from battopt.model.capacity_block import Formulation
-from battopt.model.memory_check import HIGHS_BYTES, require_memory
 from battopt.model.odd_figures import naming_odd_figures, odd_figures
 from battopt.model.problem import Problem
 from battopt.model.scales import SPAN
-from battopt.solve.benders.algorithm import SHARP_GAP, Benders, cut_sets
+from battopt.results.history import relative_gap
+from battopt.results.solution import DEFAULT_GAP, SolutionRecord
+from battopt.solve.benders.algorithm import AIM, SHARP_GAP, Benders
 from battopt.solve.benders.coarse_start import first_guess, first_magnification
-from battopt.solve.benders.master import Cuts, CutStyle
-from battopt.solve.benders.warm_start import Identity, Proof, WarmStart
-from battopt.solve.capacity_program import PlanProgram
+from battopt.solve.benders.cuts import CutPool
+from battopt.solve.benders.master import CutStyle, Master
+from battopt.solve.benders.warm_start import Checkpoint, Identity, Proof, WarmStart
+from battopt.solve.capacity_program import CapacityProgram
 from battopt.solve.concave.algorithm_1 import Algorithm1
-from battopt.solve.evaluation import Survey, survey
+from battopt.solve.evaluation import Priced, price
 from battopt.solve.extensive_form import extensive_program
-from battopt.solve.monitor import Clock, Progress, relative_gap
-from battopt.solve.subproblem import groups_of
-from battopt.solve.verified import ABSOLUTE
+from battopt.solve.monitor import Monitor
+from battopt.solve.subproblem import subproblems_of
+from battopt.solve.verified import ABSOLUTE, HIGHS_TOLERANCE
 from battopt.solve.workers import workers_for
 
-TINY = 2000  # operating decisions
-SMALL = 100_000  # up to here an extra pass is cheap, and gives a bound from the start
+CLASSROOM_COLUMNS = 2000  # up to so many operating decisions, a short search for the exact optimum follows
+CHEAP_PASS_COLUMNS = 100_000  # up to here an extra pass is cheap, and gives a bound from the start
 ROUND_OFF_GAP = 1e-6  # any study may stall below this
+FALSE_BOUND = 0.1  # share of the gap; a bound this far above the cost of a real plan is no proof of anything
+BYTES_PER_COLUMN = 3000  # of the extensive form in HiGHS, measured on the two-zone study
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class Options(Checked):
-    gap: Annotated[float, Range(1e-9, 1)] = 1e-4
+    gap: Annotated[float, Range(1e-9, 1)] = DEFAULT_GAP
     method: Literal["benders", "extensive"] = "benders"
     cuts: CutStyle | None = None
     formulation: Formulation = "pmi"
     time_limit_s: NonNegative | None = None
     threads: Count | None = None
-    cluster: Any = None
+    cluster: object = None
     checkpoint: str | Path | None = None
 
     def faults(self) -> list[str]:
@@ -55,113 +56,92 @@ class Options(Checked):
         return [f"{name} belongs to Benders; leave it out, or use that method" for name in unused]
 
 
-@attrs.frozen(eq=False)
-class Result:
-    """`status` is optimal, time_limit, interrupted or stalled after a solve, and evaluated for a fixed plan."""
-
-    capacities: np.ndarray
-    survey: Survey
-    status: str = "evaluated"
-    lower_bound_usd: float | None = None
-    history: Sequence[Progress] = ()
+class Solved(NamedTuple):
+    record: SolutionRecord
+    operations: dict[int, np.ndarray]  # by subtree, if the tree is small
     warm_start: WarmStart | None = None
-    gap_asked: float = 1e-4
-
-    def cost_usd(self, problem: Problem) -> float:
-        return self.survey.operating_cost_usd + problem.planning_cost_usd(self.capacities)
 
 
-def check_plan(problem: Problem, plan: Plan) -> FixedPlan:
-    refuse(plan.misfits(problem.chain, problem.horizon))
-    fixed = FixedPlan.of(plan, problem)
-    if problem.policies:
-        broken = PlanProgram(fixed.problem).broken_rules(fixed.capacities)
-        refuse(f"the plan breaks {rule}; change the plan, or drop the policy" for rule in broken)
-    return fixed
-
-
-def evaluate(problem: Problem, capacities: np.ndarray, threads: int | None = None, cluster: Any = None) -> Result:
-    with naming_odd_figures(problem), workers_for(groups_of(problem), threads, cluster) as workers:
-        return Result(capacities, survey(problem, workers, capacities))
-
-
-def optimise(problem: Problem, options: Options, clock: Clock, start: WarmStart | None = None) -> Result:
+def optimise(
+    problem: Problem,
+    options: Options,
+    monitor: Monitor,
+    start: WarmStart | None = None,
+    checkpoint: Checkpoint | None = None,
+) -> Solved:
     """Solve with a ceiling on costs, and again with a higher one for as long as that is what spoils the proof."""
     if options.method == "extensive":
-        require_memory(problem, HIGHS_BYTES)
-    checkpoint = Checkpoint(Path(options.checkpoint)) if options.checkpoint else None
-    with naming_odd_figures(problem), clock.catching_interrupts():
-        attempt = Attempt(problem, options, clock, 1.0)
+        problem.require_memory(BYTES_PER_COLUMN)
+    with naming_odd_figures(problem), monitor.catching_interrupts():
+        attempt = Attempt(problem, options, monitor, 1.0)
         if attempt.plan.ceiling_usd_per_t < attempt.plan.dearest_usd_per_t < math.inf:
-            attempt = Attempt(problem, options, clock, first_magnification(problem, clock))
+            attempt = Attempt(problem, options, monitor, first_magnification(problem, monitor))
         while True:
             try:
-                result = attempt.run(start, checkpoint)
-                if result.status != "stalled" or not attempt.meets_ceiling():
+                record, operations, start = attempt.run(start, checkpoint)
+                if record.status != "stalled" or not attempt.meets_ceiling():
                     break
-                start = result.warm_start
             except PrecisionError:
                 if not attempt.meets_ceiling():
                     raise
-            attempt = Attempt(problem, options, clock, attempt.magnification * SPAN)
-        assert result.lower_bound_usd is not None
-        cost, bound = result.cost_usd(problem), result.lower_bound_usd
-        if result.status == "stalled" and relative_gap(cost, bound) > ROUND_OFF_GAP and odd_figures(problem):
-            raise PrecisionError(f"the gap stays at {relative_gap(cost, bound):.1e}")
-    clock.tell("final", cost, bound)
-    return attrs.evolve(result, history=tuple(clock.history))
+            attempt = Attempt(problem, options, monitor, attempt.magnification * SPAN)
+        gap = relative_gap(record.objective_usd, record.bound_usd)
+        if record.status == "stalled" and gap > ROUND_OFF_GAP and odd_figures(problem):
+            raise PrecisionError(f"the gap stays at {gap:.1e}")
+    monitor.report("final", record.objective_usd, record.bound_usd)
+    return Solved(attrs.evolve(record, history=tuple(monitor.history)), operations, start)
 
 
 class Attempt:
     """One solve, in one set of units."""
 
-    def __init__(self, problem: Problem, options: Options, clock: Clock, magnification: float) -> None:
-        self.problem, self.options, self.clock, self.magnification = problem, options, clock, magnification
-        self.plan = PlanProgram(problem, options.formulation, magnification)
+    def __init__(self, problem: Problem, options: Options, monitor: Monitor, magnification: float) -> None:
+        self.problem, self.options, self.monitor, self.magnification = problem, options, monitor, magnification
+        self.plan = CapacityProgram(problem, options.formulation, magnification)
         self.plan.require_feasible()
-        self.groups = groups_of(problem, ceiling_usd_per_t=self.plan.ceiling_usd_per_t)
+        self.subproblems = subproblems_of(problem, ceiling_usd_per_t=self.plan.ceiling_usd_per_t)
 
     def meets_ceiling(self) -> bool:
-        dearest = max(self.plan.dearest_usd_per_t, *(group.dearest_usd_per_t() for group in self.groups))
+        dearest = max(self.plan.dearest_usd_per_t, *(each.dearest_usd_per_t() for each in self.subproblems))
         return self.plan.ceiling_usd_per_t < dearest < math.inf
 
-    def run(self, start: WarmStart | None, checkpoint: Checkpoint | None) -> Result:
-        problem, options, identity = self.problem, self.options, Identity.of(self.plan, self.groups)
+    def run(self, start: WarmStart | None, checkpoint: Checkpoint | None) -> Solved:
+        problem, options, identity = self.problem, self.options, Identity.of(self.plan, self.subproblems)
         saved = checkpoint.read(identity, problem) if checkpoint else None
-        known = [own for own in (saved, start) if own]
-        plans = [problem.capacities(own.plan) for own in known if not own.plan.misfits(problem.chain, problem.horizon)]
-        plans = [capacities for capacities in plans if not self.plan.broken_rules(capacities)]
+        earlier = [known for known in (saved, start) if known]
+        fitting = (known.plan for known in earlier if not known.plan.faults_in(problem.chain, problem.horizon))
+        plans = [plan for plan in map(problem.decisions.read, fitting) if not self.plan.broken_limits(plan)]
         if start and options.cluster is None:
-            start.lend_bases(self.groups)
-        with workers_for(self.groups, options.threads, options.cluster) as workers:
-            cuts = known[0].cuts_for(identity.operations) if known else Cuts()
-            benders = Benders(self.plan, cut_sets(self.groups, options.cuts), cuts, workers, options.gap, self.clock)
-            for earlier in known:
-                earlier.lend_proof(identity, benders)
+            start.lend_bases(self.subproblems)
+        with workers_for(self.subproblems, options.threads, options.cluster) as workers:
+            cuts = earlier[0].cuts_for(identity.operations) if earlier else CutPool()
+            master = Master(self.plan, self.subproblems, cuts, options.cuts)
+            benders = Benders(master, workers, options.gap, self.monitor)
+            for known in earlier:
+                known.lend_proof(identity, benders)
 
             def after_pass(phase: str) -> None:
                 if checkpoint:
-                    checkpoint.write(identity, benders, self._proven(benders))
-                self.clock.tell(phase, benders.cost_usd, min(benders.bound_usd, benders.cost_usd))
+                    checkpoint.write(identity, benders, self._proven_usd(benders))
+                self.monitor.report(phase, benders.cost_usd, min(benders.bound_usd, benders.cost_usd))
 
             benders.after_pass, coarser = after_pass, start.coarser if start else None
             if options.method == "extensive":
                 self._solve_extensive(benders)
             else:
                 coarser = self._solve_benders(benders, plans, saved, start)
-            result = self._cheapest(benders, plans)
-        cost, bound = result.cost_usd(problem), self._proven(benders)
-        round_off = self.plan.round_off_usd
-        # A bound above the cost of a real plan is no proof of anything.
-        if bound > cost + max(0.1 * options.gap, 1e-7) * abs(cost) + round_off:
+            record, operations = self._cheapest(benders, plans)
+        cost, bound, round_off = record.objective_usd, self._proven_usd(benders), self.plan.round_off_usd
+        if bound > cost + max(FALSE_BOUND * options.gap, HIGHS_TOLERANCE) * abs(cost) + round_off:
             bound = -math.inf
         bound = cost if cost - bound <= round_off else bound  # or a cost of 0 would have no finite gap
-        learnt = WarmStart.of(benders, self.groups, identity.operations, coarser)
-        learnt = attrs.evolve(learnt, plan=problem.plan(result.capacities), proof=Proof(identity.study, cost, bound))
-        status = self.clock.status(cost - bound <= options.gap * abs(cost))
-        return attrs.evolve(result, status=status, lower_bound_usd=bound, warm_start=learnt, gap_asked=options.gap)
+        learnt = WarmStart.of(benders, self.subproblems, identity.operations, coarser)
+        learnt = attrs.evolve(learnt, plan=record.capacities.plan, proof=Proof(identity.study, cost, bound))
+        status = self.monitor.status(cost - bound <= options.gap * abs(cost))
+        record = attrs.evolve(record, status=status, lower_bound_usd=bound, gap_asked=options.gap)
+        return Solved(record, operations, learnt)
 
-    def _proven(self, benders: Benders) -> float:
+    def _proven_usd(self, benders: Benders) -> float:
         """The bound, less what a magnified unit of money can hide."""
         return float(benders.bound_usd - ABSOLUTE * self.plan.unit_usd * (1 - 1 / self.magnification))
 
@@ -169,58 +149,61 @@ class Attempt:
         self, benders: Benders, plans: list[np.ndarray], saved: WarmStart | None, start: WarmStart | None
     ) -> WarmStart | None:
         """Returns what was learnt on coarser trees."""
-        problem, coarser = self.problem, start.coarser if start else None
-        decisions = problem.size.node_years * problem.columns_per_year
+        problem, options, coarser = self.problem, self.options, start.coarser if start else None
         if plans and not benders.is_proven and benders.may_prove(plans[0]):
             benders.evaluate(plans[0])
             benders.raise_bound("integer")
-        if benders.best is None or not (benders.is_proven or self.clock.is_up()):
+        if benders.incumbent_t is None or not (benders.is_proven or self.monitor.should_stop()):
             if saved:
-                centre = saved.centre_for(problem)
+                centre_t = saved.centre_for(problem)
             else:
-                centre, coarser = first_guess(
-                    problem, self.magnification, self.options.gap, self.options.threads, self.clock, start
-                )
-            benders.begin(centre)
-            if decisions <= SMALL:
+                settings = self.magnification, options.gap, options.threads
+                centre_t, coarser = first_guess(problem, *settings, self.monitor, start)
+            benders.begin(centre_t)
+            if problem.operating_columns <= CHEAP_PASS_COLUMNS:
                 benders.require_bounded()
             benders.solve()
         elif start:
-            benders.centre = start.centre_for(problem)
+            benders.region.centre_t = start.centre_for(problem)
         if benders.bound_usd == -math.inf:  # stopped early; one more pass gives some bound
             benders.require_bounded()
             benders.raise_bound("relaxed")
-        if decisions <= TINY and SHARP_GAP < self.options.gap <= Options().gap:
+        if problem.operating_columns <= CLASSROOM_COLUMNS and SHARP_GAP < options.gap <= DEFAULT_GAP:
             benders.sharpen()
         return coarser
 
     def _solve_extensive(self, benders: Benders) -> None:
-        plan, clock = self.plan, self.clock
+        """By Algorithm 1. `benders` only keeps the two bounds, and prices the plan."""
+        plan, monitor = self.plan, self.monitor
         if benders.is_proven:
             return
 
         def tell(x: np.ndarray, cost: float, bound: float) -> None:
-            clock.tell("extensive", cost * plan.unit_usd, bound * plan.unit_usd)
+            monitor.report("extensive", cost * plan.unit_usd, bound * plan.unit_usd)
 
-        algorithm = Algorithm1(extensive_program(plan, self.groups), plan.costs, 0.99 * self.options.gap, clock, tell)
+        program = extensive_program(plan, self.subproblems)
+        algorithm = Algorithm1(program, plan.costs, AIM * self.options.gap, monitor, tell)
         algorithm.run()
         benders.bound_usd = max(benders.bound_usd, algorithm.bound * plan.unit_usd)
         if algorithm.x is not None:
-            benders.evaluate(plan.capacities(algorithm.x))
-        if algorithm.x is None or benders.best is None:
+            benders.evaluate(plan.capacity_t(algorithm.x))
+        if algorithm.x is None or benders.incumbent_t is None:
             # The subproblems name the cause of a failure, or else give some plan and some bound.
-            benders.begin(np.zeros(plan.slots))
+            benders.begin(np.zeros(len(plan.decisions)))
             benders.require_bounded()
             benders.bound_usd = max(benders.bound_usd, benders.relaxation.solve().cost_usd)
 
-    def _cheapest(self, benders: Benders, plans: list[np.ndarray]) -> Result:
-        """The best plan at its true cost, unless a plan that was given as a start costs less still."""
-        assert benders.best is not None
-        best = Result(benders.best, survey(self.problem, benders.workers, benders.best))
+    def _cheapest(self, benders: Benders, plans: list[np.ndarray]) -> Priced:
+        """The incumbent at its true cost, unless a plan that was given as a start costs less still."""
+
+        def priced(capacity_t: np.ndarray) -> Priced:
+            return price(self.problem, benders.passes.workers, Capacities(self.problem.decisions, capacity_t))
+
+        assert benders.incumbent_t is not None
+        best = priced(benders.incumbent_t)
         for plan in plans:
-            cost = best.cost_usd(self.problem)
-            if not np.array_equal(plan, best.capacities) and benders.least_cost(plan) < cost:
+            is_other = not np.array_equal(plan, best.record.capacities.t_per_year)
+            if is_other and benders.least_cost(plan) < best.record.objective_usd:
                 with contextlib.suppress(InfeasibleError, PrecisionError):
-                    other = Result(plan, survey(self.problem, benders.workers, plan))
-                    best = other if other.cost_usd(self.problem) < cost else best
+                    best = min(best, priced(plan), key=lambda each: each.record.objective_usd)
         return best

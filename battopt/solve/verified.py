@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -19,17 +19,23 @@ from scipy import sparse
 from battopt.errors import PrecisionError
 from battopt.model.linear import LinearProgram
 from battopt.model.scales import row_ranges
-from battopt.solve.highs import SMALLEST_ENTRY, Basis, Highs, Outcome, with_slack_columns
+from battopt.solve.highs import SMALLEST_ENTRY, Basis, Highs, Option, Status, with_slack_columns
 
 ABSOLUTE = 1e-6  # ten times HiGHS's own tolerance
+HIGHS_TOLERANCE = ABSOLUTE / 10
 RELATIVE = 1e-9  # of the terms of a row, or of the objective
 UNSCALED = 1e-3  # of a unit of the column with the smallest coefficient in a row
 SLIGHT = 1e-7  # of the terms of the objective
 ROUND_OFF = 1e-14  # of the terms of a sum: what doubles cannot tell from 0
 DEAREST = 1e7  # HiGHS sees no larger cost. That is enough to keep a column out, and leaves the others their digits.
 COMFORTABLE = 1e5  # a size of figure at which HiGHS's tolerance is well above round-off
-MOST_REFINEMENTS = 12
+MOST_REFINEMENTS = 12  # each gains several digits, so an LP that needs more will not get there
 ZOOM_OUT = 1e-3  # after a correction that HiGHS could not find
+
+
+class Slackness(NamedTuple):
+    saving: float  # what moving each column and row to its cheaper bound would save; by duality no solution saves more
+    wrong_rate: float  # the largest rate that is to blame, or 0 if the saving is within the tolerances
 
 
 class Answer:
@@ -84,41 +90,33 @@ class Answer:
         largest = max(self.program.largest_bound, abs(self.x).max(initial=1.0))
         return min(ABSOLUTE, (ABSOLUTE + SLIGHT * self._cost_terms) / largest)
 
-    def _slackness(self, exactly: bool) -> tuple[float, float]:
-        """What moving each column and row to its cheaper bound would save, and the largest rate that is to blame.
-
-        By duality no solution saves more. Nothing is to blame if that is within the tolerances.
-        """
+    def _slackness(self, exactly: bool) -> Slackness:
         p, at, rates = self.program, np.concatenate([self.x, self.within_rows]), self.rates(exactly)
         lower, upper = np.concatenate([p.lower, p.row_lower]), np.concatenate([p.upper, p.row_upper])
-        room, rates = np.where(rates > 0, at - lower, upper - at), abs(rates)
+        distance, rates = np.where(rates > 0, at - lower, upper - at), abs(rates)
         is_slight = rates <= self.slight_rate  # which is no reason to move far
-        savings = rates * np.where(is_slight, np.minimum(room, abs(at)), room)
+        savings = rates * np.where(is_slight, np.minimum(distance, abs(at)), distance)
         terms = np.concatenate([abs(self.x), self._row_terms]) if exactly else 0.0
-        to_blame = ~is_slight & (room > ABSOLUTE + RELATIVE * terms)
+        to_blame = ~is_slight & (distance > ABSOLUTE + RELATIVE * terms)
         allowed = ABSOLUTE + RELATIVE * self._cost_terms + ROUND_OFF * (rates * terms).sum()
         if savings.sum() > allowed:
             to_blame |= savings > allowed / len(savings)
-        return float(savings.sum()), float(rates[to_blame].max(initial=0.0))
+        return Slackness(float(savings.sum()), float(rates[to_blame].max(initial=0.0)))
 
     @cached_property
-    def _gap(self) -> tuple[float, float]:
-        saving, wrong_rate = self._slackness(exactly=False)
-        return self._slackness(exactly=True) if wrong_rate else (saving, wrong_rate)
-
-    @property
-    def wrong_rate(self) -> float:
-        return self._gap[1]
+    def slackness(self) -> Slackness:
+        quick = self._slackness(exactly=False)
+        return self._slackness(exactly=True) if quick.wrong_rate else quick
 
     @property
     def is_optimal(self) -> bool:
-        return not self.misses.any() and not self.wrong_rate
+        return not self.misses.any() and not self.slackness.wrong_rate
 
     @property
     def bound(self) -> float:
         """No solution costs less."""
         overpaid = max(float((self.duals * (self.activity - self.within_rows)).sum()), 0.0)
-        return self.objective - self._gap[0] - overpaid - ROUND_OFF * self._cost_terms
+        return self.objective - self.slackness.saving - overpaid - ROUND_OFF * self._cost_terms
 
     def correction(self, zoom: float, cost_zoom: float) -> LinearProgram:
         """The LP for the step from here to the optimum, magnified. Each row's activity is a column with its dual."""
@@ -138,10 +136,9 @@ class VerifiedLP:
     """An LP that can be changed and solved again from its last basis. After an optimum, `answer` holds it."""
 
     answer: Answer
-    _is_elastic = False  # and so known to be feasible
 
-    def __init__(self, program: LinearProgram, **options: Any) -> None:
-        self.program = program
+    def __init__(self, program: LinearProgram, is_feasible: bool = False, /, **options: Option) -> None:
+        self.program, self._is_feasible = program, is_feasible  # for sure, if true
         self.highs = Highs(attrs.evolve(program, cost=program.cost.clip(-DEAREST, DEAREST)), **options)
 
     def change_cost(self, cost: np.ndarray, columns: np.ndarray | None = None) -> None:
@@ -156,17 +153,17 @@ class VerifiedLP:
         self.highs.add_rows(matrix, lower, upper)
         self.program = self.program.with_rows(matrix, lower, upper)
 
-    def run(self, should_stop: Callable[[], bool] | None = None) -> Outcome:
-        program, outcome = self.program, _outcome(self.highs, should_stop)
-        if outcome == "optimal":
+    def run(self, should_stop: Callable[[], bool] | None = None) -> Status:
+        program, status = self.program, _status(self.highs, should_stop)
+        if status == "optimal":
             self.answer = Answer(program, self.highs.values(), self.highs.duals())
-            return outcome if self.answer.is_optimal else self._refine(self.highs.basis, should_stop)
-        if outcome == "stopped" or (outcome and program.is_tame):
-            return outcome
+            return status if self.answer.is_optimal else self._refine(self.highs.basis, should_stop)
+        if status == "stopped" or (status and program.is_tame):
+            return status
         self.answer = Answer(program, np.zeros(len(program.cost)), np.zeros(len(program.row_lower)))
         return self._refine(None, should_stop)
 
-    def _refine(self, basis: Basis | None, should_stop: Callable[[], bool] | None) -> Outcome:
+    def _refine(self, basis: Basis | None, should_stop: Callable[[], bool] | None) -> Status:
         if (self.program.lower > self.program.upper).any():
             return "infeasible"
         basis, columns = basis and with_slack_columns(basis), len(self.program.cost)
@@ -174,34 +171,36 @@ class VerifiedLP:
         for _ in range(MOST_REFINEMENTS):
             answer = self.answer
             zoom = caution * COMFORTABLE / max(abs(answer.misses).max(initial=0.0), COMFORTABLE)
-            cost_zoom = cost_caution / (answer.wrong_rate or 1.0)
+            cost_zoom = cost_caution / (answer.slackness.wrong_rate or 1.0)
             correction = answer.correction(zoom, cost_zoom)
             highs = Highs(correction, small_matrix_value=SMALLEST_ENTRY)
             if basis:
                 highs.basis = basis
-            outcome = _outcome(highs, should_stop)
-            if outcome == "optimal":
+            status = _status(highs, should_stop)
+            if status == "optimal":
                 x, duals = answer.x + highs.values()[:columns] / zoom, answer.duals + highs.duals() / cost_zoom
                 self.answer = Answer(self.program, x, duals)
                 if self.answer.is_optimal:
-                    return outcome
-                if self.answer.wrong_rate > answer.wrong_rate > 0:  # costs that were cut down sent it too far
+                    return status
+                if (
+                    self.answer.slackness.wrong_rate > answer.slackness.wrong_rate > 0
+                ):  # costs that were cut down sent it too far
                     usual_cost_caution = ZOOM_OUT
                 basis, caution, cost_caution = highs.basis, 1.0, usual_cost_caution
-            elif outcome == "stopped":
-                return outcome
-            elif outcome == "unbounded":
+            elif status == "stopped":
+                return status
+            elif status == "unbounded":
                 if abs(correction.cost).max() < DEAREST:
-                    return outcome
+                    return status
                 cost_caution *= ZOOM_OUT  # a cost that was cut down may be what holds it back
-            elif answer.misses.any() and not self._is_elastic and _is_infeasible(correction):
+            elif answer.misses.any() and not self._is_feasible and _is_infeasible(correction):
                 return "infeasible"
             else:
                 caution, basis = caution * ZOOM_OUT, None
         raise PrecisionError("a linear program cannot be solved to tolerance")
 
 
-def _outcome(highs: Highs, should_stop: Callable[[], bool] | None) -> Outcome | None:
+def _status(highs: Highs, should_stop: Callable[[], bool] | None) -> Status | None:
     try:
         return highs.run(should_stop)
     except PrecisionError:
@@ -210,6 +209,5 @@ def _outcome(highs: Highs, should_stop: Callable[[], bool] | None) -> Outcome | 
 
 def _is_infeasible(program: LinearProgram) -> bool:
     """Only if the duals prove that the rows must be missed."""
-    lp = VerifiedLP(program.elastic(np.arange(len(program.row_lower))), small_matrix_value=SMALLEST_ENTRY)
-    lp._is_elastic = True
-    return lp.run() == "optimal" and lp.answer.bound > ABSOLUTE / 10
+    lp = VerifiedLP(program.elastic(np.arange(len(program.row_lower))), True, small_matrix_value=SMALLEST_ENTRY)
+    return lp.run() == "optimal" and lp.answer.bound > HIGHS_TOLERANCE

@@ -10,6 +10,9 @@ import numpy as np
 
 from battopt.domain.checked import Checked, NonNegative, Positive, Share
 
+SHARES_ROUNDED = 1e-3  # by which published shares, which are rounded, may miss a sum of 1
+NO_VEHICLES = 1e-9  # stands in for a stock of 0, which cannot be divided by
+
 Series = Mapping[int, float]
 
 
@@ -53,10 +56,9 @@ class Fleet(Checked):
         for outlook, shares in self.chemistry_shares.items():
             years = sorted({year for series in shares.values() for year in series})
             totals = sum((each_year(series, years) for series in shares.values()), np.zeros(len(years)))
-            wrong = [(year, total) for year, total in zip(years, totals) if abs(total - 1) > 1e-3]
-            if wrong:
+            for wrong in np.flatnonzero(abs(totals - 1) > SHARES_ROUNDED)[:1]:
                 yield (
-                    f"the chemistry shares of outlook {outlook!r} sum to {wrong[0][1]:.4g} in {wrong[0][0]}; "
+                    f"the chemistry shares of outlook {outlook!r} sum to {totals[wrong]:.4g} in {years[wrong]}; "
                     "make them sum to 1 in every year"
                 )
 
@@ -100,15 +102,15 @@ class FleetModel:
         bevs = stock * (self.bev_low + closeness(stock, self.low, self.high) * (self.bev_high - self.bev_low))
 
         old = len(self.fleet.batteries_by_age)
-        cohorts = np.zeros((2, len(demand_z), len(self.cohorts)))  # all batteries, and those in BEVs
-        cohorts[0, :, :old] = self.fleet.batteries_by_age[::-1]
-        cohorts[1, :, :old] = cohorts[0, :, :old] * self.fleet.bev_share_by_age[::-1]
+        cohorts = np.zeros((2, len(demand_z), len(self.cohorts)))
+        batteries, in_bevs = cohorts
+        batteries[:, :old] = self.fleet.batteries_by_age[::-1]
+        in_bevs[:, :old] = batteries[:, :old] * self.fleet.bev_share_by_age[::-1]
         gains = np.diff([stock, bevs], axis=2)
         for year, shares in enumerate(self.retiring_share):
             # Sales are the growth of the stock plus what retires; so are the sales of BEVs.
-            sales = np.maximum(gains[:, :, year] + cohorts @ shares, 0)
-            cohorts[0, :, old + year] = sales[0]
-            cohorts[1, :, old + year] = np.minimum(sales[1], sales[0])
+            sales, bev_sales = np.maximum(gains[:, :, year] + cohorts @ shares, 0)
+            batteries[:, old + year], in_bevs[:, old + year] = sales, np.minimum(bev_sales, sales)
         sold, bevs_sold = cohorts[:, :, old:]
-        bev_share = np.divide(bevs_sold, sold, out=bevs[:, 1:] / stock[:, 1:].clip(min=1e-9), where=sold > 0)
-        return Turnover(stock[:, 1:], sold, bev_share, cohorts[0][:, None, :] * self.retiring_share)
+        bev_share = np.divide(bevs_sold, sold, out=bevs[:, 1:] / stock[:, 1:].clip(min=NO_VEHICLES), where=sold > 0)
+        return Turnover(stock[:, 1:], sold, bev_share, batteries[:, None, :] * self.retiring_share)

@@ -12,13 +12,20 @@ import numpy as np
 
 from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import Checked, NonNegative, Range, Share
+from battopt.domain.conditions import DEMAND, METAL_PRICES, SUPPLY, UncertainFigure
 from battopt.domain.horizon import Horizon
+from battopt.domain.year import KG_PER_T
 from battopt.errors import unknowns
 from battopt.uncertainty import quadrature
 from battopt.uncertainty.fleet import Fleet, FleetModel, closeness, each_year
 from battopt.uncertainty.node import EVERY_ZONE, Drivers, ScenarioNode, Yearly, keys_of
 from battopt.uncertainty.scenario_path import ScenarioPath
 from battopt.uncertainty.tree import Futures, ScenarioTree, Tree, TreeSize
+
+SHARE_ROUND_OFF = 1e-9  # by which shares that were meant to sum to 1 may exceed it
+COARSE_BRANCHES, COARSEST_BRANCHES = 4, 2  # of the trees that a solve starts on, each cheap beside the next
+COARSE_PRICE_LEVELS = 2  # one on each side of the median
+REFERENCE_BRANCHES, MOST_REFERENCE_PATHS = 3, 300  # of a tree that is small enough to search for each forecast
 
 Branches = Annotated[int, Range(1, 1000)]
 Given = Mapping[tuple[str, str, str], Mapping[int, NonNegative]]  # by quantity, zone and item, then by year
@@ -82,7 +89,7 @@ class Market(Checked):
 
 
 def overfull(fleet: str, shares: Sequence[float]) -> Iterator[str]:
-    if sum(shares) > 1 + 1e-9:
+    if sum(shares) > 1 + SHARE_ROUND_OFF:
         yield f"the zones' market shares of the {fleet} fleet sum to {sum(shares):.6g}; keep the total at most 1"
 
 
@@ -99,7 +106,7 @@ class MarketTree(Tree):
         rows = sum(self.demand_branches**stage * len(years) for stage, years in enumerate(horizon.stages))
         return TreeSize(subtrees * self.demand_branches ** (len(horizon.stages) - 1), subtrees * rows, rows)
 
-    def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
         market = self.market
         yield from unknowns("zone", market.shares, chain.zone_names)
         yield from unknowns("metal", market.prices, chain.metals)
@@ -118,10 +125,11 @@ class MarketTree(Tree):
         return MarketFutures(chain, horizon, self)
 
     def coarser(self) -> MarketTree | None:
-        branches = min(self.demand_branches, 2) if self.demand_branches <= 4 else min(self.demand_branches - 2, 4)
-        if self.demand_branches <= 2:
+        if self.demand_branches <= COARSEST_BRANCHES:
             return None
-        return attrs.evolve(self, demand_branches=branches, price_branches=min(self.price_branches, 2))
+        is_fine = self.demand_branches > COARSE_BRANCHES
+        branches = min(self.demand_branches - COARSEST_BRANCHES, COARSE_BRANCHES) if is_fine else COARSEST_BRANCHES
+        return MarketTree(self.market, branches, min(self.price_branches, COARSE_PRICE_LEVELS))
 
 
 class Volumes(NamedTuple):
@@ -140,7 +148,8 @@ class MarketFutures(Futures):
         market = self.market = tree.market
         self._fleets = [FleetModel(fleet, market.hazard, horizon.last_year) for fleet in market.fleets]
         self._stage_of_year = np.repeat(np.arange(len(horizon.stages)), [len(s) for s in horizon.stages])
-        self._tonnes = np.array([market.battery_kg.get(name, (0, 0)) for name in chain.chemistry_names]).T / 1000
+        masses_kg = np.array([market.battery_kg.get(name, (0, 0)) for name in chain.chemistry_names])
+        self._bev_t, self._phev_t = masses_kg.T / KG_PER_T
         self._mix = {
             (model.fleet.name, outlook): np.column_stack(
                 [each_year(shares.get(name, {0: 0.0}), model.cohorts) for name in chain.chemistry_names]
@@ -164,40 +173,32 @@ class MarketFutures(Futures):
             lead = len(model.years) - 1 - years  # years before the horizon grow as its first stage does
             turnover = model.turnover(demand_z[:, np.r_[np.zeros(lead, dtype=int), self._stage_of_year]])
             bev = turnover.bev_share_of_sales[:, lead:, None]
-            mass, mix = (bev * self._tonnes[0] + (1 - bev) * self._tonnes[1], self._mix[model.fleet.name, outlook])
+            mass, mix = bev * self._bev_t + (1 - bev) * self._phev_t, self._mix[model.fleet.name, outlook]
             owners = [self.market.shares.get(zone, ("", 0.0)) for zone in chain.zone_names]
             shares = np.array([share * (fleet == model.fleet.name) for fleet, share in owners])[:, None]
             supply += shares * (mass * (turnover.retired_by_cohort[:, lead:] @ mix))[:, :, None]
             demand += shares * (mass * turnover.sold[:, lead:, None] * mix[-years:])[:, :, None]
             stock, low, high = (stock + turnover.stock[:, lead:], low + model.low[-years:], high + model.high[-years:])
-        self._overlay("supply_t", supply, chain.chemistry_names)
-        self._overlay("demand_t", demand, chain.chemistry_names)
+        overlay(supply, SUPPLY, self.market.given, chain, self.horizon)
+        overlay(demand, DEMAND, self.market.given, chain, self.horizon)
         return Volumes(supply, demand, closeness(stock, low, high))
 
     def prices(self, closeness: np.ndarray, price_z: float) -> np.ndarray:
         """Section 5.2, in USD/kg: paths by years by zones by metals."""
-        median, edge = self._bands[:, 1], self._bands[:, 2 if price_z >= 0 else 0]
+        lower, median, upper = self._bands.swapaxes(0, 1)
+        edge = upper if price_z >= 0 else lower
         low, high = median + (edge - median) * abs(price_z) / quadrature.PRICE_LIMIT
         prices = np.repeat((low + closeness[:, :, None] * (high - low))[:, :, None], len(self.chain.zones), axis=2)
-        self._overlay("metal_usd_per_kg", prices, {metal: i for i, metal in enumerate(self.chain.metals)})
+        overlay(prices, METAL_PRICES, self.market.given, self.chain, self.horizon)
         return prices
-
-    def _overlay(self, quantity: str, figures: np.ndarray, items: Mapping[str, int]) -> None:
-        overlay(figures, quantity, self.market.given, self.chain, self.horizon, items)
 
     def path(self, outlook: str, demand_z: Sequence[float], price_z: float, name: str = "") -> ScenarioPath:
         """The future with these values of the random variables; `demand_z` has one for each stage."""
         volumes = self.volumes(outlook, np.array([demand_z], dtype=float))
         by_stage = [Drivers(outlook, float(z), float(price_z)) for z in demand_z]
-        return ScenarioPath(
-            self.chain,
-            np.array(self.horizon.years),
-            volumes.supply_t[0],
-            volumes.demand_t[0],
-            self.prices(volumes.closeness, price_z)[0],
-            name=name,
-            drivers=tuple(by_stage[stage] for stage in self._stage_of_year),
-        )
+        drivers = tuple(by_stage[stage] for stage in self._stage_of_year)
+        (supply,), (demand,), (prices,) = volumes.supply_t, volumes.demand_t, self.prices(volumes.closeness, price_z)
+        return ScenarioPath(self.chain, np.array(self.horizon.years), supply, demand, prices, name, drivers=drivers)
 
     def draw(self, rng: np.random.Generator) -> ScenarioPath:
         outlook = self.market.outlooks[int(rng.integers(len(self.market.outlooks)))]
@@ -217,9 +218,10 @@ class MarketFutures(Futures):
 
     @cached_property
     def _reference(self) -> Futures:
-        """A tree small enough to search, for paths that come with no drivers."""
-        branches = max(n for n in (1, 2, 3) if n == 1 or n ** len(self.horizon.stages) <= 300)
-        roots = MarketFutures(self.chain, self.horizon, MarketTree(self.market, branches, 3)).roots
+        """For paths that come with no drivers."""
+        stages = len(self.horizon.stages)
+        branches = max(n for n in range(1, REFERENCE_BRANCHES + 1) if n**stages <= MOST_REFERENCE_PATHS)
+        roots = MarketFutures(self.chain, self.horizon, MarketTree(self.market, branches, REFERENCE_BRANCHES)).roots
         return ScenarioTree(roots).over(self.chain, self.horizon)
 
     @cached_property
@@ -269,12 +271,11 @@ class MarketFutures(Futures):
         return tables
 
 
-def overlay(
-    figures: np.ndarray, quantity: str, given: Given, chain: SupplyChain, horizon: Horizon, items: Mapping[str, int]
-) -> None:
-    """Write the given series of one quantity into an array that ends in the axes year, zone and item."""
+def overlay(array: np.ndarray, figure: UncertainFigure, given: Given, chain: SupplyChain, horizon: Horizon) -> None:
+    """Write the given series of one figure into an array that ends in the axes year, zone and item."""
+    items = list(figure.items(chain))
     for (name, zone, item), series in sorted(given.items()):  # EVERY_ZONE sorts first, so a zone's own wins
-        if name == quantity:
+        if name == figure.name:
             zones = slice(None) if zone == EVERY_ZONE else chain.zone_names[zone]
             for year in set(series) & set(horizon.years):
-                figures[..., year - horizon.first_year, zones, items[item]] = series[year]
+                array[..., year - horizon.first_year, zones, items.index(item)] = series[year]

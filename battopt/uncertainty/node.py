@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import attrs
 import numpy as np
 
 from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import Share, repeated, value_faults
-from battopt.domain.conditions import Conditions
+from battopt.domain.conditions import FIGURES, Conditions, UncertainFigure
+from battopt.domain.horizon import Horizon
+from battopt.domain.state import State
 from battopt.errors import InputError, unknowns
 from battopt.words import tonnes
 
-if TYPE_CHECKING:
-    from battopt.model.pyomo_model import ExtensiveForm
-    from battopt.model.year_block import YearModel
-
+PROBABILITY_ROUND_OFF = 1e-6  # by which those that should sum to 1 may miss it, as when typed with seven digits
+MOST_LINES_SHOWN = 40  # of a tree that is printed
 EVERY_ZONE = ""
 Key = tuple[str, str]  # a zone, and a chemistry or a metal
 
@@ -58,7 +59,7 @@ class Yearly(Mapping[Key, np.ndarray]):
     def __repr__(self) -> str:
         return repr({key: values.tolist() for key, values in self.items()})
 
-    def laid_out(self, years: int, keys: tuple[Key, ...], default: np.ndarray | float) -> np.ndarray:
+    def laid_out(self, years: int, keys: tuple[Key, ...], default: np.ndarray) -> np.ndarray:
         """Years by `keys`, with `default` for the keys not given."""
         if self.names == keys and len(self.table) == years:
             return self.table
@@ -93,6 +94,16 @@ def _as_tuple(nodes: Iterable[ScenarioNode]) -> tuple[ScenarioNode, ...]:
     return tuple(nodes)
 
 
+class TreeModel(Protocol):
+    """What the nodes write themselves to."""
+
+    chain: SupplyChain
+    horizon: Horizon
+
+    def add_year(self, node: str, probability: float, conditions: Conditions, opening: State) -> State:
+        """One year of operations, and the state that it leaves."""
+
+
 @functools.lru_cache(maxsize=32)
 def keys_of(zones: tuple[str, ...], items: tuple[str, ...]) -> tuple[Key, ...]:
     return tuple((zone, item) for zone in zones for item in items)
@@ -106,6 +117,13 @@ class ScenarioNode:
     year, and `metal_usd_per_kg` maps (zone, metal) to a price. A name without a zone holds in every zone.
     Each value is one number, or a list with one for each year of the stage. Tonnes not given are 0, and
     prices not given are the chain's reference prices.
+
+        stocks before the first year = 0                       (2a)
+        stocks before a node's first year = its parent's last  (2b)
+
+    >>> ScenarioNode("now", supply_t={("Home", "A"): 100}, children=[ScenarioNode("later")])
+    now  (p = 1): 100 t retire and 0 t are needed a year
+        later  (p = 1): 0 t retire and 0 t are needed a year
     """
 
     name: str
@@ -116,32 +134,27 @@ class ScenarioNode:
     children: Sequence[ScenarioNode] = attrs.field(default=(), converter=_as_tuple, kw_only=True)
     drivers: Drivers | None = attrs.field(default=None, kw_only=True)  # set by the market model
 
-    def add_to(self, form: ExtensiveForm, above: str, reach: float, before: YearModel | None) -> None:
-        """String this stage's years together, link the first to the parent's last, and go on down."""
+    def add_to(self, model: TreeModel, state: State, above: str = "", reach: float = 1.0) -> None:
+        """String this stage's years together from the state that the parent left, and go on down."""
         name, reach = f"{above}/{self.name}" if above else self.name, reach * self.probability
-        years = form.stage_after(before)
-        conditions = conditions_of([[self]], [years], form.problem.chain)
+        years = next(stage for stage in model.horizon.stages if state.year in stage)
+        conditions = conditions_of([[self]], [years], model.chain)
         for row in range(len(years)):
-            before = form.add_year(name, reach, conditions.rows(slice(row, row + 1)), before)
+            state = model.add_year(name, reach, conditions.rows(slice(row, row + 1)), state)
         for child in self.children:
-            child.add_to(form, name, reach, before)
+            child.add_to(model, state, name, reach)
 
-    def misfits(self, chain: SupplyChain, stages: Sequence[range], above: str = "") -> Iterator[str]:
+    def faults_in(self, chain: SupplyChain, stages: Sequence[range], above: str = "") -> Iterator[str]:
         name = f"{above}/{self.name}" if above else self.name
-        yield from (f"node {name!r}: {fault}" for fault in self._own_misfits(chain, stages))
+        yield from (f"node {name!r}: {fault}" for fault in self._stage_faults(chain, stages))
         if len(stages) > 1 and self.children:
-            yield from sibling_misfits(self.children, chain, stages[1:], name)
+            yield from sibling_faults(self.children, chain, stages[1:], name)
 
-    def _own_misfits(self, chain: SupplyChain, stages: Sequence[range]) -> Iterator[str]:
-        for field, what, known in (
-            ("supply_t", "chemistry", chain.chemistry_names),
-            ("demand_t", "chemistry", chain.chemistry_names),
-            ("metal_usd_per_kg", "metal", chain.metals),
-        ):
+    def _stage_faults(self, chain: SupplyChain, stages: Sequence[range]) -> Iterator[str]:
+        for figure in FIGURES:
+            field, what, known = figure.name, figure.item, figure.items(chain)
             figures: Yearly = getattr(self, field)
-            if swapped := [
-                key for key in figures if key[0] in known and key[1] in chain.zone_names and key[1] not in known
-            ]:
+            if swapped := [(a, b) for a, b in figures if a in known and b in chain.zone_names and b not in known]:
                 yield f"{field} has the key {swapped[0]!r}; write it as (zone, {what})"
                 continue
             yield from unknowns("zone", (zone for zone, _ in figures if zone != EVERY_ZONE), chain.zone_names)
@@ -156,9 +169,10 @@ class ScenarioNode:
             yield "it has children but its stage is the last; remove them, or shorten stage_years"
 
     def lines(self, depth: int = 0) -> Iterator[str]:
-        retired, new = (tonnes(float(own.table.sum(axis=1).mean())) for own in (self.supply_t, self.demand_t))
-        each = any(zone == EVERY_ZONE for zone, _ in (*self.supply_t, *self.demand_t))
-        amounts = f"{retired} retire and {new} are needed a year" + " (figures for every zone counted once)" * each
+        retired, new = (tonnes(float(each.table.sum(axis=1).mean())) for each in (self.supply_t, self.demand_t))
+        amounts = f"{retired} retire and {new} are needed a year"
+        if any(zone == EVERY_ZONE for zone, _ in (*self.supply_t, *self.demand_t)):
+            amounts += " (figures for every zone counted once)"
         yield f"{'    ' * depth}{self.name}  (p = {self.probability:.4g}): {amounts}"
         for child in self.children:
             yield from child.lines(depth + 1)
@@ -167,43 +181,41 @@ class ScenarioNode:
         return outline([self])
 
 
-def sibling_misfits(
+def sibling_faults(
     nodes: Sequence[ScenarioNode], chain: SupplyChain, stages: Sequence[range], above: str = ""
 ) -> Iterator[str]:
     where = f"the children of {above!r}" if above else "the first-stage nodes"
     faults = [f"{where}: {f}" for n in nodes for f in value_faults(f"{n.name}'s probability", n.probability, Share)]
     yield from faults
-    if not faults and not math.isclose(total := sum(node.probability for node in nodes), 1, abs_tol=1e-6):
+    if not faults and not math.isclose(
+        total := sum(node.probability for node in nodes), 1, abs_tol=PROBABILITY_ROUND_OFF
+    ):
         yield f"the probabilities of {where} sum to {total:.7g}; make them sum to 1"
     yield from (f"{where}: {fault}" for fault in repeated("the name", (node.name for node in nodes)))
     for node in nodes:
         if node.probability == 0:
             yield f"{where}: {node.name!r} has probability 0; remove it"
-        yield from node.misfits(chain, stages, above)
+        yield from node.faults_in(chain, stages, above)
 
 
-def outline(nodes: Sequence[ScenarioNode], most: int = 40) -> str:
+def outline(nodes: Sequence[ScenarioNode]) -> str:
     lines = (line for node in nodes for line in node.lines())
-    shown = [line for _, line in zip(range(most + 1), lines)]
-    return "\n".join([*shown[:most], *["..."] * (len(shown) > most)])
+    shown = list(itertools.islice(lines, MOST_LINES_SHOWN))
+    return "\n".join([*shown, "..."] if next(lines, None) else shown)
 
 
 def conditions_of(levels: Sequence[Sequence[ScenarioNode]], stages: Sequence[range], chain: SupplyChain) -> Conditions:
     """The figures of each stage's nodes, in rows ordered by year and then by node."""
     zones = tuple(chain.zone_names)
 
-    def stacked(field: str, items: Mapping[str, Any], default: np.ndarray | float) -> np.ndarray:
-        keys = keys_of(zones, tuple(items))
+    def stacked(figure: UncertainFigure) -> np.ndarray:
+        items = tuple(figure.items(chain))
+        keys, default = keys_of(zones, items), np.tile(figure.defaults(chain), len(zones))
         tables = [
-            np.stack([getattr(node, field).laid_out(len(years), keys, default) for node in nodes], axis=1)
+            np.stack([getattr(node, figure.name).laid_out(len(years), keys, default) for node in nodes], axis=1)
             for nodes, years in zip(levels, stages)
         ]
         return np.concatenate([t.reshape(t.shape[0] * t.shape[1], len(zones), len(items)) for t in tables])
 
-    return Conditions(
-        chain,
-        np.concatenate([np.repeat(years, len(nodes)) for nodes, years in zip(levels, stages)]),
-        stacked("supply_t", chain.chemistry_names, 0.0),
-        stacked("demand_t", chain.chemistry_names, 0.0),
-        stacked("metal_usd_per_kg", chain.metals, np.tile(list(chain.metals.values()), len(zones))),
-    )
+    years = np.concatenate([np.repeat(years, len(nodes)) for nodes, years in zip(levels, stages)])
+    return Conditions.of_figures(chain, years, stacked)

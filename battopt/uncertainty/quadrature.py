@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri, roots_legendre
 
 DEMAND_LIMIT = 2.0  # Z^EV is a standard normal cut off at plus and minus this
 PRICE_LIMIT = float(ndtri(0.7))  # and Z^COST at this, which leaves the central 40%
+SPARE_POINTS = 60  # of a grid, beyond the rule's own; with them it integrates the density to the last digit
 
 Rule = tuple[np.ndarray, np.ndarray]  # nodes, rising, and their weights
 
@@ -38,7 +39,7 @@ def draw(rng: np.random.Generator, limit: float, size: int) -> np.ndarray:
 
 def _normal_on(low: float, high: float, nodes_wanted: int) -> Rule:
     """A truncated normal on a grid fine enough to hold the moments that a rule must match."""
-    grid, weights = roots_legendre(nodes_wanted + 60)
+    grid, weights = roots_legendre(nodes_wanted + SPARE_POINTS)
     grid = low + (high - low) * (grid + 1) / 2
     density = weights * np.exp(-(grid**2) / 2)
     return grid, density / density.sum()

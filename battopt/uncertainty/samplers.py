@@ -46,13 +46,13 @@ class OutOfSample(Sampler):
     stresses: Sequence[Stress] = ()
 
     def prepare(self, futures: Futures) -> Futures:
-        refuse(f"{stress!r}: {fault}" for stress in self.stresses for fault in stress.misfits(futures))
+        refuse(f"{stress!r}: {fault}" for stress in self.stresses for fault in stress.faults_in(futures))
         for stress in self.stresses:
             if isinstance(stress, MarketStress):
                 if not isinstance(futures, MarketFutures):
                     raise InputError(f"{stress!r} changes the fleet model, and this study's tree has none")
                 tree = attrs.evolve(futures.tree, market=stress.reshape(futures.market, futures))
-                refuse(tree.misfits(futures.chain, futures.horizon))
+                refuse(tree.faults_in(futures.chain, futures.horizon))
                 futures = tree.over(futures.chain, futures.horizon)
         return futures
 

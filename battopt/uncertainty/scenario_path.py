@@ -5,16 +5,13 @@ from __future__ import annotations
 import functools
 import hashlib
 import itertools
-from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from battopt.domain.conditions import FIGURES, Conditions
 from battopt.uncertainty.node import Drivers, ScenarioNode, Yearly, keys_of
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -30,17 +27,11 @@ class ScenarioPath(Conditions):
     drivers: tuple[Drivers, ...] = ()
     nodes: tuple[tuple[int, ...], ...] = ()
 
-    @classmethod
-    def of(cls, conditions: Conditions, name: str = "") -> ScenarioPath:
-        return cls(conditions.chain, conditions.years, **{f: getattr(conditions, f) for f in FIGURES}, name=name)
-
     def until(self, year: int) -> ScenarioPath:
         """What has been seen up to and including a year. The name goes too, since it tells the ending."""
         seen = year - int(self.years[0]) + 1
-        figures = {figure: getattr(self, figure)[:seen].copy() for figure in FIGURES}
-        return ScenarioPath(
-            self.chain, self.years[:seen], **figures, drivers=self.drivers[:seen], nodes=self.nodes[:seen]
-        )
+        past = ScenarioPath.of_figures(self.chain, self.years[:seen], lambda figure: figure.of(self)[:seen].copy())
+        return attrs.evolve(past, drivers=self.drivers[:seen], nodes=self.nodes[:seen])
 
     def fingerprint(self) -> np.ndarray:
         """A few sums that tell paths apart. Unlike a hash, they can be compared to within a machine's round-off.
@@ -48,37 +39,29 @@ class ScenarioPath(Conditions):
         Each year, zone and item has weights of its own, and logarithms keep a huge figure from hiding the others.
         """
         years, zones = tuple(map(int, self.years)), tuple(self.chain.zone_names)
-        return np.concatenate(
-            [np.log1p(getattr(self, f)).ravel() @ _weights(years, zones, self.items(f)) for f in FIGURES]
-        )
+        sums = [np.log1p(f.of(self)).ravel() @ _weights(years, zones, tuple(f.items(self.chain))) for f in FIGURES]
+        return np.concatenate(sums)
 
     def digest_of_totals(self) -> bytes:
         """All that a rollout saved without fingerprints knows of its paths."""
-        return hashlib.sha256(" ".join(f"{getattr(self, f).sum():.8g}" for f in FIGURES).encode()).digest()
-
-    def items(self, figure: str) -> tuple[str, ...]:
-        """The names along a figure's last axis."""
-        return tuple(self.chain.metals if figure == "metal_usd_per_kg" else self.chain.chemistry_names)
+        return hashlib.sha256(" ".join(f"{f.of(self).sum():.8g}" for f in FIGURES).encode()).digest()
 
     def node(self, name: str, probability: float, years: range, children: list[ScenarioNode]) -> ScenarioNode:
         """Some years of this path as a node of a tree."""
         rows = np.isin(self.years, years)
         tables = {}
         for figure in FIGURES:
-            keys = keys_of(tuple(self.chain.zone_names), self.items(figure))
-            tables[figure] = Yearly(keys, getattr(self, figure)[rows].reshape(len(years), len(keys)))
+            keys = keys_of(tuple(self.chain.zone_names), tuple(figure.items(self.chain)))
+            tables[figure.name] = Yearly(keys, figure.of(self)[rows].reshape(len(years), len(keys)))
         return ScenarioNode(name, probability, children=children, drivers=None, **tables)
 
     def to_frame(self) -> pd.DataFrame:
         """In the form that `GivenPaths` reads."""
-        import pandas as pd
-
-        rows = [
-            (self.name, int(self.years[row]), list(self.chain.zone_names)[zone], figure, items[item], value)
-            for figure in FIGURES
-            for items in [self.items(figure)]
-            for (row, zone, item), value in np.ndenumerate(getattr(self, figure))
-        ]
+        rows = []
+        for figure in FIGURES:
+            places = itertools.product(self.years.tolist(), self.chain.zone_names, figure.items(self.chain))
+            for (year, zone, item), value in zip(places, figure.of(self).ravel()):
+                rows.append((self.name, year, zone, figure.name, item, value))
         return pd.DataFrame(rows, columns=["path", "year", "zone", "quantity", "item", "value"])
 
     def __repr__(self) -> str:

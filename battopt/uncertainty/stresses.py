@@ -16,7 +16,7 @@ from battopt.levers.operations import PriceShock
 from battopt.uncertainty.fleet import Fleet, each_year
 from battopt.uncertainty.market import Market
 from battopt.uncertainty.scenario_path import ScenarioPath
-from battopt.uncertainty.tree import Futures
+from battopt.uncertainty.tree import SPECK, Futures
 
 
 class Stress(Checked):
@@ -24,7 +24,7 @@ class Stress(Checked):
 
     __slots__ = ()
 
-    def misfits(self, futures: Futures) -> Iterator[str]:
+    def faults_in(self, futures: Futures) -> Iterator[str]:
         return iter(())
 
     def apply(self, path: ScenarioPath, rng: np.random.Generator) -> ScenarioPath:
@@ -40,8 +40,8 @@ class PriceSwing(Stress):
     from_year: int | None = attrs.field(default=None, kw_only=True)
     to_year: int | None = attrs.field(default=None, kw_only=True)
 
-    def misfits(self, futures: Futures) -> Iterator[str]:
-        return PriceShock(**attrs.asdict(self)).misfits(futures.chain, futures.horizon)
+    def faults_in(self, futures: Futures) -> Iterator[str]:
+        return PriceShock(**attrs.asdict(self)).faults_in(futures.chain, futures.horizon)
 
     def apply(self, path: ScenarioPath, rng: np.random.Generator) -> ScenarioPath:
         return attrs.evolve(path, metal_usd_per_kg=PriceShock(**attrs.asdict(self)).adjust(path).metal_usd_per_kg)
@@ -60,8 +60,8 @@ class DemandSlump(Stress):
     def _scope(self) -> Scoped:
         return Scoped(zone=self.zone, from_year=self.from_year, to_year=self.to_year)
 
-    def misfits(self, futures: Futures) -> Iterator[str]:
-        return iter(self._scope.misfits(futures.chain, futures.horizon))
+    def faults_in(self, futures: Futures) -> Iterator[str]:
+        return self._scope.faults_in(futures.chain, futures.horizon)
 
     def apply(self, path: ScenarioPath, rng: np.random.Generator) -> ScenarioPath:
         covered = self._scope.where(path, path.chain.chemistry_names)
@@ -79,9 +79,9 @@ class Noise(Stress):
 
     def apply(self, path: ScenarioPath, rng: np.random.Generator) -> ScenarioPath:
         for figure in FIGURES:
-            years, zones, items = getattr(path, figure).shape
-            shape = (years, 1, items) if figure == "metal_usd_per_kg" else (years, zones, 1)
-            path = path.scaled(figure, rng.lognormal(-(self.volatility**2) / 2, self.volatility, shape))
+            years, zones, items = figure.of(path).shape
+            shape = (years, 1, items) if figure.item == "metal" else (years, zones, 1)
+            path = path.scaled(figure.name, rng.lognormal(-(self.volatility**2) / 2, self.volatility, shape))
         return path
 
 
@@ -129,7 +129,7 @@ class ChemistryShift(MarketStress):
             shares = {name: each_year(series, years) for name, series in table.items()}
             before = shares.pop(self.chemistry, np.zeros(len(years)))
             after = before + progress * (self.share - before).clip(min=0)
-            shares = {name: share * (1 - after) / (1 - before).clip(min=1e-12) for name, share in shares.items()}
+            shares = {name: share * (1 - after) / (1 - before).clip(min=SPECK) for name, share in shares.items()}
             shares[self.chemistry] = after
             outlooks[outlook] = {name: dict(zip(years.tolist(), s.clip(0, 1).tolist())) for name, s in shares.items()}
         return attrs.evolve(fleet, chemistry_shares=outlooks)

@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import attrs
 import numpy as np
 
 from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import Checked
-from battopt.domain.conditions import FIGURES, Conditions
+from battopt.domain.conditions import FIGURES, Conditions, UncertainFigure
 from battopt.domain.horizon import Horizon
 from battopt.errors import InputError, unknown
-from battopt.uncertainty.node import ScenarioNode, conditions_of, outline, sibling_misfits
+from battopt.uncertainty.node import ScenarioNode, conditions_of, outline, sibling_faults
 from battopt.uncertainty.scenario_path import ScenarioPath
 
 # A gap between what is seen and what was expected halves in this many years of a forecast.
 SURPRISE_HALF_LIFE_YEARS = 10
+LARGEST_RATIO = 2  # a surprise scales a forecast up to this, and adds to it beyond: a ratio to almost 0 could be huge
+TIE, SPECK = 1e-9, 1e-12  # distances this near to each other are equal, and a figure this small is nothing
+MOST_NAMES_SEARCHED = 2000  # for the nearest to a misspelt scenario, which is slow
+
+Route = tuple[int, ...]  # the child numbers that lead to a node from the top of the tree
 
 
 class Shape(NamedTuple):
@@ -39,18 +44,18 @@ class Subtree:
     def __init__(self, position: int, root: ScenarioNode, chain: SupplyChain, horizon: Horizon) -> None:
         self.position, self.root, self.chain, self.horizon = position, root, chain, horizon
 
-    def _levels(self) -> Iterator[tuple[list[ScenarioNode], tuple[int, ...], range]]:
+    def _levels(self) -> Iterator[tuple[list[ScenarioNode], list[int], range]]:
         """For each stage: its nodes, their parents' positions, and its years."""
-        nodes, parents = [self.root], (0,)
+        nodes, parents = [self.root], [0]
         for years in self.horizon.stages:
             yield nodes, parents, years
-            parents = tuple(position for position, node in enumerate(nodes) for _ in node.children)  # type: ignore[assignment]
+            parents = [position for position, node in enumerate(nodes) for _ in node.children]
             nodes = [child for node in nodes for child in node.children]
 
     def shape(self) -> Shape:
         parents: list[tuple[int, ...]] = []
         for nodes, above, years in self._levels():
-            parents += [above, *[tuple(range(len(nodes)))] * (len(years) - 1)]
+            parents += [tuple(above), *[tuple(range(len(nodes)))] * (len(years) - 1)]
         return Shape(self.horizon.years, tuple(parents))
 
     def conditions(self) -> Conditions:
@@ -62,7 +67,7 @@ class Subtree:
         rows: list[np.ndarray] = []
         for nodes, parents, years in self._levels():
             if rows:
-                reach = reach[list(parents)] * [node.probability for node in nodes]
+                reach = reach[parents] * [node.probability for node in nodes]
             rows.append(np.tile(reach, len(years)))
         return np.concatenate(rows)
 
@@ -74,11 +79,10 @@ class Subtree:
             start += len(parents)
         return rows
 
-    def routes(self) -> list[tuple[int, ...]]:
-        """For each scenario, the child numbers that lead to it from the top of the tree."""
-        ends = [((self.position,), self.root)]
+    def routes(self) -> list[Route]:
+        ends: list[tuple[Route, ScenarioNode]] = [((self.position,), self.root)]
         for _ in self.horizon.stages[1:]:
-            ends = [((*route, i), child) for route, node in ends for i, child in enumerate(node.children)]  # type: ignore[misc]
+            ends = [((*route, i), child) for route, node in ends for i, child in enumerate(node.children)]
         return [route for route, _ in ends]
 
 
@@ -98,7 +102,7 @@ class Futures:
         return [Subtree(i, root, self.chain, self.horizon) for i, root in enumerate(self.roots)]
 
     @cached_property
-    def routes(self) -> list[tuple[int, ...]]:
+    def routes(self) -> list[Route]:
         return [route for subtree in self.subtrees for route in subtree.routes()]
 
     def nodes_on(self, route: Sequence[int]) -> list[ScenarioNode]:
@@ -110,22 +114,31 @@ class Futures:
     def name_of(self, route: Sequence[int]) -> str:
         return "/".join(node.name for node in self.nodes_on(route))
 
-    def route_of(self, scenario: str | int) -> tuple[int, ...]:
+    @cached_property
+    def names(self) -> list[str]:
+        return [self.name_of(route) for route in self.routes]
+
+    def route_of(self, scenario: str | int) -> Route:
         """From a scenario's name or its position."""
         if not isinstance(scenario, str):
             if not 0 <= scenario < len(self.routes):
                 raise InputError(f"there is no scenario {scenario}; they run from 0 to {len(self.routes) - 1}")
             return self.routes[scenario]
-        routes = {self.name_of(route): route for route in self.routes}
+        routes = dict(zip(self.names, self.routes))
         if scenario not in routes:
-            raise InputError(unknown("scenario", scenario, list(routes)[:2000]))
+            raise InputError(unknown("scenario", scenario, list(routes)[:MOST_NAMES_SEARCHED]))
         return routes[scenario]
+
+    def _path(self, array: Callable[[UncertainFigure], np.ndarray]) -> ScenarioPath:
+        return ScenarioPath.of_figures(self.chain, np.array(self.horizon.years), array)
 
     def scenario(self, route: Sequence[int]) -> ScenarioPath:
         nodes, stages = self.nodes_on(route), self.horizon.stages
         stage_of_year = [stage for stage, years in enumerate(stages) for _ in years]
+        conditions = conditions_of([[node] for node in nodes], stages, self.chain)
         return attrs.evolve(
-            ScenarioPath.of(conditions_of([[node] for node in nodes], stages, self.chain), self.name_of(route)),
+            self._path(lambda figure: figure.of(conditions)),
+            name=self.name_of(route),
             probability=float(np.prod([node.probability for node in nodes])),
             drivers=tuple(drivers for stage in stage_of_year if (drivers := nodes[stage].drivers)),
             nodes=tuple(tuple(route[: stage + 1]) for stage in stage_of_year),
@@ -146,12 +159,12 @@ class Futures:
 
     def mean_path(self) -> ScenarioPath:
         """The expected value of each figure in each year."""
-        totals: dict[str, Any] = dict.fromkeys(FIGURES, 0.0)
+        totals = dict.fromkeys(FIGURES, np.zeros(1))
         for subtree in self.subtrees:
             conditions = subtree.conditions()
             weights = subtree.root.probability * subtree.reach() * (conditions.years == np.c_[self.horizon.years])
-            totals = {f: total + np.tensordot(weights, getattr(conditions, f), 1) for f, total in totals.items()}
-        return ScenarioPath(self.chain, np.array(self.horizon.years), **totals, name="mean")
+            totals = {f: total + np.tensordot(weights, f.of(conditions), 1) for f, total in totals.items()}
+        return attrs.evolve(self._path(totals.__getitem__), name="mean")
 
     def central_path(self) -> ScenarioPath:
         """A typical future that is quick to find."""
@@ -161,36 +174,37 @@ class Futures:
         """The whole horizon as seen from the last year of `history`: what was expected, moved by today's surprise."""
         expected, seen = self.expected_after(history), len(history.years)
         fading = 0.5 ** (np.arange(1, len(expected.years) - seen + 1) / SURPRISE_HALF_LIFE_YEARS)[:, None, None]
-        figures: dict[str, Any] = {}
-        for figure in FIGURES:
-            past, model = getattr(history, figure), getattr(expected, figure)
+
+        def continued(figure: UncertainFigure) -> np.ndarray:
+            past, model = figure.of(history), figure.of(expected)
             today, guess = past[-1], model[seen - 1]
-            # A shortfall scales the future down. An excess adds to it, since a ratio to almost 0 could be huge.
             ratio = np.divide(today, guess, out=np.ones_like(guess), where=guess > 0)
-            lifted = model[seen:] * (ratio.clip(max=2) - 1) + (today - 2 * guess).clip(min=0)
-            figures[figure] = np.concatenate([past, model[seen:] + fading * lifted])
-        return attrs.evolve(expected, **figures)
+            surprise = model[seen:] * (ratio.clip(max=LARGEST_RATIO) - 1) + (today - LARGEST_RATIO * guess).clip(min=0)
+            return np.concatenate([past, model[seen:] + fading * surprise])
+
+        return expected.with_figures(continued)
 
     def expected_after(self, history: ScenarioPath) -> ScenarioPath:
         """The mean of the scenarios that lie nearest to the history."""
         probability, tables = self._all_scenarios
         distance = np.zeros(len(probability))
         for figure, table in tables.items():
-            past = getattr(history, figure)
-            size = table[:, : len(past)].max(axis=(0, 2, 3), initial=1e-12)[:, None, None]
+            past = figure.of(history)
+            size = table[:, : len(past)].max(axis=(0, 2, 3), initial=SPECK)[:, None, None]
             distance += (((table[:, : len(past)] - past) / size) ** 2).sum(axis=(1, 2, 3))
-        weights = probability * (distance <= distance.min() * (1 + 1e-9) + 1e-18)
-        means = (np.tensordot(weights / weights.sum(), table, 1) for table in tables.values())
-        return ScenarioPath(self.chain, np.array(self.horizon.years), *means)  # type: ignore[arg-type]
+        weights = probability * (distance <= distance.min() * (1 + TIE) + TIE**2)
+        return self._path(lambda figure: np.tensordot(weights / weights.sum(), tables[figure], 1))
 
     @cached_property
-    def _all_scenarios(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    def _all_scenarios(self) -> tuple[np.ndarray, dict[UncertainFigure, np.ndarray]]:
         paths = [self.scenario(route) for route in self.routes]
-        tables = {figure: np.stack([getattr(path, figure) for path in paths]) for figure in FIGURES}
+        tables = {figure: np.stack([figure.of(path) for path in paths]) for figure in FIGURES}
         return np.array([path.probability for path in paths]), tables
 
 
 class TreeSize(NamedTuple):
+    """How large a tree is. A node-year is one year of one node."""
+
     scenarios: int
     node_years: int
     node_years_in_largest_subtree: int
@@ -204,7 +218,7 @@ class Tree(Checked, ABC):
         """Found without growing the tree."""
 
     @abstractmethod
-    def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterable[str]: ...
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterable[str]: ...
 
     def over(self, chain: SupplyChain, horizon: Horizon) -> Futures:
         return Futures(chain, horizon, self)
@@ -228,7 +242,7 @@ class ScenarioTree(Tree):
             alike: dict[bytes, list[ScenarioPath]] = {}
             for path in paths if stages else ():
                 rows = np.isin(path.years, stages[0])
-                alike.setdefault(b"".join(getattr(path, f)[rows].tobytes() for f in FIGURES), []).append(path)
+                alike.setdefault(b"".join(f.of(path)[rows].tobytes() for f in FIGURES), []).append(path)
             nodes = []
             for same in alike.values():
                 share = sum(weight(path) for path in same)
@@ -260,8 +274,14 @@ class ScenarioTree(Tree):
             node_years.append(rows)
         return TreeSize(scenarios, sum(node_years), max(node_years, default=0))
 
-    def misfits(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        return sibling_misfits(self.nodes, chain, horizon.stages)
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+        return sibling_faults(self.nodes, chain, horizon.stages)
 
     def __repr__(self) -> str:
         return outline(self.nodes)
+
+
+def as_tree(tree: Tree | ScenarioNode | Sequence[ScenarioNode]) -> Tree:
+    if isinstance(tree, ScenarioNode):
+        return ScenarioTree([tree])
+    return ScenarioTree(tree) if isinstance(tree, list | tuple) else cast(Tree, tree)  # its holder checks the rest

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import numbers
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,13 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from battopt.errors import InputError, refuse, unknowns
-from battopt.report import sentences
 from battopt.report.plots import style
 from battopt.report.plots.style import Drawn, Where
-from battopt.words import TONNES, USD
-
-if TYPE_CHECKING:
-    from battopt.api.comparison import Comparison
+from battopt.results.comparison import ComparisonFindings
+from battopt.words import TONNES, USD, figure_name
 
 MOST_ZONES = len(style.PALETTE) - 1  # each has a colour, and the last is for all the others
 PALE = 0.3  # the opacity of a bar whose sign is not proven
@@ -27,7 +23,7 @@ PALE = 0.3  # the opacity of a bar whose sign is not proven
 class ComparisonPlots:
     """Whiskers show what the gaps leave open. A pale bar's sign is not proven."""
 
-    def __init__(self, comparison: Comparison) -> None:
+    def __init__(self, comparison: ComparisonFindings) -> None:
         if not comparison.solutions:
             raise InputError("no case has a result, so there is nothing to plot; see `failures`")
         self._comparison, self._table = comparison, comparison.table
@@ -70,9 +66,9 @@ class ComparisonPlots:
 
     def sweep(self, ax: Where = None, *, column: str = "expected_cost_usd") -> Drawn:
         """A column of the table against the first setting swept, with a line for each value of the others."""
-        if not self._comparison._varied:
+        if not self._comparison.varied:
             raise InputError("this plot needs the result of study.sweep")
-        swept, *others = self._comparison._varied
+        swept, *others = self._comparison.varied
         table = self._table
         refuse(unknowns("column", [column], table.columns))
         [panel] = style.panels(ax, height=3.4)
@@ -106,7 +102,7 @@ class ComparisonPlots:
             _difference_bars(panel, rows.assign(position=positions), scale, colour, height=0.38)
             legend[f"{change:+.0%}"] = Patch(color=colour)
         legend["pale: within the gaps"] = Patch(color=style.GREY, alpha=PALE)
-        style.sideways(panel, [sentences.figure_name(figure) for figure in figures], f"Change in expected cost, {unit}")
+        style.sideways(panel, [figure_name(figure) for figure in figures], f"Change in expected cost, {unit}")
         return style.done([panel], legend)
 
     def policy_frontier(self, ax: Where = None) -> Drawn:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import chain, repeat
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,8 @@ from matplotlib.ticker import PercentFormatter
 from battopt.report.plots import style
 from battopt.report.plots.shared import SharedPlots
 from battopt.report.plots.style import Drawn, Where
+from battopt.results.rollout import RolloutTables
 from battopt.words import TONNES, USD
-
-if TYPE_CHECKING:
-    from battopt.api.rollout import Rollout
 
 MOST_BINS = 40  # of a histogram, which starts with 5 and gains one for every 10 paths
 MOST_ZONES = 6  # the bands of more cannot be told apart
@@ -32,7 +30,11 @@ ROW_OF_EVENT |= dict.fromkeys(("shipped_batteries", "shipped_materials"), ON_LAN
 class RolloutPlots(SharedPlots):
     """`rollout.plot`. Each plot takes `ax` (one Axes for each panel, or a Figure) and returns the axes."""
 
-    _result: Rollout
+    _result: RolloutTables
+
+    def __init__(self, result: RolloutTables, trace: Callable[[int], pd.DataFrame] | None = None) -> None:
+        super().__init__(result)
+        self._trace = trace
 
     def cost_distribution(self, ax: Where = None) -> Drawn:
         """Cost across paths, and the saving against no recycling, in two panels."""
@@ -66,7 +68,7 @@ class RolloutPlots(SharedPlots):
             rows = table[table["quantity"] == quantity]
             scale, unit = style.scaled(rows["q95"], TONNES)
             for zone, colour in zip(style.largest(peaks, MOST_ZONES), style.PALETTE):
-                legend[zone] = style.bands(panel, self._study.horizon.years, rows[rows["zone"] == zone], colour, scale)
+                legend[zone] = style.bands(panel, self._result.horizon.years, rows[rows["zone"] == zone], colour, scale)
             top = None if rows["q95"].max() > EMPTY_STOCK_T else 1
             style.year_axis(panel, ylabel=f"{name} in stock, {unit}", ylim=(0, top))
         return style.done(axes, legend)
@@ -76,7 +78,7 @@ class RolloutPlots(SharedPlots):
         table = self._result.utilisation
         sizes = table.groupby(["zone", "facility"], sort=False)["capacity_t_per_year"].max()
         shown = list(style.largest(sizes, style.MOST_PANELS))
-        horizon = self._study.horizon
+        horizon = self._result.horizon
         columns = 3
         axes = style.panels(ax, max(len(shown), 1), columns, height=2.2)
         for position, (panel, (zone, facility)) in enumerate(zip(axes, shown)):
@@ -92,10 +94,9 @@ class RolloutPlots(SharedPlots):
 
     def timeline(self, ax: Where = None, *, path: int = 0) -> Drawn:
         """One path's events. A bar's height is its tonnes, relative to the largest in its row."""
-        events = self._result.trace(path)
-        assert self._result._runner  # or there would be no trace
-        rounds = self._result._runner.setting.rounds
-        start, end = self._study.horizon.first_year, self._study.horizon.last_year + 1
+        assert self._trace  # only the page, which has no timeline, does without
+        events, rounds = self._trace(path), self._result.record.rounds
+        start, end = self._result.horizon.first_year, self._result.horizon.last_year + 1
         work = events[events["event"].isin(list(ROW_OF_EVENT))]
         work = work.assign(row=[ROW_OF_EVENT[step.event].format(**step._asdict()) for step in work.itertuples()])
         names = sorted(work.groupby("row")["mass_t"].sum().nlargest(MOST_ROWS).index)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,11 +13,9 @@ from battopt.domain.chain import SupplyChain
 from battopt.report.plots import style
 from battopt.report.plots.sankey import Box, Link, draw_sankey
 from battopt.report.plots.style import Drawn, Where
+from battopt.results.rollout import RolloutTables
+from battopt.results.solution import SolutionTables
 from battopt.words import ENERGY_MJ, TONNES, USD
-
-if TYPE_CHECKING:
-    from battopt.api.rollout import Rollout
-    from battopt.api.solution import Solution
 
 FEW_ZONES = 3  # with no more than these, there is room to show a zone that builds nothing
 MOST_YEAR_LABELS, MOST_RIDGE_LABELS = 7, 12  # more would overlap
@@ -30,14 +27,14 @@ CHEMISTRY, RECYCLER, PRODUCT, USE = range(4)  # the columns of the Sankey diagra
 class SharedPlots:
     """Each plot takes `ax` (one Axes for each panel, a Figure, or None for a new one) and returns the axes."""
 
-    def __init__(self, result: Solution | Rollout) -> None:
-        self._result, self._study = result, result.study
-        self._colours = style.colours(result.study.chain)
+    def __init__(self, result: SolutionTables | RolloutTables) -> None:
+        self._result = result
+        self._colours = style.colours(result.chain)
 
     def capacity(self, ax: Where = None) -> Drawn:
         """Installed capacity by zone and planning period (the paper's Figure 5). At most the 12 largest panels."""
-        chain, plan = self._study.chain, self._result.plan
-        starts = [period.start for period in self._result._problem.horizon.periods]
+        chain, plan = self._result.chain, self._result.plan
+        starts = self._result.horizon.period_starts
         sizes = {
             (zone, step): {name: np.array([plan.installed_t(zone, name, year) for year in starts]) for name in names}
             for zone in chain.zone_names
@@ -70,7 +67,7 @@ class SharedPlots:
     def flows(self, ax: Where = None) -> Drawn:
         """Where retired batteries go over the whole horizon, as a Sankey diagram of mean tonnes."""
         [panel] = style.panels(ax, height=4.6)
-        if links := _sankey_links(self._study.chain, self._result.flows):
+        if links := _sankey_links(self._result.chain, self._result.flows):
             draw_sankey(panel, links, self._colours)
         else:
             style.note(panel, "no batteries retire")
@@ -101,8 +98,8 @@ class SharedPlots:
 
     def recycling_potential(self, ax: Where = None, *, cumulative: bool = False) -> Drawn:
         """Equation (12) by planning period: a smoothed density (Figure 6), or the distribution function (Figure 7)."""
-        potentials, all_weights = self._result._potential
-        periods = self._result._problem.horizon.periods
+        potentials, all_weights = self._result.record.potential
+        periods = self._result.horizon.periods
         [panel] = style.panels(ax, height=3.4)
         top = min(1.0, max(NARROWEST_POTENTIAL, 1.15 * float(np.nan_to_num(potentials).max())))
         legend = {}

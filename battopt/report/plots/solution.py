@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from battopt.errors import InputError
 from battopt.report.plots import style
 from battopt.report.plots.shared import SharedPlots
 from battopt.report.plots.style import Drawn, Where
+from battopt.results.solution import SolutionTables
 from battopt.words import USD
-
-if TYPE_CHECKING:
-    from battopt.api.solution import Solution
 
 SMALLEST_GAP = 1e-10  # a logarithmic axis cannot show a gap of 0
 
@@ -21,7 +17,7 @@ SMALLEST_GAP = 1e-10  # a logarithmic axis cannot show a gap of 0
 class SolutionPlots(SharedPlots):
     """`solution.plot`. Each plot takes `ax` (one Axes for each panel, or a Figure) and returns the axes."""
 
-    _result: Solution
+    _result: SolutionTables
 
     def convergence(self, ax: Where = None) -> Drawn:
         """The best cost and the proven bound after each pass on the full tree, and the gap between them."""
@@ -37,6 +33,6 @@ class SolutionPlots(SharedPlots):
         left.ticklabel_format(axis="y", useOffset=False)
         style.year_axis(left, xlabel="Pass", ylabel=f"Expected cost, {unit}")
         right.semilogy(passes, table["gap"].clip(lower=SMALLEST_GAP), marker="o", markersize=4, color=style.AXIS_GREY)
-        asked = right.axhline(self._result._gap_asked, color=style.GREY, linestyle="--")
+        asked = right.axhline(self._result.record.gap_asked, color=style.GREY, linestyle="--")
         style.year_axis(right, xlabel="Pass", ylabel="Relative gap")
         return style.done([left, right], {"best plan": best, "lower bound": bound, "gap asked for": asked})

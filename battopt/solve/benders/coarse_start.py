@@ -9,62 +9,65 @@ import numpy as np
 from battopt.errors import InfeasibleError, PrecisionError, UnboundedError
 from battopt.model.problem import Problem
 from battopt.model.scales import PROHIBITIVE, SPAN
-from battopt.solve.benders.algorithm import LARGEST_MARKET, Benders, cut_sets
-from battopt.solve.benders.master import Cuts
+from battopt.solve.benders.algorithm import Benders
+from battopt.solve.benders.cuts import CutPool
+from battopt.solve.benders.master import Master
+from battopt.solve.benders.trust_region import LARGEST_MARKET
 from battopt.solve.benders.warm_start import WarmStart, operations_fingerprint
-from battopt.solve.capacity_program import PlanProgram
+from battopt.solve.bracket import TINY
+from battopt.solve.capacity_program import CapacityProgram
 from battopt.solve.extensive_form import extensive_program
-from battopt.solve.monitor import Clock
-from battopt.solve.subproblem import groups_of
+from battopt.solve.monitor import Monitor
+from battopt.solve.subproblem import subproblems_of
 from battopt.solve.verified import ABSOLUTE, RELATIVE, VerifiedLP
 from battopt.solve.workers import workers_for
-from battopt.uncertainty.tree import ScenarioTree
 
 COARSE_GAP = 4e-3  # for one scenario; a larger coarse tree deserves a closer solve
 
 
 def first_guess(
-    problem: Problem, magnification: float, gap: float, threads: int | None, clock: Clock, start: WarmStart | None
+    problem: Problem, magnification: float, gap: float, threads: int | None, monitor: Monitor, start: WarmStart | None
 ) -> tuple[np.ndarray, WarmStart | None]:
     """From coarse to fine. A coarser tree gives a starting point, never a cut."""
     tree, earlier = problem.tree.coarser(), start.coarser if start else None
     if tree is None:
         if start:  # far beyond the market it would give cuts that say nothing
             return start.centre_for(problem).clip(max=LARGEST_MARKET * problem.size_t), None
-        plan, lp = _solve_mean_future(problem, magnification, clock)
-        return plan.capacities(lp.answer.x) if lp else np.zeros(plan.slots), None
+        plan, lp = _solve_mean_future(problem, magnification, monitor)
+        return plan.capacity_t(lp.answer.x) if lp else np.zeros(len(plan.decisions)), None
     coarse = problem.on_tree(tree)
-    guess, coarser = first_guess(coarse, magnification, gap, threads, clock, earlier or start)
-    if clock.is_up():
+    guess, coarser = first_guess(coarse, magnification, gap, threads, monitor, earlier or start)
+    if monitor.should_stop():
         return guess, None
-    plan = PlanProgram(coarse, magnification=magnification)
-    groups = groups_of(coarse, ceiling_usd_per_t=plan.ceiling_usd_per_t)
-    fingerprint = operations_fingerprint(groups)
+    plan = CapacityProgram(coarse, magnification=magnification)
+    subproblems = subproblems_of(coarse, ceiling_usd_per_t=plan.ceiling_usd_per_t)
+    fingerprint = operations_fingerprint(subproblems)
     if earlier:
-        earlier.lend_bases(groups)
-    with workers_for(groups, threads) as workers:
-        cuts = earlier.cuts_for(fingerprint) if earlier else Cuts()
+        earlier.lend_bases(subproblems)
+    with workers_for(subproblems, threads) as workers:
+        cuts = earlier.cuts_for(fingerprint) if earlier else CutPool()
         coarse_gap = max(gap, COARSE_GAP / coarse.size.scenarios**0.5)
-        benders = Benders(plan, cut_sets(groups, None), cuts, workers, coarse_gap, clock)
-        benders.after_pass = lambda phase: clock.tell(phase, benders.cost_usd, benders.bound_usd)
+        benders = Benders(Master(plan, subproblems, cuts), workers, coarse_gap, monitor)
+        benders.after_pass = lambda phase: monitor.report(phase, benders.cost_usd, benders.bound_usd)
         try:
             benders.begin(guess)
             benders.relax("coarse")
         except (InfeasibleError, UnboundedError, PrecisionError):  # the full tree may yet have an optimum
             return guess, None
-    guess = benders.centre
+    guess = benders.region.centre_t
     if start and earlier:  # the finer tree is likely to correct the coarse one as it did last time
         fine, rough = start.centre_for(problem), earlier.centre_for(problem)
-        alike = np.minimum(guess, rough) / np.maximum(guess, rough).clip(min=1e-300)
-        guess = problem.never_falling(guess + np.where(guess + rough > 0, alike, 1) * (fine - rough)).clip(min=0)
-    return guess, WarmStart.of(benders, groups, fingerprint, coarser)
+        alike = np.minimum(guess, rough) / np.maximum(guess, rough).clip(min=TINY)
+        correction = np.where(guess + rough > 0, alike, 1) * (fine - rough)
+        guess = problem.decisions.never_falling(guess + correction).clip(min=0)
+    return guess, WarmStart.of(benders, subproblems, fingerprint, coarser)
 
 
-def first_magnification(problem: Problem, clock: Clock) -> float:
+def first_magnification(problem: Problem, monitor: Monitor) -> float:
     """Large enough that the mean future pays nothing above the ceiling. It saves searches under a lower one."""
     magnification = 1.0
     while True:
-        plan, lp = _solve_mean_future(problem, magnification, clock)
+        plan, lp = _solve_mean_future(problem, magnification, monitor)
         if lp is None or (abs(lp.program.cost[lp.answer.x > ABSOLUTE]) < PROHIBITIVE * (1 - RELATIVE)).all():
             return magnification
         magnification *= SPAN
@@ -72,13 +75,15 @@ def first_magnification(problem: Problem, clock: Clock) -> float:
             return magnification
 
 
-def _solve_mean_future(problem: Problem, magnification: float, clock: Clock) -> tuple[PlanProgram, VerifiedLP | None]:
+def _solve_mean_future(
+    problem: Problem, magnification: float, monitor: Monitor
+) -> tuple[CapacityProgram, VerifiedLP | None]:
     """The relaxed optimum if the future were sure to be the mean one, if it has one."""
-    mean = problem.on_tree(ScenarioTree.apart([problem.futures.mean_path()], problem.horizon))
-    plan = PlanProgram(mean, magnification=magnification)
-    groups = groups_of(mean, ceiling_usd_per_t=plan.ceiling_usd_per_t)
-    lp = VerifiedLP(plan.costs.envelope(extensive_program(plan, groups)), time_limit=min(clock.remaining, 1e15))
+    mean = problem.on_paths([problem.futures.mean_path()])
+    plan = CapacityProgram(mean, magnification=magnification)
+    subproblems = subproblems_of(mean, ceiling_usd_per_t=plan.ceiling_usd_per_t)
+    lp = VerifiedLP(plan.costs.envelope(extensive_program(plan, subproblems)), time_limit=monitor.remaining_s)
     with contextlib.suppress(PrecisionError):
-        if lp.run(clock.is_up) == "optimal":
+        if lp.run(monitor.should_stop) == "optimal":
             return plan, lp
     return plan, None

@@ -3,139 +3,139 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
-import attrs
 import numpy as np
 from scipy import sparse
 
 from battopt.model.linear import LinearProgram
 from battopt.model.scales import UNITS_IN_STUDY
-from battopt.solve.capacity_program import PlanProgram
-from battopt.solve.concave.branch_and_bound import Search
-from battopt.solve.monitor import Clock
+from battopt.solve.benders.cuts import CutPool
+from battopt.solve.capacity_program import CapacityProgram
+from battopt.solve.concave.branch_and_bound import BranchAndBound
+from battopt.solve.monitor import Monitor
+from battopt.solve.subproblem import Subproblem
 from battopt.solve.verified import ABSOLUTE, VerifiedLP
 
 CutStyle = Literal["single", "grouped", "multi"]
-Box = tuple[np.ndarray, np.ndarray]  # the least and the most tonnes in each slot
-Rows = tuple[sparse.csr_array, np.ndarray, np.ndarray]
+MOST_MULTI_CUTS = 64  # beyond this many subtrees the master slows down, so by default their cuts are grouped
 
 
-@attrs.define
-class Cuts:
-    """What the subproblems have proved. In pass k, subtree s gave `cost >= intercepts[k][s] + slopes[k][s] @ y`."""
-
-    intercepts: list[np.ndarray] = attrs.Factory(list)
-    slopes: list[np.ndarray] = attrs.Factory(list)
-    walls: list[np.ndarray] = attrs.Factory(list)  # feasibility cuts, each `wall[:-1] @ y <= wall[-1]`
-
-    @property
-    def counts(self) -> tuple[int, int]:
-        return len(self.slopes), len(self.walls)
-
-    def copy(self) -> Cuts:
-        return Cuts(list(self.intercepts), list(self.slopes), list(self.walls))
+class Box(NamedTuple):
+    lower_t: np.ndarray
+    upper_t: np.ndarray
 
 
 class Candidate(NamedTuple):
-    capacities: np.ndarray | None
+    capacity_t: np.ndarray | None
     cost_usd: float
 
 
 class Master:
     """Its columns are the plan's, and then one estimate of operating cost for each set of subtrees (equation 11)."""
 
-    def __init__(self, plan: PlanProgram, sets: np.ndarray, cuts: Cuts) -> None:
+    def __init__(
+        self, plan: CapacityProgram, subproblems: Sequence[Subproblem], cuts: CutPool, style: CutStyle | None = None
+    ) -> None:
         self.plan, self.cuts = plan, cuts
-        self._sum = sparse.csr_array((np.ones(len(sets)), (sets, np.arange(len(sets)))))
+        grouped = np.repeat(np.arange(len(subproblems)), [len(subproblem.members) for subproblem in subproblems])
+        subtrees = np.arange(len(grouped))
+        style = style or ("multi" if len(subtrees) <= MOST_MULTI_CUTS else "grouped")
+        estimate_of = {"single": 0 * subtrees, "grouped": grouped, "multi": subtrees}[style]
+        self._sums = sparse.csr_array((np.ones(len(subtrees)), (estimate_of, subtrees)))
+        self._estimates = self._sums.shape[0]
+
+    @property
+    def _base_usd(self) -> np.ndarray:
+        """Estimates count from the first intercepts, which hold the large cost that no plan changes."""
+        return self.cuts.optimality[0].intercepts_usd
+
+    def bounds(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        return box.lower_t.clip(min=0) / self.plan.unit_t, box.upper_t / self.plan.unit_t
 
     def program(self, box: Box | None = None) -> LinearProgram:
-        plan, program, estimates = self.plan, self.plan.program, self._sum.shape[0]
+        program = self.plan.program
         if box is not None:
-            lower, upper = program.lower.copy(), program.upper.copy()
-            lower[: plan.slots], upper[: plan.slots] = box[0].clip(min=0) / plan.unit_t, box[1] / plan.unit_t
-            program = attrs.evolve(program, lower=lower, upper=upper)
-        if self.cuts.intercepts:
-            # Estimates count from their first intercepts, which hold the large cost that no plan changes.
-            program = attrs.evolve(program, offset=program.offset + self.cuts.intercepts[0].sum() / plan.unit_usd)
-        program = program.with_columns(np.ones(estimates), lower=-np.inf if self.cuts.intercepts else 0.0)
-        return program.with_rows(*self.rows())
+            lower, upper = self.bounds(box)
+            program = program.changed(self.plan.capacity_columns, lower=lower, upper=upper)
+        if self.cuts.optimality:
+            program = program.plus(self._base_usd.sum() / self.plan.unit_usd)
+        program = program.with_columns(np.ones(self._estimates), lower=-np.inf if self.cuts.optimality else 0.0)
+        return program.with_rows(*self.rows(self.cuts))
 
-    def rows(self, first_pass: int = 0, first_wall: int = 0) -> Rows:
-        plan, cuts, estimates = self.plan, self.cuts, self._sum.shape[0]
-        passes, walls = (len(cuts.slopes) - first_pass, np.reshape(cuts.walls[first_wall:], (-1, plan.slots + 1)))
-        slopes = [self._sum @ own * (plan.unit_t / plan.unit_usd) for own in cuts.slopes[first_pass:]]
-        levels = [self._sum @ (own - cuts.intercepts[0]) / plan.unit_usd for own in cuts.intercepts[first_pass:]]
-        on_capacity = sparse.csr_array(-np.concatenate([*slopes, walls[:, :-1]]))
-        rows, cut_rows = on_capacity.shape[0], np.arange(passes * estimates)
-        on_estimates = sparse.csr_array(
-            (np.ones(len(cut_rows)), (cut_rows, cut_rows % estimates)), shape=(rows, estimates)
-        )
-        between = sparse.csr_array((rows, len(plan.program.cost) - plan.slots))
-        matrix = sparse.hstack([on_capacity, between, on_estimates], format="csr")
-        return matrix, np.concatenate([*levels, -walls[:, -1] / plan.unit_t]), np.full(rows, np.inf)
+    def rows(self, cuts: CutPool) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+        """`estimate - slopes @ y >= intercept` for each optimality cut, then `-slope @ y >= -limit` for the others."""
+        plan, estimates, capacities = self.plan, self._estimates, len(self.plan.decisions)
+        slopes = [self._sums @ cut.slopes * (plan.unit_t / plan.unit_usd) for cut in cuts.optimality]
+        lower = [self._sums @ (cut.intercepts_usd - self._base_usd) / plan.unit_usd for cut in cuts.optimality]
+        slopes.append(np.reshape([cut.slope for cut in cuts.feasibility], (len(cuts.feasibility), capacities)))
+        lower.append(np.array([-cut.limit_t / plan.unit_t for cut in cuts.feasibility]))
+        on_capacities = sparse.csr_array(-np.concatenate(slopes))
+        rows, with_estimate = on_capacities.shape[0], np.arange(len(cuts.optimality) * estimates)
+        on_plants = sparse.csr_array((rows, len(plan.program.cost) - capacities))
+        entries = np.ones(len(with_estimate)), (with_estimate, with_estimate % estimates)
+        matrix = sparse.hstack([on_capacities, on_plants, sparse.csr_array(entries, (rows, estimates))], format="csr")
+        return matrix, np.concatenate(lower), np.full(rows, np.inf)
 
 
 class Relaxation:
     """The master with divisible plants that cost their convex envelope, f(u) / u a tonne. It solves warm."""
 
     def __init__(self, master: Master) -> None:
-        self.master, self._seen = master, (-1, 0)
+        self.master, self._taken = master, CutPool()
 
     def _updated(self, box: Box | None) -> VerifiedLP:
         master, plan = self.master, self.master.plan
-        if self._seen[0] <= 0:  # the first cuts change the estimates' bounds, so start afresh
+        if not self._taken.optimality:  # the first cuts change the estimates' bounds, so start afresh
             self._lp = VerifiedLP(plan.costs.envelope(master.program()))
-        elif self._seen != master.cuts.counts:
-            self._lp.add_rows(*master.rows(*self._seen))
-        self._seen = master.cuts.counts
-        lower, upper = box or (np.zeros(plan.slots), np.full(plan.slots, np.inf))
-        self._lp.change_bounds(np.arange(plan.slots), lower.clip(min=0) / plan.unit_t, upper / plan.unit_t)
+        elif new := master.cuts.since(self._taken):
+            self._lp.add_rows(*master.rows(new))
+        self._taken = master.cuts.copy()
+        nothing = np.zeros(len(plan.decisions))
+        self._lp.change_bounds(plan.capacity_columns, *master.bounds(box or Box(nothing, nothing + np.inf)))
         return self._lp
 
     def solve(self, box: Box | None = None) -> Candidate:
         """Without a box the cost is minus infinity, until the cuts show that capacity stops paying."""
         lp, plan = self._updated(box), self.master.plan
-        outcome = lp.run()
-        if outcome != "optimal":
-            return Candidate(None, math.inf if outcome == "infeasible" else -math.inf)
-        return Candidate(plan.capacities(lp.answer.x), lp.answer.bound * plan.unit_usd)
+        if (status := lp.run()) != "optimal":
+            return Candidate(None, math.inf if status == "infeasible" else -math.inf)
+        return Candidate(plan.capacity_t(lp.answer.x), lp.answer.bound * plan.unit_usd)
 
     def endless_growth(self) -> np.ndarray | None:
         """Additions to capacity that, for all the cuts know, would pay however often they were repeated."""
-        plan = self.master.plan
-        cone = self._updated(None).program.recession()
-        lp = VerifiedLP(cone.changed(slice(plan.slots), upper=np.full(plan.slots, UNITS_IN_STUDY)))
+        plan, cone = self.master.plan, self._updated(None).program.recession()
+        lp = VerifiedLP(cone.changed(plan.capacity_columns, upper=np.full(len(plan.decisions), UNITS_IN_STUDY)))
         if lp.run() != "optimal" or lp.answer.objective >= -ABSOLUTE:
             return None
-        return np.where(lp.answer.x > ABSOLUTE, lp.answer.x, 0.0)[: plan.slots] * plan.unit_t
+        return np.where(lp.answer.x > ABSOLUTE, lp.answer.x, 0.0)[plan.capacity_columns] * plan.unit_t
 
 
-class MasterSearch(Search):
+class MasterSearch(BranchAndBound):
     """Branch and bound on the master. `examine` hears of each plan once, in tonnes, and may add cuts."""
 
     def __init__(
         self, master: Master, examine: Callable[[np.ndarray, float], float], cutoff_usd: float, box: Box | None = None
     ) -> None:
         super().__init__(master.program(box), master.plan.costs, self._examine, cutoff_usd, master.plan.unit_usd)
-        self._master, self._examine_plan, self._seen = master, examine, master.cuts.counts
+        self._master, self._examine_plan, self._taken = master, examine, master.cuts.copy()
         self._examined: set[bytes] = set()
 
-    def run(self, clock: Clock, most_nodes: float = math.inf) -> None:
+    def run(self, monitor: Monitor, most_nodes: float = math.inf) -> None:
         self._take_new_cuts()
-        super().run(clock, most_nodes)
+        super().run(monitor, most_nodes)
 
     def _take_new_cuts(self) -> None:
-        if self._seen != self._master.cuts.counts:
-            self.add_rows(*self._master.rows(*self._seen))
-            self._seen = self._master.cuts.counts
+        if new := self._master.cuts.since(self._taken):
+            self.lp.add_rows(*self._master.rows(new))
+            self._taken = self._master.cuts.copy()
 
     def _examine(self, x: np.ndarray, estimate_usd: float) -> float:
-        capacities = self._master.plan.capacities(x)
-        if capacities.tobytes() in self._examined:
+        capacity_t = self._master.plan.capacity_t(x)
+        if capacity_t.tobytes() in self._examined:
             return self.cutoff
-        self._examined.add(capacities.tobytes())
-        cutoff = self._examine_plan(capacities, estimate_usd)
+        self._examined.add(capacity_t.tobytes())
+        cutoff = self._examine_plan(capacity_t, estimate_usd)
         self._take_new_cuts()
         return cutoff

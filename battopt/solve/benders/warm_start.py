@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol, Self
 
 import attrs
 import numpy as np
@@ -13,14 +13,14 @@ import numpy as np
 from battopt.domain.plan import Plan
 from battopt.model.problem import Problem
 from battopt.solve.benders.algorithm import Benders
-from battopt.solve.benders.master import Cuts
-from battopt.solve.capacity_program import PlanProgram
+from battopt.solve.benders.cuts import CutPool
+from battopt.solve.capacity_program import CapacityProgram
 from battopt.solve.highs import Basis
-from battopt.solve.subproblem import Group
+from battopt.solve.subproblem import Subproblem
 
 
-def operations_fingerprint(groups: Sequence[Group]) -> str:
-    return hashlib.sha256("".join(group.fingerprint() for group in groups).encode()).hexdigest()
+def operations_fingerprint(subproblems: Sequence[Subproblem]) -> str:
+    return hashlib.sha256("".join(subproblem.fingerprint() for subproblem in subproblems).encode()).hexdigest()
 
 
 class Identity(NamedTuple):
@@ -30,8 +30,8 @@ class Identity(NamedTuple):
     study: str
 
     @classmethod
-    def of(cls, plan: PlanProgram, groups: Sequence[Group]) -> Identity:
-        operations = operations_fingerprint(groups)
+    def of(cls, plan: CapacityProgram, subproblems: Sequence[Subproblem]) -> Identity:
+        operations = operations_fingerprint(subproblems)
         return cls(operations, hashlib.sha256((operations + plan.fingerprint()).encode()).hexdigest())
 
 
@@ -44,47 +44,56 @@ class Proof(NamedTuple):
 
 
 class Bases(list[tuple[bytes, dict[int, Basis]]]):
-    """By group, with the constraints that they belong to. HiGHS cannot copy them, and they are soon found again."""
+    """By subproblem, with the constraints that they belong to. They cannot travel, and are soon found again."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Bases, ()
 
 
 @attrs.frozen(eq=False)
 class WarmStart:
-    """The plan suits any study. The cuts hold only where `fingerprint` shows that operations are unchanged."""
+    """The plan suits any study. The cuts hold only where `fingerprint` shows the same operations."""
 
     plan: Plan
     centre: Plan | None = None  # the relaxation's optimum
     fingerprint: str = ""
-    cuts: Cuts = attrs.Factory(Cuts)
+    cuts: CutPool = attrs.Factory(CutPool)
     bases: Bases = attrs.Factory(Bases)
     coarser: WarmStart | None = None
     proof: Proof = Proof()
 
     @classmethod
-    def of(cls, benders: Benders, groups: Sequence[Group], fingerprint: str, coarser: WarmStart | None) -> WarmStart:
-        problem, bases = benders.plan.problem, Bases((group.tiling.fingerprint, group.bases) for group in groups)
-        best = benders.centre if benders.best is None else benders.best
-        centre = benders.centre if benders.centre.any() else best
-        return cls(problem.plan(best), problem.plan(centre), fingerprint, benders.cuts, bases, coarser)
+    def of(cls, benders: Benders, subproblems: list[Subproblem], fingerprint: str, coarser: WarmStart | None) -> Self:
+        bases = Bases((subproblem.tiling.fingerprint, subproblem.bases) for subproblem in subproblems)
+        decisions, centre_t = benders.plan.decisions, benders.region.centre_t
+        best_t = centre_t if benders.incumbent_t is None else benders.incumbent_t
+        plan, centre = decisions.plan(best_t), decisions.plan(centre_t if centre_t.any() else best_t)
+        return cls(plan, centre, fingerprint, benders.master.cuts, bases, coarser)
 
-    def cuts_for(self, fingerprint: str) -> Cuts:
-        return self.cuts.copy() if fingerprint == self.fingerprint else Cuts()
+    def cuts_for(self, fingerprint: str) -> CutPool:
+        return self.cuts.copy() if fingerprint == self.fingerprint else CutPool()
 
     def centre_for(self, problem: Problem) -> np.ndarray:
-        plan = self.plan if self.centre is None else self.centre
-        return problem.capacities(plan)
+        return problem.decisions.read(self.plan if self.centre is None else self.centre)
 
     def lend_proof(self, identity: Identity, benders: Benders) -> None:
         """A search is more than its cuts: without this, the branching would have to be done again."""
         if self.proof.study == identity.study:
             benders.bound_usd = max(benders.bound_usd, self.proof.bound_usd)
             if self.proof.cost_usd < benders.cost_usd:
-                benders.best, benders.cost_usd = benders.plan.problem.capacities(self.plan), self.proof.cost_usd
+                benders.incumbent_t, benders.cost_usd = benders.plan.decisions.read(self.plan), self.proof.cost_usd
 
-    def lend_bases(self, groups: Sequence[Group]) -> None:
-        if len(groups) == len(self.bases):
-            for group, (constraints, bases) in zip(groups, self.bases):
-                if constraints == group.tiling.fingerprint and len(bases) == len(group.bracket().anchors):
-                    group.bases = dict(bases)
+    def lend_bases(self, subproblems: Sequence[Subproblem]) -> None:
+        if len(subproblems) == len(self.bases):
+            for subproblem, (constraints, bases) in zip(subproblems, self.bases):
+                is_same = constraints == subproblem.tiling.fingerprint
+                if is_same and len(bases) == len(subproblem.member_costs().bracket.anchors):
+                    subproblem.bases = dict(bases)
+
+
+class Checkpoint(Protocol):
+    """Where a solve keeps what it has learnt, so that it can resume after a kill."""
+
+    def read(self, identity: Identity, problem: Problem) -> WarmStart | None: ...
+
+    def write(self, identity: Identity, benders: Benders, bound_usd: float) -> None: ...

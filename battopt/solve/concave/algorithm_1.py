@@ -12,22 +12,25 @@ from scipy import sparse
 
 from battopt.errors import PrecisionError
 from battopt.model.linear import TAME, LinearProgram
-from battopt.solve.concave.branch_and_bound import Search
+from battopt.solve.concave.branch_and_bound import BranchAndBound
 from battopt.solve.concave.chords import ConcaveCosts
-from battopt.solve.highs import Highs, Outcome
-from battopt.solve.monitor import Clock
+from battopt.solve.highs import Highs, Option, Status
+from battopt.solve.monitor import Monitor
 from battopt.solve.verified import ABSOLUTE, COMFORTABLE, RELATIVE, Answer, VerifiedLP
 
 # On a program with fewer than SMALL columns, these cost HiGHS more time than its search proper.
 SMALL = 5000
 SUB_SEARCHES = "mip_heuristic_run_rins", "mip_heuristic_run_rens", "mip_heuristic_run_root_reduced_cost"
 NO_GAP = 1e-9  # relative, and for an objective of 0 in the program's units of cost
+MIP_SHARE = 0.5  # of the gap, left to the MIP solver; the chords get the rest
+MIP_TOLERANCE = 1e-8  # a binary that is further off would let a fixed charge be dodged
+SLIGHT_MARGIN = 100  # a cost that the MIP takes for 0 must be at most this many times one that is truly negligible
 
 
 class Step(NamedTuple):
     """One solve of the approximation (SP). `x` is None if it found no solution."""
 
-    outcome: Outcome
+    status: Status
     x: np.ndarray | None
     bound: float
 
@@ -40,10 +43,10 @@ class Algorithm1:
         program: LinearProgram,
         costs: ConcaveCosts,
         gap: float,
-        clock: Clock,
+        monitor: Monitor,
         tell: Callable[[np.ndarray, float, float], None],
     ) -> None:
-        self.program, self.costs, self.gap, self.clock, self.tell = program, costs, gap, clock, tell
+        self.program, self.costs, self.gap, self.monitor, self.tell = program, costs, gap, monitor, tell
         self.x: np.ndarray | None = None
         self.objective, self.bound = math.inf, -math.inf
 
@@ -52,36 +55,36 @@ class Algorithm1:
         """A bound that reaches this proves the gap."""
         return math.inf if self.x is None else self.objective - max(max(self.gap, NO_GAP) * abs(self.objective), NO_GAP)
 
-    def run(self) -> Outcome:
-        """HiGHS's MIP solver cannot be checked, so figures too far apart for it go to our own search instead."""
+    def run(self) -> Status:
+        """HiGHS's MIP solver cannot be checked, so figures too far apart for it go to our side search instead."""
         relaxation = VerifiedLP(self.costs.envelope(self.program))
-        outcome = relaxation.run(self.clock.is_up)
-        if outcome != "optimal":
-            return outcome
+        status = relaxation.run(self.monitor.should_stop)
+        if status != "optimal":
+            return status
         self.bound = relaxation.answer.bound
         rates = abs(relaxation.program.cost)
-        if relaxation.answer.slight_rate < rates[rates < ABSOLUTE].max(initial=0.0) / 100:
+        if relaxation.answer.slight_rate < rates[rates < ABSOLUTE].max(initial=0.0) / SLIGHT_MARGIN:
             return self._branch()  # the MIP would take that cost for 0, and beside a huge figure it is not
         try:
-            return self._approximate(relaxation.answer.x / self.program.divisible()[1])
+            return self._approximate(relaxation.answer.x / self.program.divisible().wholes)
         except PrecisionError:
             self.bound = relaxation.answer.bound  # whatever went wrong may have touched the later ones
             return self._branch()
 
-    def _approximate(self, relaxed: np.ndarray) -> Outcome:
-        share = 0.5  # of the gap, left to the MIP solver
-        while not self.clock.is_up():
+    def _approximate(self, relaxed: np.ndarray) -> Status:
+        share = MIP_SHARE
+        while not self.monitor.should_stop():
             step = self._step(share * self.gap, relaxed)
             if step.x is None:
-                if self.x is not None and step.outcome != "stopped":
+                if self.x is not None and step.status != "stopped":
                     raise PrecisionError("the approximation has lost its solutions")
                 self.bound = max(self.bound, step.bound)
-                return step.outcome
+                return step.status
             self._offer(step.x, step.bound)
             refined = self.costs.refine(step.x)
             if self.bound >= self.cutoff:
                 return "optimal"
-            if not refined and not self.clock.is_up():
+            if not refined and not self.monitor.should_stop():
                 if not share:
                     raise PrecisionError("the gap does not close")
                 share = 0.0
@@ -104,18 +107,18 @@ class Algorithm1:
         whole = approximation.integer
         if not whole.any():  # one chord for each cost, which is the relaxation
             return Step("optimal", self._tidied(relaxed), self.bound)
-        outcome, x, bound = self._solve_mip(_for_mip(approximation, relaxed), gap)
+        status, x, bound = self._solve_mip(_for_mip(approximation, relaxed), gap)
         if x is None:
-            return Step(outcome, None, bound)
+            return Step(status, None, bound)
         fixed = approximation.changed(np.flatnonzero(whole), lower=x[whole].round(), upper=x[whole].round())
         vertex = VerifiedLP(fixed.relaxed())
-        if (outcome := vertex.run(self.clock.is_up)) == "optimal":
+        if (status := vertex.run(self.monitor.should_stop)) == "optimal":
             x = vertex.answer.x
             if bound > vertex.answer.objective + ABSOLUTE + RELATIVE * abs(bound):
                 raise PrecisionError("the MIP's bound is above one of its solutions")
-        elif outcome != "stopped":
+        elif status != "stopped":
             raise PrecisionError("the solution needs integers that are not quite whole")
-        return Step(outcome, self._tidied(x[: len(relaxed)]), bound)
+        return Step(status, self._tidied(x[: len(relaxed)]), bound)
 
     def _tidied(self, x: np.ndarray) -> np.ndarray:
         x = np.where(self.program.integer, x.round(), x).clip(self.program.lower, self.program.upper)
@@ -124,24 +127,24 @@ class Algorithm1:
         return x
 
     def _solve_mip(self, program: LinearProgram, gap: float) -> Step:
-        options = {"mip_feasibility_tolerance": 1e-8, "mip_abs_gap": 0.0, "mip_rel_gap": gap}
+        options: dict[str, Option] = {"mip_feasibility_tolerance": MIP_TOLERANCE, "mip_abs_gap": 0.0}
         if len(program.cost) < SMALL:
             options |= dict.fromkeys(SUB_SEARCHES, False)
-        highs = Highs(program, time_limit=min(self.clock.remaining, 1e15), **options)
-        outcome = highs.run(self.clock.is_up)
-        if outcome == "unbounded":
+        highs = Highs(program, time_limit=self.monitor.remaining_s, mip_rel_gap=gap, **options)
+        status = highs.run(self.monitor.should_stop)
+        if status == "unbounded":
             raise PrecisionError("the MIP needs a bound that was left out")
-        if outcome == "infeasible":
-            return Step(outcome, None, -math.inf)
-        return Step(outcome, highs.values() if highs.has_solution else None, highs.bound)
+        if status == "infeasible":
+            return Step(status, None, -math.inf)
+        return Step(status, highs.values() if highs.has_solution else None, highs.bound)
 
-    def _branch(self) -> Outcome:
+    def _branch(self) -> Status:
         def examine(x: np.ndarray, estimate: float) -> float:
             self._offer(x, search.bound)
             return self.cutoff
 
-        search = Search(self.program, self.costs, examine, self.cutoff)
-        search.run(self.clock)
+        search = BranchAndBound(self.program, self.costs, examine, self.cutoff)
+        search.run(self.monitor)
         if self.x is None and search.bound == math.inf:
             return "infeasible"
         self.bound = min(max(self.bound, search.bound), self.objective)
@@ -155,13 +158,11 @@ def _for_mip(program: LinearProgram, relaxed: np.ndarray) -> LinearProgram:
     """
     sizes = np.r_[abs(relaxed), np.ones(len(program.cost) - len(relaxed))]
     units = (abs(program.matrix) @ sizes / COMFORTABLE).clip(min=1.0)
-    lower, row_lower = (np.where(own < -TAME, -np.inf, own) for own in (program.lower, program.row_lower / units))
-    upper, row_upper = (np.where(own > TAME, np.inf, own) for own in (program.upper, program.row_upper / units))
+    lower, row_lower = (np.where(side < -TAME, -np.inf, side) for side in (program.lower, program.row_lower / units))
+    upper, row_upper = (np.where(side > TAME, np.inf, side) for side in (program.upper, program.row_upper / units))
     matrix = sparse.csr_array(sparse.diags_array(1 / units) @ program.matrix)
     loose = attrs.evolve(program, lower=lower, upper=upper, matrix=matrix, row_lower=row_lower, row_upper=row_upper)
-    if not (
-        attrs.evolve(loose, cost=program.divisible()[0].cost).is_tame
-        and abs(program.matrix.data).max(initial=0) <= TAME
-    ):
+    is_tame = attrs.evolve(loose, cost=program.divisible().program.cost).is_tame
+    if not (is_tame and abs(program.matrix.data).max(initial=0) <= TAME):
         raise PrecisionError("the figures lie too far apart for a MIP")
     return loose

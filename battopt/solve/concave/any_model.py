@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import Annotated, Any
+from collections.abc import Callable, Iterable
+from typing import Annotated
 
 import attrs
 import numpy as np
@@ -14,11 +14,12 @@ from battopt.domain.checked import NonNegative, Range, value_faults
 from battopt.errors import Faults, InfeasibleError, InputError, PrecisionError, UnboundedError
 from battopt.model.linear import LinearProgram, compile_model
 from battopt.model.scales import cost_scale
+from battopt.results.history import relative_gap
 from battopt.solve.concave.algorithm_1 import Algorithm1
-from battopt.solve.concave.chords import NEAR, ConcaveCosts, Underestimate
+from battopt.solve.concave.chords import AT_END, ConcaveCosts, Underestimate
 from battopt.solve.concave.supported import unsupported
 from battopt.solve.concave.tightening import tightened
-from battopt.solve.monitor import Clock, relative_gap
+from battopt.solve.monitor import Monitor
 from battopt.solve.verified import VerifiedLP
 
 INFEASIBLE = "the model is infeasible; check its constraints and bounds"
@@ -49,8 +50,8 @@ class ConcaveResult:
 
 
 def minimize_concave(
-    model: Any,
-    costs: Iterable[tuple[Any, Callable[[float], float]]],
+    model: pyo.Block,
+    costs: Iterable[tuple[pyo.Var, Callable[[float], float]]],
     gap: float = 1e-4,
     *,
     time_limit_s: float | None = None,
@@ -77,36 +78,36 @@ def minimize_concave(
     given, variables, constraints = compile_model(model, objective, (variable for variable, _ in costs))
     columns = {id(variable): column for column, variable in enumerate(variables)}
     steps: list[ConcaveStep] = []
-    clock = Clock(time_limit_s)
+    monitor = Monitor(time_limit_s)
     try:
         ones = np.ones(len(variables))
         program = _bounded(tightened(given.in_units(ones)), {columns[id(x)]: x.name for x, _ in costs})
         true = [_underestimate(program, columns[id(variable)], function, variable.name) for variable, function in costs]
         for part in true:
             part.require_concave()
-        unit = cost_scale(np.r_[program.divisible()[0].cost, [part.slope for part in true]])
+        unit = cost_scale(np.r_[program.divisible().program.cost, [part.slope for part in true]])
         parts = [_underestimate(program, part.column, _in_unit(part.function, unit), part.name) for part in true]
 
         def tell(x: np.ndarray, objective: float, bound: float) -> None:
             values, breakpoints = (float(x[part.column]) for part in parts), (tuple(part.points) for part in parts)
             steps.append(ConcaveStep(tuple(values), tuple(breakpoints), objective * unit, bound * unit))
 
-        algorithm = Algorithm1(program.in_units(ones, unit), ConcaveCosts(parts), gap, clock, tell)
-        with clock.catching_interrupts():
-            outcome = algorithm.run()
+        algorithm = Algorithm1(program.in_units(ones, unit), ConcaveCosts(parts), gap, monitor, tell)
+        with monitor.catching_interrupts():
+            status = algorithm.run()
     except PrecisionError as error:
         raise PrecisionError(
             f"the model cannot be solved to tolerance ({error}); its most extreme figure is "
             f"{_most_extreme(given, variables, constraints)}; bring that nearer to the others"
         ) from None
-    if outcome == "infeasible":
+    if status == "infeasible":
         raise InfeasibleError(INFEASIBLE)
-    if outcome == "unbounded":
+    if status == "unbounded":
         raise UnboundedError("the model is unbounded; give its variables bounds")
     for variable, value in zip(variables, [] if algorithm.x is None else algorithm.x.tolist()):
         variable.set_value(value, skip_validation=True)
-    status = clock.status(outcome == "optimal")
-    return ConcaveResult(float(algorithm.objective * unit), float(algorithm.bound * unit), status, tuple(steps))
+    ending = monitor.status(status == "optimal")
+    return ConcaveResult(float(algorithm.objective * unit), float(algorithm.bound * unit), ending, tuple(steps))
 
 
 def _underestimate(program: LinearProgram, column: int, function: Callable[[float], float], name: str) -> Underestimate:
@@ -127,17 +128,19 @@ def _bounded(program: LinearProgram, names: dict[int, str]) -> LinearProgram:
         for bounds, sign in (lower, 1.0), (upper, -1.0):
             if math.isinf(bounds[column]):
                 lp.change_cost(sign * (np.arange(len(lower)) == column))
-                outcome = lp.run()
-                if outcome == "infeasible":
+                status = lp.run()
+                if status == "infeasible":
                     raise InfeasibleError(INFEASIBLE)
-                if outcome != "optimal":
+                if status != "optimal":
                     raise InputError(f"{name} has a concave cost but no finite range; give it bounds")
                 end = lp.answer.x[column] / wholes[column]
-                bounds[column] = round(end) if abs(end - round(end)) <= NEAR else end  # a fixed charge may start there
+                bounds[column] = (
+                    round(end) if abs(end - round(end)) <= AT_END else end
+                )  # a fixed charge may start there
     return attrs.evolve(program, lower=np.minimum(lower, upper), upper=upper)
 
 
-def _most_extreme(program: LinearProgram, variables: Sequence[Any], constraints: Sequence[Any]) -> str:
+def _most_extreme(program: LinearProgram, variables: list[pyo.Var], constraints: list[pyo.Constraint]) -> str:
     entries = program.matrix.tocoo()
     figures = [
         (value, f"the coefficient of {variables[column].name} in {constraints[row].name}")
@@ -152,4 +155,5 @@ def _most_extreme(program: LinearProgram, variables: Sequence[Any], constraints:
     ):
         figures += [(value, f"{what} of {owner.name}") for value, owner in zip(values, owners)]
     sizes = ((abs(math.log(abs(value))), f"{name}, {value:g}") for value, name in figures if 0 < abs(value) < math.inf)
-    return max(sizes, default=(0.0, "in a concave cost"))[1]
+    _, words = max(sizes, default=(0.0, "in a concave cost"))
+    return words

@@ -14,7 +14,11 @@ from scipy import sparse
 from battopt.errors import InputError
 from battopt.model.linear import LinearProgram
 
-NEAR = 1e-9  # a value this near to an end of its range is at that end
+AT_END = 1e-9  # a value this near to an end of its range is there, and has paid no fixed charge
+SPOT_CHECKS = 33  # points at which a user's function is tested for concavity
+# Shares of the function's largest value. Below the first two there is only round-off.
+EXACT_CHORD, SMALLEST_JUMP = 1e-10, 1e-9
+ABOVE_FUNCTION = 1e-7  # a chord that lies this far above it shows that it is not concave
 
 
 class Underestimate:
@@ -39,14 +43,13 @@ class Underestimate:
     def snapped(self, x: float) -> float:
         """Round-off next to an end must not count as being past a fixed charge."""
         low, high = self.points[0], self.points[-1]
-        return low if x <= low + NEAR else high if x >= high - NEAR else x
+        return low if x <= low + AT_END else high if x >= high - AT_END else x
 
     def require_concave(self) -> None:
         """A spot check; no finite one can prove it. Without concavity the lower bound would be false."""
-        values = np.array(
-            [self.function(x) for x in np.linspace(self.points[0], self.points[-1], 33).tolist()], dtype=float
-        )
-        if not np.isfinite(values).all() or np.diff(values, 2).max() > 1e-9 * abs(values).max():
+        points = np.linspace(self.points[0], self.points[-1], SPOT_CHECKS).tolist()
+        values = np.array([self.function(x) for x in points], dtype=float)
+        if not np.isfinite(values).all() or np.diff(values, 2).max() > SMALLEST_JUMP * abs(values).max():
             raise self.not_concave()
 
     def not_concave(self) -> InputError:
@@ -59,9 +62,9 @@ class Underestimate:
         """Become exact at x (step 5). Tells whether anything changed."""
         size = max(map(abs, self.values)) or 1.0
         error = self.function(x) - self(x)
-        if error < -1e-7 * size:
+        if error < -ABOVE_FUNCTION * size:
             raise self.not_concave()
-        if error <= 1e-10 * size:
+        if error <= EXACT_CHORD * size:
             return False
         if len(self.points) == 2:
             self.add_jumps()
@@ -73,7 +76,7 @@ class Underestimate:
         (low, high), size = (self.points[0], self.points[-1]), max(map(abs, self.values))
         for end, inward in (low, high), (high, low):
             inside = math.nextafter(end, inward)
-            if self.function(inside) - self.function(end) > 1e-9 * size:
+            if self.function(inside) - self.function(end) > SMALLEST_JUMP * size:
                 self._insert(inside)
 
     def _insert(self, x: float) -> None:
@@ -102,7 +105,7 @@ class ConcaveCosts:
 
     def envelope(self, program: LinearProgram) -> LinearProgram:
         """The convex relaxation: nothing need be whole, and each cost is its one chord from end to end."""
-        return self._with_chords(program, self.parts).divisible()[0]
+        return self._with_chords(program, self.parts).divisible().program
 
     def _with_chords(self, program: LinearProgram, parts: Sequence[Underestimate]) -> LinearProgram:
         cost, offset = program.cost.copy(), program.offset
@@ -119,30 +122,22 @@ class ConcaveCosts:
         integer: list[bool] = []
         rows: list[tuple[dict[int, float], float, float]] = []
         offset = program.offset
-        for part in self.parts:
-            pieces = len(part.points) - 1
-            if pieces > 1:
-                fill = range(len(program.cost) + len(cost), len(program.cost) + len(cost) + pieces)
-                cost += [*np.diff(part.values), *[0.0] * (pieces - 1)]
-                integer += [False] * pieces + [True] * (pieces - 1)
-                offset += part.values[0]
-                widths = {
-                    column: start - end
-                    for column, (start, end) in zip(fill, itertools.pairwise(part.points))
-                    if end > math.nextafter(start, math.inf)
-                }
-                rows.append(({part.column: 1.0} | widths, part.points[0], part.points[0]))
-                for before, is_full in zip(fill[:-1], range(fill.stop, fill.stop + pieces)):
-                    rows += [
-                        ({is_full: 1.0, before: -1.0}, -np.inf, 0.0),
-                        ({before + 1: 1.0, is_full: -1.0}, -np.inf, 0.0),
-                    ]
+        for part in (part for part in self.parts if len(part.points) > 2):
+            pieces, first = len(part.points) - 1, len(program.cost) + len(cost)
+            fill, is_full = range(first, first + pieces), range(first + pieces, first + 2 * pieces - 1)
+            cost += [*np.diff(part.values), *[0.0] * len(is_full)]
+            integer += [False] * len(fill) + [True] * len(is_full)
+            offset += part.values[0]
+            spans = zip(fill, itertools.pairwise(part.points))
+            widths = {column: start - end for column, (start, end) in spans if end > math.nextafter(start, math.inf)}
+            rows.append(({part.column: 1.0} | widths, part.points[0], part.points[0]))
+            for (before, after), full in zip(itertools.pairwise(fill), is_full):
+                rows += [({full: 1.0, before: -1.0}, -np.inf, 0.0), ({after: 1.0, full: -1.0}, -np.inf, 0.0)]
         if not rows:
             return program
         program = attrs.evolve(program, offset=offset).with_columns(cost, upper=1.0, integer=integer)
         entries, lower, upper = zip(*rows)
         starts = np.cumsum([0, *map(len, entries)])
         values, columns = [v for row in entries for v in row.values()], [c for row in entries for c in row]
-        return program.with_rows(
-            sparse.csr_array((values, columns, starts), shape=(len(rows), len(program.cost))), lower, upper
-        )
+        matrix = sparse.csr_array((values, columns, starts), shape=(len(rows), len(program.cost)))
+        return program.with_rows(matrix, lower, upper)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
@@ -38,7 +37,7 @@ TRANSFORMATIONS = {
 ROUND_OFF = 1e-6  # HiGHS's tolerance in a mixed-integer program, so that a variable can be fixed at its solution
 
 
-def unsupported(model: Any, also_variables: Iterable[Any]) -> list[str]:
+def unsupported(model: pyo.Block, also_variables: Iterable[pyo.Var]) -> list[str]:
     """Every reason why the model's active part, with these variables, is not a mixed-integer linear program."""
     if isinstance(model, BlockData) and not model.parent_component().is_constructed():
         return ["the model is abstract; pass the result of its create_instance()"]
@@ -69,7 +68,7 @@ def unsupported(model: Any, also_variables: Iterable[Any]) -> list[str]:
     return list(dict.fromkeys(faults))
 
 
-def _component_faults(model: Any) -> Iterator[str]:
+def _component_faults(model: pyo.Block) -> Iterator[str]:
     for component in model.components() if isinstance(model, IBlock) else model.component_objects(active=True):
         name, kind = component.name, component.ctype.__name__
         if kind in ("Suffix", "ISuffix") and component.local_name == "sosno" and len(component):
@@ -84,7 +83,7 @@ def _component_faults(model: Any) -> Iterator[str]:
             yield f"the {kind} {name} is not supported; write it with linear constraints in a plain Block, or remove it"
 
 
-def _is_in_use(component: Any) -> bool:
+def _is_in_use(component: pyo.Component) -> bool:
     """Whether it still stands for something that no transformation has turned into constraints."""
     if component.ctype.__name__ == "ContinuousSet":
         return not component.get_discretization_info()
@@ -93,7 +92,7 @@ def _is_in_use(component: Any) -> bool:
     return True
 
 
-def _parameter_faults(*expressions: Any) -> list[str]:
+def _parameter_faults(*expressions: object) -> list[str]:
     return [
         f"the parameter {parameter.name} has no value; give it one"
         for expression in expressions
@@ -102,7 +101,7 @@ def _parameter_faults(*expressions: Any) -> list[str]:
     ]
 
 
-def _row_faults(what: str, row: Any) -> list[str]:
+def _row_faults(what: str, row: pyo.Constraint | pyo.Objective) -> list[str]:
     is_constraint = what == "constraint"
     try:
         form = generate_standard_repn(row.body if is_constraint else row.expr, quadratic=False)
@@ -119,12 +118,12 @@ def _row_faults(what: str, row: Any) -> list[str]:
     return [f"the {what} {row.name} {fault}"]
 
 
-def _root(part: Any) -> Any:
+def _root(part: pyo.Component) -> pyo.Block:
     parent = part.parent if isinstance(part, ICategorizedObject) else part.parent_block()
     return part if parent is None else _root(parent)
 
 
-def _has_plain_domain(variable: Any) -> bool:
+def _has_plain_domain(variable: pyo.Var) -> bool:
     """Whether it is an interval, or all the whole numbers in one."""
     ranges = list(variable.domain.ranges()) if variable.domain.dimen == 1 else []
     # Steps are looked at first, because Pyomo's own test overlooks the gaps of a stepped range in a union.
@@ -132,7 +131,7 @@ def _has_plain_domain(variable: Any) -> bool:
     return bool(ranges) and has_no_steps and (variable.is_continuous() or variable.is_integer())
 
 
-def _variable_faults(variable: Any, has_plain_domain: bool) -> list[str]:
+def _variable_faults(variable: pyo.Var, has_plain_domain: bool) -> list[str]:
     name, value = f"the variable {variable.name}", variable.value
     if variable.fixed and (value is None or not math.isfinite(value)):
         return [f"{name} is fixed at {value}; fix it at a number, or unfix it"]

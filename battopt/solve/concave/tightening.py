@@ -8,7 +8,7 @@ from scipy import sparse
 
 from battopt.model.linear import LinearProgram
 
-HUGE = 1e5
+HUGE = 1e5  # a bound or a big-M beyond this brings HiGHS's tolerances near to whole units
 MOST_ROUNDS = 20  # each passes the bounds on through one more row
 
 
@@ -26,7 +26,7 @@ def _rest_of_rows(program: LinearProgram, entries: sparse.coo_array, sign: float
     ends = np.where(values > 0, program.upper[entries.col], program.lower[entries.col])
     is_open = abs(values * ends) > HUGE**2
     terms = np.where(is_open, 0.0, values * ends)
-    rest, others_open = (np.bincount(entries.row, own)[entries.row] - own for own in (terms, 1.0 * is_open))
+    rest, others_open = (np.bincount(entries.row, part)[entries.row] - part for part in (terms, 1.0 * is_open))
     return np.where(others_open > 0, np.inf, rest)
 
 

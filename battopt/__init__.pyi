@@ -1,0 +1,48 @@
+from . import sim as sim
+from .api.comparison import Comparison as Comparison, compare as compare
+from .api.rollout import Rollout as Rollout, compare_rollouts as compare_rollouts
+from .api.solution import Solution as Solution
+from .api.study import Study as Study, load as load, load_study as load_study
+from .domain.chain import SupplyChain as SupplyChain
+from .domain.facilities import Facility as Facility
+from .domain.horizon import Horizon as Horizon
+from .domain.investment import CostCurve as CostCurve
+from .domain.materials import Chemistry as Chemistry, Footprint as Footprint, Material as Material, Recipe as Recipe
+from .domain.plan import Plan as Plan
+from .domain.policy import Policy as Policy
+from .domain.processes import (
+    CathodeProcess as CathodeProcess,
+    Conversion as Conversion,
+    RecyclingProcess as RecyclingProcess,
+)
+from .domain.zones import Lane as Lane, Utility as Utility, Zone as Zone
+from .errors import (
+    BattoptError as BattoptError,
+    InfeasibleError as InfeasibleError,
+    InputError as InputError,
+    InputWarning as InputWarning,
+)
+from .levers.capacity import (
+    AvailableFrom as AvailableFrom,
+    CapacityCeiling as CapacityCeiling,
+    CapacityGrant as CapacityGrant,
+    CommittedCapacity as CommittedCapacity,
+)
+from .levers.operations import (
+    BatteryStorage as BatteryStorage,
+    CarbonPrice as CarbonPrice,
+    CollectionRate as CollectionRate,
+    DisassemblyCost as DisassemblyCost,
+    GateFee as GateFee,
+    OpenLoop as OpenLoop,
+    PackagingCost as PackagingCost,
+    PriceShock as PriceShock,
+    ProductionCredit as ProductionCredit,
+    RecoveredValue as RecoveredValue,
+)
+from .levers.recycled_content import RecycledContent as RecycledContent
+from .levers.trade import Quota as Quota, Tariff as Tariff, TradeBan as TradeBan
+from .solve.concave.any_model import minimize_concave as minimize_concave
+from .uncertainty.node import ScenarioNode as ScenarioNode
+
+__version__: str

@@ -1,0 +1,83 @@
+"""Levers on what crosses a border."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import ClassVar, Literal
+
+import attrs
+
+from battopt.domain.chain import SupplyChain
+from battopt.domain.checked import NonNegative
+from battopt.domain.flows import CARGO
+from battopt.domain.horizon import Horizon
+from battopt.domain.scope import Selection, lane_faults
+from battopt.domain.year import KG_PER_T, Amount, Year, among
+from battopt.levers.base import Lever
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class TradeLever(Lever):
+    """A lever on imports into `zone` from `origin` (default: anywhere), of `cargo` (default: both kinds)."""
+
+    origin: Selection = None
+    cargo: Literal["batteries", "materials"] | None = None
+
+    def imports_t(self, year: Year, zone: str) -> Amount:
+        kinds = [kind for cargo, kind in CARGO.items() if among(cargo, self.cargo)]
+        return sum(year.total(kind, self.origin, via=zone) for kind in kinds)
+
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+        yield from super().faults_in(chain, horizon)
+        yield from lane_faults(chain, self.origin, self.zone)
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Tariff(TradeLever):
+    """Imports into `zone` pay `usd_per_kg`. Two add.
+
+        cost = usd_per_kg * kg imported
+
+    >>> workshop.cost_usd("tariff", Tariff("Abroad", usd_per_kg=0.25))  # 40 t
+    10000
+    """
+
+    kind: ClassVar[str] = "tariff"
+    public_terms = ("tariff",)
+    usd_per_kg: NonNegative
+
+    def add_to(self, year: Year, zone: str) -> None:
+        year.charge("tariff", zone, KG_PER_T * self.usd_per_kg * self.imports_t(year, zone))
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Quota(TradeLever):
+    """Imports into `zone` are at most `t_per_year`. Of two, each holds.
+
+        imports <= t_per_year
+
+    >>> workshop.mass_t("shipped_batteries", Quota("Abroad", t_per_year=25))
+    25
+    """
+
+    kind: ClassVar[str] = "quota"
+    t_per_year: NonNegative
+
+    def add_to(self, year: Year, zone: str) -> None:
+        year.limit(f"imports into {zone}", self.imports_t(year, zone), at_most=self.t_per_year)
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class TradeBan(TradeLever):
+    """Nothing is imported into `zone`. Two are the same as one.
+
+        imports <= 0
+
+    >>> workshop.mass_t("recycled", TradeBan())  # only at home
+    60
+    """
+
+    kind: ClassVar[str] = "trade_ban"
+
+    def add_to(self, year: Year, zone: str) -> None:
+        year.limit(f"imports into {zone}", self.imports_t(year, zone), at_most=0.0)

@@ -1,0 +1,133 @@
+"""A plan priced on the tree: its record and its tables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from battopt.domain.flows import Measure
+from battopt.domain.plan import COLUMNS, Plan
+from battopt.model.capacity import Capacities
+from battopt.results.accounts import Accounts
+from battopt.results.difference import Difference
+from battopt.results.history import Progress, relative_gap
+from battopt.results.statistics import share, spread_table
+
+DEFAULT_GAP = 1e-4  # the paper's
+
+
+class Totals(NamedTuple):
+    """Expected values over the whole horizon. The cost is discounted."""
+
+    expected_cost_usd: float
+    energy_mj: float
+    ghg_t_co2e: float
+
+
+class ScenarioTotals(NamedTuple):
+    """By scenario, in the tree's order, and for the last two by planning period as well. The cost is discounted."""
+
+    probability: np.ndarray
+    operating_usd: np.ndarray
+    energy_mj: np.ndarray
+    ghg_t_co2e: np.ndarray
+    cathode_reused_t: np.ndarray
+    cathode_needed_t: np.ndarray
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class SolutionRecord:
+    """`status` is optimal, time_limit, interrupted or stalled after a solve, and evaluated for a fixed plan."""
+
+    capacities: Capacities
+    measures: Sequence[Measure]
+    expected: np.ndarray  # years by measures, undiscounted
+    scenario_names: Sequence[str]
+    scenarios: ScenarioTotals
+    size_t: float
+    objective_usd: float
+    status: str = "evaluated"
+    lower_bound_usd: float | None = None
+    gap_asked: float = DEFAULT_GAP
+    history: Sequence[Progress] = ()
+
+    @property
+    def bound_usd(self) -> float:
+        """A fixed plan is its own bound."""
+        return self.objective_usd if self.lower_bound_usd is None else self.lower_bound_usd
+
+    @property
+    def totals(self) -> Totals:
+        scenarios = self.scenarios
+        figures = scenarios.operating_usd, scenarios.energy_mj, scenarios.ghg_t_co2e
+        operating_usd, energy_mj, ghg_t_co2e = (float((scenarios.probability * figure).sum()) for figure in figures)
+        return Totals(operating_usd + self.capacities.cost_usd, energy_mj, ghg_t_co2e)
+
+    @property
+    def potential(self) -> tuple[np.ndarray, np.ndarray]:
+        """Equation (12), scenarios by planning periods, with the scenarios' weights."""
+        return share(self.scenarios.cathode_reused_t, self.scenarios.cathode_needed_t), self.scenarios.probability
+
+
+class SolutionTables(Accounts):
+    def __init__(self, record: SolutionRecord) -> None:
+        super().__init__(record.capacities, record.measures, record.expected, record.size_t)
+        self.record, self.status, self.lower_bound_usd = record, record.status, record.lower_bound_usd
+        self.plan: Plan = record.capacities.plan
+        self.planning_cost_usd = record.capacities.cost_usd
+        self.expected_cost_usd, self.energy_mj, self.ghg_t_co2e = record.totals
+
+    @property
+    def gap(self) -> float | None:
+        """(cost - lower bound) / |cost|, or None for a fixed plan."""
+        return None if self.lower_bound_usd is None else relative_gap(self.record.objective_usd, self.lower_bound_usd)
+
+    def difference_from(self, base: SolutionTables) -> Difference:
+        """This cost minus another, with the range that their gaps leave open."""
+        ours, theirs = self.record, base.record
+        if ours is theirs:
+            return Difference(0.0, 0.0, 0.0)
+        return Difference.between(ours.objective_usd, ours.bound_usd, theirs.objective_usd, theirs.bound_usd)
+
+    @property
+    def capacity(self) -> pd.DataFrame:
+        """Installed capacity, the number of plants and their annual cost, in each planning period.
+
+        What a given plan has from before the horizon comes first, and costs nothing in those years.
+        """
+        capacities = self.record.capacities
+        entries = [(slot, tonnes, 0.0) for slot, tonnes in capacities.existing.capacity_t_per_year.items() if tonnes]
+        entries += [(decision.slot, tonnes, usd) for decision, tonnes, usd in capacities.built()]
+        rows = [(z, f, year, t, self.chain.facility(f).plants(t), usd) for (z, f, year), t, usd in entries]
+        return pd.DataFrame(rows, columns=[*COLUMNS, "plants", "annual_cost_usd"])
+
+    @property
+    def scenarios(self) -> pd.DataFrame:
+        """Each scenario's probability, cost, impacts, and recycling potential over the whole horizon."""
+        probability, operating_usd, energy_mj, ghg_t_co2e, reused_t, needed_t = self.record.scenarios
+        table = pd.DataFrame({"scenario": self.record.scenario_names, "probability": probability})
+        table = table.assign(
+            cost_usd=operating_usd + self.planning_cost_usd, energy_mj=energy_mj, ghg_t_co2e=ghg_t_co2e
+        )
+        return table.assign(recycling_potential=share(reused_t.sum(axis=1), needed_t.sum(axis=1)))
+
+    @property
+    def recycling_potential(self) -> pd.DataFrame:
+        """Equation (12) in each planning period: its mean and quantiles across scenarios."""
+        return spread_table(pd.DataFrame({"first_year": self.horizon.period_starts}), *self.record.potential)
+
+    @property
+    def recycling_potential_by_scenario(self) -> pd.DataFrame:
+        keys, (shares, _) = [self.record.scenario_names, self.horizon.period_starts], self.record.potential
+        table = pd.MultiIndex.from_product(keys, names=["scenario", "first_year"]).to_frame(index=False)
+        return table.assign(recycling_potential=shares.ravel())
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The bounds after each pass of the solver."""
+        rows = [(*step, step.gap) for step in self.record.history]
+        return pd.DataFrame(rows, columns=["pass", "phase", "seconds", "cost_usd", "lower_bound_usd", "gap"])

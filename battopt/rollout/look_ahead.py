@@ -1,0 +1,81 @@
+"""Optimal operations from some state on, if one future came true."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from battopt.domain.conditions import Conditions
+from battopt.domain.flows import Flow
+from battopt.domain.state import State
+from battopt.model.problem import Problem
+from battopt.model.tiling import Tiling
+from battopt.solve.highs import Basis
+from battopt.solve.operations_lp import OperationsLP, OptimalOperations
+from battopt.uncertainty.tree import SPECK
+
+REFERENCES = 24  # fixed futures whose bases start all solves; each costs a solve, and brings the nearest one closer
+URGENCY = 1000  # a limit broken this year is a fact, and one broken far ahead only a forecast
+
+Lanes = Collection[tuple[str, str]]
+
+
+class Outlook(NamedTuple):
+    tiling: Tiling
+    figures: np.ndarray
+    operations: OptimalOperations
+    cost_usd: float
+
+    def orders(self, year: int) -> dict[Flow, float]:
+        return self.tiling.orders(self.operations.x, year)
+
+
+class LookAhead:
+    """Each solve starts from the basis of the nearest reference, so that no path depends on those before it."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._references = [problem.futures.draw(np.random.default_rng(number)) for number in range(REFERENCES)]
+        self._traits = np.array([_traits(reference) for reference in self._references])
+        self._bases: dict[tuple[int, int, bytes], Basis | None] = {}
+        problem.path_tiling()  # built here, before any thread needs it
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_bases": {}}  # a basis cannot travel
+
+    def solve(
+        self, future: Conditions, state: State, closed: Lanes = (), basis: Basis | None = None, at_best: bool = False
+    ) -> Outlook:
+        """If the limits cannot all be kept, `at_best` breaks them as little and as late as it can."""
+        capacity_t = self.problem.decisions.read(state.capacity)
+        if basis is None:
+            gaps = (self._traits - _traits(future)) / self._traits.mean(axis=0).clip(min=SPECK)
+            basis = self._basis(int((gaps**2).sum(axis=1).argmin()), state.year, capacity_t)
+        figures, lp = self._lp(future, state, capacity_t, closed)
+        tiling, costs = lp.tiling, lp.tiling.costs(figures)
+        if (solved := lp.solve(costs.decisions, basis)) is None:
+            if not at_best:
+                raise lp.infeasible()
+            years_ahead = np.searchsorted([tile.first_row for tile in tiling.tiles], tiling.limit_rows, "right") - 1
+            solved = lp.relaxed(1 + URGENCY / (1 + years_ahead) ** 2).require(costs.decisions)
+        return Outlook(tiling, figures, solved, solved.cost_usd + costs.constant + costs.capacities @ capacity_t)
+
+    def _basis(self, reference: int, year: int, capacity_t: np.ndarray) -> Basis | None:
+        if (key := (reference, year, capacity_t.tobytes())) not in self._bases:
+            figures, lp = self._lp(self._references[reference], State(year), capacity_t, ())
+            start = self._basis(0, year, capacity_t) if reference else None
+            solved = lp.solve(lp.tiling.costs(figures).decisions, start)
+            self._bases[key] = solved.basis if solved else None
+        return self._bases[key]
+
+    def _lp(self, future: Conditions, state: State, y: np.ndarray, closed: Lanes) -> tuple[np.ndarray, OperationsLP]:
+        problem, tiling = self.problem, self.problem.path_tiling(state.year)
+        figures = problem.figures(future)[state.year - problem.horizon.first_year :]
+        sides_t = tiling.right_hand_side(figures, state.stocks_t) - tiling.capacity @ y
+        return figures, OperationsLP(tiling, sides_t, problem.size_t, barred=tiling.shipments_on(closed))
+
+
+def _traits(future: Conditions) -> np.ndarray:
+    return np.r_[future.supply_t.sum(axis=(0, 1)), future.demand_t.sum(), future.metal_usd_per_kg.mean(axis=(0, 1))]

@@ -1,0 +1,66 @@
+"""The trust region: a box around the best point of the relaxation, within which the next pass is chosen.
+
+Small steps need few pivots, and give cuts near the optimum, where the proof needs them. The box is widened until it
+holds a saving worth a pass. It grows when the cuts keep their promise, and shrinks when a step costs more.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from battopt.solve.benders.master import Box, Relaxation
+from battopt.solve.capacity_program import CapacityProgram
+
+SMALLEST_RADIUS = 0.03  # at this radius a capacity may move by this share of itself, plus as much of its...
+MARKET_SHARE = 0.03  # ...share of its market, without which nothing could be built where there is none
+WIDE_RADIUS = 100  # with a box this wide and still no bound, it is time to ask whether capacity ever stops paying
+WIDEST_RADIUS = 1e30  # a box this wide holds every plan that doubles can price
+LARGEST_MARKET = 10  # times the study's size; a larger one comes from a figure that means "no limit"
+PROMISE_KEPT = 0.5  # share of the promised saving at which the cuts have earned a wider box
+
+
+class Proposal(NamedTuple):
+    capacity_t: np.ndarray
+    promised_usd: float  # its cost, for all that the cuts know
+    radius: float
+
+
+class TrustRegion:
+    def __init__(self, plan: CapacityProgram) -> None:
+        self.centre_t, self.centre_usd, self.radius = np.zeros(len(plan.decisions)), math.inf, SMALLEST_RADIUS
+        needed_t, supply_t, size_t = plan.problem.peaks
+        if not any(supply_t.values()):  # cathode lines can pay with no retired batteries
+            supply_t = dict.fromkeys(supply_t, math.inf)
+        markets = [min(needed_t[d.facility, d.first_year], supply_t[d.first_year]) for d in plan.decisions]
+        self._market_t = np.array(markets, dtype=float).clip(plan.unit_t, LARGEST_MARKET * size_t)
+
+    def box(self, radius: float) -> Box:
+        """A wider one mostly gives room to what is small or not built, which is where it is lacking."""
+        reach_t = radius * MARKET_SHARE * self._market_t + math.sqrt(radius * SMALLEST_RADIUS) * self.centre_t
+        return Box(self.centre_t - reach_t, self.centre_t + reach_t)
+
+    def propose(self, relaxation: Relaxation, least_saving_usd: float, widest: float) -> Proposal | None:
+        """The best point of the narrowest box that promises this saving, if there is one."""
+        radius = self.radius
+        while True:
+            capacity_t, cost_usd = relaxation.solve(self.box(radius))
+            if radius >= widest:
+                return None
+            if not self.centre_usd - cost_usd < least_saving_usd:
+                return None if capacity_t is None else Proposal(capacity_t, cost_usd, radius)
+            radius *= 2
+
+    def update(self, proposal: Proposal, cost_usd: float) -> None:
+        """Once the subproblems have told what the proposal really costs."""
+        kept = (self.centre_usd - cost_usd) / (self.centre_usd - proposal.promised_usd)
+        if kept > PROMISE_KEPT:
+            self.radius = 2 * proposal.radius
+        elif kept < 0:
+            self.radius = max(SMALLEST_RADIUS, proposal.radius / 2)
+        else:
+            self.radius = proposal.radius
+        if cost_usd < self.centre_usd:
+            self.centre_t, self.centre_usd = proposal.capacity_t, cost_usd
