@@ -22,15 +22,14 @@ from battopt.rollout.frictions import Friction
 
 # Objects that users are handed and never import, by the module that defines them.
 HANDED = {
-    "api.explanation": "Explanation",
+    "api.solution": "Explanation",
     "results.accounts": "Accounts",
     "results.solution": "Totals",
-    "results.difference": "Difference",
+    "results.bounds": "Difference Progress",
     "results.statistics": "Estimate",
-    "results.compliance": "Compliance",
+    "results.findings": "Compliance",
     "analysis.marginal": "MarginalValues",
     "analysis.information": "ValueOfInformation",
-    "results.history": "Progress",
     "solve.concave.any_model": "ConcaveResult ConcaveStep",
     "domain.year": "Year LedgerYear",
     "domain.plan_model": "PlanModel",

@@ -12,10 +12,10 @@ from pytest import approx
 import battopt as bo
 from battopt import sim
 from battopt.analysis import information
-from battopt.api import sweeps
+from battopt.api.comparison import sensitivity_cases
 from battopt.model.capacity import Capacities
 from battopt.report import sentences
-from battopt.results.difference import Difference
+from battopt.results.bounds import Difference
 from battopt.results.statistics import cvar, estimate, quantiles
 from battopt.solve.evaluation import evaluate
 
@@ -261,7 +261,7 @@ def test_the_value_of_information_when_the_mean_future_has_no_plan(most_in_full,
 
 
 def test_small_steps_keep_cases_of_their_own(short):
-    assert len(sweeps.one_at_a_time(short, ["zone_costs.US.labor"], [0.001, 0.002])[0]) == 3
+    assert len(sensitivity_cases(short, ["zone_costs.US.labor"], [0.001, 0.002])[0]) == 3
     assert len(workshop().policy_frontier("Home", grants_t_per_year=[0.2, 0.4]).table) == 3
 
 

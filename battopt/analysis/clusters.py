@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from battopt.analysis.inspection import each_subtree
 from battopt.domain.flows import CARGO
 from battopt.model.capacity import Capacities
 from battopt.model.problem import Problem
 from battopt.results.statistics import share, weighted_mean
+from battopt.solve.evaluation import each_subtree
 from battopt.solve.subproblem import SolvedMember, Subproblem
 from battopt.words import listing
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from battopt.analysis.inspection import each_subtree
 from battopt.analysis.slopes import StandardForm, round_off_t
 from battopt.domain.flows import Measure
 from battopt.domain.year import KG_PER_T
@@ -15,6 +14,7 @@ from battopt.model.block_writer import RowKey
 from battopt.model.capacity import Capacities
 from battopt.model.problem import Problem
 from battopt.model.tiling import Tiling
+from battopt.solve.evaluation import each_subtree
 from battopt.solve.subproblem import SolvedMember, Subproblem
 
 MISSED_SHARE = 1e-6  # of the requirement; a smaller shortfall is within the solver's tolerance

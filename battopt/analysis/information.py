@@ -14,13 +14,13 @@ from battopt.domain.plan import Plan
 from battopt.errors import InfeasibleError, UnboundedError
 from battopt.model.capacity import Capacities
 from battopt.model.problem import Problem
-from battopt.results.difference import Difference
+from battopt.results.bounds import Difference
 from battopt.solve.capacity_program import CapacityProgram
-from battopt.solve.evaluation import evaluate
+from battopt.solve.evaluation import Solved, evaluate
 from battopt.solve.extensive_form import extensive_program
 from battopt.solve.highs import WARM, Basis
 from battopt.solve.monitor import Monitor
-from battopt.solve.optimise import Options, Solved, optimise
+from battopt.solve.optimise import Options, optimise
 from battopt.solve.subproblem import subproblems_of
 from battopt.solve.verified import VerifiedLP
 from battopt.solve.workers import workers_for

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from battopt.analysis.inspection import each_subtree
 from battopt.analysis.slopes import StandardForm
 from battopt.model.capacity import Capacities
 from battopt.model.problem import Problem
 from battopt.model.tiling import Tiling
+from battopt.solve.evaluation import each_subtree
 from battopt.solve.subproblem import SolvedMember, Subproblem
 
 

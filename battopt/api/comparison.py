@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from battopt.api.progress_bar import Shown, counting
 from battopt.api.saving import Saveable
-from battopt.errors import BattoptError, InputError
+from battopt.domain.scope import listed
+from battopt.errors import BattoptError, Faults, InputError, refuse
 from battopt.files.format_1 import StoredComparison
 from battopt.machine import exhaustion
 from battopt.report import sentences
 from battopt.results.comparison import CaseSettings, CaseTables, ComparisonFindings
 from battopt.solve.optimise import Options
+from battopt.words import figure_name, key_parts
 
 if TYPE_CHECKING:
     from battopt.api.solution import Solution
     from battopt.api.study import Study
     from battopt.report.html_builder import Page
     from battopt.report.plots.comparison import ComparisonPlots
+
+Cases = tuple[dict[str, "Study"], CaseSettings]  # the studies, and the settings that set each apart
 
 
 class Comparison(CaseTables, Saveable):
@@ -74,10 +80,9 @@ class Comparison(CaseTables, Saveable):
 
 def solve_cases(
     cases: Mapping[str, Study | Solution],
-    *,
+    settings: CaseSettings,
     options: Mapping[str, Any],
     progress: Shown,
-    settings: CaseSettings | None = None,
     after_each: Callable[[Comparison], None] = lambda so_far: None,
 ) -> Comparison:
     """Each solve starts from the one before. An error ends only its own case, and Ctrl-C all that remain."""
@@ -86,7 +91,7 @@ def solve_cases(
     options = dict(options)
     start = options.pop("start", None)
     Options(**options)  # a wrong option is no fault of any one case
-    comparison = Comparison({}, dict.fromkeys(map(str, cases), "interrupted before it was solved"), settings or {})
+    comparison = Comparison({}, dict.fromkeys(map(str, cases), "interrupted before it was solved"), settings)
     with counting("Cases", progress) as counter:
         for done, (name, case) in enumerate(cases.items()):
             try:
@@ -109,4 +114,35 @@ def solve_cases(
 
 def compare(cases: Mapping[str, Study | Solution], *, progress: Shown = True, **options: Any) -> Comparison:
     """Solve the cases that are studies, and set all side by side. `options` are those of `Study.solve`."""
-    return solve_cases(cases, options=options, progress=progress)
+    return solve_cases(cases, {}, options, progress)
+
+
+def grid_cases(study: Study, values: Mapping[str, Iterable[object]], vary: Callable[..., Study] | None) -> Cases:
+    unlisted = (key for key, given in values.items() if isinstance(given, str) or not isinstance(given, Iterable))
+    refuse(f"{key}: give a list of values" for key in unlisted)
+    lists = [[value.item() if isinstance(value, np.generic) else value for value in each] for each in values.values()]
+    short = [key_parts(key)[-1] for key in values]
+    labels = short if len(set(short)) == len(short) else list(values)
+    cases, settings, faults = {}, {}, Faults()
+    for point in itertools.product(*lists):
+        words = (f"{value:.10g}" if isinstance(value, float) else f"{value}" for value in point)
+        name = ", ".join(f"{label} = {word}" for label, word in zip(labels, words))
+        settings[name] = dict(zip(values, point))
+        with faults.gather():
+            cases[name] = vary(study, **settings[name]) if vary else study.with_settings(settings[name])
+    faults.raise_any()
+    if not values or not cases:
+        raise InputError("a sweep needs at least one setting with at least one value")
+    return cases, settings
+
+
+def sensitivity_cases(study: Study, figures: Sequence[str] | None, changes: Sequence[float]) -> Cases:
+    if study.source is None:
+        raise InputError("a study built in Python has no tables to scale; use sweep with `vary`")
+    cases, settings = {"base": study}, {}
+    for figure in study.source.zone_figures() if figures is None else listed(figures):
+        for change in changes:
+            name = f"{figure_name(figure)} {100 * change:+.10g}%"
+            settings[name] = {"figure": figure, "change": change}
+            cases[name] = study.with_settings({f"scale.{figure}": study.source.factor(figure) * (1 + change)})
+    return cases, settings

@@ -14,12 +14,12 @@ from battopt.files.format_1 import StoredRollout
 from battopt.model.capacity import Capacities
 from battopt.model.odd_figures import naming_odd_figures
 from battopt.report import sentences
-from battopt.results.pairing import paired
+from battopt.results.comparison import paired
 from battopt.results.rollout import Event, RolloutRecord, RolloutTables
 from battopt.rollout.experiment import Experiment
 from battopt.rollout.frictions import Friction
 from battopt.rollout.operators import OperatingPolicy, Replay, RollingHorizon
-from battopt.rollout.runner import Runner, require_room
+from battopt.rollout.runner import Runner, require_few_paths
 from battopt.solve.tree_operations import TreeOperations
 from battopt.uncertainty.samplers import AllScenarios, FromTree, OutOfSample, Sampler
 
@@ -44,7 +44,7 @@ def simulate(
     sampler = sampler or (FromTree() if isinstance(operator, Replay) else OutOfSample())
     operator = operator or (Replay() if isinstance(sampler, FromTree | AllScenarios) else RollingHorizon())
     if isinstance(paths, int):  # before anything is built
-        require_room(paths, study.problem, len(on_tree.capacities.by_year_t))
+        require_few_paths(paths, study.problem, len(on_tree.capacities.by_year_t))
     runner = Runner(Experiment(on_tree, frictions), sampler, operator, seed)
     with naming_odd_figures(study.problem), counting("Paths", progress) as counter:
         return Rollout(study, runner.run(paths, threads, cluster, counter), runner)

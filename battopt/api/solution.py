@@ -9,11 +9,10 @@ import attrs
 import pandas as pd
 
 from battopt.analysis.compliance import shortfalls
-from battopt.analysis.explanation import explain
+from battopt.analysis.explanation import explain, reduced_tree
 from battopt.analysis.information import ValueOfInformation, value_of_information
 from battopt.analysis.marginal import MarginalValues, marginal_values
 from battopt.api.comparison import Comparison
-from battopt.api.explanation import Explanation
 from battopt.api.progress_bar import Shown, counting
 from battopt.api.rollout import Rollout, finer_headline, simulate
 from battopt.api.saving import Saveable
@@ -25,14 +24,11 @@ from battopt.levers.capacity import grants_cost_usd
 from battopt.levers.recycled_content import content_rules
 from battopt.report import sentences
 from battopt.results.accounts import Accounts
-from battopt.results.compliance import Compliance
-from battopt.results.explanation import ExplanationTables
-from battopt.results.findings import Findings
+from battopt.results.findings import Compliance, ExplanationRecord, ExplanationTables, Findings
 from battopt.results.rollout import RolloutTables
-from battopt.results.solution import SolutionTables, Totals
+from battopt.results.solution import SolutionRecord, SolutionTables, Totals
 from battopt.rollout.operators import OperatingPolicy, Replay
-from battopt.solve.evaluation import no_recycling
-from battopt.solve.optimise import Solved
+from battopt.solve.evaluation import Solved, no_recycling
 from battopt.solve.tree_operations import TreeOperations
 from battopt.uncertainty.samplers import AllScenarios, FromTree, Sampler
 
@@ -43,6 +39,8 @@ if TYPE_CHECKING:
 
 MOST_REPLAYED, REPLAY_SAMPLE = 500, 20  # scenarios; a larger tree is sampled, or its replay would outlast its solve
 TABLES = "capacity", "costs", "flows", "inventories", "transport", "impacts", "recycling_potential", "scenarios"
+if TYPE_CHECKING:
+    from battopt.api.study import Study
 
 
 class Solution(SolutionTables, Saveable):
@@ -192,16 +190,8 @@ class Solution(SolutionTables, Saveable):
         return solution_page(self.findings(), self.study.provenance())
 
     def headline(self) -> dict[str, object]:
-        names = [
-            "expected_cost_usd",
-            "planning_cost_usd",
-            "saving_usd",
-            "policy_cost_usd",
-            "energy_mj",
-            "ghg_t_co2e",
-            "status",
-        ]
-        names += [] if self.lower_bound_usd is None else ["lower_bound_usd", "gap"]
+        names = ["expected_cost_usd", "planning_cost_usd", "saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e"]
+        names += ["status"] if self.lower_bound_usd is None else ["status", "lower_bound_usd", "gap"]
         headline: dict[str, object] = {"title": self.study.title, "scenarios": len(self.record.scenario_names)}
         headline |= {name: getattr(self, name) for name in names}
         headline["no_recycling"] = self.no_recycling and self.no_recycling._asdict()
@@ -227,3 +217,27 @@ class Solution(SolutionTables, Saveable):
         if stored.compliance:
             solution.compliance = stored.compliance
         return solution
+
+
+class Explanation(ExplanationTables):
+    """What `Solution.explain` returns.
+
+    `clusters` describes each kind of future and names its representative. `reduced_study` has only those
+    scenarios; `reduced_plan` is its optimum, and `extra_cost` what that plan costs more on the full tree.
+    `flexibility` prices fixing each group of decisions in advance.
+    """
+
+    def __init__(self, study: Study, record: ExplanationRecord, explained: SolutionRecord) -> None:
+        super().__init__(record, explained)
+        self._study = study
+
+    @cached_property
+    def reduced_study(self) -> Study:
+        choice = [self.explained.scenario_names.index(name) for name in self.clusters["representative"]]
+        tree = reduced_tree(self._study.problem, choice, self.clusters["probability"].to_numpy())
+        return attrs.evolve(self._study, tree=tree, title=f"{self._study.title}, reduced")
+
+    def summary(self) -> str:
+        return "\n".join(sentences.explanation(self))
+
+    __repr__ = summary

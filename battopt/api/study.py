@@ -11,8 +11,7 @@ import attrs
 import pandas as pd
 
 from battopt.analysis.plausibility import implausible
-from battopt.api import sweeps
-from battopt.api.comparison import Comparison, solve_cases
+from battopt.api.comparison import Comparison, grid_cases, sensitivity_cases, solve_cases
 from battopt.api.progress_bar import Shown
 from battopt.api.rollout import Rollout, simulate
 from battopt.api.solution import Solution
@@ -35,14 +34,14 @@ from battopt.levers.operations import CarbonPrice, ProductionCredit
 from battopt.model.problem import Problem
 from battopt.model.pyomo_model import PyomoModel
 from battopt.report import sentences
+from battopt.results.bounds import Progress
 from battopt.results.findings import Provenance, StudyFacts
-from battopt.results.history import Progress
 from battopt.rollout.frictions import Friction
 from battopt.rollout.operators import OperatingPolicy
 from battopt.solve.benders.warm_start import WarmStart
 from battopt.solve.evaluation import check_plan, evaluate
 from battopt.solve.monitor import Monitor
-from battopt.solve.optimise import Options, Solved, optimise
+from battopt.solve.optimise import Options, optimise
 from battopt.solve.tree_operations import TreeOperations
 from battopt.uncertainty.samplers import Sampler
 from battopt.uncertainty.tree import Futures, Tree, TreeSize, as_tree
@@ -159,7 +158,7 @@ class Study(Checked):
         Capacity that is added inside a planning period counts from its own year, here and in `simulate`.
         """
         capacities = check_plan(self.problem, self.read_plan(plan))
-        return Solution(self, Solved(*evaluate(self.problem.with_periods_of(capacities), capacities, threads, cluster)))
+        return Solution(self, evaluate(self.problem.with_periods_of(capacities), capacities, threads, cluster))
 
     def simulate(
         self,
@@ -233,8 +232,7 @@ class Study(Checked):
         **options: Any,
     ) -> Comparison:
         """Solve every combination of some settings' values. With `vary`, each case is `vary(study, **values)`."""
-        cases, settings = sweeps.grid(self, values, vary)
-        return solve_cases(cases, options=options, progress=progress, settings=settings)
+        return solve_cases(*grid_cases(self, values, vary), options, progress)
 
     def sensitivity(
         self,
@@ -248,8 +246,7 @@ class Study(Checked):
 
         `figures` are keys of the `scale` setting, such as "recycling_yields.hydro". The default is every zone cost.
         """
-        cases, settings = sweeps.one_at_a_time(self, figures, changes)
-        return solve_cases(cases, options=options, progress=progress, settings=settings)
+        return solve_cases(*sensitivity_cases(self, figures, changes), options, progress)
 
     def policy_frontier(
         self,
@@ -271,7 +268,7 @@ class Study(Checked):
             study = self.with_policy(CapacityGrant(zone, capacity_t_per_year=level, from_year=grant_year))
             name = f"grant of {level:,.12g} t/yr"
             cases[name], settings[name] = study, {"zone": zone, "instrument": "grant", "level": level}
-        return solve_cases(cases, options=options, progress=progress, settings=settings)
+        return solve_cases(cases, settings, options, progress)
 
     def emissions_frontier(
         self, usd_per_t_co2e: Sequence[float], *, progress: Shown = True, **options: Any

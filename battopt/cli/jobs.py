@@ -12,14 +12,13 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from battopt.api import sweeps
-from battopt.api.comparison import Comparison, solve_cases
+from battopt.api.comparison import Cases, Comparison, grid_cases, sensitivity_cases, solve_cases
 from battopt.api.rollout import compare_rollouts
 from battopt.api.saving import Saveable
 from battopt.api.solution import TABLES, Solution
 from battopt.api.study import Study, load, load_study
 from battopt.domain.plan import Plan
-from battopt.errors import BattoptError, Faults, InputError, InputWarning, warn
+from battopt.errors import BattoptError, Faults, InputError, InputWarning, refuse, warn
 from battopt.files.archive import INDEX
 from battopt.files.exports import csv_bytes
 from battopt.files.folder import ResultFolder, saved_file
@@ -30,10 +29,10 @@ from battopt.files.starter import write_starter
 from battopt.levers.recycled_content import content_rules
 from battopt.model.odd_figures import naming_odd_figures
 from battopt.report import sentences
+from battopt.results.bounds import Progress
 from battopt.results.comparison import CaseSettings
-from battopt.results.history import Progress
 from battopt.rollout.operators import Hindsight, Replay, RollingHorizon, SimpleRule
-from battopt.rollout.runner import require_room
+from battopt.rollout.runner import require_few_paths
 from battopt.solve.capacity_program import CapacityProgram
 from battopt.solve.evaluation import check_plan
 from battopt.solve.optimise import Options
@@ -52,8 +51,7 @@ SOLUTION_FILES = *COMMON_FILES, "capacity.png", *(f"{name}.csv" for name in TABL
 
 
 def _pairs(texts: Sequence[str] | None, flag: str) -> dict[str, str]:
-    faults = Faults(f"{flag} {text}: write it as KEY=VALUE" for text in texts or () if "=" not in text)
-    faults.raise_any()
+    refuse(f"{flag} {text}: write it as KEY=VALUE" for text in texts or () if "=" not in text)
     return {key.strip(): value for key, _, value in (text.partition("=") for text in texts or ())}
 
 
@@ -113,41 +111,53 @@ def _live() -> Iterator[Callable[[Progress], None]]:
         yield show
 
 
-def _deliver(
-    result: Saveable,
-    folder: ResultFolder,
-    report: bool,
-    more: dict[str, bytes] | None = None,
-    remarks: Sequence[str] = (),
-) -> None:
-    folder.write(result.files(report) | (more or {}))
-    print(result.summary(), *remarks, sep="\n")
-    if report:
-        print(f"\nThe report is {folder.path / 'report.html'}, with the tables beside it.")
-    else:
-        print(f"\nThe tables are in {folder.path}.")
+class Job:
+    """A command that writes a result. It gathers the faults of all its input before any work starts."""
+
+    def __init__(self, out: Path, settings: list[str] | None, force: bool, **flags: Any) -> None:
+        self.out, self.settings, self.force, self.flags, self.faults = out, settings, force, flags, Faults()
+
+    @contextmanager
+    def started(self, names: tuple[str, ...] = COMMON_FILES) -> Iterator[None]:
+        """Claim the folder, add its faults to those found so far, and go on only if there are none."""
+        with ExitStack() as stack:
+            with self.faults.gather():
+                self.folder = stack.enter_context(ResultFolder.claim(self.out, self.force, names))
+            self.faults.raise_any()
+            yield
+
+    def deliver(self, result: Saveable, *remarks: str, report: bool, more: dict[str, bytes] | None = None) -> None:
+        self.folder.write(result.files(report) | (more or {}))
+        where = f"The report is {self.out / 'report.html'}, with the tables beside it."
+        print(result.summary(), *remarks, "", where if report else f"The tables are in {self.out}.", sep="\n")
+
+    def solve_all(self, cases: Mapping[str, Study | Solution], settings: CaseSettings) -> None:
+        with self.faults.gather():
+            options = _options(**self.flags)
+        with self.started((*COMMON_FILES, "comparison.csv")):
+            comparison = solve_cases(cases, settings, options, progress=True, after_each=self._keep)
+            if not comparison.solutions:
+                reasons = " ".join(f"{name}: {why}." for name, why in comparison.failures.items())
+                raise BattoptError(f"no case has a result. {reasons}")
+            self.deliver(comparison, report=True)
+            if failed := len(comparison.failures):
+                raise BattoptError(f"there is no result for {count(failed, 'case')}; the others are saved")
+
+    def _keep(self, so_far: Comparison) -> None:
+        self.folder.write(so_far.files(report=False))
 
 
-def solve(
-    study: str,
-    out: Path,
-    settings: list[str] | None,
-    force: bool,
-    start: Path | None,
-    paths: int | None = None,
-    seed: int = 0,
-    **flags: Any,
-) -> None:
+def solve(study: str, start: Path | None, paths: int | None = None, seed: int = 0, **flags: Any) -> None:
     """`paths` is None for the command solve, and a number for run."""
-    faults = Faults()
-    with faults.gather():
-        loaded = _study(study, settings)
-        # Which plants will be built is not known yet, so there must be room for all.
-        require_room(paths or 0, loaded.problem, len(loaded.problem.decisions.plant_types))
-    with faults.gather():
-        options = _options(**flags)
+    job = Job(**flags)
+    with job.faults.gather():
+        loaded = _study(study, job.settings)
+        # Which plants will be built is not known yet, so count all.
+        require_few_paths(paths or 0, loaded.problem, len(loaded.problem.decisions.plant_types))
+    with job.faults.gather():
+        options = _options(**job.flags)
         options["start"] = start and _saved_solution(start)
-    with _claim(out, force, faults, SOLUTION_FILES) as folder:
+    with job.started(SOLUTION_FILES):
         with _live() as show:
             solution = loaded.solve(**options, progress=show)
         full = paths is not None and solution.status != "interrupted"
@@ -161,156 +171,106 @@ def solve(
                 if content_rules(loaded.policies) and solution.status == "optimal":
                     solution.reports_compliance = bool(solution.compliance)
         finally:  # whatever becomes of the later steps, the solve is not lost
-            _deliver(solution, folder, report=full)
+            job.deliver(solution, report=full)
         if solution.audit and solution.audit.audit_violations:
-            raise BattoptError(f"the replay disagrees with the optimiser; see {out / 'audit.csv'}")
+            raise BattoptError(f"the replay disagrees with the optimiser; see {job.out / 'audit.csv'}")
 
 
-@contextmanager
-def _claim(out: Path, force: bool, faults: Faults, names: tuple[str, ...] = COMMON_FILES) -> Iterator[ResultFolder]:
-    """Add the folder's faults to those found so far, and go on only if there are none."""
-    with ExitStack() as stack:
-        with faults.gather():
-            folder = stack.enter_context(ResultFolder.claim(out, force, names))
-        faults.raise_any()
-        yield folder
-
-
-def evaluate(study: str, plan: Path, out: Path, settings: list[str] | None, force: bool, **flags: Any) -> None:
-    faults = Faults()
-    with faults.gather():
-        loaded = _study(study, settings)
+def evaluate(study: str, plan: Path, **flags: Any) -> None:
+    job = Job(**flags)
+    with job.faults.gather():
+        loaded = _study(study, job.settings)
         fixed = _plan(loaded, plan)
-    with _claim(out, force, faults, SOLUTION_FILES) as folder:
-        solution = loaded.evaluate(fixed, **flags)
+    with job.started(SOLUTION_FILES):
+        solution = loaded.evaluate(fixed, **job.flags)
         solution.reports_compliance = False
-        _deliver(solution, folder, report=False)
+        job.deliver(solution, report=False)
 
 
 def simulate(
     study: str,
     plan: Path,
-    out: Path,
-    settings: list[str] | None,
-    force: bool,
     policy: str | None,
     on_tree: bool,
     path_file: Path | None,
     against: list[Path] | None,
     **flags: Any,
 ) -> None:
-    faults, plans = Faults(), {}
+    job, plans = Job(**flags), {}
     if on_tree and path_file:
-        faults.append("--on-tree and --path-file exclude each other; give one")
-    with faults.gather():
-        loaded = _study(study, settings)
+        job.faults.append("--on-tree and --path-file exclude each other; give one")
+    with job.faults.gather():
+        loaded = _study(study, job.settings)
         for file in plan, *(against or ()):
-            with faults.gather():
+            with job.faults.gather():
                 plans[str(file)] = _plan(loaded, file)
-    flags["sampler"] = GivenPaths(path_file) if path_file else FromTree() if on_tree else None
-    flags["policy"] = OPERATORS.get(policy or "")
-    with _claim(out, force, faults) as folder:
-        rollouts = {name: loaded.simulate(each, **flags) for name, each in plans.items()}
+    job.flags["sampler"] = GivenPaths(path_file) if path_file else FromTree() if on_tree else None
+    job.flags["policy"] = OPERATORS.get(policy or "")
+    with job.started():
+        rollouts = {name: loaded.simulate(each, **job.flags) for name, each in plans.items()}
         table = compare_rollouts(rollouts)
         more = {"plans_compared.csv": csv_bytes(grid(table))} if against else {}
-        _deliver(rollouts[str(plan)], folder, report=True, more=more, remarks=sentences.plans_compared(table))
+        job.deliver(rollouts[str(plan)], *sentences.plans_compared(table), report=True, more=more)
 
 
-def _solve_all(
-    cases: Mapping[str, Study | Solution], settings: CaseSettings, out: Path, force: bool, faults: Faults, **flags: Any
-) -> None:
-    with faults.gather():
-        options = _options(**flags)
-    with _claim(out, force, faults, (*COMMON_FILES, "comparison.csv")) as folder:
-
-        def keep(so_far: Comparison) -> None:
-            folder.write(so_far.files(report=False))
-
-        comparison = solve_cases(cases, options=options, progress=True, settings=settings, after_each=keep)
-        if not comparison.solutions:
-            reasons = " ".join(f"{name}: {why}." for name, why in comparison.failures.items())
-            raise BattoptError(f"no case has a result. {reasons}")
-        _deliver(comparison, folder, report=True)
-        if failed := len(comparison.failures):
-            raise BattoptError(f"there is no result for {count(failed, 'case')}; the others are saved")
-
-
-def compare(
-    studies: list[str], case: list[str] | None, out: Path, settings: list[str] | None, force: bool, **flags: Any
-) -> None:
-    faults, cases, stems = Faults(), {}, [Path(name).stem for name in studies]
+def compare(studies: list[str], case: list[str] | None, **flags: Any) -> None:
+    job, cases, stems = Job(**flags), {}, [Path(name).stem for name in studies]
     variants: dict[str, list[str]] = {}
     for name, stem in zip(studies, stems):
-        with faults.gather():
-            cases[name if stems.count(stem) > 1 else stem] = _case(name, settings)
+        with job.faults.gather():
+            cases[name if stems.count(stem) > 1 else stem] = _case(name, job.settings)
     for text in case or ():
         name, colon, change = text.partition(":")
         variants.setdefault(name.strip(), []).append(change)
         if not colon or "=" not in change:
-            faults.append(f"--case {text}: write it as NAME:KEY=VALUE")
-    faults += [f"--case {name}: a study has that name; choose another" for name in variants if name in cases]
-    for name, changes in variants.items() if not faults else ():
-        with faults.gather(f"case {name!r}"):
-            cases[name] = _study(studies[0], [*(settings or ()), *changes])
-    if len(cases) < 2 and not faults:
-        faults.append("there is only one case; name a second study, or add --case NAME:KEY=VALUE")
-    _solve_all(cases, {}, out, force, faults, **flags)
+            job.faults.append(f"--case {text}: write it as NAME:KEY=VALUE")
+    job.faults += [f"--case {name}: a study has that name; choose another" for name in variants if name in cases]
+    for name, changes in variants.items() if not job.faults else ():
+        with job.faults.gather(f"case {name!r}"):
+            cases[name] = _study(studies[0], [*(job.settings or ()), *changes])
+    if len(cases) < 2 and not job.faults:
+        job.faults.append("there is only one case; name a second study, or add --case NAME:KEY=VALUE")
+    job.solve_all(cases, {})
 
 
-def sweep(
-    study: str,
-    vary: list[str] | None,
-    sensitivity: list[str] | None,
-    change: float,
-    out: Path,
-    settings: list[str] | None,
-    force: bool,
-    **flags: Any,
-) -> None:
-    faults = Faults(["give either --vary or --sensitivity"] if bool(vary) == bool(sensitivity) else [])
-    cases: dict[str, Study] = {}
-    varied: CaseSettings = {}
-    with faults.gather():
+def sweep(study: str, vary: list[str] | None, sensitivity: list[str] | None, change: float, **flags: Any) -> None:
+    job = Job(**flags)
+    if bool(vary) == bool(sensitivity):
+        job.faults.append("give either --vary or --sensitivity")
+    cases: Cases = {}, {}
+    with job.faults.gather():
         values = {key: parse_value(f"[{text}]") for key, text in _pairs(vary, "--vary").items()}
         # A policy that --set begins may get its last required key from the sweep.
         firsts = {key: given[0] for key, given in values.items() if isinstance(given, list) and given}
-        loaded = _study(study, settings, firsts)
+        loaded = _study(study, job.settings, firsts)
         if vary:
-            cases, varied = sweeps.grid(loaded, values)
+            cases = grid_cases(loaded, values, None)
         elif sensitivity:
-            figures = None if sensitivity == ["zone_costs"] else sensitivity
-            cases, varied = sweeps.one_at_a_time(loaded, figures, (-change, change))
-    _solve_all(cases, varied, out, force, faults, **flags)
+            cases = sensitivity_cases(loaded, None if sensitivity == ["zone_costs"] else sensitivity, (-change, change))
+    job.solve_all(*cases)
 
 
-def explain(
-    study: str, out: Path, settings: list[str] | None, force: bool, clusters: int, why_not: list[str] | None, gap: float
-) -> None:
-    faults = Faults()
-    with faults.gather():
-        case = _case(study, settings)
-        tables = [
-            {k: parse_value(v) for k, v in _pairs(re.split(r",(?=\s*\w+\s*=)", text), "--why-not").items()}
-            for text in why_not or ()
-        ]
-        idea = rebuilt({"policies": tables})["policies"]
+def explain(study: str, clusters: int, why_not: list[str] | None, gap: float, **flags: Any) -> None:
+    job = Job(**flags)
+    with job.faults.gather():
+        case = _case(study, job.settings)
+        ideas = (_pairs(re.split(r",(?=\s*\w+\s*=)", text), "--why-not") for text in why_not or ())
+        idea = rebuilt({"policies": [{key: parse_value(v) for key, v in each.items()} for each in ideas]})["policies"]
         _study_of(case).with_policy(*idea)
-    with _claim(out, force, faults, SOLUTION_FILES) as folder:
+    with job.started(SOLUTION_FILES):
         with _live() as show:
             solution = case.solve(gap=gap, progress=show) if isinstance(case, Study) else case
             solution.reports_compliance &= solution is case  # as it was saved
             comparison = solution.why_not(*idea, progress=show) if idea else None
         if comparison is None:
             solution.explanation = solution.explain(clusters)
-        _deliver(comparison or solution, folder, report=True)
+        job.deliver(comparison or solution, report=True)
 
 
 def init(folder: Path, data: str, workbook: bool) -> None:
     files = write_starter(folder, data, workbook)
-    print(
-        f"Wrote {count(len(files), 'file')} to {folder}. Edit them, and then:\n  battopt check {files[-1]}\n  "
-        f"battopt run {files[-1]} --out {folder / 'results'}"
-    )
+    print(f"Wrote {count(len(files), 'file')} to {folder}. Edit them, and then:")
+    print(f"  battopt check {files[-1]}\n  battopt run {files[-1]} --out {folder / 'results'}")
 
 
 def check(study: str, settings: list[str] | None) -> None:

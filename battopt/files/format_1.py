@@ -28,11 +28,9 @@ from battopt.files.readers.table import Origin, Place, Row
 from battopt.files.source import Parts, Source
 from battopt.model.capacity import Capacities, CapacityDecisions
 from battopt.model.problem import Problem
+from battopt.results.bounds import Difference, Progress
 from battopt.results.comparison import CaseSettings
-from battopt.results.compliance import Compliance
-from battopt.results.difference import Difference
-from battopt.results.explanation import ExplanationRecord
-from battopt.results.history import Progress
+from battopt.results.findings import Compliance, ExplanationRecord
 from battopt.results.rollout import PathTotals, RolloutRecord, Violation
 from battopt.results.solution import ScenarioTotals, SolutionRecord, Totals
 from battopt.rollout.frictions import Friction

@@ -82,39 +82,6 @@ COST_UNITS = {"USD/h": "h", "fraction": "fraction"} | {f"USD/{unit}": unit for u
 # These are per unit of the utility, which another column or table gives, so they take no unit of their own.
 PER_UNIT = Column("energy_mj_per_unit"), Column("ghg_kg_co2e_per_unit")
 
-PATHS = Table(
-    "paths",
-    "Supply, demand and metal prices given directly. Each series covers every year of the horizon, and replaces "
-    "the modelled one. A price with no zone holds in every zone.",
-    (
-        _optional(_names("path", "scenario, case, future, scenario name, path name")),
-        YEAR,
-        _optional(ZONE),
-        _choice(
-            "quantity",
-            "variable, series, parameter, measure, metric, type",
-            "supply_t, supply, retirements, retired batteries",
-            "demand_t, demand",
-            "metal_usd_per_kg, price, metal price, prices, metal prices",
-        ),
-        _names("item", "chemistry, metal, material, commodity, chemistry/metal", "text"),
-    ),
-    (
-        Column(
-            "value",
-            synonyms="amount, figure, price, tonnage, volume, mass",
-            unit={"supply_t": "t/yr", "demand_t": "t/yr", "metal_usd_per_kg": "USD/kg"},
-            unit_by="quantity",
-        ),
-        _optional(
-            _share(
-                "probability",
-                "probabilities, prob, p, weight, weights, likelihood, chance, odds, weighting, path probability, "
-                "scenario probability, scenario weight",
-            )
-        ),
-    ),
-)
 PLAN = Table(
     "capacity",
     "The total installed from first_year on. With a column plant, or an opening year, it lists plants that add up.",
@@ -131,165 +98,192 @@ PLAN = Table(
     (_figure("capacity_t_per_year", "t/yr", f"{CAPACITY}, {TOTAL}, {ADDITION}, value"),),
     ignored=("plants", "annual_cost_usd"),
 )
-TABLES = {
-    table.name: table
-    for table in (
-        Table(
-            "metals",
-            "The metal prices at which the prices of materials hold.",
-            (METAL,),
-            (_figure("reference_usd_per_kg", "USD/kg", "reference price, reference, price"),),
+TABLES: dict[str, Table] = {}
+
+
+def _define(name: str, about: str, keys: tuple[Column, ...], *values: Column) -> None:
+    TABLES[name] = Table(name, about, keys, values)
+
+
+_define(
+    "metals",
+    "The metal prices at which the prices of materials hold.",
+    (METAL,),
+    _figure("reference_usd_per_kg", "USD/kg", "reference price, reference, price"),
+)
+_define(
+    "prices",
+    "What a material costs new (virgin), and what it is worth as scrap (recovered).",
+    (MATERIAL, _choice("market", "", "virgin, new, primary", "recovered, scrap")),
+    PRICE,
+)
+_define(
+    "metal_content",
+    "Metal in each material.",
+    (MATERIAL, METAL),
+    _share("kg_per_kg", "content, metal content, share, mass fraction"),
+)
+_define("footprints", "Life-cycle impacts of buying a material.", (MATERIAL,), *_footprint("kg", "kg"))
+_define(
+    "cell_inputs",
+    "Purchases per kg of new battery. Each chemistry has one cathode, which recycling can replace.",
+    (CHEMISTRY, MATERIAL),
+    _figure("kg_per_kg", "kg/kg", "amount, quantity"),
+    _choice("role", "", "cathode", "other"),
+)
+_define(
+    "facilities",
+    "Types of plant. A cathode line names its powder. usd_per_kg is a variable cost beyond the inputs. "
+    "The two factors turn facility_costs into annual costs.",
+    (FACILITY,),
+    _choice("step", "", "recycling", "cathode"),
+    _optional(_names("powder", family="material")),
+    _figure("max_capacity_t_per_year", "t/yr", f"max capacity, maximum capacity, {CAPACITY}", POSITIVE),
+    _optional(_figure("usd_per_kg", "USD/kg", "variable cost, opex, operating cost, processing cost")),
+    Column("annual_cost_per_equipment_usd", optional=True),
+    Column("annual_cost_per_labor_usd", optional=True),
+)
+_define(
+    "facility_costs",
+    "One plant's equipment and labour: sums of coefficient * capacity ** exponent, with capacity in t/yr.",
+    (
+        FACILITY,
+        _choice("quantity", "", "equipment_usd", "labor_hours_per_year"),
+        Column("exponent", allowed=Range(-math.inf)),
+    ),
+    Column("coefficient"),
+)
+_define(
+    "facility_investments",
+    "One plant's cost as engineers know it. A row here replaces the facility's rows in facility_costs.",
+    (FACILITY,),
+    _figure("investment_usd", "USD", "investment, capex, capital cost"),
+    _figure("reference_t_per_year", "t/yr", f"reference, reference capacity, {CAPACITY}", POSITIVE),
+    Column("exponent", allowed=Range(0, 1, strict=True), synonyms="scale exponent, scaling exponent"),
+    _figure("lifetime_years", "years", "lifetime, life", POSITIVE),
+    _share("interest_rate", "interest, wacc, cost of capital"),
+    _figure("fixed_usd_per_year", "USD/yr", "fixed, fixed cost, fixed opex"),
+)
+_define(
+    "recycling_yields",
+    "Material recovered per kg of battery. A facility accepts the chemistries listed here.",
+    (FACILITY, CHEMISTRY, MATERIAL),
+    _figure("kg_per_kg", "kg/kg", "yield, amount"),
+)
+_define("recycling_inputs", "Reagents and utilities per kg of battery.", (FACILITY, CHEMISTRY, INPUT), *AMOUNT)
+_define("cathode_inputs", "Precursors and utilities per kg of powder.", (FACILITY, INPUT), *AMOUNT)
+_define(
+    "conversions",
+    "Recovered feed, and other inputs, per kg of precursor.",
+    (_names("product", family="material"), INPUT),
+    _choice("role", "", "feed", "other"),
+    *AMOUNT,
+)
+_define(
+    "utilities",
+    "Inputs that zones price by themselves. The figures here serve zones that have none of their own.",
+    (UTILITY,),
+    _unit("MJ", "kg", "gal"),
+    Column("usd_per_unit", optional=True),
+    *map(_optional, PER_UNIT),
+)
+_define(
+    "zone_costs",
+    f"A zone's {LABOR} (USD/h), {EQUIPMENT} (fraction) and utility prices.",
+    (ZONE, _names("item", "cost item, input, utility", "material")),
+    Column("value", synonyms="cost, price", unit=dict(zip(COST_UNITS, COST_UNITS)), unit_by="unit"),
+    _unit(*COST_UNITS),
+)
+_define("zone_footprints", "Impacts of a zone's own utilities, such as its grid.", (ZONE, UTILITY), *PER_UNIT)
+_define(
+    "distances",
+    "Lanes by distance. A row serves both directions unless the reverse is given.",
+    (*ENDS, MODE),
+    _figure("km", "km", "distance"),
+)
+_define(
+    "freight_rates",
+    "A lane in distances pays the mean of the rates at its two ends.",
+    (ZONE, MODE, _choice("cargo", "", "batteries", "materials")),
+    _figure("usd_per_t_km", "USD/t km", "rate, freight rate, cost, price"),
+)
+_define("freight_footprints", "Impacts of each mode of transport.", (MODE,), *_footprint("t_km", "t km"))
+_define(
+    "lanes",
+    "Lanes by price, in place of any distance. A row serves both directions unless the reverse is given.",
+    ENDS,
+    _figure("batteries_usd_per_kg", "USD/kg", "batteries"),
+    _figure("materials_usd_per_kg", "USD/kg", "materials"),
+    *map(_optional, _footprint("kg", "kg")),
+)
+_define(
+    "fleet_by_age",
+    "Batteries in use at the end of a fleet's base year, which is its latest sale_year.",
+    (FLEET, Column("sale_year", "year", synonyms="year, year of sale, sales year, vintage")),
+    _figure("batteries", "vehicles", "vehicles, cars, stock"),
+    _share("bev_share"),
+)
+_define(
+    "ev_stock",
+    "EVs on the road from the base year on, linear between the years given.",
+    (FLEET, PROJECTION, YEAR),
+    _figure("vehicles", "vehicles", "stock, ev stock, evs, cars, value", POSITIVE),
+)
+_define("bev_shares", "The share of BEVs in that stock; the rest are PHEVs.", (FLEET, PROJECTION, YEAR), SHARE)
+_define(
+    "chemistry_shares",
+    "Shares of sales, linear between the years given. Rows with no fleet serve fleets that have none. A "
+    "chemistry with no outlook takes its share in every outlook, and the others shrink to make room.",
+    (_optional(FLEET), _optional(_names("outlook", "scenario, case")), CHEMISTRY, YEAR),
+    SHARE,
+)
+_define(
+    "lifespans",
+    "The share of the batteries still in use that retire at each age, from 1 on.",
+    (_names("lifespan"), Column("age_years", "whole", allowed=Range(1), synonyms="age", unit="years")),
+    _share("hazard", "hazard rate"),
+)
+_define(
+    "battery_masses",
+    "The mass of one vehicle's battery.",
+    (CHEMISTRY, _choice("powertrain", "", "BEV", "PHEV"), _choice("part", "", "pack", "cell")),
+    _figure("kg", "kg", "mass, weight"),
+)
+_define(
+    "metal_prices",
+    "Prices of contained metal: the median and the central 40%, linear between the years given and level "
+    "beyond them. A metal with no rows stays at its reference price.",
+    (METAL, PROJECTION, _choice("statistic", "", "lower", "median", "upper"), YEAR),
+    PRICE,
+)
+_define(
+    "paths",
+    "Supply, demand and metal prices given directly. Each series covers every year of the horizon, and replaces "
+    "the modelled one. A price with no zone holds in every zone.",
+    (
+        _optional(_names("path", "scenario, case, future, scenario name, path name")),
+        YEAR,
+        _optional(ZONE),
+        _choice(
+            "quantity",
+            "variable, series, parameter, measure, metric, type",
+            "supply_t, supply, retirements, retired batteries",
+            "demand_t, demand",
+            "metal_usd_per_kg, price, metal price, prices, metal prices",
         ),
-        Table(
-            "prices",
-            "What a material costs new (virgin), and what it is worth as scrap (recovered).",
-            (MATERIAL, _choice("market", "", "virgin, new, primary", "recovered, scrap")),
-            (PRICE,),
-        ),
-        Table(
-            "metal_content",
-            "Metal in each material.",
-            (MATERIAL, METAL),
-            (_share("kg_per_kg", "content, metal content, share, mass fraction"),),
-        ),
-        Table("footprints", "Life-cycle impacts of buying a material.", (MATERIAL,), _footprint("kg", "kg")),
-        Table(
-            "cell_inputs",
-            "Purchases per kg of new battery. Each chemistry has one cathode, which recycling can replace.",
-            (CHEMISTRY, MATERIAL),
-            (_figure("kg_per_kg", "kg/kg", "amount, quantity"), _choice("role", "", "cathode", "other")),
-        ),
-        Table(
-            "facilities",
-            "Types of plant. A cathode line names its powder. usd_per_kg is a variable cost beyond the inputs. "
-            "The two factors turn facility_costs into annual costs.",
-            (FACILITY,),
-            (
-                _choice("step", "", "recycling", "cathode"),
-                _optional(_names("powder", family="material")),
-                _figure("max_capacity_t_per_year", "t/yr", f"max capacity, maximum capacity, {CAPACITY}", POSITIVE),
-                _optional(_figure("usd_per_kg", "USD/kg", "variable cost, opex, operating cost, processing cost")),
-                Column("annual_cost_per_equipment_usd", optional=True),
-                Column("annual_cost_per_labor_usd", optional=True),
-            ),
-        ),
-        Table(
-            "facility_costs",
-            "One plant's equipment and labour: sums of coefficient * capacity ** exponent, with capacity in t/yr.",
-            (
-                FACILITY,
-                _choice("quantity", "", "equipment_usd", "labor_hours_per_year"),
-                Column("exponent", allowed=Range(-math.inf)),
-            ),
-            (Column("coefficient"),),
-        ),
-        Table(
-            "facility_investments",
-            "One plant's cost as engineers know it. A row here replaces the facility's rows in facility_costs.",
-            (FACILITY,),
-            (
-                _figure("investment_usd", "USD", "investment, capex, capital cost"),
-                _figure("reference_t_per_year", "t/yr", f"reference, reference capacity, {CAPACITY}", POSITIVE),
-                Column("exponent", allowed=Range(0, 1, strict=True), synonyms="scale exponent, scaling exponent"),
-                _figure("lifetime_years", "years", "lifetime, life", POSITIVE),
-                _share("interest_rate", "interest, wacc, cost of capital"),
-                _figure("fixed_usd_per_year", "USD/yr", "fixed, fixed cost, fixed opex"),
-            ),
-        ),
-        Table(
-            "recycling_yields",
-            "Material recovered per kg of battery. A facility accepts the chemistries listed here.",
-            (FACILITY, CHEMISTRY, MATERIAL),
-            (_figure("kg_per_kg", "kg/kg", "yield, amount"),),
-        ),
-        Table("recycling_inputs", "Reagents and utilities per kg of battery.", (FACILITY, CHEMISTRY, INPUT), AMOUNT),
-        Table("cathode_inputs", "Precursors and utilities per kg of powder.", (FACILITY, INPUT), AMOUNT),
-        Table(
-            "conversions",
-            "Recovered feed, and other inputs, per kg of precursor.",
-            (_names("product", family="material"), INPUT),
-            (_choice("role", "", "feed", "other"), *AMOUNT),
-        ),
-        Table(
-            "utilities",
-            "Inputs that zones price by themselves. The figures here serve zones that have none of their own.",
-            (UTILITY,),
-            (_unit("MJ", "kg", "gal"), Column("usd_per_unit", optional=True), *map(_optional, PER_UNIT)),
-        ),
-        Table(
-            "zone_costs",
-            f"A zone's {LABOR} (USD/h), {EQUIPMENT} (fraction) and utility prices.",
-            (ZONE, _names("item", "cost item, input, utility", "material")),
-            (
-                Column("value", synonyms="cost, price", unit=dict(zip(COST_UNITS, COST_UNITS)), unit_by="unit"),
-                _unit(*COST_UNITS),
-            ),
-        ),
-        Table("zone_footprints", "Impacts of a zone's own utilities, such as its grid.", (ZONE, UTILITY), PER_UNIT),
-        Table(
-            "distances",
-            "Lanes by distance. A row serves both directions unless the reverse is given.",
-            (*ENDS, MODE),
-            (_figure("km", "km", "distance"),),
-        ),
-        Table(
-            "freight_rates",
-            "A lane in distances pays the mean of the rates at its two ends.",
-            (ZONE, MODE, _choice("cargo", "", "batteries", "materials")),
-            (_figure("usd_per_t_km", "USD/t km", "rate, freight rate, cost, price"),),
-        ),
-        Table("freight_footprints", "Impacts of each mode of transport.", (MODE,), _footprint("t_km", "t km")),
-        Table(
-            "lanes",
-            "Lanes by price, in place of any distance. A row serves both directions unless the reverse is given.",
-            ENDS,
-            (
-                _figure("batteries_usd_per_kg", "USD/kg", "batteries"),
-                _figure("materials_usd_per_kg", "USD/kg", "materials"),
-                *map(_optional, _footprint("kg", "kg")),
-            ),
-        ),
-        Table(
-            "fleet_by_age",
-            "Batteries in use at the end of a fleet's base year, which is its latest sale_year.",
-            (FLEET, Column("sale_year", "year", synonyms="year, year of sale, sales year, vintage")),
-            (_figure("batteries", "vehicles", "vehicles, cars, stock"), _share("bev_share")),
-        ),
-        Table(
-            "ev_stock",
-            "EVs on the road from the base year on, linear between the years given.",
-            (FLEET, PROJECTION, YEAR),
-            (_figure("vehicles", "vehicles", "stock, ev stock, evs, cars, value", POSITIVE),),
-        ),
-        Table(
-            "bev_shares", "The share of BEVs in that stock; the rest are PHEVs.", (FLEET, PROJECTION, YEAR), (SHARE,)
-        ),
-        Table(
-            "chemistry_shares",
-            "Shares of sales, linear between the years given. Rows with no fleet serve fleets that have none. A "
-            "chemistry with no outlook takes its share in every outlook, and the others shrink to make room.",
-            (_optional(FLEET), _optional(_names("outlook", "scenario, case")), CHEMISTRY, YEAR),
-            (SHARE,),
-        ),
-        Table(
-            "lifespans",
-            "The share of the batteries still in use that retire at each age, from 1 on.",
-            (_names("lifespan"), Column("age_years", "whole", allowed=Range(1), synonyms="age", unit="years")),
-            (_share("hazard", "hazard rate"),),
-        ),
-        Table(
-            "battery_masses",
-            "The mass of one vehicle's battery.",
-            (CHEMISTRY, _choice("powertrain", "", "BEV", "PHEV"), _choice("part", "", "pack", "cell")),
-            (_figure("kg", "kg", "mass, weight"),),
-        ),
-        Table(
-            "metal_prices",
-            "Prices of contained metal: the median and the central 40%, linear between the years given and level "
-            "beyond them. A metal with no rows stays at its reference price.",
-            (METAL, PROJECTION, _choice("statistic", "", "lower", "median", "upper"), YEAR),
-            (PRICE,),
-        ),
-        PATHS,
-    )
-}
+        _names("item", "chemistry, metal, material, commodity, chemistry/metal", "text"),
+    ),
+    Column(
+        "value",
+        synonyms="amount, figure, price, tonnage, volume, mass",
+        unit={"supply_t": "t/yr", "demand_t": "t/yr", "metal_usd_per_kg": "USD/kg"},
+        unit_by="quantity",
+    ),
+    _optional(
+        _share(
+            "probability",
+            "probabilities, prob, p, weight, weights, likelihood, chance, odds, weighting, path probability, "
+            "scenario probability, scenario weight",
+        )
+    ),
+)

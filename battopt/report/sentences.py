@@ -8,10 +8,9 @@ from collections.abc import Collection, Mapping
 import pandas as pd
 
 from battopt.domain.conditions import Conditions
+from battopt.results.bounds import usd_range
 from battopt.results.comparison import ComparisonFindings
-from battopt.results.difference import usd_range
-from battopt.results.explanation import ExplanationTables
-from battopt.results.findings import Findings, StudyFacts
+from battopt.results.findings import ExplanationTables, Findings, StudyFacts
 from battopt.results.rollout import RolloutTables
 from battopt.results.solution import SolutionTables
 from battopt.results.statistics import Estimate

@@ -6,14 +6,69 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import attrs
+import numpy as np
 import pandas as pd
 
 from battopt.domain.chain import SupplyChain
 from battopt.domain.horizon import Horizon
-from battopt.results.compliance import Compliance
-from battopt.results.explanation import ExplanationTables
+from battopt.domain.plan import Plan
+from battopt.results.bounds import Difference
 from battopt.results.rollout import RolloutTables
-from battopt.results.solution import SolutionTables, Totals
+from battopt.results.solution import SolutionRecord, SolutionTables, Totals
+from battopt.words import listing, percent, tonnes
+
+
+class Compliance(NamedTuple):
+    """`table` has a row for each zone, metal and year with a target. `cost` is against the optimum with no rule."""
+
+    cost: Difference
+    shortfall_probability: float  # of any shortfall in any year
+    table: pd.DataFrame
+
+    def sentences(self) -> list[str]:
+        lines = [f"The recycled-content rules cost {self.cost}."]
+        if not self.shortfall_probability:
+            return [*lines, "The targets are met in every scenario."]
+        lines.append(f"Some target is missed with probability {percent(self.shortfall_probability)}.")
+        for (zone, metal), rows in self.table.groupby(["zone", "metal"], sort=False):
+            missed = rows[rows["shortfall_probability"] > 0]
+            if len(missed):
+                worst = missed.loc[missed["shortfall_t"].idxmax()]
+                lines.append(
+                    f"{metal} in {zone} can fall short in {len(missed)} of {len(rows)} years, most in {worst['year']}: "
+                    f"{tonnes(worst['shortfall_t'])} of the {tonnes(worst['required_t'])} required, in expectation."
+                )
+        chances = self.table.groupby(["zone", "metal"])["shortfall_probability"].max()
+        if met := [f"{metal} in {zone}" for (zone, metal), chance in chances.items() if not chance]:
+            lines.append(f"The targets are always met for {listing(met)}.")
+        return lines
+
+    def __repr__(self) -> str:
+        return "\n".join(self.sentences())
+
+
+class ExplanationRecord(NamedTuple):
+    labels: np.ndarray  # each scenario's cluster, from 0
+    clusters: pd.DataFrame
+    reduced_plan: Plan
+    reduced_cost_usd: float  # of that plan on the full tree; infinite if it cannot be operated there
+    flexibility: pd.DataFrame
+
+
+class ExplanationTables:
+    def __init__(self, record: ExplanationRecord, explained: SolutionRecord) -> None:
+        self.record, self.explained, cost_usd = record, explained, record.reduced_cost_usd
+        self.clusters, self.reduced_plan, self.flexibility = record.clusters, record.reduced_plan, record.flexibility
+        self.extra_cost = Difference.between(cost_usd, cost_usd, explained.objective_usd, explained.bound_usd)
+
+    @property
+    def membership(self) -> pd.DataFrame:
+        """Each scenario's cluster."""
+        return pd.DataFrame({"scenario": self.explained.scenario_names, "cluster": self.record.labels + 1})
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"clusters": self.clusters, "membership": self.membership, "flexibility": self.flexibility}
+        return tables | {"reduced_plan": self.reduced_plan.to_frame()}
 
 
 class StudyFacts(NamedTuple):

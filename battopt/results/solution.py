@@ -13,8 +13,7 @@ from battopt.domain.flows import Measure
 from battopt.domain.plan import COLUMNS, Plan
 from battopt.model.capacity import Capacities
 from battopt.results.accounts import Accounts
-from battopt.results.difference import Difference
-from battopt.results.history import Progress, relative_gap
+from battopt.results.bounds import Difference, Progress, relative_gap
 from battopt.results.statistics import share, spread_table
 
 DEFAULT_GAP = 1e-4  # the paper's

@@ -44,7 +44,7 @@ class PathResult(NamedTuple):
     no_recycling_usd: float
 
 
-def require_room(paths: int, problem: Problem, plants: int) -> None:
+def require_few_paths(paths: int, problem: Problem, plants: int) -> None:
     """`plants` counts the pairs of a zone and a facility that have capacity."""
     most = MOST_FIGURES_KEPT // (len(problem.horizon.years) * (len(problem.chain.zones) * len(BY_ZONE) + plants))
     if paths > most:
@@ -83,7 +83,7 @@ class Runner:
         if available is not None and paths not in (None, available):
             raise InputError(f"{sampler} has exactly {available:,} paths; leave out the number of paths")
         count = available or paths or DEFAULT_PATHS
-        require_room(count, self.experiment.problem, len(self.experiment.capacities.by_year_t))
+        require_few_paths(count, self.experiment.problem, len(self.experiment.capacities.by_year_t))
         return count
 
     def _path(self, index: int) -> ScenarioPath:

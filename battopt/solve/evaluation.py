@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,16 +14,19 @@ from battopt.model.capacity import Capacities
 from battopt.model.odd_figures import naming_odd_figures
 from battopt.model.problem import Problem
 from battopt.results.solution import ScenarioTotals, SolutionRecord, Totals
+from battopt.solve.benders.warm_start import WarmStart
 from battopt.solve.capacity_program import CapacityProgram
-from battopt.solve.subproblem import Subproblem, subproblems_of
+from battopt.solve.subproblem import SolvedMember, Subproblem, subproblems_of
 from battopt.solve.workers import Workers, workers_for
 
 MOST_COLUMNS_KEPT = 5_000_000  # beyond this, a scenario's operations are solved again when they are asked for
+Found = TypeVar("Found")
 
 
-class Priced(NamedTuple):
+class Solved(NamedTuple):
     record: SolutionRecord
     operations: dict[int, np.ndarray]  # by subtree, if the tree is small
+    warm_start: WarmStart | None = None  # a fixed plan has none
 
 
 def check_plan(problem: Problem, plan: Plan) -> Capacities:
@@ -34,12 +38,12 @@ def check_plan(problem: Problem, plan: Plan) -> Capacities:
     return capacities
 
 
-def evaluate(problem: Problem, capacities: Capacities, threads: int | None = None, cluster: object = None) -> Priced:
+def evaluate(problem: Problem, capacities: Capacities, threads: int | None = None, cluster: object = None) -> Solved:
     with naming_odd_figures(problem), workers_for(subproblems_of(problem), threads, cluster) as workers:
         return price(problem, workers, capacities)
 
 
-def price(problem: Problem, workers: Workers[Subproblem], capacities: Capacities) -> Priced:
+def price(problem: Problem, workers: Workers[Subproblem], capacities: Capacities) -> Solved:
     keep = problem.operating_columns <= MOST_COLUMNS_KEPT
     expected, totals, operations = zip(*workers.each(_price_members, capacities.t_per_year, keep))
     by_subtree = {position: part for parts in totals for position, part in parts.items()}
@@ -53,7 +57,7 @@ def price(problem: Problem, workers: Workers[Subproblem], capacities: Capacities
         size_t=problem.size_t,
         objective_usd=problem.objective.value_usd(capacities.cost_usd, scenarios.probability, scenarios.operating_usd),
     )
-    return Priced(record, {position: x for kept in operations for position, x in kept.items()})
+    return Solved(record, {position: x for kept in operations for position, x in kept.items()})
 
 
 def _price_members(
@@ -93,3 +97,17 @@ def no_recycling(problem: Problem) -> Totals | None:
             cost_usd = tiling.costs(subproblem.figures(member), subproblem.reach).constant
             totals += member.probability * np.array([cost_usd, *impacts])
     return Totals(*totals.tolist())
+
+
+def each_subtree(
+    problem: Problem, capacities: Capacities, read: Callable[[Subproblem, SolvedMember], Found]
+) -> list[Found]:
+    """One more look at every subtree, in the tree's order, for figures that a record does not keep."""
+
+    def read_members(subproblem: Subproblem) -> dict[int, Found]:
+        members = subproblem.solve_members(capacities.t_per_year)
+        return {solved.member.position: read(subproblem, solved) for solved in members}
+
+    with naming_odd_figures(problem), workers_for(subproblems_of(problem)) as workers:
+        found = {position: part for parts in workers.each(read_members) for position, part in parts.items()}
+    return [found[position] for position in sorted(found)]

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from battopt.results.history import Progress
+from battopt.results.bounds import Progress
 
 LONGEST_S = 1e15  # stands in for no time limit, which HiGHS has no word for
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal
 
 import attrs
 import numpy as np
@@ -17,8 +17,8 @@ from battopt.model.capacity_block import Formulation
 from battopt.model.odd_figures import naming_odd_figures, odd_figures
 from battopt.model.problem import Problem
 from battopt.model.scales import SPAN
-from battopt.results.history import relative_gap
-from battopt.results.solution import DEFAULT_GAP, SolutionRecord
+from battopt.results.bounds import relative_gap
+from battopt.results.solution import DEFAULT_GAP
 from battopt.solve.benders.algorithm import AIM, SHARP_GAP, Benders
 from battopt.solve.benders.coarse_start import first_guess, first_magnification
 from battopt.solve.benders.cuts import CutPool
@@ -26,7 +26,7 @@ from battopt.solve.benders.master import CutStyle, Master
 from battopt.solve.benders.warm_start import Checkpoint, Identity, Proof, WarmStart
 from battopt.solve.capacity_program import CapacityProgram
 from battopt.solve.concave.algorithm_1 import Algorithm1
-from battopt.solve.evaluation import Priced, price
+from battopt.solve.evaluation import Solved, price
 from battopt.solve.extensive_form import extensive_program
 from battopt.solve.monitor import Monitor
 from battopt.solve.subproblem import subproblems_of
@@ -54,12 +54,6 @@ class Options(Checked):
     def faults(self) -> list[str]:
         unused = [name for name in ("cuts", "checkpoint") if self.method == "extensive" and getattr(self, name)]
         return [f"{name} belongs to Benders; leave it out, or use that method" for name in unused]
-
-
-class Solved(NamedTuple):
-    record: SolutionRecord
-    operations: dict[int, np.ndarray]  # by subtree, if the tree is small
-    warm_start: WarmStart | None = None
 
 
 def optimise(
@@ -130,7 +124,7 @@ class Attempt:
                 self._solve_extensive(benders)
             else:
                 coarser = self._solve_benders(benders, plans, saved, start)
-            record, operations = self._cheapest(benders, plans)
+            record, operations, _ = self._cheapest(benders, plans)
         cost, bound, round_off = record.objective_usd, self._proven_usd(benders), self.plan.round_off_usd
         if bound > cost + max(FALSE_BOUND * options.gap, HIGHS_TOLERANCE) * abs(cost) + round_off:
             bound = -math.inf
@@ -193,10 +187,10 @@ class Attempt:
             benders.require_bounded()
             benders.bound_usd = max(benders.bound_usd, benders.relaxation.solve().cost_usd)
 
-    def _cheapest(self, benders: Benders, plans: list[np.ndarray]) -> Priced:
+    def _cheapest(self, benders: Benders, plans: list[np.ndarray]) -> Solved:
         """The incumbent at its true cost, unless a plan that was given as a start costs less still."""
 
-        def priced(capacity_t: np.ndarray) -> Priced:
+        def priced(capacity_t: np.ndarray) -> Solved:
             return price(self.problem, benders.passes.workers, Capacities(self.problem.decisions, capacity_t))
 
         assert benders.incumbent_t is not None

@@ -14,7 +14,7 @@ from battopt.domain.checked import NonNegative, Range, value_faults
 from battopt.errors import Faults, InfeasibleError, InputError, PrecisionError, UnboundedError
 from battopt.model.linear import LinearProgram, compile_model
 from battopt.model.scales import cost_scale
-from battopt.results.history import relative_gap
+from battopt.results.bounds import relative_gap
 from battopt.solve.concave.algorithm_1 import Algorithm1
 from battopt.solve.concave.chords import AT_END, ConcaveCosts, Underestimate
 from battopt.solve.concave.supported import unsupported

@@ -1,4 +1,4 @@
-"""The difference between two optima, each of which is known only within its gap."""
+"""What the bounds prove: the gap, its course through a solve, and the range of a difference between two optima."""
 
 from __future__ import annotations
 
@@ -7,7 +7,28 @@ from typing import NamedTuple
 
 from battopt.words import usd
 
+SMALLEST_COST = 1e-9  # stands in for a cost of 0, of which no gap is a share
 ROUND_OFF = 1e-12  # relative; two sums of the same costs in another order differ by less, and prove no sign
+
+
+def relative_gap(cost: float, bound: float) -> float:
+    if not (math.isfinite(cost) and math.isfinite(bound)):
+        return math.inf
+    return max(cost - bound, 0.0) / max(abs(cost), SMALLEST_COST)
+
+
+class Progress(NamedTuple):
+    """The state of a solve after one pass. In the phase `coarse`, the figures are those of a smaller tree."""
+
+    number: int
+    phase: str
+    seconds: float
+    cost_usd: float
+    lower_bound_usd: float
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.cost_usd, self.lower_bound_usd)
 
 
 class Difference(NamedTuple):
