@@ -1,7 +1,5 @@
 """Writes that leave the old file or the new one, never a part of either."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import time
@@ -41,10 +39,8 @@ def write_atomically(path: Path, content: bytes) -> int:
         write_durably(draft, content)
         return patiently(draft.replace, path)
     except OSError as error:
-        raise BattoptError(
-            f"{path}: cannot be written ({error.strerror}); check the folder and the free space, and close any "
-            "program that has the file open"
-        ) from None
+        remedy = "check the folder and the free space, and close any program that has the file open"
+        raise BattoptError(f"{path}: cannot be written ({error.strerror}); {remedy}") from None
     finally:
         with contextlib.suppress(OSError):  # it is gone, or held too; neither may hide the outcome
             draft.unlink()

@@ -1,7 +1,5 @@
 """The names and ISO 3166 codes by which people write a country. Only a whole name counts, never a similar one."""
 
-from __future__ import annotations
-
 import functools
 import re
 import unicodedata
@@ -18,24 +16,11 @@ COMMON_NAMES = {
     "COD": "DR Congo, DRC, Democratic Republic of the Congo, Democratic Republic of Congo, Congo Kinshasa",
     "COG": "Republic of the Congo, Congo Brazzaville",
     "TWN": "Taiwan, Chinese Taipei",
-    "RUS": "Russia",
-    "TUR": "Turkey",
-    "CZE": "Czech Republic",
-    "NLD": "Holland",
-    "SVK": "Slovak Republic",
-    "ARE": "UAE",
-    "CIV": "Ivory Coast",
-    "BOL": "Bolivia",
-    "BRN": "Brunei",
-    "IRN": "Iran",
-    "LAO": "Laos",
-    "MDA": "Moldova",
-    "PSE": "Palestine",
-    "SYR": "Syria",
-    "TZA": "Tanzania",
-    "VEN": "Venezuela",
     "EU": "EU, EU27, European Union",
 }
+COMMON_NAMES |= {"RUS": "Russia", "TUR": "Turkey", "CZE": "Czech Republic", "NLD": "Holland", "SVK": "Slovak Republic"}
+COMMON_NAMES |= {"ARE": "UAE", "CIV": "Ivory Coast", "BOL": "Bolivia", "BRN": "Brunei", "IRN": "Iran", "LAO": "Laos"}
+COMMON_NAMES |= {"MDA": "Moldova", "PSE": "Palestine", "SYR": "Syria", "TZA": "Tanzania", "VEN": "Venezuela"}
 TWO_MEANINGS = "Congo", "NA", "SA"  # two countries; North America or Namibia; South Africa or Saudi Arabia
 
 
@@ -46,7 +31,7 @@ def _letters(name: str) -> str:
 
 @functools.cache
 def _codes() -> dict[str, str]:
-    codes = {_letters(name): own.alpha3 for own in iso3166.countries for name in (own.name, own.alpha2, own.alpha3)}
+    codes = {_letters(name): c.alpha3 for c in iso3166.countries for name in (c.name, c.alpha2, c.alpha3)}
     codes |= {_letters(name): code for code, names in COMMON_NAMES.items() for name in names.split(",")}
     return {name: code for name, code in codes.items() if name not in map(_letters, TWO_MEANINGS)}
 

@@ -1,7 +1,5 @@
 """The errors that battopt raises on purpose, and its warnings."""
 
-from __future__ import annotations
-
 import difflib
 import inspect
 import warnings
@@ -10,7 +8,8 @@ from contextlib import contextmanager
 
 from battopt.countries import country_of
 
-MOST_FAULTS_SHOWN = 50
+MOST_FAULTS_SHOWN, MOST_NAMES_SHOWN = 50, 20  # more would scroll the start of the message off the screen
+SUGGESTED_LIKENESS = 0.5  # by difflib; low, since a wrong guess costs the reader little
 
 
 class BattoptError(Exception):
@@ -82,12 +81,12 @@ def refuse(faults: Iterable[str]) -> None:
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """The message for a name that does not exist, with the nearest one that does."""
     names = {candidate.casefold(): candidate for candidate in known}
-    near = difflib.get_close_matches(str(name).casefold(), names, n=1, cutoff=0.5)
+    near = difflib.get_close_matches(str(name).casefold(), names, n=1, cutoff=SUGGESTED_LIKENESS)
     if what in ("zone", "fleet", "region") and (country := country_of(name)):  # Austria is no typo for Australia
         near = [candidate for candidate in names if country_of(candidate) == country]
     if near:
         return f"unknown {what} {name!r}; did you mean {names[near[0]]!r}?"
-    listed = ", ".join(list(names.values())[:20]) + (", ..." if len(names) > 20 else "")
+    listed = ", ".join(list(names.values())[:MOST_NAMES_SHOWN]) + (", ..." if len(names) > MOST_NAMES_SHOWN else "")
     return f"unknown {what} {name!r}; " + (f"choose from {listed}" if names else "there is none to choose")
 
 

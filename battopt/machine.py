@@ -1,7 +1,5 @@
 """The memory and the cores that this process may use, which in a container are less than the machine's."""
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import math
@@ -50,16 +48,16 @@ def exhaustion(error: BaseException) -> str | None:
 
 def _control_groups(controller: str) -> Iterator[Path]:
     """The folders of this process's Linux control group and of those above it, since all of their limits hold."""
-    own: dict[str, PurePosixPath] = {}  # by controller; that of cgroup v2 is ""
+    groups: dict[str, PurePosixPath] = {}  # by controller; that of cgroup v2 is ""
     for line in _text(ROOT / "proc/self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
-        own |= dict.fromkeys(controllers.split(","), PurePosixPath(group))
+        groups |= dict.fromkeys(controllers.split(","), PurePosixPath(group))
     for line in _text(ROOT / "proc/self/mountinfo").splitlines():
         match line.split(" "):
-            case [_, _, _, top, folder, *_, "cgroup2", _, _] if "" in own:
-                path = own[""]
-            case [_, _, _, top, folder, *_, "cgroup", _, options] if controller in own.keys() & options.split(","):
-                path = own[controller]
+            case [_, _, _, top, folder, *_, "cgroup2", _, _] if "" in groups:
+                path = groups[""]
+            case [_, _, _, top, folder, *_, "cgroup", _, options] if controller in groups.keys() & options.split(","):
+                path = groups[controller]
             case _:
                 continue
         # A container sees only its own part of the hierarchy, which starts at `top`.

@@ -6,9 +6,9 @@ import inspect
 import pkgutil
 
 import pytest
+import workshop
 
 import battopt
-from battopt import workshop
 
 PARTS = "battopt.domain.", "battopt.levers.", "battopt.uncertainty.", "battopt.model."
 NAMES = [found.name for found in pkgutil.walk_packages(battopt.__path__, "battopt.") if found.name.startswith(PARTS)]

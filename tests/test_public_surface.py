@@ -2,11 +2,11 @@
 
 import inspect
 import re
-import sys
 
 import attrs
 import typer
 from builders import DATA, workshop
+from reference import fields, members, public_objects, settings_of
 
 import battopt as bo
 from battopt import sim
@@ -15,8 +15,6 @@ from battopt.files.schema import PLAN, TABLES
 from battopt.files.settings import Settings
 
 PINNED = DATA / "public_surface.txt"
-sys.path.append(str(DATA.parent.parent / "docs"))
-from reference import fields, members, public_objects, settings_of  # noqa: E402
 
 
 def signature(name, function):

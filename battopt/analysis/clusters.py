@@ -1,14 +1,12 @@
 """Kinds of future: scenarios clustered by how the chain is run in them, and not by their inputs."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
 
 from battopt.domain.flows import CARGO
-from battopt.model.capacity import Capacities
 from battopt.model.problem import Problem
+from battopt.results.solution import SolutionRecord
 from battopt.results.statistics import share, weighted_mean
 from battopt.solve.evaluation import each_subtree
 from battopt.solve.subproblem import SolvedMember, Subproblem
@@ -36,14 +34,15 @@ class Trait(NamedTuple):
 class Profiles(NamedTuple):
     """Each array has one row for each scenario."""
 
+    weights: np.ndarray
     decisions: np.ndarray  # tonnes in each decision and planning period
     traits: list[Trait]
     operations: dict[str, np.ndarray]  # what the chain does, as shares
     by_process: dict[str, np.ndarray]  # each one's share of what is recycled
 
 
-def profiles(problem: Problem, capacities: Capacities) -> Profiles:
-    chain, keys = problem.chain, list(problem.templates.measures)
+def profiles(problem: Problem, record: SolutionRecord) -> Profiles:
+    chain, capacities, keys = problem.chain, record.capacities, list(problem.templates.measures)
     columns = [i for i, key in enumerate(keys) if key.kind in DECISIONS]
 
     def read(subproblem: Subproblem, solved: SolvedMember) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -68,14 +67,11 @@ def profiles(problem: Problem, capacities: Capacities) -> Profiles:
     for name in chain.zone_names:
         values = share(total("collected", zone=name), supply)
         traits.append(Trait(f"{name}'s share of retirements is", "zone", values, is_share=True))
-    operations = {
-        "recycled": share(recycled, supply),
-        "shipped": share(total("shipped_batteries"), supply),
-        "sold": share(total("sold"), total("recovered")),
-        "reused": share(total("cathode_reused"), total("cathode_needed")),
-    }
+    operations = {"recycled": share(recycled, supply), "shipped": share(total("shipped_batteries"), supply)}
+    operations["sold"] = share(total("sold"), total("recovered"))
+    operations["reused"] = share(total("cathode_reused"), total("cathode_needed"))
     by_process = {name: share(total("recycled", via=name), recycled) for name in chain.recyclers}
-    return Profiles(decisions, traits, operations, by_process)
+    return Profiles(record.scenarios.probability, decisions, traits, operations, by_process)
 
 
 def k_means(points: np.ndarray, weights: np.ndarray, clusters: int) -> np.ndarray:
@@ -106,9 +102,9 @@ def k_means(points: np.ndarray, weights: np.ndarray, clusters: int) -> np.ndarra
     return np.argsort(np.argsort(-np.bincount(best, weights), kind="stable"))[best]
 
 
-def describe(found: Profiles, weights: np.ndarray, inside: np.ndarray) -> tuple[str, str]:
+def describe(found: Profiles, inside: np.ndarray) -> tuple[str, str]:
     """What sets a cluster apart, and how the chain is run in it."""
-    return _what_sets_apart(found.traits, weights, inside), _how_it_is_run(found, weights, inside)
+    return _what_sets_apart(found.traits, found.weights, inside), _how_it_is_run(found, inside)
 
 
 def _what_sets_apart(traits: list[Trait], weights: np.ndarray, inside: np.ndarray) -> str:
@@ -126,9 +122,9 @@ def _what_sets_apart(traits: list[Trait], weights: np.ndarray, inside: np.ndarra
     return listing(said.values()) if said else "supply, demand and prices are all near their means"
 
 
-def _how_it_is_run(found: Profiles, weights: np.ndarray, inside: np.ndarray) -> str:
+def _how_it_is_run(found: Profiles, inside: np.ndarray) -> str:
     def means(shares: dict[str, np.ndarray]) -> dict[str, float]:
-        return {name: float(np.nan_to_num(weighted_mean(s[inside], weights[inside]))) for name, s in shares.items()}
+        return {n: float(np.nan_to_num(weighted_mean(s[inside], found.weights[inside]))) for n, s in shares.items()}
 
     run, by_process = means(found.operations), means(found.by_process)
     if not run["recycled"]:

@@ -1,13 +1,11 @@
 """Shortfalls under recycled-content rules, and the price of a certificate."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from battopt.analysis.slopes import StandardForm, round_off_t
-from battopt.domain.flows import Measure
+from battopt.domain import Measure
 from battopt.domain.year import KG_PER_T
 from battopt.levers.recycled_content import TARGET_ROW
 from battopt.model.block_writer import RowKey

@@ -1,16 +1,14 @@
 """Why a plan is what it is: kinds of future, a few scenarios that give nearly that plan, and what must adapt."""
 
-from __future__ import annotations
-
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from battopt.analysis import clusters
+from battopt.analysis.clusters import Profiles, describe, k_means, profiles
 from battopt.analysis.flexibility import flexibility
 from battopt.analysis.information import RelaxedPlan, RelaxedPlanner
 from battopt.errors import InfeasibleError, InputError, UnboundedError
@@ -20,9 +18,9 @@ from battopt.results.solution import DEFAULT_GAP, SolutionRecord
 from battopt.solve.benders.algorithm import Benders
 from battopt.solve.benders.cuts import CutPool
 from battopt.solve.benders.master import Master
-from battopt.solve.benders.warm_start import WarmStart, operations_fingerprint
+from battopt.solve.benders.warm_start import Start, operations_fingerprint
 from battopt.solve.evaluation import evaluate
-from battopt.solve.monitor import Monitor
+from battopt.solve.monitor import CountListener, Monitor
 from battopt.solve.optimise import Options, optimise
 from battopt.solve.subproblem import subproblems_of
 from battopt.solve.workers import workers_for
@@ -38,15 +36,15 @@ CHECKED = 2  # of those, the most promising are priced on the full tree
 
 
 def explain(
-    problem: Problem, record: SolutionRecord, start: WarmStart | None, count: int, progress: Callable[[int, int], None]
+    problem: Problem, record: SolutionRecord, start: Start, count: int, progress: CountListener
 ) -> ExplanationRecord:
     capacities = record.capacities
-    weights, found = record.scenarios.probability, clusters.profiles(problem.with_periods_of(capacities), capacities)
-    labels = clusters.k_means(found.decisions, weights, count)
+    weights, found = record.scenarios.probability, profiles(problem.with_periods_of(capacities), record)
+    labels = k_means(found.decisions, weights, count)
     probabilities, finalists = np.bincount(labels, weights), []
     tolerance_usd = record.gap_asked * abs(record.objective_usd)
     enough_usd = record.objective_usd + NEARLY * tolerance_usd
-    choices = _choose_representatives(problem, start, labels, weights, found.decisions, enough_usd, progress)
+    choices = _choose_representatives(problem, start, labels, found, enough_usd, progress)
     for choice in choices[:FINALISTS]:
         reduced = attrs.evolve(problem, tree=reduced_tree(problem, choice, probabilities))
         try:
@@ -64,7 +62,7 @@ def explain(
     rows = []
     for label, (probability, scenario) in enumerate(zip(probabilities.tolist(), choice)):
         inside, name = labels == label, record.scenario_names[scenario]
-        rows.append((label + 1, probability, int(inside.sum()), name, *clusters.describe(found, weights, inside)))
+        rows.append((label + 1, probability, int(inside.sum()), name, *describe(found, inside)))
     columns = ["cluster", "probability", "scenarios", "representative", "sets_apart", "operations"]
     must_adapt = flexibility(reduced.with_periods_of(capacities), capacities, tolerance_usd)
     return ExplanationRecord(labels, pd.DataFrame(rows, columns=columns), plan, cost_usd, must_adapt)
@@ -80,24 +78,17 @@ def reduced_tree(problem: Problem, choice: Sequence[int], probabilities: np.ndar
 
 
 def _choose_representatives(
-    problem: Problem,
-    start: WarmStart | None,
-    labels: np.ndarray,
-    weights: np.ndarray,
-    decisions: np.ndarray,
-    good_enough_usd: float,
-    progress: Callable[[int, int], None],
+    problem: Problem, start: Start, labels: np.ndarray, found: Profiles, enough_usd: float, progress: CountListener
 ) -> list[tuple[int, ...]]:
     """Choices of one scenario from each cluster, the best first. It ends early at a plan that is good enough.
 
     It is a heuristic: it swaps one representative at a time, and judges each plan by its cost on the full tree.
     """
+    weights, decisions = found.weights, found.decisions
     members = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
     probabilities, rng = np.bincount(labels, weights), np.random.default_rng(0)
-    choice = tuple(
-        int(inside[((decisions[inside] - weights[inside] @ decisions[inside] / p) ** 2).sum(axis=1).argmin()])
-        for inside, p in zip(members, probabilities)
-    )
+    offsets = (decisions[inside] - weights[inside] @ decisions[inside] / p for inside, p in zip(members, probabilities))
+    choice = tuple(int(inside[(offset**2).sum(axis=1).argmin()]) for inside, offset in zip(members, offsets))
     planner, subproblems = RelaxedPlanner(problem), subproblems_of(problem)
     cuts = start.cuts_for(operations_fingerprint(subproblems)) if start else CutPool()
     envelope = planner.plan.envelope_usd_per_t
@@ -115,7 +106,7 @@ def _choose_representatives(
         first = plan_for(planner, choice)
         costs, tried = {choice: full.relaxed_cost(first.capacity_t) if first else math.inf}, {choice}
         for turn in range(SWEEPS * len(members)):
-            if costs[choice] <= good_enough_usd:
+            if costs[choice] <= enough_usd:
                 break
             cluster = turn % len(members)
             others = [(*choice[:cluster], int(s), *choice[cluster + 1 :]) for s in rng.permutation(members[cluster])]

@@ -1,15 +1,13 @@
 """Which decisions must adapt to the scenario (Rathi and Zhang's recourse reduction, by groups)."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection
 
-import attrs
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from battopt.domain.flows import CARGO
 from battopt.model.capacity import Capacities
 from battopt.model.problem import Problem
 from battopt.solve.capacity_program import CapacityProgram
@@ -19,14 +17,9 @@ from battopt.solve.subproblem import subproblems_of
 from battopt.solve.verified import VerifiedLP
 from battopt.solve.workers import workers_for
 
-GROUPS = {
-    "transport": ("shipped_batteries", "shipped_materials"),
-    "material storage": ("material_stock",),
-    "resale": ("sold",),
-    "what each process recycles": ("recycled",),
-    "cathode production": ("cathode_output", "converted"),
-    "reuse in new batteries": ("cathode_reused",),
-}
+GROUPS = {"transport": tuple(CARGO.values()), "material storage": ("material_stock",), "resale": ("sold",)}
+GROUPS |= {"what each process recycles": ("recycled",), "cathode production": ("cathode_output", "converted")}
+GROUPS |= {"reuse in new batteries": ("cathode_reused",)}
 COLUMNS = ["decisions", "fixed_alone_usd", "fixed_with_those_above_usd", "must_adapt"]
 
 
@@ -38,15 +31,12 @@ def flexibility(reduced: Problem, capacities: Capacities, tolerance_usd: float) 
     plan, subproblems = CapacityProgram(reduced), subproblems_of(reduced, apart=True)
     program, tiling = plan.costs.envelope(extensive_program(plan, subproblems)), subproblems[0].tiling
     # The plan's own rows are freed, since the plan is given.
-    is_plan = np.arange(len(program.row_lower)) < len(plan.program.row_lower)
-    row_lower, row_upper = np.where(is_plan, -np.inf, program.row_lower), np.where(is_plan, np.inf, program.row_upper)
-    program = attrs.evolve(program, row_lower=row_lower, row_upper=row_upper)
+    program = program.without_rows(np.arange(len(program.row_lower)) < len(plan.program.row_lower))
     fixed_at = capacities.t_per_year / plan.unit_t
     program = program.changed(plan.capacity_columns, lower=fixed_at, upper=fixed_at)
     kinds = np.array([flow.kind for tile in tiling.tiles for flow in tile.template.columns])
-    steps = sparse.eye_array(len(subproblems) - 1, len(subproblems)) - sparse.eye_array(
-        len(subproblems) - 1, len(subproblems), k=1
-    )
+    shape = len(subproblems) - 1, len(subproblems)
+    steps = sparse.eye_array(*shape) - sparse.eye_array(*shape, k=1)
     ties = sparse.kron(steps, sparse.eye_array(tiling.columns))  # each decision minus the same in the next scenario
     ties = sparse.hstack([sparse.csr_array((ties.shape[0], len(plan.program.cost))), ties])
 

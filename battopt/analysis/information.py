@@ -1,16 +1,14 @@
 """What planning for uncertainty is worth, and what knowing the future would be worth."""
 
-from __future__ import annotations
-
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from battopt.domain.plan import Plan
+from battopt.domain import Plan
 from battopt.errors import InfeasibleError, UnboundedError
 from battopt.model.capacity import Capacities
 from battopt.model.problem import Problem
@@ -19,7 +17,7 @@ from battopt.solve.capacity_program import CapacityProgram
 from battopt.solve.evaluation import Solved, evaluate
 from battopt.solve.extensive_form import extensive_program
 from battopt.solve.highs import WARM, Basis
-from battopt.solve.monitor import Monitor
+from battopt.solve.monitor import CountListener, Monitor
 from battopt.solve.optimise import Options, optimise
 from battopt.solve.subproblem import subproblems_of
 from battopt.solve.verified import VerifiedLP
@@ -40,10 +38,8 @@ class ValueOfInformation(NamedTuple):
     mean_value_plan: Plan | None  # None if the mean future has no optimal plan
 
     def __repr__(self) -> str:
-        return (
-            f"Value of the stochastic solution: {self.stochastic_solution}\nValue of perfect "
-            f"information: {self.perfect_information}"
-        )
+        stochastic, perfect = self.stochastic_solution, self.perfect_information
+        return f"Value of the stochastic solution: {stochastic}\nValue of perfect information: {perfect}"
 
 
 class RelaxedPlan(NamedTuple):
@@ -74,7 +70,7 @@ class RelaxedPlanner:
 
 
 def value_of_information(
-    problem: Problem, cost: float, bound: float, gap: float, progress: Callable[[int, int], None]
+    problem: Problem, cost: float, bound: float, gap: float, progress: CountListener
 ) -> ValueOfInformation:
     futures, options = problem.futures, Options(gap=gap)
     mean, mean_cost = None, math.inf
@@ -117,11 +113,6 @@ def value_of_information(
     perfect_cost, perfect_bound = totals.tolist()
     perfect_cost = min(perfect_cost, cost)
     evpi = Difference.between(cost, min(bound, cost), perfect_cost, min(perfect_bound, perfect_cost))
-    return ValueOfInformation(
-        perfect_cost,
-        cost,
-        mean_cost,
-        Difference.between(mean_cost, mean_cost, cost, min(bound, cost)),
-        evpi._replace(low_usd=max(evpi.low_usd, 0.0)),  # knowing more never hurts, whatever the gaps
-        mean.record.capacities.plan if mean else None,
-    )
+    evpi = evpi._replace(low_usd=max(evpi.low_usd, 0.0))  # knowing more never hurts, whatever the gaps
+    vss = Difference.between(mean_cost, mean_cost, cost, min(bound, cost))
+    return ValueOfInformation(perfect_cost, cost, mean_cost, vss, evpi, mean.record.capacities.plan if mean else None)

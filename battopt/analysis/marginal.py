@@ -1,7 +1,5 @@
 """What one more tonne is worth, from the slopes of the operating cost under a fixed plan."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -1,28 +1,18 @@
 """Figures that are valid but hard to believe."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 
-from battopt.domain.chain import SupplyChain
-from battopt.domain.conditions import Conditions
+from battopt.domain import Conditions, SupplyChain
 from battopt.domain.year import KG_PER_T
 from battopt.model.problem import Problem
 from battopt.words import listing
 
 FAR = 50  # a figure this many times its yardstick, or this small a part of it, suggests a wrong unit
 ROUNDING = 1.02  # published recipes are rounded, and may give out this much more than they take in
-USUAL = {  # wide enough for any real figure, and too narrow for one that is a thousand times off
-    "material": (0.01, 500),
-    "metal": (0.05, 1000),
-    "wage": (0.5, 300),
-    "equipment": (0.1, 10),
-    "plant": (0.01, 100),
-    "processing": (0.005, 20),
-    "lever": (0, 100),
-    "freight": (0.001, 10),
-    "tonnes": (0, 1e9),  # of batteries a year; half a tonne in every new car would make 5e7
-}
+# Wide enough for any real figure, and too narrow for one that is a thousand times off.
+USUAL = {"material": (0.01, 500), "metal": (0.05, 1000), "plant": (0.01, 100), "processing": (0.005, 20)}  # USD/kg
+USUAL |= {"lever": (0, 100), "freight": (0.001, 10), "wage": (0.5, 300), "equipment": (0.1, 10)}
+USUAL["tonnes"] = 0, 1_000_000_000  # of batteries a year; half a tonne in every new car would make 5e7
 
 Amounts = Mapping[str, float]  # kg by material
 
@@ -111,17 +101,14 @@ def _feeds(problem: Problem) -> Iterator[str]:
         feeds = chain.recyclers[name].yields
         outputs = [feed for feed in feeds if feed in chain.recovered]
         why = f"a plant takes only retired batteries, not the recovered {listing(outputs)}" if outputs else ""
-        yield (
-            f"nothing can feed {name}, since no {' or '.join(feeds) or 'battery that it takes'} retires anywhere; "
-            + (why or "give its feed a share of sales, or a supply in paths")
-        )
+        remedy = why or "give its feed a share of sales, or a supply in paths"
+        feed = " or ".join(feeds) or "battery that it takes"
+        yield f"nothing can feed {name}, since no {feed} retires anywhere; {remedy}"
     for name, process in chain.recyclers.items():
         costs = {c: [process.variable_cost_usd_per_kg(chain, zone, c) for zone in chain.zones] for c in process.yields}
         if free := [chemistry for chemistry, by_zone in costs.items() if not any(by_zone)]:
-            yield (
-                f"{name} processes {listing(free)} for free; add rows to recycling_inputs, or give the facility a "
-                "usd_per_kg"
-            )
+            remedy = "add rows to recycling_inputs, or give the facility a usd_per_kg"
+            yield f"{name} processes {listing(free)} for free; {remedy}"
 
 
 def _gaps(problem: Problem) -> Iterator[str]:

@@ -4,8 +4,6 @@ At a kink (a full plant, an empty stock) many duals are optimal, and the solver 
 in a direction is the largest that any optimal dual gives, so different directions can need different duals.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -89,10 +87,8 @@ class StandardForm:
         moves, used = sparse.csc_array(moves @ sparse.diags_array(1 / sizes)), np.unique(matrix.indices)
         # Each move is a column too, which is fixed at 1 while it is made and at 0 otherwise.
         each, switches = np.arange(len(sizes)), len(used) + np.arange(len(sizes))
-        cost, lower, upper = (
-            np.pad(part[used], (0, len(sizes)))
-            for part in (self.reduced_costs, np.where(self.positive, -np.inf, 0), np.full(len(self.z), np.inf))
-        )
+        parts = self.reduced_costs, np.where(self.positive, -np.inf, 0), np.full(len(self.z), np.inf)
+        cost, lower, upper = (np.pad(part[used], (0, len(sizes))) for part in parts)
         highs = Highs(_program(cost, lower, upper, sparse.hstack([matrix[:, used], -moves])), presolve="off", **WARM)
 
         def least(made: np.ndarray) -> float:

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from battopt import report
 from battopt.api.progress_bar import Shown, counting
 from battopt.api.saving import Saveable
 from battopt.domain.scope import listed
 from battopt.errors import BattoptError, Faults, InputError, refuse
 from battopt.files.format_1 import StoredComparison
 from battopt.machine import exhaustion
-from battopt.report import sentences
 from battopt.results.comparison import CaseSettings, CaseTables, ComparisonFindings
 from battopt.solve.optimise import Options
 from battopt.words import figure_name, key_parts
@@ -23,9 +23,9 @@ from battopt.words import figure_name, key_parts
 if TYPE_CHECKING:
     from battopt.api.solution import Solution
     from battopt.api.study import Study
-    from battopt.report.html_builder import Page
-    from battopt.report.plots.comparison import ComparisonPlots
 
+ByName = Mapping[str, "Study | Solution"]
+Keep = Callable[["Comparison"], None]
 Cases = tuple[dict[str, "Study"], CaseSettings]  # the studies, and the settings that set each apart
 
 
@@ -56,19 +56,15 @@ class Comparison(CaseTables, Saveable):
         return self.findings().tables()
 
     @property
-    def plot(self) -> ComparisonPlots:
-        from battopt.report.plots.comparison import ComparisonPlots  # matplotlib is slow to import
-
-        return ComparisonPlots(self.findings())
+    def plot(self) -> report.ComparisonPlots:
+        return report.ComparisonPlots(self.findings())
 
     def summary(self) -> str:
-        return sentences.comparison_summary(self.findings())
+        return report.sentences.comparison_summary(self.findings())
 
-    def page(self) -> Page:
-        from battopt.report.contents import comparison_page
-
+    def page(self) -> report.Page:
         first = next(iter(self.solutions.values()), None)
-        return comparison_page(self.findings(), first.study.provenance() if first else None)
+        return report.contents.comparison_page(self.findings(), first.study.provenance() if first else None)
 
     def headline(self) -> dict[str, object]:
         return {"cases": self.tables()["comparison"].to_dict("records"), "failures": self.failures}
@@ -79,11 +75,11 @@ class Comparison(CaseTables, Saveable):
 
 
 def solve_cases(
-    cases: Mapping[str, Study | Solution],
+    cases: ByName,
     settings: CaseSettings,
     options: Mapping[str, Any],
     progress: Shown,
-    after_each: Callable[[Comparison], None] = lambda so_far: None,
+    after_each: Keep = lambda _: None,
 ) -> Comparison:
     """Each solve starts from the one before. An error ends only its own case, and Ctrl-C all that remain."""
     if not cases or not all(hasattr(case, "solve") or hasattr(case, "difference_from") for case in cases.values()):

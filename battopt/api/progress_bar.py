@@ -1,19 +1,18 @@
 """Progress bars, shown where someone is watching."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-Counter = Callable[[int, int], None]  # hears how many are done, and of how many
-Shown = bool | Counter
+from battopt.solve.monitor import CountListener
+
+Shown = bool | CountListener
 
 
 @contextmanager
-def counting(what: str, progress: Shown) -> Iterator[Counter]:
+def counting(what: str, progress: Shown) -> Iterator[CountListener]:
     """True draws a bar in a terminal or notebook, and a function is called in its place."""
     if callable(progress):
         yield progress

@@ -7,26 +7,24 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from battopt import report
 from battopt.api.progress_bar import Shown, counting
 from battopt.api.saving import Saveable
 from battopt.errors import InputError
 from battopt.files.format_1 import StoredRollout
 from battopt.model.capacity import Capacities
 from battopt.model.odd_figures import naming_odd_figures
-from battopt.report import sentences
 from battopt.results.comparison import paired
 from battopt.results.rollout import Event, RolloutRecord, RolloutTables
 from battopt.rollout.experiment import Experiment
 from battopt.rollout.frictions import Friction
 from battopt.rollout.operators import OperatingPolicy, Replay, RollingHorizon
 from battopt.rollout.runner import Runner, require_few_paths
-from battopt.solve.tree_operations import TreeOperations
+from battopt.solve.evaluation import TreeOperations
 from battopt.uncertainty.samplers import AllScenarios, FromTree, OutOfSample, Sampler
 
 if TYPE_CHECKING:
     from battopt.api.study import Study
-    from battopt.report.html_builder import Page
-    from battopt.report.plots.rollout import RolloutPlots
 
 
 def simulate(
@@ -66,18 +64,14 @@ class Rollout(RolloutTables, Saveable):
         return pd.DataFrame(self._runner.trace(path), columns=Event._fields)
 
     @property
-    def plot(self) -> RolloutPlots:
-        from battopt.report.plots.rollout import RolloutPlots  # matplotlib is slow to import
-
-        return RolloutPlots(RolloutTables(self.record), self.trace)
+    def plot(self) -> report.RolloutPlots:
+        return report.RolloutPlots(RolloutTables(self.record), self.trace)
 
     def summary(self) -> str:
-        return "\n".join(sentences.rollout_lines(self))
+        return "\n".join(report.sentences.rollout_lines(self))
 
-    def page(self) -> Page:
-        from battopt.report.contents import rollout_page
-
-        return rollout_page(RolloutTables(self.record), self.study.facts, self.study.provenance())
+    def page(self) -> report.Page:
+        return report.contents.rollout_page(RolloutTables(self.record), self.study.facts, self.study.provenance())
 
     def headline(self) -> dict[str, object]:
         record, names = self.record, ("paths", "mean_cost_usd", "ci95_usd", "hindsight_cost_usd", "audit_violations")

@@ -6,10 +6,10 @@ import html
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
+import battopt.report
 from battopt.atomic import write_atomically
 from battopt.errors import InputError
 from battopt.files.archive import archive_files
@@ -17,9 +17,6 @@ from battopt.files.exports import csv_bytes, json_bytes, workbook_bytes
 from battopt.files.folder import ResultFolder
 from battopt.files.format_1 import VERSION, Stored
 from battopt.files.readers.sheets import grid
-
-if TYPE_CHECKING:
-    from battopt.report.html_builder import Page
 
 
 class Saveable(ABC):
@@ -40,7 +37,7 @@ class Saveable(ABC):
         """All that `load` needs."""
 
     @abstractmethod
-    def page(self) -> Page: ...
+    def page(self) -> battopt.report.Page: ...
 
     def save(self, folder: str | Path, *, overwrite: bool = False, report: bool = True) -> None:
         """Write the tables, summary.json and all that `load` needs; with `report`, the page and workbook too."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import pandas as pd
 
+from battopt import report
 from battopt.analysis.compliance import shortfalls
 from battopt.analysis.explanation import explain, reduced_tree
 from battopt.analysis.information import ValueOfInformation, value_of_information
@@ -16,31 +17,25 @@ from battopt.api.comparison import Comparison
 from battopt.api.progress_bar import Shown, counting
 from battopt.api.rollout import Rollout, finer_headline, simulate
 from battopt.api.saving import Saveable
-from battopt.domain.checked import Count, value_faults
-from battopt.domain.policy import Policy
+from battopt.domain import Count, Policy
+from battopt.domain.checked import value_faults
 from battopt.errors import InputError, refuse
 from battopt.files.format_1 import StoredSolution
 from battopt.levers.capacity import grants_cost_usd
 from battopt.levers.recycled_content import content_rules
-from battopt.report import sentences
 from battopt.results.accounts import Accounts
 from battopt.results.findings import Compliance, ExplanationRecord, ExplanationTables, Findings
 from battopt.results.rollout import RolloutTables
 from battopt.results.solution import SolutionRecord, SolutionTables, Totals
 from battopt.rollout.operators import OperatingPolicy, Replay
-from battopt.solve.evaluation import Solved, no_recycling
-from battopt.solve.tree_operations import TreeOperations
+from battopt.solve.evaluation import Solved, TreeOperations, no_recycling
 from battopt.uncertainty.samplers import AllScenarios, FromTree, Sampler
 
 if TYPE_CHECKING:
     from battopt.api.study import Study
-    from battopt.report.html_builder import Page
-    from battopt.report.plots.solution import SolutionPlots
 
 MOST_REPLAYED, REPLAY_SAMPLE = 500, 20  # scenarios; a larger tree is sampled, or its replay would outlast its solve
 TABLES = "capacity", "costs", "flows", "inventories", "transport", "impacts", "recycling_potential", "scenarios"
-if TYPE_CHECKING:
-    from battopt.api.study import Study
 
 
 class Solution(SolutionTables, Saveable):
@@ -152,16 +147,11 @@ class Solution(SolutionTables, Saveable):
 
     def findings(self, as_case: bool = False) -> Findings:
         """As a case of a comparison it is never solved again, and so has no compliance."""
-        return Findings(
-            self.study.facts,
-            SolutionTables(self.record),
-            self.no_recycling,
-            self.policy_cost_usd,
-            self.compliance if self.reports_compliance and not as_case else None,
-            self.audit and RolloutTables(self.audit.record),
-            self.rollout and RolloutTables(self.rollout.record),
-            self.explanation and ExplanationTables(self.explanation.record, self.record),
-        )
+        audit, rollout = (each and RolloutTables(each.record) for each in (self.audit, self.rollout))
+        explanation = self.explanation and ExplanationTables(self.explanation.record, self.record)
+        compliance = self.compliance if self.reports_compliance and not as_case else None
+        figures = self.no_recycling, self.saving_usd, self.policy_cost_usd, compliance
+        return Findings(self.study.facts, SolutionTables(self.record), *figures, audit, rollout, explanation)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {name: getattr(self, name) for name in TABLES}
@@ -176,18 +166,14 @@ class Solution(SolutionTables, Saveable):
         return tables
 
     @property
-    def plot(self) -> SolutionPlots:
-        from battopt.report.plots.solution import SolutionPlots  # matplotlib is slow to import
-
-        return SolutionPlots(SolutionTables(self.record))
+    def plot(self) -> report.SolutionPlots:
+        return report.SolutionPlots(SolutionTables(self.record))
 
     def summary(self) -> str:
-        return sentences.solution_summary(self.findings())
+        return report.sentences.solution_summary(self.findings())
 
-    def page(self) -> Page:
-        from battopt.report.contents import solution_page
-
-        return solution_page(self.findings(), self.study.provenance())
+    def page(self) -> report.Page:
+        return report.contents.solution_page(self.findings(), self.study.provenance())
 
     def headline(self) -> dict[str, object]:
         names = ["expected_cost_usd", "planning_cost_usd", "saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e"]
@@ -238,6 +224,6 @@ class Explanation(ExplanationTables):
         return attrs.evolve(self._study, tree=tree, title=f"{self._study.title}, reduced")
 
     def summary(self) -> str:
-        return "\n".join(sentences.explanation(self))
+        return "\n".join(report.sentences.explanation(self))
 
     __repr__ = summary

@@ -5,50 +5,42 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import attrs
 import pandas as pd
 
+from battopt import report
 from battopt.analysis.plausibility import implausible
 from battopt.api.comparison import Comparison, grid_cases, sensitivity_cases, solve_cases
 from battopt.api.progress_bar import Shown
 from battopt.api.rollout import Rollout, simulate
 from battopt.api.solution import Solution
-from battopt.domain.chain import SupplyChain
-from battopt.domain.checked import Checked
-from battopt.domain.horizon import Horizon
-from battopt.domain.plan import Plan
-from battopt.domain.policy import Policy
+from battopt.domain import Checked, Horizon, Plan, Policy, SupplyChain
 from battopt.errors import InputError, refuse, unknowns, warn
 from battopt.files import dataset
 from battopt.files.archive import INDEX, read_archive
 from battopt.files.checkpoint import CheckpointFile
 from battopt.files.folder import saved_file
-from battopt.files.format_1 import StoredComparison, StoredRollout, StoredStudy
+from battopt.files.format_1 import StoredComparison, StoredRollout
 from battopt.files.plan_tables import PLAN_FILE, ReadPlan, read_plan
 from battopt.files.settings import changed, rebuilt
-from battopt.files.source import Parts, Source, find_study
+from battopt.files.source import Source, StudyParts, find_study
 from battopt.levers.capacity import CapacityGrant
 from battopt.levers.operations import CarbonPrice, ProductionCredit
 from battopt.model.problem import Problem
 from battopt.model.pyomo_model import PyomoModel
-from battopt.report import sentences
 from battopt.results.bounds import Progress
 from battopt.results.findings import Provenance, StudyFacts
 from battopt.rollout.frictions import Friction
 from battopt.rollout.operators import OperatingPolicy
 from battopt.solve.benders.warm_start import WarmStart
-from battopt.solve.evaluation import check_plan, evaluate
+from battopt.solve.evaluation import TreeOperations, check_plan, evaluate
 from battopt.solve.monitor import Monitor
 from battopt.solve.optimise import Options, optimise
-from battopt.solve.tree_operations import TreeOperations
 from battopt.uncertainty.samplers import Sampler
 from battopt.uncertainty.tree import Futures, Tree, TreeSize, as_tree
 from battopt.words import key_parts
-
-if TYPE_CHECKING:
-    from battopt.report.plots.study import StudyPlots
 
 MOST_SCENARIOS_LISTED = 2000  # at about a thousand rows each
 
@@ -107,8 +99,8 @@ class Study(Checked):
             return attrs.evolve(self, **rebuilt(changed(objects, settings)))
         if "data" in settings:
             raise InputError("data: a study keeps its data set; call load_study with the other one")
-        _, before = self.source.build(self.source.settings, Path())
-        source, after = self.source.build(changed(self.source.settings | objects, settings), Path())
+        before = self.source.build(self.source.settings, Path())
+        after = self.source.build(changed(self.source.settings | objects, settings), Path())
         parts = after._asdict()
         for name in "chain", "horizon", "tree":  # what was replaced in Python is kept
             if getattr(self, name) != getattr(before, name):
@@ -116,8 +108,8 @@ class Study(Checked):
                     undone = f"the {name} that was replaced in Python"
                     raise InputError(f"these settings would undo {undone}; apply them first")
                 parts[name] = getattr(self, name)
-        study = Study(**parts, source=source)
-        warn(message for message in source.warnings if message not in self.source.warnings)
+        study = Study(**parts)
+        warn(message for message in study.input_warnings() if message not in self.input_warnings())
         return study
 
     # Questions
@@ -219,7 +211,10 @@ class Study(Checked):
         """Warnings about input that is not used, and about figures that are valid but implausible."""
         prices = dataset.built_in("paper").tables["prices"]
         usual = {(row["material"], row["market"]): row["usd_per_kg"] for row in prices}
-        return [*(self.source.warnings if self.source else ()), *implausible(self.problem, usual)]
+        return [*self.input_warnings(), *implausible(self.problem, usual)]
+
+    def input_warnings(self) -> list[str]:
+        return self.source.warnings if self.source else []
 
     # Many solves. In each, `options` are those of `solve`.
 
@@ -283,14 +278,12 @@ class Study(Checked):
     # Showing and saving
 
     @property
-    def plot(self) -> StudyPlots:
-        from battopt.report.plots.study import StudyPlots  # matplotlib is slow to import
-
+    def plot(self) -> report.StudyPlots:
         futures, adjusted = self.futures, self.problem.adjusted
-        return StudyPlots(len(futures.routes), lambda number: adjusted(futures.scenario(futures.routes[number])))
+        return report.StudyPlots(len(futures.routes), lambda number: adjusted(futures.scenario(futures.routes[number])))
 
     def __repr__(self) -> str:
-        return sentences.study_summary(self.facts)
+        return report.sentences.study_summary(self.facts)
 
     @property
     def facts(self) -> StudyFacts:
@@ -301,28 +294,24 @@ class Study(Checked):
     def provenance(self) -> Provenance | None:
         return self.source.provenance() if self.source else None
 
-    def stored(self) -> StoredStudy:
-        return StoredStudy(Parts(*(getattr(self, name) for name in Parts._fields)), self.source)
+    def stored(self) -> StudyParts:
+        return StudyParts(*(getattr(self, name) for name in StudyParts._fields))
 
 
 def load_study(study: str | Path, settings: Mapping[str, object] | None = None) -> Study:
     """Read a study file or a built-in study such as "us-china". `settings` changes it by dotted keys."""
-    source, parts = Source.read(find_study(study), settings or {})
-    loaded = Study(**parts._asdict(), source=source)
-    warn(source.warnings)
+    parts = Source.read(find_study(study), settings or {})
+    loaded = Study(**parts._asdict())
+    warn(loaded.input_warnings())
     return loaded
 
 
 def load(folder: str | Path) -> Any:
     """Open a saved result: a `Solution`, a `Rollout` or a `Comparison`, whichever was saved there."""
-
-    def study_of(stored: StoredStudy) -> Study:
-        return Study(**stored.parts._asdict(), source=stored.source)
-
     stored = read_archive(Path(folder))
     if isinstance(stored, StoredRollout):
-        return Rollout(study_of(stored.study), stored.record)
+        return Rollout(Study(**stored.study._asdict()), stored.record)
     if isinstance(stored, StoredComparison):
-        cases = {name: Solution.restored(study_of(case.study), case) for name, case in stored.cases.items()}
+        cases = {name: Solution.restored(Study(**case.study._asdict()), case) for name, case in stored.cases.items()}
         return Comparison(cases, stored.failures, stored.settings)
-    return Solution.restored(study_of(stored.study), stored)
+    return Solution.restored(Study(**stored.study._asdict()), stored)

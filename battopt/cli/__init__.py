@@ -1,7 +1,5 @@
 """The command line. Exit status 0 is success, 2 is bad input, and 1 is anything else."""
 
-from __future__ import annotations
-
 import functools
 import io
 import logging

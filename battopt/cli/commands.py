@@ -5,40 +5,45 @@ from pathlib import Path
 from types import ModuleType
 from typing import Annotated
 
-import typer
+from typer import Argument, Exit, Option, Typer
 
 from battopt._version import __version__
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 Method = enum.StrEnum("Method", ["benders", "extensive"])
 Cuts = enum.StrEnum("Cuts", ["single", "grouped", "multi"])
 Formulation = enum.StrEnum("Formulation", ["pmi", "p"])
 Operator = enum.StrEnum("Operator", ["rolling", "yearly", "simple", "hindsight", "replay"])
 
-Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a built-in name such as us or us-china.")]
-Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
-PlanFile = Annotated[
-    Path, typer.Option("--plan", metavar="FILE", help="Installed totals, a list of plants, or a result's folder.")
-]
-Set = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting of the study. May be repeated.")
-]
-Force = Annotated[bool, typer.Option("--force", help="Replace the result that is in the folder.")]
-Gap = Annotated[float, typer.Option(help="The relative gap to prove.")]
-TimeLimit = Annotated[
-    float | None, typer.Option(metavar="SECONDS", help="Stop searching then, and keep the best plan so far.")
-]
-MethodOption = Annotated[Method, typer.Option(help="The solution method.")]
-CutsOption = Annotated[Cuts | None, typer.Option(help="The style of Benders cuts. By default it suits the tree.")]
-FormulationOption = Annotated[Formulation, typer.Option(help="The paper's (PMI) or (P).")]
-Threads = Annotated[int | None, typer.Option(help="By default, one for each core.")]
-Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on the Dask scheduler at this address.")]
-Checkpoint = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Save progress to this file, and resume from it.")
-]
-Start = Annotated[Path | None, typer.Option(metavar="DIR", help="Start from the solution saved in this folder.")]
-Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same paths.")]
+Many = list[str] | None
+Study = Annotated[str, Argument(metavar="STUDY", help="A study file, or a built-in name such as us or us-china.")]
+Studies = Annotated[list[str], Argument(metavar="STUDY...", help="Studies or saved solutions. The first is the base.")]
+Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the results.")]
+PlanFile = Annotated[Path, Option(metavar="FILE", help="Installed totals, a list of plants, or a result's folder.")]
+Set = Annotated[Many, Option("--set", metavar="KEY=VALUE", help="Change a setting of the study. May be repeated.")]
+Force = Annotated[bool, Option("--force", help="Replace the result that is in the folder.")]
+Gap = Annotated[float, Option(help="The relative gap to prove.")]
+STOP = "Stop searching then, and keep the best plan so far."
+TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help=STOP)]
+MethodOption = Annotated[Method, Option(help="The solution method.")]
+CutsOption = Annotated[Cuts | None, Option(help="The style of Benders cuts. By default it suits the tree.")]
+FormulationOption = Annotated[Formulation, Option(help="The paper's (PMI) or (P).")]
+Threads = Annotated[int | None, Option(help="By default, one for each core.")]
+Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Work on the Dask scheduler at this address.")]
+Checkpoint = Annotated[Path | None, Option(metavar="FILE", help="Save progress to this file, and resume from it.")]
+Start = Annotated[Path | None, Option(metavar="DIR", help="Start from the solution saved in this folder.")]
+Seed = Annotated[int, Option(min=0, help="The same seed gives the same paths.")]
+Who = Annotated[Operator | None, Option(help="Who operates the chain. By default rolling, or replay on the tree.")]
+RIVAL = "Another plan to run on the same paths. May be repeated."
+Against = Annotated[list[Path] | None, Option(metavar="FILE", help=RIVAL)]
+Vary = Annotated[Many, Option(metavar="KEY=V1,V2,...", help="A setting and its values. Repeat it for a grid.")]
+ONE_AT_A_TIME = "Or change one figure at a time, such as zone_costs.China.labor; zone_costs means each of them."
+Sensitivity = Annotated[Many, Option(metavar="FIGURE", help=ONE_AT_A_TIME)]
+IDEA = "Price an idea instead, such as kind=capacity_ceiling,zone=China,capacity_t_per_year=0."
+WhyNot = Annotated[Many, Option(metavar="POLICY", help=IDEA)]
+VARIANT = "A variant of the first study. Repeat a name to change more."
+Case = Annotated[Many, Option(metavar="NAME:KEY=VALUE", help=VARIANT)]
 
 
 def _jobs() -> ModuleType:
@@ -50,15 +55,14 @@ def _jobs() -> ModuleType:
 def _show_version(asked: bool) -> None:
     if asked:
         print(f"battopt {__version__}")
-        raise typer.Exit
+        raise Exit
+
+
+Version = Annotated[bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")]
 
 
 @app.callback()
-def _top(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
+def _top(version: Version = False) -> None:
     """Plan EV battery recycling and cathode capacity under uncertainty.
 
     Try: battopt run us-china --out results
@@ -71,7 +75,7 @@ def run(
     out: Out = Path("results"),
     settings: Set = None,
     force: Force = False,
-    paths: Annotated[int, typer.Option(min=0, help="Out-of-sample paths.")] = 100,
+    paths: Annotated[int, Option(min=0, help="Out-of-sample paths.")] = 100,
     seed: Seed = 0,
     gap: Gap = 1e-4,
     time_limit: TimeLimit = None,
@@ -128,16 +132,12 @@ def simulate(
     out: Out = Path("results"),
     settings: Set = None,
     force: Force = False,
-    paths: Annotated[int | None, typer.Option(min=1, help="The number of paths.  [default: 1000]")] = None,
+    paths: Annotated[int | None, Option(min=1, help="The number of paths.  [default: 1000]")] = None,
     seed: Seed = 0,
-    policy: Annotated[
-        Operator | None, typer.Option(help="Who operates the chain. By default rolling, or replay on the tree.")
-    ] = None,
-    on_tree: Annotated[bool, typer.Option("--on-tree", help="Draw the tree's own scenarios.")] = False,
-    path_file: Annotated[Path | None, typer.Option(metavar="FILE", help="Use your own paths.")] = None,
-    against: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="Another plan to run on the same paths. May be repeated.")
-    ] = None,
+    policy: Who = None,
+    on_tree: Annotated[bool, Option("--on-tree", help="Draw the tree's own scenarios.")] = False,
+    path_file: Annotated[Path | None, Option(metavar="FILE", help="Use your own paths.")] = None,
+    against: Against = None,
     threads: Threads = None,
     cluster: Cluster = None,
 ) -> None:
@@ -147,13 +147,8 @@ def simulate(
 
 @app.command()
 def compare(
-    studies: Annotated[
-        list[str], typer.Argument(metavar="STUDY...", help="Studies or saved solutions. The first is the base.")
-    ],
-    case: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME:KEY=VALUE", help="A variant of the first study. Repeat a name to change more."),
-    ] = None,
+    studies: Studies,
+    case: Case = None,
     out: Out = Path("results"),
     settings: Set = None,
     force: Force = False,
@@ -169,19 +164,9 @@ def compare(
 @app.command()
 def sweep(
     study: Study,
-    vary: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=V1,V2,...", help="A setting and its values. Repeat it for a grid.")
-    ] = None,
-    sensitivity: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="FIGURE",
-            help="Or change one figure at a time, such as zone_costs.China.labor; zone_costs means each of them.",
-        ),
-    ] = None,
-    change: Annotated[
-        float, typer.Option(min=0, max=1, help="The relative change, down and up, for --sensitivity.")
-    ] = 0.2,
+    vary: Vary = None,
+    sensitivity: Sensitivity = None,
+    change: Annotated[float, Option(min=0, max=1, help="The relative change, down and up, for --sensitivity.")] = 0.2,
     out: Out = Path("results"),
     settings: Set = None,
     force: Force = False,
@@ -196,18 +181,12 @@ def sweep(
 
 @app.command()
 def explain(
-    study: Annotated[str, typer.Argument(metavar="STUDY", help="A study, or the folder of a saved solution.")],
+    study: Annotated[str, Argument(metavar="STUDY", help="A study, or the folder of a saved solution.")],
     out: Out = Path("results"),
     settings: Set = None,
     force: Force = False,
-    clusters: Annotated[int, typer.Option(min=1, help="The number of kinds of future.")] = 4,
-    why_not: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="POLICY",
-            help="Price an idea instead, such as kind=capacity_ceiling,zone=China,capacity_t_per_year=0.",
-        ),
-    ] = None,
+    clusters: Annotated[int, Option(min=1, help="The number of kinds of future.")] = 4,
+    why_not: WhyNot = None,
     gap: Gap = 1e-4,
 ) -> None:
     """Say why the plan is what it is."""
@@ -216,9 +195,9 @@ def explain(
 
 @app.command()
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder for the new study.")],
-    data: Annotated[str, typer.Option(help="The built-in data set to copy: paper or outlook-2026.")] = "paper",
-    workbook: Annotated[bool, typer.Option("--workbook", help="One Excel workbook in place of CSV files.")] = False,
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder for the new study.")],
+    data: Annotated[str, Option(help="The built-in data set to copy: paper or outlook-2026.")] = "paper",
+    workbook: Annotated[bool, Option("--workbook", help="One Excel workbook in place of CSV files.")] = False,
 ) -> None:
     """Write a study with commented settings and tables to edit."""
     _jobs().init(**locals())

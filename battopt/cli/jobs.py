@@ -1,7 +1,5 @@
 """What each command does."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,7 +15,7 @@ from battopt.api.rollout import compare_rollouts
 from battopt.api.saving import Saveable
 from battopt.api.solution import TABLES, Solution
 from battopt.api.study import Study, load, load_study
-from battopt.domain.plan import Plan
+from battopt.domain import Plan
 from battopt.errors import BattoptError, Faults, InputError, InputWarning, refuse, warn
 from battopt.files.archive import INDEX
 from battopt.files.exports import csv_bytes
@@ -31,7 +29,7 @@ from battopt.model.odd_figures import naming_odd_figures
 from battopt.report import sentences
 from battopt.results.bounds import Progress
 from battopt.results.comparison import CaseSettings
-from battopt.rollout.operators import Hindsight, Replay, RollingHorizon, SimpleRule
+from battopt.rollout.operators import Hindsight, OperatingPolicy, Replay, RollingHorizon, SimpleRule
 from battopt.rollout.runner import require_few_paths
 from battopt.solve.capacity_program import CapacityProgram
 from battopt.solve.evaluation import check_plan
@@ -39,13 +37,9 @@ from battopt.solve.optimise import Options
 from battopt.uncertainty.samplers import FromTree
 from battopt.words import count, usd
 
-OPERATORS = {
-    "rolling": RollingHorizon(),
-    "yearly": RollingHorizon("year"),
-    "simple": SimpleRule(),
-    "hindsight": Hindsight(),
-    "replay": Replay(),
-}
+OPERATORS: dict[str, OperatingPolicy] = {"rolling": RollingHorizon(), "yearly": RollingHorizon("year")}
+OPERATORS |= {"simple": SimpleRule(), "hindsight": Hindsight(), "replay": Replay()}
+Files = list[Path] | None
 COMMON_FILES = "summary.json", "report.html", "tables.xlsx"
 SOLUTION_FILES = *COMMON_FILES, "capacity.png", *(f"{name}.csv" for name in TABLES)
 
@@ -187,15 +181,7 @@ def evaluate(study: str, plan: Path, **flags: Any) -> None:
         job.deliver(solution, report=False)
 
 
-def simulate(
-    study: str,
-    plan: Path,
-    policy: str | None,
-    on_tree: bool,
-    path_file: Path | None,
-    against: list[Path] | None,
-    **flags: Any,
-) -> None:
+def simulate(study: str, plan: Path, on_tree: bool, path_file: Path | None, against: Files, **flags: Any) -> None:
     job, plans = Job(**flags), {}
     if on_tree and path_file:
         job.faults.append("--on-tree and --path-file exclude each other; give one")
@@ -205,7 +191,7 @@ def simulate(
             with job.faults.gather():
                 plans[str(file)] = _plan(loaded, file)
     job.flags["sampler"] = GivenPaths(path_file) if path_file else FromTree() if on_tree else None
-    job.flags["policy"] = OPERATORS.get(policy or "")
+    job.flags["policy"] = OPERATORS.get(job.flags["policy"])
     with job.started():
         rollouts = {name: loaded.simulate(each, **job.flags) for name, each in plans.items()}
         table = compare_rollouts(rollouts)

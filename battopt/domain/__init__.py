@@ -1,1 +1,18 @@
 """What exists, and the interfaces that it writes its equations to: a year, a plan and a ledger."""
+
+from battopt.domain.chain import SupplyChain
+from battopt.domain.checked import Checked, Count, Natural, NonNegative, Positive, Range, Share
+from battopt.domain.conditions import Conditions, UncertainFigure
+from battopt.domain.facilities import Facility
+from battopt.domain.flows import Flow, Measure
+from battopt.domain.horizon import Horizon
+from battopt.domain.investment import CostCurve, InvestmentCost
+from battopt.domain.materials import Chemistry, Footprint, Material, Recipe
+from battopt.domain.plan import Plan
+from battopt.domain.plan_model import CapacityDecision, PlanModel, Slot
+from battopt.domain.policy import Policy
+from battopt.domain.processes import CathodeProcess, Conversion, Process, RecyclingProcess
+from battopt.domain.scope import Scoped, Selection
+from battopt.domain.state import State
+from battopt.domain.year import Amount, FlowKey, Index, LedgerYear, ModelYear, Names, Year
+from battopt.domain.zones import Lane, Utility, Zone

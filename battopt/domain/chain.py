@@ -1,7 +1,5 @@
 """The supply chain: every object that a plan can use, checked against the others."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TypeVar
@@ -82,18 +80,14 @@ class SupplyChain(Checked):
         return faults + [f"it buys {name!r}, which has no price when new; give it one" for name in unpriced]
 
     def _recipe_faults(self, recipe: Recipe) -> list[str]:
-        return self._unbuyable(recipe.materials) + [
-            f"zone {zone.name!r} has no price for {utility!r}; add it to the zone's costs"
-            for zone in self.zones
-            for utility in recipe.utilities
-            if utility not in zone.utilities
-        ]
+        unpriced = ((zone.name, name) for zone in self.zones for name in recipe.utilities if name not in zone.utilities)
+        faults = [f"zone {zone!r} has no price for {name!r}; add it to the zone's costs" for zone, name in unpriced]
+        return self._unbuyable(recipe.materials) + faults
 
     def __repr__(self) -> str:
-        return (
-            f"<SupplyChain: zones {', '.join(self.zone_names)}; chemistries {', '.join(self.chemistry_names)}; "
-            f"facilities {', '.join(self.facility_names) or 'none'}; {count(len(self.lanes), 'lane')}>"
-        )
+        zones, chemistries = ", ".join(self.zone_names), ", ".join(self.chemistry_names)
+        facilities, lanes = ", ".join(self.facility_names) or "none", count(len(self.lanes), "lane")
+        return f"<SupplyChain: zones {zones}; chemistries {chemistries}; facilities {facilities}; {lanes}>"
 
     def add_to(self, year: ModelYear) -> None:
         for zone in self.zones:

@@ -1,7 +1,5 @@
 """Frozen objects that check their fields against their annotations and report all faults at once."""
 
-from __future__ import annotations
-
 import functools
 import math
 import numbers

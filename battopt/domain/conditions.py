@@ -76,17 +76,17 @@ class Conditions:
         before = self.chain.recovered_usd_per_kg if self.recovered_usd_per_kg is None else self.recovered_usd_per_kg
         return attrs.evolve(self, recovered_usd_per_kg=np.where(covered, usd_per_kg, before))
 
-    def _arrays(self) -> dict[str, np.ndarray]:
+    def arrays(self) -> dict[str, np.ndarray]:
         fields = attrs.asdict(self, recurse=False)
         return {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
 
     def rows(self, selection: slice | np.ndarray) -> Self:
         """A copy of some rows, which keeps no hold on the others."""
-        return self._with({name: array[selection].copy() for name, array in self._arrays().items()})
+        return self._with({name: array[selection].copy() for name, array in self.arrays().items()})
 
     def sharing_with(self, other: Conditions) -> Self:
         """The same figures. To save memory, each array that the other has too is the other's."""
-        theirs = Conditions._arrays(other).items()
+        theirs = other.arrays().items()
         return self._with({name: a for name, a in theirs if np.array_equal(a, getattr(self, name))})
 
     def scaled(self, figure: str, factor: float | np.ndarray) -> Self:

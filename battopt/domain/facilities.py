@@ -1,7 +1,5 @@
 """Types of plant."""
 
-from __future__ import annotations
-
 import attrs
 
 from battopt.domain.checked import Checked, NonNegative, Positive
@@ -36,9 +34,8 @@ class Facility(Checked):
     fixed_usd_per_year: NonNegative = 0.0
 
     def __repr__(self) -> str:
-        return (
-            f"<Facility {self.name!r}: plants of up to {tonnes(self.max_capacity_t_per_year)} a year, {self.process!r}>"
-        )
+        size = tonnes(self.max_capacity_t_per_year)
+        return f"<Facility {self.name!r}: plants of up to {size} a year, {self.process!r}>"
 
     def plant_cost(self, zone: Zone) -> CostCurve:
         """One plant's cost in USD a year."""

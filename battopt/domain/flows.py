@@ -1,7 +1,5 @@
 """The kinds of flow: where each starts and ends, and which stocks it drains and fills."""
 
-from __future__ import annotations
-
 from typing import Literal, NamedTuple
 
 import attrs

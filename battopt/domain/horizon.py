@@ -1,11 +1,9 @@
 """The years of a study, cut into planning periods and, separately, into stages."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Self
 
 import attrs
 
@@ -35,11 +33,9 @@ class Horizon(Checked):
             return
         for name, spans in ("period_years", self.period_years), ("stage_years", self.stage_years):
             if length % spans if isinstance(spans, int) else sum(spans) != length:
-                yield (
-                    f"{name} = {spans if isinstance(spans, int) else list(spans)} does not fit the {length} "
-                    f"years {self.first_year}-{self.last_year}; set it to a divisor of {length}, or a list of "
-                    f"lengths that sum to {length}"
-                )
+                given = spans if isinstance(spans, int) else list(spans)
+                fault = f"{name} = {given} does not fit the {length} years {self.first_year}-{self.last_year}"
+                yield f"{fault}; set it to a divisor of {length}, or a list of lengths that sum to {length}"
 
     @property
     def span(self) -> str:
@@ -69,7 +65,7 @@ class Horizon(Checked):
     def period_of(self, year: int) -> range:
         return next(period for period in self.periods if year in period)
 
-    def cut_at(self, years: Iterable[int]) -> Horizon:
+    def cut_at(self, years: Iterable[int]) -> Self:
         """With a planning period that starts in each of these years as well."""
         starts = sorted({*self.period_starts, *(year for year in years if year in self.years)})
         if len(starts) == len(self.periods):

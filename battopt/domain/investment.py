@@ -37,10 +37,8 @@ class CostCurve(Checked):
     def faults(self) -> Iterator[str]:
         for coefficient, exponent in self.terms:
             if coefficient < 0 or not 0 < exponent <= 1:
-                yield (
-                    f"{coefficient:g} * y ** {exponent:g} is not concave and increasing; a term needs a "
-                    "coefficient of at least 0 and an exponent above 0 and at most 1"
-                )
+                remedy = "a term needs a coefficient of at least 0 and an exponent above 0 and at most 1"
+                yield f"{coefficient:g} * y ** {exponent:g} is not concave and increasing; {remedy}"
 
     @classmethod
     def from_investment(
@@ -53,15 +51,11 @@ class CostCurve(Checked):
         interest_rate: float,
     ) -> CostCurve:
         """The annuity, in USD a year, of `investment_usd` * (y / `reference_t_per_year`) ** `exponent`."""
-        refuse(
-            [
-                *value_faults("investment_usd", investment_usd, NonNegative),
-                *value_faults("reference_t_per_year", reference_t_per_year, Positive),
-                *value_faults("exponent", exponent, Annotated[float, Range(0, 1, strict=True)]),
-                *value_faults("lifetime_years", lifetime_years, Positive),
-                *value_faults("interest_rate", interest_rate, Share),
-            ]
-        )
+        faults = [*value_faults("investment_usd", investment_usd, NonNegative)]
+        faults += value_faults("reference_t_per_year", reference_t_per_year, Positive)
+        faults += value_faults("exponent", exponent, Annotated[float, Range(0, 1, strict=True)])
+        faults += value_faults("lifetime_years", lifetime_years, Positive)
+        refuse([*faults, *value_faults("interest_rate", interest_rate, Share)])
         # 1 - (1 + rate) ** -years, in a form that keeps its digits near a rate of 0
         discounted = -math.expm1(-lifetime_years * math.log1p(interest_rate))
         annuity = interest_rate / discounted if discounted >= sys.float_info.min else 1 / lifetime_years

@@ -1,7 +1,5 @@
 """A capacity plan: what is installed where, and from when."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 
 import attrs
@@ -71,11 +69,8 @@ def falling(capacities: Mapping[Slot, float]) -> Iterator[tuple[Slot, str]]:
     before: dict[tuple[str, str], float] = {}
     for (zone, facility, year), capacity in sorted(capacities.items()):
         if _falls(before.get((zone, facility), 0.0), capacity):
-            yield (
-                (zone, facility, year),
-                f"{facility} in {zone} falls from {before[zone, facility]:,.10g} to {capacity:,.10g} t a year "
-                f"in {year}; give the total installed, not the addition",
-            )
+            fall = f"{facility} in {zone} falls from {before[zone, facility]:,.10g} to {capacity:,.10g} t a year"
+            yield (zone, facility, year), f"{fall} in {year}; give the total installed, not the addition"
         before[zone, facility] = capacity
 
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from battopt.domain.chain import SupplyChain
     from battopt.domain.conditions import Conditions
 
-NO_RECIPE = Recipe()
+NO_RECIPE = Recipe()  # made once, since each new one is checked
 
 
 class Process(Checked, ABC):

@@ -1,9 +1,7 @@
 """Where and when something applies: the common ground of policies and frictions."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Iterator, Sequence
-from typing import ClassVar, Self
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -20,6 +18,15 @@ Selection = str | Sequence[str] | None  # one name, several, or all
 
 def listed(names: Names) -> list[str]:
     return [names] if isinstance(names, str) else list(names or ())
+
+
+def naming(what: str, known: Callable[[SupplyChain], Iterable[str]], default: object = None) -> Any:
+    """A field of a `Scoped` class whose names must be among those that the chain knows."""
+    return checked_by(lambda scoped, names, chain: unknowns(what, listed(names), known(chain)), default)
+
+
+def checked_by(faults: Callable[[Any, Names, SupplyChain], list[str]], default: object = None) -> Any:
+    return attrs.field(default=default, metadata={"faults_in": faults})
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -49,6 +56,9 @@ class Scoped(Checked):
         yield from unknowns("zone", listed(self.zone), chain.zone_names)
         if not any(self.covers(year) for year in horizon.years):
             yield f"it applies in none of the years {horizon.first_year}-{horizon.last_year}; change its years"
+        for field in attrs.fields(type(self)):
+            if faults := field.metadata.get("faults_in"):
+                yield from faults(self, getattr(self, field.name), chain)
 
     def faults(self) -> Iterator[str]:
         for field in attrs.fields(type(self)):
@@ -76,10 +86,10 @@ class Scoped(Checked):
         return f"{type(self).__name__}({', '.join(f'{f.name}={getattr(self, f.name)!r}' for f in fields)})"
 
 
-def lane_faults(chain: SupplyChain, origin: Names, destination: Names) -> list[str]:
-    if unknowns("zone", listed(destination), chain.zone_names):
+def lane_faults(scoped: Scoped, origin: Names, chain: SupplyChain) -> list[str]:
+    if unknowns("zone", listed(scoped.zone), chain.zone_names):
         return []  # reported with the scope
     faults = unknowns("zone", listed(origin), chain.zone_names)
-    if faults or any(among(lane.origin, origin) and among(lane.destination, destination) for lane in chain.lanes):
+    if faults or any(among(lane.origin, origin) and among(lane.destination, scoped.zone) for lane in chain.lanes):
         return faults
     return ["no lane leads from its origin to its zone; name the two ends of a lane"]

@@ -1,7 +1,5 @@
 """Where the chain stands when a year begins."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import attrs

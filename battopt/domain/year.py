@@ -21,7 +21,7 @@ KG_PER_T = 1000.0
 Amount = Any  # a Pyomo expression in the optimiser, a number in the rollout's ledger
 Index = tuple[object, ...]  # the names that tell a variable or a constraint from others of its kind
 Names = str | Collection[str] | None
-Place = tuple[str, str, str]  # zone, item, via
+FlowKey = tuple[str, str, str]  # zone, item, via
 
 
 def among(name: str, names: Names) -> bool:
@@ -37,7 +37,7 @@ class Year(ABC):
 
     def __init__(self, chain: SupplyChain, policies: Sequence[Policy], number: int) -> None:
         self.chain, self.policies, self._number = chain, policies, number
-        self.flows: dict[str, dict[Place, Amount]] = defaultdict(lambda: defaultdict(float))  # by kind
+        self.flows: dict[str, dict[FlowKey, Amount]] = defaultdict(lambda: defaultdict(float))  # by kind
         self.costs_usd: dict[tuple[str, str], Amount] = defaultdict(float)  # by term and zone
         self.energy_mj: dict[str, Amount] = defaultdict(float)
         self.ghg_t_co2e: dict[str, Amount] = defaultdict(float)
@@ -100,7 +100,7 @@ class Year(ABC):
         self.energy_mj[zone] += footprint.energy_mj * KG_PER_T * tonnes
         self.ghg_t_co2e[zone] += footprint.ghg_kg_co2e * tonnes
 
-    def measures(self) -> Iterator[tuple[str, Mapping[Place, Amount]]]:
+    def measures(self) -> Iterator[tuple[str, Mapping[FlowKey, Amount]]]:
         """The year's accounts, by kind and then by the rest of each `Measure`."""
         yield from self.flows.items()
         yield COST, {(zone, term, ""): usd for (term, zone), usd in self.costs_usd.items()}

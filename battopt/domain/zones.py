@@ -1,7 +1,5 @@
 """Places, and the lanes between them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 
 import attrs
@@ -38,10 +36,8 @@ class Zone(Checked):
 
     def __repr__(self) -> str:
         utilities = f", prices for {', '.join(self.utilities)}" if self.utilities else ""
-        return (
-            f"<Zone {self.name!r}: labour {self.labor_usd_per_hour:g} USD/h, equipment x "
-            f"{self.equipment_multiplier:g}{utilities}>"
-        )
+        costs = f"labour {self.labor_usd_per_hour:g} USD/h, equipment x {self.equipment_multiplier:g}"
+        return f"<Zone {self.name!r}: {costs}{utilities}>"
 
     def add_to(self, year: ModelYear) -> None:
         """Everything that happens here in a year, in the order in which the material moves (Figure 1)."""

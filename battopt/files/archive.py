@@ -1,7 +1,5 @@
 """The part of a saved result that `load` reads: JSON and NumPy arrays under `saved/`."""
 
-from __future__ import annotations
-
 import io
 import json
 import platform
@@ -47,10 +45,8 @@ def read_archive(folder: Path) -> Stored:
     try:
         index = json.loads(index_file.read_bytes())
         if index["format_version"] > VERSION:
-            raise InputError(
-                f"{folder}: was saved in format version {index['format_version']}, and this battopt {__version__} "
-                f"reads up to version {VERSION}; upgrade battopt"
-            )
+            fault = f"was saved in format version {index['format_version']}, and this battopt {__version__}"
+            raise InputError(f"{folder}: {fault} reads up to version {VERSION}; upgrade battopt")
         arrays_file = saved_file(folder, ARRAYS) or folder / ARRAYS
         with arrays_file.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             return ResultReader(arrays).read(index)

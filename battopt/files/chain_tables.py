@@ -1,7 +1,5 @@
 """From tables to the objects of a supply chain."""
 
-from __future__ import annotations
-
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -13,6 +11,7 @@ from battopt.domain.flows import CARGO
 from battopt.domain.investment import CostCurve
 from battopt.domain.materials import Chemistry, Footprint, Material, Recipe
 from battopt.domain.processes import CathodeProcess, Conversion, Process, RecyclingProcess
+from battopt.domain.year import KG_PER_T
 from battopt.domain.zones import Lane, Utility, Zone
 from battopt.errors import Faults, InputError, and_then, unknown, unknowns
 from battopt.files.dataset import Tables, names_in
@@ -21,10 +20,7 @@ from battopt.files.readers.units import as_unit
 from battopt.files.schema import COST_UNITS, EQUIPMENT, LABOR, UNITS
 from battopt.files.settings import Settings
 
-ANNUAL_COST_COLUMNS = {
-    "equipment_usd": "annual_cost_per_equipment_usd",
-    "labor_hours_per_year": "annual_cost_per_labor_usd",
-}
+FACTOR_COLUMNS = {"equipment_usd": "annual_cost_per_equipment_usd", "labor_hours_per_year": "annual_cost_per_labor_usd"}
 # One bit off the exact ratio. A saved study must give the same chain again, or it counts as changed in Python.
 GALLONS_PER_M3 = 1000 / 3.7854
 
@@ -86,9 +82,8 @@ class ChainReader:
         for name, rows in grouped(self.tables["cell_inputs"], "chemistry").items():
             cathodes = [row["material"] for row in rows if row["role"] == "cathode"]
             if len(cathodes) != 1:
-                self.faults.append(
-                    f"{rows[0].place}: {name} has {len(cathodes)} cathodes; give one input the role cathode"
-                )
+                remedy = "give one input the role cathode"
+                self.faults.append(f"{rows[0].place}: {name} has {len(cathodes)} cathodes; {remedy}")
             elif name not in self.settings.chemistries.exclude:
                 yield Chemistry(name, cathodes[0], {row["material"]: row["kg_per_kg"] for row in rows})
 
@@ -149,9 +144,9 @@ class ChainReader:
             return CostCurve(), CostCurve(), 0.0
         if not (rows := self._of_facility("facility_costs", facility)):
             raise InputError(f"{facility['facility']} has no cost; give it a row in facility_investments")
-        curves = dict.fromkeys(ANNUAL_COST_COLUMNS, CostCurve())
+        curves = dict.fromkeys(FACTOR_COLUMNS, CostCurve())
         for row in rows:
-            column = ANNUAL_COST_COLUMNS[row["quantity"]]
+            column = FACTOR_COLUMNS[row["quantity"]]
             if facility[column] is None:
                 raise InputError(f"{column} is empty, and facility_costs needs it; fill it in")
             with self.faults.gather(str(row.place)):
@@ -177,9 +172,8 @@ class ChainReader:
             values = {item: given.costs.get(item, row["value"]) for item, row in rows.items()}
             for item, unit in (LABOR, "USD/h"), (EQUIPMENT, "fraction"):
                 if item not in rows or rows[item]["unit"] != unit:
-                    self.faults.append(
-                        f"zone_costs: {name} needs a row for {item} with the unit {unit}; add or mend it"
-                    )
+                    fault = f"zone_costs: {name} needs a row for {item} with the unit {unit}"
+                    self.faults.append(f"{fault}; add or mend it")
             footprints = self.utilities | {row["utility"]: row for row in self._of_zone("zone_footprints", name)}
             utilities = {}
             for utility, default in self.utilities.items():
@@ -194,9 +188,8 @@ class ChainReader:
         priced = grouped(self.tables["lanes"], "origin", "destination")
         distances = grouped(self.tables["distances"], "origin", "destination")
         modes = {row["mode"]: row for row in self.tables["freight_footprints"]}
-        rates = {
-            (z, r["mode"], r["cargo"]): r["usd_per_t_km"] for z in zones for r in self._of_zone("freight_rates", z)
-        }
+        rates_of = {zone: self._of_zone("freight_rates", zone) for zone in zones}
+        rates = {(zone, row["mode"], row["cargo"]): row["usd_per_t_km"] for zone in zones for row in rates_of[zone]}
         order = {zone: position for position, zone in enumerate(zones)}
         linked = {(a, b) for a, b in (*priced, *distances) if a != b and a in order and b in order}
         linked |= {(b, a) for a, b in linked}
@@ -208,11 +201,8 @@ class ChainReader:
                 costs = dict.fromkeys(CARGO, 0.0)
                 for leg, zone, cargo in itertools.product(legs, ends, CARGO):
                     if (zone, leg["mode"], cargo) not in rates:
-                        self.faults.append(
-                            f"{leg.place}: {zone} has no {leg['mode']} rate for {cargo}; add it to freight_rates"
-                        )
-                    costs[cargo] += leg["km"] * rates.get((zone, leg["mode"], cargo), 0.0) / 2 / 1000
-                footprint = Footprint.sum(
-                    (leg["km"] / 1000, footprint_of(modes.get(leg["mode"]), "t_km")) for leg in legs
-                )
-                yield Lane(*ends, costs["batteries"], costs["materials"], footprint)
+                        fault = f"{leg.place}: {zone} has no {leg['mode']} rate for {cargo}"
+                        self.faults.append(f"{fault}; add it to freight_rates")
+                    costs[cargo] += leg["km"] * rates.get((zone, leg["mode"], cargo), 0.0) / len(ends) / KG_PER_T
+                impacts = ((leg["km"] / KG_PER_T, footprint_of(modes.get(leg["mode"]), "t_km")) for leg in legs)
+                yield Lane(*ends, costs["batteries"], costs["materials"], Footprint.sum(impacts))

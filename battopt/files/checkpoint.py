@@ -1,7 +1,5 @@
 """A solve's cuts, plan and bound on disk, so that it can resume after a kill."""
 
-from __future__ import annotations
-
 import warnings
 from pathlib import Path
 
@@ -38,10 +36,8 @@ class CheckpointFile:
         best_t, centre_t = (decisions.never_falling(arrays[name][np.argsort(columns)]) for name in ("best", "centre"))
         start = WarmStart(decisions.plan(best_t), decisions.plan(centre_t))
         if not is_verifiable:
-            self._warn(
-                f"{self.path}: this checkpoint is from an earlier battopt, and cannot be verified as this study's; "
-                "the solve starts from its plan, without its cuts"
-            )
+            fault = "this checkpoint is from an earlier battopt, and cannot be verified as this study's"
+            self._warn(f"{self.path}: {fault}; the solve starts from its plan, without its cuts")
             return start
         proof = Proof(identity.study, bound_usd=float(arrays["bound_usd"]))
         return attrs.evolve(start, fingerprint=identity.operations, cuts=cuts_from_arrays(arrays, columns), proof=proof)
@@ -53,9 +49,8 @@ class CheckpointFile:
                     return dict(archive) | {name: archive[name] for name in CHECKPOINT_ARRAYS}
         except DAMAGE:
             raise InputError(f"{self.path}: is not a battopt checkpoint; {REMEDY}") from None
-        raise InputError(
-            f"{self.path}: has format version {version}, and this battopt reads {VERSION}; upgrade battopt"
-        )
+        fault = f"has format version {version}, and this battopt reads {VERSION}"
+        raise InputError(f"{self.path}: {fault}; upgrade battopt")
 
     def write(self, identity: Identity, benders: Benders, bound_usd: float) -> None:
         """A checkpoint is there to save work, so trouble with it is a warning and never ends the solve."""

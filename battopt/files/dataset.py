@@ -1,14 +1,13 @@
 """A data set: built-in or the user's own, with tables and rows replaced, and figures scaled."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from battopt.domain.checked import NonNegative, value_faults
+from battopt.domain import NonNegative
+from battopt.domain.checked import value_faults
 from battopt.errors import Faults, InputError, and_then, unknown, unknowns
 from battopt.files.readers.names import Spellings, fold, is_skipped, squash
 from battopt.files.readers.reader import Reader
@@ -123,10 +122,8 @@ def _contents(path: Path, reader: Reader) -> dict[str, Path | Sheet]:
             if (first := contents.setdefault(names[squash(title)], source)) is not source:
                 faults.append(f"{path}: holds the table {title!r} twice, as {first.name!r} and {shown}; keep one")
         elif squash(title) in ("zones", "sites") and is_table:
-            faults.append(
-                f"{path}: {title!r} is no table. Name each zone in the study file as [zones.NAME], and give its "
-                "costs in zone_costs. Start this one's name with _ to have it skipped."
-            )
+            remedy = "Name each zone in the study file as [zones.NAME], and give its costs in zone_costs."
+            faults.append(f"{path}: {title!r} is no table. {remedy} Start this one's name with _ to have it skipped.")
         elif isinstance(source, Sheet) and source.is_blank:
             continue
         elif is_table and likest(title, TABLES):
@@ -134,10 +131,9 @@ def _contents(path: Path, reader: Reader) -> dict[str, Path | Sheet]:
         else:
             unused.append(shown)
     if unused:
-        message = (
-            f"{path}: {some(unused)} {'are' if unused[1:] else 'is'} not used. A table is a sheet, or a "
-            f"{', '.join(SUFFIXES)} file, with the table's name; a name that starts with _ is skipped without a warning"
-        )
+        fault = f"{path}: {some(unused)} {'are' if unused[1:] else 'is'} not used"
+        rule = f"A table is a sheet, or a {', '.join(SUFFIXES)} file, with the table's name"
+        message = f"{fault}. {rule}; a name that starts with _ is skipped without a warning"
         (reader.warnings if contents else faults).append(message)
     faults.raise_any()
     return contents
@@ -155,9 +151,8 @@ def _entries(path: Path, reader: Reader) -> list[tuple[str, Path | Sheet]]:
 
 def with_rows(tables: Tables, rows: Tables) -> Tables:
     """A new row takes the place of the one with the same key."""
-    return tables | {
-        name: list({TABLES[name].key(row): row for row in (*tables[name], *new)}.values()) for name, new in rows.items()
-    }
+    by_key = {name: {TABLES[name].key(row): row for row in (*tables[name], *new)} for name, new in rows.items()}
+    return tables | {name: list(keyed.values()) for name, keyed in by_key.items()}
 
 
 def names_in(tables: Tables, table: str, *columns: str) -> list[str]:
@@ -166,11 +161,8 @@ def names_in(tables: Tables, table: str, *columns: str) -> list[str]:
 
 def stray_names(tables: Tables, rows: Tables, zones: Iterable[str]) -> Iterator[str]:
     """Names that nothing defines. A row of `rows` that nothing uses is a fault too: it would change nothing."""
-    known = {
-        "facility": names_in(tables, "facilities", "facility"),
-        "chemistry": names_in(tables, "cell_inputs", "chemistry"),
-        "metal": names_in(tables, "metals", "metal"),
-    }
+    defined_in = {"facility": "facilities", "chemistry": "cell_inputs", "metal": "metals"}
+    known = {kind: names_in(tables, table, kind) for kind, table in defined_in.items()}
     priced, utilities = names_in(tables, "prices", "material"), names_in(tables, "utilities", "utility")
     recipes = ("cell_inputs", "recycling_yields", "recycling_inputs", "cathode_inputs", "conversions")
     used = [row[c.name] for name in recipes for row in tables[name] for c in TABLES[name].keys if c.kind == "material"]

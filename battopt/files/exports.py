@@ -1,7 +1,5 @@
 """Tables as CSV files and workbooks, in which text stays text."""
 
-from __future__ import annotations
-
 import csv
 import io
 import json

@@ -5,14 +5,13 @@ place. If the process dies after the commit, readers still find the new result w
 finishes the move.
 """
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import json
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path, PurePosixPath
+from pathlib import Path
+from typing import Self
 
 import filelock
 
@@ -35,11 +34,7 @@ def _manifest(folder: Path) -> dict[str, str]:
         return {}
     except (OSError, ValueError):
         raise InputError(f"{folder / MANIFEST}: is damaged; choose another folder") from None
-    inside = (
-        name
-        for name in listed
-        if not PurePosixPath(name).is_absolute() and ".." not in name and ":" not in name and "\\" not in name
-    )
+    inside = (name for name in listed if not (name.startswith("/") or ".." in name or ":" in name or "\\" in name))
     return {name: listed[name] for name in inside}
 
 
@@ -62,7 +57,7 @@ class ResultFolder:
 
     @classmethod
     @contextlib.contextmanager
-    def claim(cls, path: str | Path, overwrite: bool, names: tuple[str, ...] = ()) -> Iterator[ResultFolder]:
+    def claim(cls, path: str | Path, overwrite: bool, names: tuple[str, ...] = ()) -> Iterator[Self]:
         folder, path = cls(Path(path)), Path(path)
         made = [part for part in (path, *path.parents) if not part.exists()]
         lock = filelock.FileLock(path / LOCK, timeout=0, thread_local=False)
@@ -79,10 +74,8 @@ class ResultFolder:
             raise InputError(f"{path}: cannot be written to ({error.strerror}); choose another folder") from None
         try:
             if _manifest(path) and not overwrite:
-                raise InputError(
-                    f"{path}: already holds a result; choose another folder, or replace it "
-                    "with --force (overwrite=True)"
-                )
+                remedy = "choose another folder, or replace it with --force (overwrite=True)"
+                raise InputError(f"{path}: already holds a result; {remedy}")
             folder._refuse_strangers(names)
             yield folder
         finally:
@@ -95,11 +88,8 @@ class ResultFolder:
 
     def _refuse_strangers(self, names: Iterable[str]) -> None:
         ours = _manifest(self.path)
-        refuse(
-            f"{self.path / name}: is in the way, and battopt did not write it; move it, or choose another folder"
-            for name in names
-            if name not in ours and (self.path / name).exists()
-        )
+        paths = (self.path / name for name in names if name not in ours and (self.path / name).exists())
+        refuse(f"{p}: is in the way, and battopt did not write it; move it, or choose another folder" for p in paths)
 
     def write(self, files: Mapping[str, bytes]) -> None:
         self._refuse_strangers(files)
@@ -113,10 +103,9 @@ class ResultFolder:
             self._finish()
         except OSError as error:
             shutil.rmtree(staged, ignore_errors=True)
-            raise BattoptError(
-                f"{self.path}: the result could not be written in full ({error.strerror}); free some space, close any "
-                "program that has its files open, and run again"
-            ) from None
+            fault = f"{self.path}: the result could not be written in full ({error.strerror})"
+            remedy = "free some space, close any program that has its files open, and run again"
+            raise BattoptError(f"{fault}; {remedy}") from None
 
     def _finish(self) -> None:
         """Drop what was never committed, and move what was into place."""

@@ -4,8 +4,6 @@ Nothing here may change what it reads. A new key must be optional. Only known cl
 file is executed. The keys of an object are its constructor's arguments, and scenarios are in the order of the tree.
 """
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import json
@@ -19,13 +17,22 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import battopt.levers  # noqa: F401  (it defines the kinds)
-from battopt.domain import chain, facilities, horizon, investment, materials, plan, processes, zones
-from battopt.domain.flows import Measure
-from battopt.domain.policy import Policy
-from battopt.domain.scope import Scoped
+from battopt.domain import (
+    Measure,
+    Policy,
+    Scoped,
+    chain,
+    facilities,
+    horizon,
+    investment,
+    materials,
+    plan,
+    processes,
+    zones,
+)
 from battopt.errors import InputError
 from battopt.files.readers.table import Origin, Place, Row
-from battopt.files.source import Parts, Source
+from battopt.files.source import Source, StudyParts
 from battopt.model.capacity import Capacities, CapacityDecisions
 from battopt.model.problem import Problem
 from battopt.results.bounds import Difference, Progress
@@ -44,65 +51,42 @@ Json = Any
 Entry = TypeVar("Entry")
 Arrays = Mapping[str, np.ndarray]
 
-CLASSES: dict[str, type] = {
-    "SupplyChain": chain.SupplyChain,
-    "Zone": zones.Zone,
-    "Lane": zones.Lane,
-    "Utility": zones.Utility,
-    "Material": materials.Material,
-    "Chemistry": materials.Chemistry,
-    "Footprint": materials.Footprint,
-    "Recipe": materials.Recipe,
-    "Facility": facilities.Facility,
-    "CostCurve": investment.CostCurve,
-    "Horizon": horizon.Horizon,
-    "Plan": plan.Plan,
-    "RecyclingProcess": processes.RecyclingProcess,
-    "CathodeProcess": processes.CathodeProcess,
-    "Conversion": processes.Conversion,
-    "Fleet": fleet.Fleet,
-    "Market": market.Market,
-    "MarketTree": market.MarketTree,
-    "PriceBand": market.PriceBand,
-    "ScenarioTree": tree.ScenarioTree,
-    "ScenarioNode": node.ScenarioNode,
-    "Drivers": node.Drivers,
+_BY_MODULE = {  # the name under which each class is stored; one that is renamed needs its old name here
+    chain: "SupplyChain",
+    zones: "Zone Lane Utility",
+    materials: "Material Chemistry Footprint Recipe",
+    facilities: "Facility",
+    investment: "CostCurve",
+    horizon: "Horizon",
+    plan: "Plan",
+    processes: "RecyclingProcess CathodeProcess Conversion",
+    fleet: "Fleet",
+    market: "Market MarketTree PriceBand",
+    tree: "ScenarioTree",
+    node: "ScenarioNode Drivers",
 }
+CLASSES: dict[str, type] = {name: getattr(home, name) for home, names in _BY_MODULE.items() for name in names.split()}
 NAMES = {cls: name for name, cls in CLASSES.items()}
-SOURCE_KEYS = {
-    "settings": "settings",
-    "tables": "tables",
-    "file_warnings": "unread",
-    "study_warnings": "doubts",
-}  # by field
+SOURCE_KEYS = {"settings": "settings", "tables": "tables", "file_warnings": "unread", "study_warnings": "doubts"}
 
 # The last axis of each array that holds several figures, and the entries of each list that does.
 SCENARIO_TOTALS = "operating_usd", "energy_mj", "ghg_t_co2e"
 CATHODE = "cathode_reused_t", "cathode_needed_t"
 PATH_TOTALS = "cost_usd", "hindsight_cost_usd", "no_recycling_cost_usd", "energy_mj", "ghg_t_co2e", "violations"
-BY_ZONE = (
-    *("retired_stock", "material_stock", "in_transit", "overflow", "cathode_needed", "cathode_reused"),
-    *("cathode_recycled", "content_shortfall", "unmet_orders", "energy_mj", "ghg_t_co2e"),
-)
-ENTRIES: dict[type, str] = {
-    Measure: "kind zone item via",
-    Progress: "number phase seconds cost_usd lower_bound_usd",
-    Proof: "study cost_usd bound_usd",
-    Violation: "check zone year item expected found",
-    Totals: "expected_cost_usd energy_mj ghg_t_co2e",
-    Difference: "usd low_usd high_usd",
-}
+_STOCKS_AND_POWDER = "retired_stock", "material_stock", "in_transit", "overflow", "cathode_needed", "cathode_reused"
+BY_ZONE = *_STOCKS_AND_POWDER, "cathode_recycled", "content_shortfall", "unmet_orders", "energy_mj", "ghg_t_co2e"
+ENTRIES: dict[type, str] = {Measure: "kind zone item via", Violation: "check zone year item expected found"}
+ENTRIES |= {Progress: "number phase seconds cost_usd lower_bound_usd", Proof: "study cost_usd bound_usd"}
+ENTRIES |= {Totals: "expected_cost_usd energy_mj ghg_t_co2e", Difference: "usd low_usd high_usd"}
+# What null stands for in those entries.
+NOT_FINITE: dict[tuple[type, str], float] = {(Progress, "cost_usd"): math.inf, (Progress, "lower_bound_usd"): -math.inf}
+NOT_FINITE |= {(Difference, name): math.nan for name in ENTRIES[Difference].split()}
 ROLLOUT_KEYS = "names", "exact", "sampler", "seed", "paths_digest"  # stored as they are
 CHECKPOINT_ARRAYS = "study", "centre", "best", "intercepts", "slopes", "walls"
 
 
-class StoredStudy(NamedTuple):
-    parts: Parts
-    source: Source | None
-
-
 class StoredSolution(NamedTuple):
-    study: StoredStudy
+    study: StudyParts
     record: SolutionRecord
     warm_start: WarmStart | None
     no_recycling: Totals | None
@@ -114,7 +98,7 @@ class StoredSolution(NamedTuple):
 
 
 class StoredRollout(NamedTuple):
-    study: StoredStudy
+    study: StudyParts
     record: RolloutRecord
 
 
@@ -137,9 +121,8 @@ class NotImported(Policy, Friction):
 
     def prepare(self, *_: object, **__: object) -> NoReturn:
         what = json.loads(self.saved)["$type"].lower()
-        raise InputError(
-            f"the study uses the {what} {self!r}, which is not built in; import or define its class before loading"
-        )
+        remedy = "import or define its class before loading"
+        raise InputError(f"the study uses the {what} {self!r}, which is not built in; {remedy}")
 
     add_to_plan = add_to = prepare
 
@@ -218,7 +201,8 @@ def _entries(value: tuple[object, ...] | None) -> list[object] | None:
 
 
 def _from_entries(cls: type[Entry], entries: Json) -> Entry:
-    return cls(**dict(zip(ENTRIES[cls].split(), entries)))
+    given = zip(ENTRIES[cls].split(), entries)
+    return cls(**{name: NOT_FINITE.get((cls, name)) if entry is None else entry for name, entry in given})
 
 
 def _or(value: Json, infinity: float) -> float:
@@ -232,19 +216,17 @@ def _or(value: Json, infinity: float) -> float:
 def stored_columns(decisions: CapacityDecisions) -> np.ndarray:
     """Capacities are stored by zone, then by facility, then by planning period."""
     column = {decision.slot: position for position, decision in enumerate(decisions)}
-    slots = itertools.product(
-        decisions.chain.zone_names, decisions.chain.facility_names, decisions.horizon.period_starts
-    )
+    zone_names, facility_names = decisions.chain.zone_names, decisions.chain.facility_names
+    slots = itertools.product(zone_names, facility_names, decisions.horizon.period_starts)
     return np.array([column[slot] for slot in slots], dtype=int)
 
 
 def cuts_to_arrays(cuts: CutPool, columns: np.ndarray) -> dict[str, np.ndarray]:
     """A wall is a feasibility cut: its slope, and then its limit."""
-    return {
-        "intercepts": np.array([cut.intercepts_usd for cut in cuts.optimality]),
-        "slopes": np.array([cut.slopes[:, columns] for cut in cuts.optimality]),
-        "walls": np.array([np.r_[cut.slope[columns], cut.limit_t] for cut in cuts.feasibility]),
-    }
+    intercepts = np.array([cut.intercepts_usd for cut in cuts.optimality])
+    slopes = np.array([cut.slopes[:, columns] for cut in cuts.optimality])
+    walls = np.array([np.r_[cut.slope[columns], cut.limit_t] for cut in cuts.feasibility])
+    return {"intercepts": intercepts, "slopes": slopes, "walls": walls}
 
 
 def cuts_from_arrays(arrays: Arrays, columns: np.ndarray) -> CutPool:
@@ -281,9 +263,9 @@ class ResultWriter:
     def _capacities(self, capacities: Capacities) -> str:
         return self._array(capacities.t_per_year[stored_columns(capacities.decisions)])
 
-    def _common(self, study: StoredStudy, record: SolutionRecord | RolloutRecord) -> Json:
+    def _common(self, study: StudyParts, record: SolutionRecord | RolloutRecord) -> Json:
         source = study.source and {key: v for field, key in SOURCE_KEYS.items() if (v := getattr(study.source, field))}
-        saved = {"study": to_json(study.parts._asdict() | {"source": source}), "size_t": record.size_t}
+        saved = {"study": to_json(study._asdict() | {"source": source}), "size_t": record.size_t}
         if record.capacities.mid_period_years or record.capacities.existing.capacity_t_per_year:
             saved["given_plan"] = to_json(record.capacities.plan)
         return saved
@@ -350,19 +332,19 @@ class ResultReader:
     def read(self, index: Json) -> Stored:
         if index["kind"] == "rollout":
             study, problem, capacities = self._common(index, index["capacities"])
-            return StoredRollout(
-                study, self._rollout(index["outcome"], capacities, index.get("size_t") or problem.size_t)
-            )
+            size_t = index.get("size_t") or problem.size_t
+            return StoredRollout(study, self._rollout(index["outcome"], capacities, size_t))
         if index["kind"] == "comparison":
             cases = {name: self._solution(case) for name, case in index["cases"].items()}
             return StoredComparison(cases, index["failures"], from_json(index["settings"]))
         return self._solution(index)
 
-    def _common(self, saved: Json, capacities: str) -> tuple[StoredStudy, Problem, Capacities]:
+    def _common(self, saved: Json, capacities: str) -> tuple[StudyParts, Problem, Capacities]:
         objects = from_json(saved["study"])
-        given, parts = objects.pop("source"), Parts(**objects)
-        source = given and Source(**{field: given[key] for field, key in SOURCE_KEYS.items() if key in given})
-        study, problem = StoredStudy(parts, source), Problem(parts.chain, parts.horizon, parts.tree, parts.policies)
+        if given := objects["source"]:
+            objects["source"] = Source(**{field: given[key] for field, key in SOURCE_KEYS.items() if key in given})
+        study = StudyParts(**objects)
+        problem = Problem(study.chain, study.horizon, study.tree, study.policies)
         if "given_plan" in saved:
             return study, problem, Capacities.of(from_json(saved["given_plan"]), problem.decisions)
         tonnes = self._arrays[capacities][np.argsort(stored_columns(problem.decisions))]
@@ -373,7 +355,7 @@ class ResultReader:
         study, problem, capacities = self._common(saved, result["capacities"])
         figures = _by_name(SCENARIO_TOTALS, arrays[result["totals"]]) | _by_name(CATHODE, arrays[result["cathode_t"]])
         scenarios = ScenarioTotals(arrays[result["probability"]], **figures)
-        history = (_from_entries(Progress, step) for step in result["history"])
+        objective_usd = problem.objective.value_usd(capacities.cost_usd, scenarios.probability, scenarios.operating_usd)
         record = SolutionRecord(
             capacities=capacities,
             measures=[_from_entries(Measure, measure) for measure in result["measures"]],
@@ -381,36 +363,21 @@ class ResultReader:
             scenario_names=arrays[result["scenarios"]].tolist() if "scenarios" in result else problem.futures.names,
             scenarios=scenarios,
             size_t=saved.get("size_t") or problem.size_t,
-            objective_usd=problem.objective.value_usd(
-                capacities.cost_usd, scenarios.probability, figures["operating_usd"]
-            ),
+            objective_usd=objective_usd,
             status=result["status"],
             lower_bound_usd=None if result["status"] == "evaluated" else _or(result["lower_bound_usd"], -math.inf),
             gap_asked=result["gap_asked"],
-            history=[
-                step._replace(
-                    cost_usd=_or(step.cost_usd, math.inf), lower_bound_usd=_or(step.lower_bound_usd, -math.inf)
-                )
-                for step in history
-            ],
+            history=[_from_entries(Progress, step) for step in result["history"]],
         )
         audit, rollout = (saved[k] and self._rollout(saved[k], capacities, record.size_t) for k in ("audit", "rollout"))
-        return StoredSolution(
-            study,
-            record,
-            self._warm_start(result["warm_start"], stored_columns(capacities.decisions)),
-            saved["no_recycling"] and _from_entries(Totals, saved["no_recycling"]),
-            saved["policy_cost_usd"],
-            saved["compliance"] and self._compliance(*saved["compliance"]),
-            audit,
-            rollout,
-            saved["explanation"] and self._explanation(saved["explanation"]),
-        )
+        start = self._warm_start(result["warm_start"], stored_columns(capacities.decisions))
+        unbuilt = saved["no_recycling"] and _from_entries(Totals, saved["no_recycling"])
+        compliance = saved["compliance"] and self._compliance(*saved["compliance"])
+        why = saved["explanation"] and self._explanation(saved["explanation"])
+        return StoredSolution(study, record, start, unbuilt, saved["policy_cost_usd"], compliance, audit, rollout, why)
 
     def _compliance(self, cost: Json, probability: float, table: Json) -> Compliance:
-        return Compliance(
-            _from_entries(Difference, [_or(usd, math.nan) for usd in cost]), probability, pd.DataFrame(table)
-        )
+        return Compliance(_from_entries(Difference, cost), probability, pd.DataFrame(table))
 
     def _warm_start(self, saved: Json, columns: np.ndarray) -> WarmStart | None:
         if saved is None:

@@ -1,7 +1,5 @@
 """The user's own futures, from the `paths` table."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,9 +8,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from battopt.domain.chain import SupplyChain
+from battopt.domain import Horizon, SupplyChain
 from battopt.domain.conditions import FIGURES
-from battopt.domain.horizon import Horizon
 from battopt.errors import Faults, InputError, unknowns, warn
 from battopt.files.dataset import read_tables
 from battopt.files.readers.names import Spellings
@@ -54,9 +51,8 @@ def given_series(rows: Sequence[Row], chain: SupplyChain, horizon: Horizon) -> d
         if missing := sorted(set(horizon.years) - set(paths[path][key])):
             quantity, _, item = key
             years = f"{missing[0]} and {len(missing) - 1} more years" if missing[1:] else missing[0]
-            faults.append(
-                f"{place}: this series of {quantity} for {item} lacks {years}; give every year of the horizon"
-            )
+            fault = f"this series of {quantity} for {item} lacks {years}"
+            faults.append(f"{place}: {fault}; give every year of the horizon")
         if path is None and len(paths) > 1:
             faults.append(f"{place}, column path: is empty, while other rows name their path; name it")
     faults.raise_any()

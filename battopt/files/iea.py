@@ -1,7 +1,5 @@
 """Fleets from an export of the IEA's Global EV Data Explorer (editions 2022 to 2026)."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -29,21 +27,12 @@ FADE_YEARS = 15  # after the last milestone, the stock's yearly gain falls to 0 
 LAST_YEAR = 2060  # the stock is extended this far, a decade beyond the built-in horizons
 LEAST_SALES = 0.8  # as a share of the stock; with less, the oldest cars are missing from the sales
 FLEET_TABLES = "fleet_by_age", "ev_stock", "bev_shares"
-EXPORT = Table(
-    "IEA export",
-    "",
-    (
-        Column("region", "region", synonyms="region_country, country"),
-        *(Column(name, "text") for name in ("category", "parameter", "mode", "powertrain")),
-        Column("year", "year"),
-    ),
-    (Column("value", unit="vehicles"),),
-    ignored=("Aggregate group",),
-)
+_LABELS = (Column(name, "text") for name in ("category", "parameter", "mode", "powertrain"))
+_KEYS = Column("region", "region", synonyms="region_country, country"), *_LABELS, Column("year", "year")
+EXPORT = Table("IEA export", "", _KEYS, (Column("value", unit="vehicles"),), ignored=("Aggregate group",))
 
-Figures = dict[
-    tuple[str, str, str], dict[int, float]
-]  # by scenario, parameter and powertrain, then by year; a defaultdict
+# By scenario, parameter and powertrain, then by year. It is a defaultdict.
+Figures = dict[tuple[str, str, str], dict[int, float]]
 
 
 class Projection(NamedTuple):
@@ -71,17 +60,15 @@ class Export:
     def fleet(self, region: str, settings: Settings, hazard: Sequence[float], user_stock: Sequence[Row]) -> Tables:
         """Its tables, based before the horizon. The user's own rows of ev_stock are milestones like the export's."""
         spellings = Spellings().learn("fleet", [region, *(zone for zone in settings.zones if not country_of(zone))])
-        records = [
-            record for name in self.cars if spellings.find("fleet", name) == region for record in self.cars[name]
-        ]
+        names = (name for name in self.cars if spellings.find("fleet", name) == region)
+        records = [record for name in names for record in self.cars[name]]
         if not records:
             raise InputError(f"{self.path}: {unknown('region', region, filter(None, self.cars))}")
         place = Place(self.path.name, f"region {region}", Origin.IEA_EXPORT)
         cars, first_year = RegionCars(region, self._figures(region, records), place), settings.horizon.first_year
         if len(cars.past) < 2 or cars.past[0] >= first_year:
-            raise InputError(
-                f"{place}: has no history of the car stock before {first_year}; export the historical data too"
-            )
+            fault = f"has no history of the car stock before {first_year}"
+            raise InputError(f"{place}: {fault}; export the historical data too")
         base_year = min(cars.past[-1], first_year - 1)
         ages = cars.by_age(base_year, hazard, self.reader.warnings)
         return {"fleet_by_age": ages, **cars.projected(base_year, user_stock)}
@@ -142,10 +129,9 @@ class RegionCars:
         on_the_road = self._counts(HISTORY, "evstock", [base_year]).sum()
         if in_use.sum() < LEAST_SALES * on_the_road:
             since, share = sale_years[np.flatnonzero(in_use)[0]], in_use.sum() / on_the_road
-            warnings.append(
-                f"{self.place}: its sales since {since} make up {share:.0%} of the stock of {base_year}. The other "
-                "cars are taken to be as young, so they retire late; to mend that, add rows to fleet_by_age"
-            )
+            fault = f"{self.place}: its sales since {since} make up {share:.0%} of the stock of {base_year}"
+            effect = "The other cars are taken to be as young, so they retire late"
+            warnings.append(f"{fault}. {effect}; to mend that, add rows to fleet_by_age")
         in_use *= on_the_road / in_use.sum()
         note = "sales times survival, scaled to the stock"
         return [
@@ -161,10 +147,8 @@ class RegionCars:
                 bevs, phevs = np.hstack([history, self._counts(scenario, "evstock", later)])
                 projections.append(Projection(scenario, [*self.past, *later], bevs, bevs + phevs))
         if not projections:
-            raise InputError(
-                f"{self.place}: has no projection of the car stock; export the projections, or use a region that "
-                "has one"
-            )
+            remedy = "export the projections, or use a region that has one"
+            raise InputError(f"{self.place}: has no projection of the car stock; {remedy}")
         projections.sort(key=lambda projection: projection.vehicles[-1])
         return {"low": projections[0], "high": projections[-1]}
 

@@ -1,13 +1,11 @@
 """From tables to a market model and its tree, or to the tree of the user's own paths."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from battopt.domain.chain import SupplyChain
+from battopt.domain import SupplyChain
 from battopt.errors import Faults, InputError, refuse, unknown, unknowns
 from battopt.files.chain_tables import grouped
 from battopt.files.dataset import Tables, names_in
@@ -124,10 +122,9 @@ def _fleet(name: str, tables: Tables, settings: Settings) -> Fleet:
             start = float(each_year(vehicles, [base_year])[0])
             stocks[projection] = {y: start + factor * (n - start) if y > base_year else n for y, n in vehicles.items()}
             for row in (row for row in stock[name, projection] if stocks[projection][row["year"]] <= 0):
-                raise InputError(
-                    f"{row.place}: {row['vehicles']:,.10g} vehicles are so far below the {start:,.0f} of "
-                    f"{base_year} that market.spread leaves none; if ev_stock counts in millions, say so in its heading"
-                )
+                fault = f"{row['vehicles']:,.10g} vehicles are so far below the {start:,.0f} of {base_year}"
+                remedy = "if ev_stock counts in millions, say so in its heading"
+                raise InputError(f"{row.place}: {fault} that market.spread leaves none; {remedy}")
     return Fleet(
         name=name,
         base_year=base_year,

@@ -1,7 +1,5 @@
 """A capacity plan from a table of totals, or from a list of plants."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections import defaultdict
@@ -12,10 +10,8 @@ from typing import NamedTuple
 import attrs
 import pandas as pd
 
-from battopt.domain.chain import SupplyChain
-from battopt.domain.horizon import Horizon
-from battopt.domain.plan import Plan, falling, slot_faults
-from battopt.domain.plan_model import Slot
+from battopt.domain import Horizon, Plan, Slot, SupplyChain
+from battopt.domain.plan import falling, slot_faults
 from battopt.errors import InputError
 from battopt.files.folder import saved_file
 from battopt.files.readers.header import Header
@@ -69,9 +65,8 @@ def read_plan(source: str | Path | pd.DataFrame, chain: SupplyChain, horizon: Ho
     each_adds = _each_row_adds(layout)
     plants = [[row] for row in rows] if each_adds else _named_plants(rows, layout)
     for row, repeat in repeats(table, (row for row in rows if row["plant"] or not each_adds)):
-        faults.append(
-            f"{row.place}: {repeat}; keep one, or if they are two plants that add up, name each under 'plant'"
-        )
+        remedy = "keep one, or if they are two plants that add up, name each under 'plant'"
+        faults.append(f"{row.place}: {repeat}; {remedy}")
     for series in plants or [rows]:
         places = {_slot(row): row.place for row in series}
         faults += (f"{places[slot]}: {fault}, or name each plant" for slot, fault in falling(_as_totals(series)))
@@ -188,9 +183,7 @@ def _warnings_about_form(rows: Sequence[Row], plants: Plants, header: Header) ->
             unused = f", and {names.text!r} is not used" if names else ""
             yield f"its rows are read as installed totals{unused}; plants that add up need a column 'plant'"
     elif growing := [repr(plant[0]["plant"]) for plant in plants if plant[1:]]:
-        yield (
-            f"the rows of {some(growing)} are read as one plant's size over the years; if each row adds to it, "
-            "head the column of years 'opening year'"
-        )
+        remedy = "if each row adds to it, head the column of years 'opening year'"
+        yield f"the rows of {some(growing)} are read as one plant's size over the years; {remedy}"
     elif names and names.name != "plant" and header.is_exact and _could_be_totals(rows) and has_steps:
         yield f"the column {names.text!r} makes this a list of plants; for totals, rename it '_{names.text}'"

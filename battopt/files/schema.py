@@ -1,12 +1,10 @@
 """The tables of a data set, and those of plans and paths."""
 
-from __future__ import annotations
-
 import math
 
 import attrs
 
-from battopt.domain.checked import Range
+from battopt.domain import Range
 from battopt.files.readers.table import UNIT, Column, Table
 
 # Those that a recipe or a utility's price may be kept in.
@@ -82,19 +80,12 @@ COST_UNITS = {"USD/h": "h", "fraction": "fraction"} | {f"USD/{unit}": unit for u
 # These are per unit of the utility, which another column or table gives, so they take no unit of their own.
 PER_UNIT = Column("energy_mj_per_unit"), Column("ghg_kg_co2e_per_unit")
 
+_FIRST_YEAR = f"{OPENING}, start year, from year, {', '.join([YEAR.name, *YEAR.synonyms])}, start, start date"
+_PLANT = _optional(_names("plant", f"{PLANT_NAME}, {PLANT_LABEL}", "text"))
 PLAN = Table(
     "capacity",
     "The total installed from first_year on. With a column plant, or an opening year, it lists plants that add up.",
-    (
-        ZONE,
-        attrs.evolve(FACILITY, closed=True),
-        Column(
-            "first_year",
-            "year",
-            synonyms=f"{OPENING}, start year, from year, {', '.join([YEAR.name, *YEAR.synonyms])}, start, start date",
-        ),
-        _optional(_names("plant", f"{PLANT_NAME}, {PLANT_LABEL}", "text")),
-    ),
+    (ZONE, attrs.evolve(FACILITY, closed=True), Column("first_year", "year", synonyms=_FIRST_YEAR), _PLANT),
     (_figure("capacity_t_per_year", "t/yr", f"{CAPACITY}, {TOTAL}, {ADDITION}, value"),),
     ignored=("plants", "annual_cost_usd"),
 )
@@ -105,32 +96,19 @@ def _define(name: str, about: str, keys: tuple[Column, ...], *values: Column) ->
     TABLES[name] = Table(name, about, keys, values)
 
 
-_define(
-    "metals",
-    "The metal prices at which the prices of materials hold.",
-    (METAL,),
-    _figure("reference_usd_per_kg", "USD/kg", "reference price, reference, price"),
-)
-_define(
-    "prices",
-    "What a material costs new (virgin), and what it is worth as scrap (recovered).",
-    (MATERIAL, _choice("market", "", "virgin, new, primary", "recovered, scrap")),
-    PRICE,
-)
-_define(
-    "metal_content",
-    "Metal in each material.",
-    (MATERIAL, METAL),
-    _share("kg_per_kg", "content, metal content, share, mass fraction"),
-)
+# Materials
+REFERENCE_PRICE = _figure("reference_usd_per_kg", "USD/kg", "reference price, reference, price")
+_define("metals", "The metal prices at which the prices of materials hold.", (METAL,), REFERENCE_PRICE)
+SALE = MATERIAL, _choice("market", "", "virgin, new, primary", "recovered, scrap")
+_define("prices", "What a material costs new (virgin), and what it is worth as scrap (recovered).", SALE, PRICE)
+CONTENT = _share("kg_per_kg", "content, metal content, share, mass fraction")
+_define("metal_content", "Metal in each material.", (MATERIAL, METAL), CONTENT)
 _define("footprints", "Life-cycle impacts of buying a material.", (MATERIAL,), *_footprint("kg", "kg"))
-_define(
-    "cell_inputs",
-    "Purchases per kg of new battery. Each chemistry has one cathode, which recycling can replace.",
-    (CHEMISTRY, MATERIAL),
-    _figure("kg_per_kg", "kg/kg", "amount, quantity"),
-    _choice("role", "", "cathode", "other"),
-)
+PURCHASE = _figure("kg_per_kg", "kg/kg", "amount, quantity"), _choice("role", "", "cathode", "other")
+about = "Purchases per kg of new battery. Each chemistry has one cathode, which recycling can replace."
+_define("cell_inputs", about, (CHEMISTRY, MATERIAL), *PURCHASE)
+
+# Plants and recipes
 _define(
     "facilities",
     "Types of plant. A cathode line names its powder. usd_per_kg is a variable cost beyond the inputs. "
@@ -143,16 +121,9 @@ _define(
     Column("annual_cost_per_equipment_usd", optional=True),
     Column("annual_cost_per_labor_usd", optional=True),
 )
-_define(
-    "facility_costs",
-    "One plant's equipment and labour: sums of coefficient * capacity ** exponent, with capacity in t/yr.",
-    (
-        FACILITY,
-        _choice("quantity", "", "equipment_usd", "labor_hours_per_year"),
-        Column("exponent", allowed=Range(-math.inf)),
-    ),
-    Column("coefficient"),
-)
+TERM = _choice("quantity", "", "equipment_usd", "labor_hours_per_year"), Column("exponent", allowed=Range(-math.inf))
+about = "One plant's equipment and labour: sums of coefficient * capacity ** exponent, with capacity in t/yr."
+_define("facility_costs", about, (FACILITY, *TERM), Column("coefficient"))
 _define(
     "facility_investments",
     "One plant's cost as engineers know it. A row here replaces the facility's rows in facility_costs.",
@@ -164,72 +135,39 @@ _define(
     _share("interest_rate", "interest, wacc, cost of capital"),
     _figure("fixed_usd_per_year", "USD/yr", "fixed, fixed cost, fixed opex"),
 )
-_define(
-    "recycling_yields",
-    "Material recovered per kg of battery. A facility accepts the chemistries listed here.",
-    (FACILITY, CHEMISTRY, MATERIAL),
-    _figure("kg_per_kg", "kg/kg", "yield, amount"),
-)
+about = "Material recovered per kg of battery. A facility accepts the chemistries listed here."
+_define("recycling_yields", about, (FACILITY, CHEMISTRY, MATERIAL), _figure("kg_per_kg", "kg/kg", "yield, amount"))
 _define("recycling_inputs", "Reagents and utilities per kg of battery.", (FACILITY, CHEMISTRY, INPUT), *AMOUNT)
 _define("cathode_inputs", "Precursors and utilities per kg of powder.", (FACILITY, INPUT), *AMOUNT)
-_define(
-    "conversions",
-    "Recovered feed, and other inputs, per kg of precursor.",
-    (_names("product", family="material"), INPUT),
-    _choice("role", "", "feed", "other"),
-    *AMOUNT,
-)
-_define(
-    "utilities",
-    "Inputs that zones price by themselves. The figures here serve zones that have none of their own.",
-    (UTILITY,),
-    _unit("MJ", "kg", "gal"),
-    Column("usd_per_unit", optional=True),
-    *map(_optional, PER_UNIT),
-)
-_define(
-    "zone_costs",
-    f"A zone's {LABOR} (USD/h), {EQUIPMENT} (fraction) and utility prices.",
-    (ZONE, _names("item", "cost item, input, utility", "material")),
-    Column("value", synonyms="cost, price", unit=dict(zip(COST_UNITS, COST_UNITS)), unit_by="unit"),
-    _unit(*COST_UNITS),
-)
+PRODUCT, ROLE = _names("product", family="material"), _choice("role", "", "feed", "other")
+_define("conversions", "Recovered feed, and other inputs, per kg of precursor.", (PRODUCT, INPUT), ROLE, *AMOUNT)
+
+# Zones and lanes
+DEFAULTS = Column("usd_per_unit", optional=True), *map(_optional, PER_UNIT)
+about = "Inputs that zones price by themselves. The figures here serve zones that have none of their own."
+_define("utilities", about, (UTILITY,), _unit("MJ", "kg", "gal"), *DEFAULTS)
+COST = Column("value", synonyms="cost, price", unit=dict(zip(COST_UNITS, COST_UNITS)), unit_by="unit")
+about = f"A zone's {LABOR} (USD/h), {EQUIPMENT} (fraction) and utility prices."
+_define("zone_costs", about, (ZONE, _names("item", "cost item, input, utility", "material")), COST, _unit(*COST_UNITS))
 _define("zone_footprints", "Impacts of a zone's own utilities, such as its grid.", (ZONE, UTILITY), *PER_UNIT)
-_define(
-    "distances",
-    "Lanes by distance. A row serves both directions unless the reverse is given.",
-    (*ENDS, MODE),
-    _figure("km", "km", "distance"),
-)
-_define(
-    "freight_rates",
-    "A lane in distances pays the mean of the rates at its two ends.",
-    (ZONE, MODE, _choice("cargo", "", "batteries", "materials")),
-    _figure("usd_per_t_km", "USD/t km", "rate, freight rate, cost, price"),
-)
+KM = _figure("km", "km", "distance")
+_define("distances", "Lanes by distance. A row serves both directions unless the reverse is given.", (*ENDS, MODE), KM)
+CARGO = _choice("cargo", "", "batteries", "materials")
+RATE = _figure("usd_per_t_km", "USD/t km", "rate, freight rate, cost, price")
+_define("freight_rates", "A lane in distances pays the mean of the rates at its two ends.", (ZONE, MODE, CARGO), RATE)
 _define("freight_footprints", "Impacts of each mode of transport.", (MODE,), *_footprint("t_km", "t km"))
-_define(
-    "lanes",
-    "Lanes by price, in place of any distance. A row serves both directions unless the reverse is given.",
-    ENDS,
-    _figure("batteries_usd_per_kg", "USD/kg", "batteries"),
-    _figure("materials_usd_per_kg", "USD/kg", "materials"),
-    *map(_optional, _footprint("kg", "kg")),
-)
-_define(
-    "fleet_by_age",
-    "Batteries in use at the end of a fleet's base year, which is its latest sale_year.",
-    (FLEET, Column("sale_year", "year", synonyms="year, year of sale, sales year, vintage")),
-    _figure("batteries", "vehicles", "vehicles, cars, stock"),
-    _share("bev_share"),
-)
-_define(
-    "ev_stock",
-    "EVs on the road from the base year on, linear between the years given.",
-    (FLEET, PROJECTION, YEAR),
-    _figure("vehicles", "vehicles", "stock, ev stock, evs, cars, value", POSITIVE),
-)
-_define("bev_shares", "The share of BEVs in that stock; the rest are PHEVs.", (FLEET, PROJECTION, YEAR), SHARE)
+FREIGHT = _figure("batteries_usd_per_kg", "USD/kg", "batteries"), _figure("materials_usd_per_kg", "USD/kg", "materials")
+about = "Lanes by price, in place of any distance. A row serves both directions unless the reverse is given."
+_define("lanes", about, ENDS, *FREIGHT, *map(_optional, _footprint("kg", "kg")))
+
+# Fleets and markets
+COHORT = FLEET, Column("sale_year", "year", synonyms="year, year of sale, sales year, vintage")
+about = "Batteries in use at the end of a fleet's base year, which is its latest sale_year."
+_define("fleet_by_age", about, COHORT, _figure("batteries", "vehicles", "vehicles, cars, stock"), _share("bev_share"))
+PROJECTED = FLEET, PROJECTION, YEAR
+EVS = _figure("vehicles", "vehicles", "stock, ev stock, evs, cars, value", POSITIVE)
+_define("ev_stock", "EVs on the road from the base year on, linear between the years given.", PROJECTED, EVS)
+_define("bev_shares", "The share of BEVs in that stock; the rest are PHEVs.", PROJECTED, SHARE)
 _define(
     "chemistry_shares",
     "Shares of sales, linear between the years given. Rows with no fleet serve fleets that have none. A "
@@ -237,18 +175,11 @@ _define(
     (_optional(FLEET), _optional(_names("outlook", "scenario, case")), CHEMISTRY, YEAR),
     SHARE,
 )
-_define(
-    "lifespans",
-    "The share of the batteries still in use that retire at each age, from 1 on.",
-    (_names("lifespan"), Column("age_years", "whole", allowed=Range(1), synonyms="age", unit="years")),
-    _share("hazard", "hazard rate"),
-)
-_define(
-    "battery_masses",
-    "The mass of one vehicle's battery.",
-    (CHEMISTRY, _choice("powertrain", "", "BEV", "PHEV"), _choice("part", "", "pack", "cell")),
-    _figure("kg", "kg", "mass, weight"),
-)
+AGE = _names("lifespan"), Column("age_years", "whole", allowed=Range(1), synonyms="age", unit="years")
+HAZARD = _share("hazard", "hazard rate")
+_define("lifespans", "The share of the batteries still in use that retire at each age, from 1 on.", AGE, HAZARD)
+BATTERY = CHEMISTRY, _choice("powertrain", "", "BEV", "PHEV"), _choice("part", "", "pack", "cell")
+_define("battery_masses", "The mass of one vehicle's battery.", BATTERY, _figure("kg", "kg", "mass, weight"))
 _define(
     "metal_prices",
     "Prices of contained metal: the median and the central 40%, linear between the years given and level "
@@ -256,34 +187,20 @@ _define(
     (METAL, PROJECTION, _choice("statistic", "", "lower", "median", "upper"), YEAR),
     PRICE,
 )
+
+# Futures that are given
+PATH = _names("path", "scenario, case, future, scenario name, path name")
+ITEM = _names("item", "chemistry, metal, material, commodity, chemistry/metal", "text")
+QUANTITIES = "supply_t, supply, retirements, retired batteries", "demand_t, demand"
+PRICES = "metal_usd_per_kg, price, metal price, prices, metal prices"
+QUANTITY = _choice("quantity", "variable, series, parameter, measure, metric, type", *QUANTITIES, PRICES)
+PATH_UNITS = {"supply_t": "t/yr", "demand_t": "t/yr", "metal_usd_per_kg": "USD/kg"}
+CHANCE = "probabilities, prob, p, weight, weights, likelihood, chance, odds, weighting, path probability"
 _define(
     "paths",
     "Supply, demand and metal prices given directly. Each series covers every year of the horizon, and replaces "
     "the modelled one. A price with no zone holds in every zone.",
-    (
-        _optional(_names("path", "scenario, case, future, scenario name, path name")),
-        YEAR,
-        _optional(ZONE),
-        _choice(
-            "quantity",
-            "variable, series, parameter, measure, metric, type",
-            "supply_t, supply, retirements, retired batteries",
-            "demand_t, demand",
-            "metal_usd_per_kg, price, metal price, prices, metal prices",
-        ),
-        _names("item", "chemistry, metal, material, commodity, chemistry/metal", "text"),
-    ),
-    Column(
-        "value",
-        synonyms="amount, figure, price, tonnage, volume, mass",
-        unit={"supply_t": "t/yr", "demand_t": "t/yr", "metal_usd_per_kg": "USD/kg"},
-        unit_by="quantity",
-    ),
-    _optional(
-        _share(
-            "probability",
-            "probabilities, prob, p, weight, weights, likelihood, chance, odds, weighting, path probability, "
-            "scenario probability, scenario weight",
-        )
-    ),
+    (_optional(PATH), YEAR, _optional(ZONE), QUANTITY, ITEM),
+    Column("value", synonyms="amount, figure, price, tonnage, volume, mass", unit=PATH_UNITS, unit_by="quantity"),
+    _optional(_share("probability", f"{CHANCE}, scenario probability, scenario weight")),
 )

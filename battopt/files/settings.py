@@ -1,7 +1,5 @@
 """The settings of a study file: what they are, how they are read, and how a dotted key changes one."""
 
-from __future__ import annotations
-
 import itertools
 import re
 import tomllib
@@ -14,10 +12,8 @@ import attrs
 import numpy as np
 
 import battopt.levers  # noqa: F401  (it defines the kinds)
-from battopt.domain.checked import NonNegative, Range, Share, annotations_of, value_faults
-from battopt.domain.horizon import Horizon
-from battopt.domain.policy import Policy
-from battopt.domain.scope import Scoped
+from battopt.domain import Horizon, NonNegative, Policy, Range, Scoped, Share
+from battopt.domain.checked import annotations_of, value_faults
 from battopt.errors import Faults, InputError, unknown
 from battopt.files.readers.text import decode, read_bytes
 from battopt.rollout.frictions import Friction
@@ -28,18 +24,9 @@ FORMAT_VERSION = 1
 MOST_LEVELS = 32  # of tables and lists inside one another; real studies have 5 or so
 TOO_DEEP = f"is nested more than the limit of {MOST_LEVELS} levels deep; look for stray brackets or dots"
 # A string that is never closed runs to the end, or each of its quotes would start another search.
-_STRINGS_AND_COMMENTS = re.compile(
-    "|".join(
-        [
-            r'"{3}(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)',
-            r"'{3}.*?(?:'{3,5}|\Z)",
-            r'"(?:\\.|[^"\\\n])*+"?',
-            r"'[^'\n]*+'?",
-            r"#[^\n]*",
-        ]
-    ),
-    re.DOTALL,
-)
+_LONG_STRINGS = r'"{3}(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)', r"'{3}.*?(?:'{3,5}|\Z)"
+_SHORT_STRINGS = r'"(?:\\.|[^"\\\n])*+"?', r"'[^'\n]*+'?"
+_STRINGS_AND_COMMENTS = re.compile("|".join([*_LONG_STRINGS, *_SHORT_STRINGS, r"#[^\n]*"]), re.DOTALL)
 
 TomlTable = dict[str, Any]
 

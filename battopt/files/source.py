@@ -9,16 +9,14 @@ from typing import NamedTuple
 import attrs
 import pandas as pd
 
-from battopt.domain.chain import SupplyChain, too_many_zones
-from battopt.domain.horizon import Horizon
-from battopt.domain.policy import Policy
+from battopt.domain import Horizon, Policy, SupplyChain
+from battopt.domain.chain import too_many_zones
 from battopt.errors import Faults, InputError, refuse, unknown
 from battopt.files import dataset, iea
 from battopt.files.chain_tables import ChainReader
 from battopt.files.dataset import Tables
-from battopt.files.fleet_warnings import fleet_warnings
 from battopt.files.given_paths import unweighted_paths
-from battopt.files.idle_rows import idle_rows
+from battopt.files.input_warnings import fleet_warnings, idle_rows
 from battopt.files.market_tables import lifespan, read_market, read_tree, zone_shares
 from battopt.files.readers.names import Spellings
 from battopt.files.readers.reader import Reader
@@ -45,18 +43,18 @@ def find_study(name: str | Path) -> Path:
         return ready_studies()[name]
     if (Path(name) / "study.toml").is_file():
         return Path(name) / "study.toml"
-    raise InputError(
-        f"there is no file {str(name)!r}, and it is an {unknown('built-in study', str(name), ready_studies())}"
-    )
+    fault = unknown("built-in study", str(name), ready_studies())
+    raise InputError(f"there is no file {str(name)!r}, and it is an {fault}")
 
 
-class Parts(NamedTuple):
+class StudyParts(NamedTuple):
     chain: SupplyChain
     horizon: Horizon
     tree: Tree
     policies: tuple[Policy, ...]
     frictions: tuple[Friction, ...]
     title: str
+    source: Source | None  # None if it was built in Python
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -71,7 +69,7 @@ class Source:
         return list(dict.fromkeys([*self.file_warnings, *self.study_warnings]))
 
     @classmethod
-    def read(cls, path: Path, changes: Mapping[str, object]) -> tuple[Source, Parts]:
+    def read(cls, path: Path, changes: Mapping[str, object]) -> StudyParts:
         raw, where = changed({"title": path.stem} | read_toml(path), changes), f"{path.name}: "
         _require_readable(raw, where)
         folder = Path() if path in ready_studies().values() else path.parent  # nobody keeps files beside a built-in one
@@ -84,7 +82,7 @@ class Source:
             raise InputError(*error.faults, *(where + fault for fault in builder.faults)) from None
         return cls({}, tables, reader.warnings).build(merged(defaults, raw), folder, where)
 
-    def build(self, raw: TomlTable, folder: Path, where: str = "") -> tuple[Source, Parts]:
+    def build(self, raw: TomlTable, folder: Path, where: str = "") -> StudyParts:
         """Go on past each fault as far as makes sense, so that one error can list them all."""
         _require_readable(raw, where)
         builder = SettingsBuilder()
@@ -117,7 +115,7 @@ class Source:
         warnings = [*idle_rows(tables, settings, chain, market), *fleet_warnings(tables, settings, market)]
         warnings += unweighted_paths(tables["paths"])
         source = Source(kept, tables, [*self.file_warnings, *reader.warnings], warnings)
-        return source, Parts(chain, settings.horizon, tree, policies, frictions, settings.title)
+        return StudyParts(chain, settings.horizon, tree, policies, frictions, settings.title, source)
 
     def fleets(self) -> dict[str, tuple[str, float]]:
         """For each zone that has one, its fleet and its share of it."""
@@ -142,12 +140,9 @@ class Source:
         for name, rows in self.tables.items():
             if used := [row for row in rows if zones >= {row.get(end) for end in ("zone", "origin", "destination")}]:
                 tables.append((name.replace("_", " "), len(used), *_basis(used)))
-        return Provenance(
-            self.settings.get("data", "paper"),
-            self.warnings,
-            pd.DataFrame(settings, columns=["setting", "value"]),
-            pd.DataFrame(tables, columns=["table", "rows", "estimates", "basis", "sources"]),
-        )
+        settings_table = pd.DataFrame(settings, columns=["setting", "value"])
+        data_table = pd.DataFrame(tables, columns=["table", "rows", "estimates", "basis", "sources"])
+        return Provenance(self.settings.get("data", "paper"), self.warnings, settings_table, data_table)
 
     def factor(self, figure: str) -> float:
         """What the `scale` setting has for a key already."""
@@ -209,9 +204,8 @@ def _require_readable(raw: TomlTable, where: str) -> None:
     """What must be refused before any work is done."""
     version = raw.get("format_version", FORMAT_VERSION)
     if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(
-            f"{where}the study has format version {version}, and this battopt reads {FORMAT_VERSION}; upgrade battopt"
-        )
+        fault = f"the study has format version {version}, and this battopt reads {FORMAT_VERSION}"
+        raise InputError(f"{where}{fault}; upgrade battopt")
     zones = raw.get("zones")
     refuse(where + fault for fault in too_many_zones(len(zones) if isinstance(zones, Mapping) else 0))
 

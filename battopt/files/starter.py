@@ -1,7 +1,5 @@
 """A new study folder, with commented settings and every table laid out for editing."""
 
-from __future__ import annotations
-
 import json
 from pathlib import Path
 
@@ -33,10 +31,8 @@ EXAMPLES = """\
 def write_starter(folder: Path, data: str, workbook: bool) -> list[Path]:
     refuse(unknowns("data set", [data], dataset.built_in_names()))
     tables = dataset.built_in(data).tables
-    grids = {
-        name: [[c.name for c in table.columns], *([row[c.name] for c in table.columns] for row in tables[name])]
-        for name, table in TABLES.items()
-    }
+    columns = {name: [column.name for column in table.columns] for name, table in TABLES.items()}
+    grids = {name: [header, *([row[c] for c in header] for row in tables[name])] for name, header in columns.items()}
     guide = [["table", "what it holds"], *([name, table.about] for name, table in TABLES.items())]
     if workbook:
         files = {"data.xlsx": workbook_bytes({"readme": guide} | grids)}
@@ -44,18 +40,15 @@ def write_starter(folder: Path, data: str, workbook: bool) -> list[Path]:
         files = {f"data/{name}.csv": csv_bytes(rows) for name, rows in grids.items()}
         files["data/README.txt"] = "".join(f"{name}.csv\n    {about}\n" for name, about in guide[1:]).encode()
     files["study.toml"] = _settings(data, "data.xlsx" if workbook else "data").encode()
-    refuse(
-        f"{folder / name}: is there already; choose a new folder"
-        for name in reversed(files)
-        if (folder / name).exists()
-    )
+    paths = [folder / name for name in files]
+    refuse(f"{path}: is there already; choose a new folder" for path in reversed(paths) if path.exists())
     for name, content in files.items():
         try:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"{folder}: cannot be written to ({error.strerror}); choose another folder") from None
         write_atomically(folder / name, content)
-    return [folder / name for name in files]
+    return paths
 
 
 def _settings(data: str, tables: str) -> str:

@@ -1,16 +1,12 @@
 """What the built-in levers have in common."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Self
 
 import attrs
 
-from battopt.domain.policy import Policy
-from battopt.domain.scope import Selection
-from battopt.domain.year import LedgerYear, Year
+from battopt.domain import LedgerYear, Policy, Selection, Year
 
 
 @attrs.frozen(repr=False)

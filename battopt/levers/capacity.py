@@ -1,21 +1,12 @@
 """Levers on what may or must be built."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import ClassVar
 
 import attrs
 
-from battopt.domain.chain import SupplyChain
-from battopt.domain.checked import NonNegative
-from battopt.domain.horizon import Horizon
-from battopt.domain.plan import Plan
-from battopt.domain.plan_model import PlanModel
-from battopt.domain.policy import Policy
-from battopt.domain.scope import Selection, listed
-from battopt.domain.year import Amount
+from battopt.domain import Amount, Horizon, NonNegative, Plan, PlanModel, Policy, Selection, SupplyChain
+from battopt.domain.scope import listed
 from battopt.errors import unknowns
 from battopt.levers.base import Lever
 
@@ -59,7 +50,7 @@ class CommittedCapacity(CapacityLever):
     150
     """
 
-    kind: ClassVar[str] = "committed_capacity"
+    kind = "committed_capacity"
     capacity_t_per_year: NonNegative
 
     def add_to_plan(self, plan: PlanModel) -> None:
@@ -84,7 +75,7 @@ class CapacityGrant(CommittedCapacity):
     250
     """
 
-    kind: ClassVar[str] = "capacity_grant"
+    kind = "capacity_grant"
 
 
 def grants_cost_usd(policies: Sequence[Policy], plan: Plan, chain: SupplyChain, horizon: Horizon) -> float:
@@ -127,7 +118,7 @@ class CapacityCeiling(CapacityLever):
     80
     """
 
-    kind: ClassVar[str] = "capacity_ceiling"
+    kind = "capacity_ceiling"
     capacity_t_per_year: NonNegative
 
     def add_to_plan(self, plan: PlanModel) -> None:
@@ -147,7 +138,7 @@ class AvailableFrom(CapacityLever):
     0
     """
 
-    kind: ClassVar[str] = "available_from"
+    kind = "available_from"
     facility: Selection
     from_year: int
 

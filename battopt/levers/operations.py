@@ -1,21 +1,16 @@
 """Levers on what operations cost and may do."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator, Sequence
-from typing import ClassVar, Self
+from collections.abc import Sequence
+from typing import Self
 
 import attrs
 import numpy as np
 
-from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import NonNegative, Share
 from battopt.domain.conditions import Conditions
-from battopt.domain.horizon import Horizon
 from battopt.domain.policy import Policy
-from battopt.domain.scope import Selection, listed
+from battopt.domain.scope import Selection, naming
 from battopt.domain.year import KG_PER_T, Amount, LedgerYear, Year
-from battopt.errors import unknowns
 from battopt.levers.base import JointLever, Lever
 
 
@@ -23,25 +18,17 @@ from battopt.levers.base import JointLever, Lever
 class BatteryLever(Lever):
     """A lever that can be limited to some chemistries."""
 
-    chemistry: Selection = None
-
-    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        yield from super().faults_in(chain, horizon)
-        yield from unknowns("chemistry", listed(self.chemistry), chain.chemistry_names)
+    chemistry: Selection = naming("chemistry", lambda chain: chain.chemistry_names)
 
 
 @attrs.frozen(kw_only=True, repr=False)
 class RecyclingLever(BatteryLever):
     """A payment on each kg recycled, which can be limited to some facilities too."""
 
-    facility: Selection = None
+    facility: Selection = naming("recycling facility", lambda chain: chain.recyclers)
 
     def recycled_kg(self, year: Year, zone: str) -> Amount:
         return KG_PER_T * year.total("recycled", zone, self.chemistry, self.facility)
-
-    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        yield from super().faults_in(chain, horizon)
-        yield from unknowns("recycling facility", listed(self.facility), chain.recyclers)
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -54,7 +41,7 @@ class ProductionCredit(RecyclingLever):
     -50000
     """
 
-    kind: ClassVar[str] = "production_credit"
+    kind = "production_credit"
     public_terms = ("production_credit",)
     usd_per_kg: NonNegative
 
@@ -74,7 +61,7 @@ class GateFee(RecyclingLever):
     6000
     """
 
-    kind: ClassVar[str] = "gate_fee"
+    kind = "gate_fee"
     usd_per_kg: float
 
     def add_to(self, year: Year, zone: str) -> None:
@@ -93,7 +80,7 @@ class DisassemblyCost(RecyclingLever):
     125000
     """
 
-    kind: ClassVar[str] = "disassembly_cost"
+    kind = "disassembly_cost"
     usd_per_kg: NonNegative
 
     def add_to(self, year: Year, zone: str) -> None:
@@ -110,7 +97,7 @@ class PackagingCost(BatteryLever):
     20000
     """
 
-    kind: ClassVar[str] = "packaging_cost"
+    kind = "packaging_cost"
     usd_per_kg: NonNegative
 
     def add_to(self, year: Year, zone: str) -> None:
@@ -128,7 +115,7 @@ class CollectionRate(BatteryLever):
     70
     """
 
-    kind: ClassVar[str] = "collection_rate"
+    kind = "collection_rate"
     share: Share
 
     def adjust(self, conditions: Conditions) -> Conditions:
@@ -158,7 +145,7 @@ class BatteryStorage(JointLever):
     30
     """
 
-    kind: ClassVar[str] = "battery_storage"
+    kind = "battery_storage"
     usd_per_kg_year: NonNegative = 0.0
     limit_t: NonNegative | None = None
     disposal_usd_per_kg: NonNegative | None = None
@@ -197,7 +184,7 @@ class CarbonPrice(Lever):
     90000
     """
 
-    kind: ClassVar[str] = "carbon_price"
+    kind = "carbon_price"
     public_terms = ("carbon_price",)
     goes_last = True
     usd_per_t_co2e: NonNegative
@@ -216,17 +203,13 @@ class PriceShock(Lever):
     675000
     """
 
-    kind: ClassVar[str] = "price_shock"
-    metal: Selection = None
+    kind = "price_shock"
+    metal: Selection = naming("metal", lambda chain: chain.metals)
     factor: NonNegative
 
     def adjust(self, conditions: Conditions) -> Conditions:
         covered = self.where(conditions, conditions.chain.metals, self.metal)
         return conditions.scaled("metal_usd_per_kg", np.where(covered, self.factor, 1.0))
-
-    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        yield from super().faults_in(chain, horizon)
-        yield from unknowns("metal", listed(self.metal), chain.metals)
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -241,17 +224,13 @@ class RecoveredValue(Lever):
     -350000
     """
 
-    kind: ClassVar[str] = "recovered_value"
-    material: str
+    kind = "recovered_value"
+    material: str = naming("recovered material", lambda chain: chain.recovered, attrs.NOTHING)
     usd_per_kg: NonNegative
 
     def adjust(self, conditions: Conditions) -> Conditions:
         covered = self.where(conditions, conditions.chain.material_names, self.material)
         return conditions.revalued(covered, self.usd_per_kg)
-
-    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        yield from super().faults_in(chain, horizon)
-        yield from unknowns("recovered material", [self.material], chain.recovered)
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -267,7 +246,7 @@ class OpenLoop(JointLever):
     -550000
     """
 
-    kind: ClassVar[str] = "open_loop"
+    kind = "open_loop"
 
     def adjust(self, conditions: Conditions) -> Conditions:
         return conditions.scaled("demand_t", ~self.where(conditions, conditions.chain.chemistry_names))

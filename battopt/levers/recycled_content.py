@@ -1,22 +1,17 @@
 """Minimum shares of recycled metal in new batteries, and the chain of custody that proves them."""
 
-from __future__ import annotations
-
 import csv
 import functools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from importlib import resources
-from typing import ClassVar, Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import attrs
 
-from battopt.domain.chain import SupplyChain
-from battopt.domain.checked import NonNegative, Share
-from battopt.domain.flows import CLAIMS, Flow
-from battopt.domain.horizon import Horizon
-from battopt.domain.policy import Policy
-from battopt.domain.year import KG_PER_T, Amount, LedgerYear, ModelYear, Year
+from battopt.domain import Amount, Flow, Horizon, LedgerYear, ModelYear, NonNegative, Policy, Share, SupplyChain, Year
+from battopt.domain.flows import CLAIMS
+from battopt.domain.year import KG_PER_T
 from battopt.errors import unknowns
 from battopt.levers.base import JointLever
 
@@ -86,7 +81,7 @@ class RecycledContent(JointLever):
     (20, 10)
     """
 
-    kind: ClassVar[str] = "recycled_content"
+    kind = "recycled_content"
     targets: str | Mapping[str, Mapping[int | str, Share]]
     custody: Literal["mass_balance", "book_and_claim"] = "mass_balance"
     penalty_usd_per_kg: NonNegative

@@ -1,18 +1,13 @@
 """Levers on what crosses a border."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
-from typing import ClassVar, Literal
+from typing import Literal
 
 import attrs
 
-from battopt.domain.chain import SupplyChain
-from battopt.domain.checked import NonNegative
+from battopt.domain import Amount, NonNegative, Selection, Year
 from battopt.domain.flows import CARGO
-from battopt.domain.horizon import Horizon
-from battopt.domain.scope import Selection, lane_faults
-from battopt.domain.year import KG_PER_T, Amount, Year, among
+from battopt.domain.scope import checked_by, lane_faults
+from battopt.domain.year import KG_PER_T, among
 from battopt.levers.base import Lever
 
 
@@ -20,16 +15,12 @@ from battopt.levers.base import Lever
 class TradeLever(Lever):
     """A lever on imports into `zone` from `origin` (default: anywhere), of `cargo` (default: both kinds)."""
 
-    origin: Selection = None
+    origin: Selection = checked_by(lane_faults)
     cargo: Literal["batteries", "materials"] | None = None
 
     def imports_t(self, year: Year, zone: str) -> Amount:
         kinds = [kind for cargo, kind in CARGO.items() if among(cargo, self.cargo)]
         return sum(year.total(kind, self.origin, via=zone) for kind in kinds)
-
-    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        yield from super().faults_in(chain, horizon)
-        yield from lane_faults(chain, self.origin, self.zone)
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -42,7 +33,7 @@ class Tariff(TradeLever):
     10000
     """
 
-    kind: ClassVar[str] = "tariff"
+    kind = "tariff"
     public_terms = ("tariff",)
     usd_per_kg: NonNegative
 
@@ -60,7 +51,7 @@ class Quota(TradeLever):
     25
     """
 
-    kind: ClassVar[str] = "quota"
+    kind = "quota"
     t_per_year: NonNegative
 
     def add_to(self, year: Year, zone: str) -> None:
@@ -77,7 +68,7 @@ class TradeBan(TradeLever):
     60
     """
 
-    kind: ClassVar[str] = "trade_ban"
+    kind = "trade_ban"
 
     def add_to(self, year: Year, zone: str) -> None:
         year.limit(f"imports into {zone}", self.imports_t(year, zone), at_most=0.0)

@@ -1,13 +1,11 @@
 """A Pyomo block that grows named variables and constraints as the domain objects ask for them."""
 
-from __future__ import annotations
-
 import numbers
 from typing import NamedTuple
 
 import pyomo.environ as pyo
 
-from battopt.domain.year import Amount, Index
+from battopt.domain import Amount, Index
 
 
 class Author(NamedTuple):
@@ -39,7 +37,7 @@ class BlockWriter:
         return self.block.component(name)[index]
 
     def constrain(
-        self, name: str, index: Index, amount: Amount, *, at_least: Amount = None, at_most: Amount = None
+        self, name: str, index: Index, amount: Amount, at_least: Amount = None, at_most: Amount = None
     ) -> None:
         """Add `at_least <= amount <= at_most`, leaving out what always holds."""
         self._add(name, index, RowKey(name, index), amount, at_least, at_most)

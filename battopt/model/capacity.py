@@ -1,20 +1,15 @@
 """Which capacity is decided where and when, and the tonnes that a plan gives each of those decisions."""
 
-from __future__ import annotations
-
 import bisect
 import itertools
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Self
 
 import attrs
 import numpy as np
 
-from battopt.domain.chain import SupplyChain
-from battopt.domain.horizon import Horizon
-from battopt.domain.investment import InvestmentCost
-from battopt.domain.plan import Plan
-from battopt.domain.plan_model import CapacityDecision
+from battopt.domain import CapacityDecision, Horizon, InvestmentCost, Plan, SupplyChain
 
 
 class CapacityDecisions:
@@ -101,7 +96,7 @@ class Capacities:
     mid_period_years: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, plan: Plan, decisions: CapacityDecisions) -> Capacities:
+    def of(cls, plan: Plan, decisions: CapacityDecisions) -> Self:
         horizon, additions = decisions.horizon, list(plan.additions())
         finer = horizon.cut_at(year for _, _, year in additions)
         if years := tuple(year for year in finer.period_starts if year not in horizon.period_starts):
@@ -110,7 +105,7 @@ class Capacities:
         return cls(decisions, decisions.read(plan), Plan(existing), years)
 
     @classmethod
-    def none(cls, decisions: CapacityDecisions) -> Capacities:
+    def none(cls, decisions: CapacityDecisions) -> Self:
         return cls(decisions, np.zeros(len(decisions)))
 
     @cached_property

@@ -1,16 +1,12 @@
 """The capacity decisions as a Pyomo block."""
 
-from __future__ import annotations
-
 import math
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
-from battopt.domain.investment import CostCurve, InvestmentCost
-from battopt.domain.plan_model import CapacityDecision, PlanModel
-from battopt.domain.year import Amount
+from battopt.domain import Amount, CapacityDecision, CostCurve, InvestmentCost, PlanModel
 from battopt.errors import InputError
 from battopt.model.block_writer import Author, BlockWriter
 from battopt.model.problem import Problem

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from battopt.domain.year import Amount
+from battopt.domain import Amount
 from battopt.errors import InputError
 from battopt.model.scales import row_scales
 
@@ -65,16 +65,9 @@ class LinearProgram:
         rows = row_scales(matrix[:, ~self.integer], matrix)
         for side in abs(self.row_lower), abs(self.row_upper):  # a small need must not vanish under the tolerance
             rows = np.where(side > NO_NEED * rows, np.minimum(rows, side / LEAST_NEED), rows)
-        return LinearProgram(
-            self.cost * units / cost_unit,
-            self.lower / units,
-            self.upper / units,
-            self.integer,
-            sparse.csr_array(sparse.diags_array(1 / rows) @ matrix),
-            self.row_lower / rows,
-            self.row_upper / rows,
-            self.offset / cost_unit,
-        )
+        cost, lower, upper = self.cost * units / cost_unit, self.lower / units, self.upper / units
+        scaled = attrs.evolve(self, cost=cost, lower=lower, upper=upper, matrix=matrix, offset=self.offset / cost_unit)
+        return scaled.with_rows_divided(rows)
 
     def divisible(self) -> Divisible:
         """The relaxation, in which an integer is measured by what it adds to the continuous columns.
@@ -86,18 +79,19 @@ class LinearProgram:
         np.maximum.at(wholes, entries.col, entries.data)
         wholes[~self.integer | (wholes == 0)] = 1.0
         matrix = sparse.csr_array(self.matrix @ sparse.diags_array(1 / wholes))
-        rows = np.where(mixed, 1.0, row_scales(matrix))
-        relaxed = LinearProgram(
-            self.cost / wholes,
-            np.where(self.integer, np.ceil(self.lower - WHOLE), self.lower) * wholes,
-            np.where(self.integer, np.floor(self.upper + WHOLE), self.upper) * wholes,
-            np.zeros_like(self.integer),
-            sparse.csr_array(sparse.diags_array(1 / rows) @ matrix),
-            self.row_lower / rows,
-            self.row_upper / rows,
-            self.offset,
-        )
-        return Divisible(relaxed, wholes)
+        lower = np.where(self.integer, np.ceil(self.lower - WHOLE), self.lower) * wholes
+        upper = np.where(self.integer, np.floor(self.upper + WHOLE), self.upper) * wholes
+        relaxed = attrs.evolve(self.relaxed(), cost=self.cost / wholes, lower=lower, upper=upper, matrix=matrix)
+        return Divisible(relaxed.with_rows_divided(np.where(mixed, 1.0, row_scales(matrix))), wholes)
+
+    def with_rows_divided(self, by: np.ndarray) -> Self:
+        matrix = sparse.csr_array(sparse.diags_array(1 / by) @ self.matrix)
+        return attrs.evolve(self, matrix=matrix, row_lower=self.row_lower / by, row_upper=self.row_upper / by)
+
+    def without_rows(self, freed: np.ndarray) -> Self:
+        """The rows in a mask stay in the matrix, but bind nothing."""
+        lower, upper = np.where(freed, -np.inf, self.row_lower), np.where(freed, np.inf, self.row_upper)
+        return attrs.evolve(self, row_lower=lower, row_upper=upper)
 
     def with_columns(self, cost: ArrayLike, lower: float = 0.0, upper: float = np.inf, integer: ArrayLike = 0) -> Self:
         size = np.size(cost)
@@ -111,13 +105,10 @@ class LinearProgram:
         )
 
     def with_rows(self, matrix: sparse.sparray, lower: ArrayLike, upper: ArrayLike) -> Self:
-        size = matrix.shape[0]
-        return attrs.evolve(
-            self,
-            matrix=sparse.vstack([self.matrix, sparse.csr_array(matrix)], format="csr"),
-            row_lower=np.r_[self.row_lower, np.broadcast_to(lower, size)],
-            row_upper=np.r_[self.row_upper, np.broadcast_to(upper, size)],
-        )
+        lower, upper = (np.broadcast_to(side, matrix.shape[0]) for side in (lower, upper))
+        rows = sparse.vstack([self.matrix, sparse.csr_array(matrix)], format="csr")
+        row_lower, row_upper = np.r_[self.row_lower, lower], np.r_[self.row_upper, upper]
+        return attrs.evolve(self, matrix=rows, row_lower=row_lower, row_upper=row_upper)
 
     def plus(self, constant: float) -> LinearProgram:
         return attrs.evolve(self, offset=self.offset + constant)

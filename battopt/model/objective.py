@@ -1,14 +1,12 @@
 """What is minimised."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from battopt.domain.year import Amount
+from battopt.domain import Amount
 from battopt.uncertainty.tree import Subtree
 
 

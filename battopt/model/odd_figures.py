@@ -1,7 +1,5 @@
 """The figures to blame when a study cannot be solved to tolerance."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -47,11 +45,9 @@ def naming_odd_figures(problem: Problem) -> Iterator[None]:
         yield
     except PrecisionError as error:
         odd = odd_figures(problem)[:MOST_NAMED] or odd_figures(problem, 0.0)[:1]
-        raise PrecisionError(
-            f"the study cannot be solved to tolerance ({error}): {listing(odd)} {'lies' if len(odd) == 1 else 'lie'} "
-            'too far from the other figures; use one nearer to them, write 0 for "nothing", and a ban or a ceiling for '
-            '"never"'
-        ) from None
+        fault = f"{listing(odd)} {'lies' if len(odd) == 1 else 'lie'} too far from the other figures"
+        remedy = 'use one nearer to them, write 0 for "nothing", and a ban or a ceiling for "never"'
+        raise PrecisionError(f"the study cannot be solved to tolerance ({error}): {fault}; {remedy}") from None
 
 
 def _in_object(name: str, value: object, is_per_kg: bool = False) -> Iterator[NamedFigure]:

@@ -1,19 +1,14 @@
 """Everything that defines the optimisation: a chain, a horizon, a tree, policies, an objective and a start."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
 
-from battopt.domain.chain import SupplyChain
-from battopt.domain.conditions import QUANTITIES, Conditions
-from battopt.domain.horizon import Horizon
-from battopt.domain.policy import Policy
-from battopt.domain.state import State
+from battopt.domain import Conditions, Horizon, Policy, State, SupplyChain
+from battopt.domain.conditions import QUANTITIES
 from battopt.errors import InputError
 from battopt.machine import memory_limit
 from battopt.model.capacity import Capacities, CapacityDecisions
@@ -53,21 +48,15 @@ class Problem:
         yield from self.tree.faults_in(self.chain, self.horizon)
         for policy in self.policies:
             yield from (f"{policy!r}: {fault}" for fault in policy.faults_in(self.chain, self.horizon))
-        size = self.size
+        in_subtree = self.size.node_years_in_largest_subtree * self.columns_per_year
         for found, most, what in (
-            (size.scenarios, MOST_SCENARIOS, "scenarios"),
-            (
-                size.node_years_in_largest_subtree * self.columns_per_year,
-                MOST_COLUMNS_IN_SUBTREE,
-                "variables in one subtree",
-            ),
+            (self.size.scenarios, MOST_SCENARIOS, "scenarios"),
+            (in_subtree, MOST_COLUMNS_IN_SUBTREE, "variables in one subtree"),
             (self.operating_columns, MOST_COLUMNS, "variables"),
         ):
             if found > most:
-                yield (
-                    f"it has {found:,} {what} and the limit is {most:,}; use fewer branches, stages or zones, "
-                    "and test the plan on more futures with `simulate`"
-                )
+                remedy = "use fewer branches, stages or zones, and test the plan on more futures with `simulate`"
+                yield f"it has {found:,} {what} and the limit is {most:,}; {remedy}"
                 break
 
     @cached_property
@@ -92,10 +81,9 @@ class Problem:
         """For the extensive form."""
         columns, (limit, holder) = self.operating_columns, memory_limit()
         if (needed := columns * bytes_per_column) > limit:
-            raise InputError(
-                f"the extensive form has {columns:,} variables and needs about {needed / 1e9:,.1f} GB of memory, but "
-                f"{holder} has {limit / 1e9:,.1f} GB; solve by Benders (the default), or use fewer branches"
-            )
+            need = f"the extensive form has {columns:,} variables and needs about {needed / 1e9:,.1f} GB of memory"
+            remedy = "solve by Benders (the default), or use fewer branches"
+            raise InputError(f"{need}, but {holder} has {limit / 1e9:,.1f} GB; {remedy}")
 
     @cached_property
     def futures(self) -> Futures:
@@ -130,16 +118,16 @@ class Problem:
             self._path_tilings[years.start] = Tiling(self.templates, Shape.path(years))
         return self._path_tilings[years.start]
 
-    def on_tree(self, tree: Tree) -> Problem:
+    def on_tree(self, tree: Tree) -> Self:
         """The same equations and units, under other futures."""
         other = attrs.evolve(self, tree=tree)
         vars(other).update({name: getattr(self, name) for name in ("decisions", "templates", "_path_tilings", "peaks")})
         return other
 
-    def on_paths(self, paths: Sequence[ScenarioPath]) -> Problem:
+    def on_paths(self, paths: Sequence[ScenarioPath]) -> Self:
         return self.on_tree(ScenarioTree.apart(paths, self.horizon))
 
-    def with_periods_of(self, capacities: Capacities) -> Problem:
+    def with_periods_of(self, capacities: Capacities) -> Self:
         """A given plan may be finer than this problem's planning periods."""
         return attrs.evolve(self, horizon=capacities.decisions.horizon) if capacities.mid_period_years else self
 
@@ -160,11 +148,9 @@ class Problem:
                 for tonnes in (figure.of(conditions) for figure in QUANTITIES):
                     sizes = np.r_[tonnes.sum(axis=(1, 2)), tonnes.max(axis=0).ravel()]
                     extremes += [sizes.max(), sizes[sizes > 0].min(initial=sizes.max())]
-        return Peaks(
-            {(name, year): tonnes for name in needed for year, tonnes in zip(starts, needed[name].tolist())},
-            dict(zip(starts, supply.tolist())),
-            scale_of(np.r_[extremes, self.decisions.plant_sizes_t], min(max(extremes), LARGEST_SIZE_T)),
-        )
+        needed_t = {(name, year): tonnes for name in needed for year, tonnes in zip(starts, needed[name].tolist())}
+        size_t = scale_of(np.r_[extremes, self.decisions.plant_sizes_t], min(max(extremes), LARGEST_SIZE_T))
+        return Peaks(needed_t, dict(zip(starts, supply.tolist())), size_t)
 
     @property
     def size_t(self) -> float:

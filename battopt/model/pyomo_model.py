@@ -1,16 +1,10 @@
 """The extensive form in Pyomo: one block for the plan, and one for each node and year."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import pyomo.environ as pyo
 
-from battopt.domain.conditions import Conditions
-from battopt.domain.flows import Flow
-from battopt.domain.investment import CostCurve
-from battopt.domain.state import State
-from battopt.domain.year import Amount
+from battopt.domain import Amount, Conditions, CostCurve, Flow, State
 from battopt.model.capacity_block import CapacityBlock, Formulation
 from battopt.model.problem import Problem
 from battopt.model.sealing import seal
@@ -23,15 +17,15 @@ BYTES_PER_COLUMN = 4000  # measured on the two-zone study, with each variable's 
 class NodeInputs:
     """One node-year's own figures, the plan's capacities and the stocks of the year before."""
 
-    def __init__(self, model: PyomoModel, conditions: Conditions, opening: State) -> None:
-        self.model, self.opening = model, opening
-        self.figures = model.layout.figures(model.problem.adjusted(conditions))[0].tolist()
+    def __init__(self, plan: CapacityBlock, layout: FigureLayout, conditions: Conditions, opening: State) -> None:
+        self.plan, self.layout, self.opening = plan, layout, opening
+        self.figures = layout.figures(conditions)[0].tolist()
 
     def figure(self, name: str, zone: str, item: str) -> float:
-        return self.figures[self.model.layout.position(name, zone, item)]
+        return self.figures[self.layout.position(name, zone, item)]
 
     def capacity_t(self, zone: str, facility: str) -> Amount:
-        return self.model.plan.capacity_t(zone, facility, self.opening.year)
+        return self.plan.capacity_t(zone, facility, self.opening.year)
 
     def opening_t(self, stock: Flow) -> Amount:
         return self.opening.stocks_t.get(stock, 0.0)
@@ -58,7 +52,8 @@ class PyomoModel:
         seal(model)
 
     def add_year(self, node: str, probability: float, conditions: Conditions, opening: State) -> State:
-        block, inputs = self.model.operations[node, opening.year], NodeInputs(self, conditions, opening)
+        block = self.model.operations[node, opening.year]
+        inputs = NodeInputs(self.plan, self.layout, self.problem.adjusted(conditions), opening)
         year = YearBlock(block, self.chain, self.problem.policies, opening.year, inputs)
         block.cost_usd = pyo.Expression(pyo.Any)
         for term_and_zone, usd in year.costs_usd.items():

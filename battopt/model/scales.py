@@ -4,8 +4,6 @@ HiGHS's tolerances are absolute, so figures go to it in units of the study's own
 "never" or "no limit", and a unit that followed such a figure would put all the others under the tolerance.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

@@ -4,8 +4,6 @@ A component indexed by `Any` makes whatever index it is asked for. While a model
 it would turn a misspelt name into a new variable that nothing else uses, and a limit on it would bind nothing.
 """
 
-from __future__ import annotations
-
 import difflib
 from typing import NoReturn
 
@@ -40,12 +38,7 @@ class SealedBlock(IndexedBlock):
     _getitem_when_not_present = _refuse_index
 
 
-SEALED = {
-    IndexedVar: SealedVar,
-    IndexedExpression: SealedExpression,
-    IndexedConstraint: SealedConstraint,
-    IndexedBlock: SealedBlock,
-}
+SEALED = {cls.__base__: cls for cls in (SealedVar, SealedExpression, SealedConstraint, SealedBlock)}
 
 
 def seal(model: pyo.Block) -> None:

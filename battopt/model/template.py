@@ -4,8 +4,6 @@ Supply, demand, prices, capacity and opening stocks enter as placeholder variabl
 once and its coefficients serve every node.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
@@ -14,11 +12,10 @@ import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from battopt.domain.chain import SupplyChain
-from battopt.domain.conditions import QUANTITIES, Conditions
-from battopt.domain.flows import COST, Flow, Measure
-from battopt.domain.policy import Policy
-from battopt.domain.year import KG_PER_T, Amount
+from battopt.domain import Amount, Conditions, Flow, Measure, Policy, SupplyChain
+from battopt.domain.conditions import QUANTITIES
+from battopt.domain.flows import COST
+from battopt.domain.year import KG_PER_T
 from battopt.errors import InputError, unknown
 from battopt.model.capacity import CapacityDecisions
 from battopt.model.scales import row_scales
@@ -109,11 +106,9 @@ class YearTemplate:
         roles = inputs.roles.copy()
         roles.update((id(x), ("decision", column)) for column, x in enumerate(year.decisions.values()))
         decisions, figures = len(self.columns), inputs.layout.size
-        self.operands: dict[Role, range] = {
-            "decision": range(decisions),
-            "capacity": range(decisions, decisions + plant_types),
-            "figure": range(decisions + plant_types, decisions + plant_types + figures),
-        }
+        first_figure = decisions + plant_types
+        self.operands: dict[Role, range] = {"decision": range(decisions), "capacity": range(decisions, first_figure)}
+        self.operands["figure"] = range(first_figure, first_figure + figures)
         self._read_rows(year, roles)
         self._read_measures(year, roles, measures)
 
@@ -129,10 +124,8 @@ class YearTemplate:
             lower, body, upper = row.to_bounded_expression()
             for term in _terms(lower - body if upper is None else body - upper, name, roles, year.zero):
                 if term.figure != ONE:
-                    raise InputError(
-                        f"{name} multiplies by a price, supply or demand, which only a cost may do; "
-                        "use fixed coefficients in a limit"
-                    )
+                    fault = f"{name} multiplies by a price, supply or demand, which only a cost may do"
+                    raise InputError(f"{fault}; use fixed coefficients in a limit")
                 entries[term.role].append((number, term.position, term.coefficient))
         order: list[Role] = ["decision", "opening", "capacity", "figure"]
         parts = [_matrix(entries[role], len(rows), widths[role]) for role in order]

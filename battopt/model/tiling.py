@@ -1,7 +1,5 @@
 """The fast path, second half: year templates tiled over a subtree, as sparse matrices."""
 
-from __future__ import annotations
-
 import hashlib
 import itertools
 from collections.abc import Collection, Mapping
@@ -11,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from battopt.domain.flows import CARGO, Flow
+from battopt.domain import Flow
+from battopt.domain.flows import CARGO
 from battopt.model.template import Templates, YearTemplate
 from battopt.uncertainty.tree import Shape
 
@@ -117,10 +116,8 @@ class Tiling:
     @cached_property
     def cost_terms(self) -> list[np.ndarray]:
         """All that turns figures into costs."""
-        products = (tile.template.products for tile in self.tiles)
-        return [
-            part[self.templates.is_cost[p.measure]] for p in products for part in (p.figure, p.operand, p.coefficient)
-        ]
+        products, is_cost = (tile.template.products for tile in self.tiles), self.templates.is_cost
+        return [part[is_cost[p.measure]] for p in products for part in (p.figure, p.operand, p.coefficient)]
 
     @cached_property
     def _pricing(self) -> Pricing:
@@ -137,11 +134,9 @@ class Tiling:
             on_capacities.append(self._on_capacities(by_role["capacity"], rows, tile))
             on_figures.append(_copies(by_role["figure"], rows, rows))
         size = width * self.node_years
-        return Pricing(
-            _assemble(on_decisions, size, self.columns).T.tocsr(),
-            _assemble(on_capacities, size, len(self.templates.decisions)).T.tocsr(),
-            _assemble(on_figures, size, size),
-        )
+        decisions = _assemble(on_decisions, size, self.columns).T.tocsr()
+        capacities = _assemble(on_capacities, size, len(self.templates.decisions)).T.tocsr()
+        return Pricing(decisions, capacities, _assemble(on_figures, size, size))
 
     def costs(self, figures: np.ndarray, weights: np.ndarray | float = 1.0) -> Costs:
         """Discounted, and with the weight that the objective gives each node-year."""
@@ -177,12 +172,9 @@ class Tiling:
 
     def shipments_on(self, lanes: Collection[tuple[str, str]]) -> list[int]:
         """On a single path, the columns that send goods from an origin to a destination."""
-        return [
-            tile.first_column + column
-            for tile in (self.tiles if lanes else ())
-            for flow, column in tile.template.columns.items()
-            if flow.kind in CARGO.values() and (flow.zone, flow.via) in lanes
-        ]
+        flows = ((tile, flow) for tile in (self.tiles if lanes else ()) for flow in tile.template.columns)
+        sent = ((tile, flow) for tile, flow in flows if flow.kind in CARGO.values() and (flow.zone, flow.via) in lanes)
+        return [tile.first_column + tile.template.columns[flow] for tile, flow in sent]
 
     def row_name(self, row: int) -> tuple[str, int]:
         tile = next(tile for tile in reversed(self.tiles) if tile.first_row <= row)

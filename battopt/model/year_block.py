@@ -1,16 +1,14 @@
 """One year of operations as a Pyomo block."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Protocol
 
 import pyomo.environ as pyo
 
-from battopt.domain.chain import SupplyChain
-from battopt.domain.flows import STOCKS, Flow
-from battopt.domain.policy import Policy, in_turn
-from battopt.domain.year import Amount, ModelYear, Names, among
+from battopt.domain import Amount, Flow, ModelYear, Names, Policy, SupplyChain
+from battopt.domain.flows import STOCKS
+from battopt.domain.policy import in_turn
+from battopt.domain.year import among
 from battopt.errors import InputError, refuse, unknowns
 from battopt.levers.base import joint_levers
 from battopt.model.block_writer import Author, BlockWriter

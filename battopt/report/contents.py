@@ -1,7 +1,5 @@
 """What each kind of report says."""
 
-from __future__ import annotations
-
 import functools
 
 import pandas as pd
@@ -10,8 +8,7 @@ from battopt.report import sentences
 from battopt.report.html_builder import Page
 from battopt.report.plots.comparison import ComparisonPlots
 from battopt.report.plots.rollout import RolloutPlots
-from battopt.report.plots.shared import SharedPlots
-from battopt.report.plots.solution import SolutionPlots
+from battopt.report.plots.solution import SharedPlots, SolutionPlots
 from battopt.results.comparison import ComparisonFindings
 from battopt.results.findings import Findings, Provenance, StudyFacts
 from battopt.results.rollout import CHECKS, RolloutTables
@@ -64,10 +61,8 @@ def solution_page(findings: Findings, provenance: Provenance | None) -> Page:
     _audit(page, findings.audit, findings.rollout)
     page.section("Proof of optimality", sentences.proof(solution))
     if solution.lower_bound_usd is not None:
-        page.say(
-            "The bound holds for every plan on the whole tree. Many plans lie within the gap, "
-            "and they can differ widely."
-        )
+        caveat = "Many plans lie within the gap, and they can differ widely."
+        page.say(f"The bound holds for every plan on the whole tree. {caveat}")
         page.figure(plot.convergence, "The best cost and the lower bound after each pass over the scenarios.")
     _assumptions(page, findings.study, provenance)
     return page
@@ -144,10 +139,8 @@ def _audit(page: Page, replay: RolloutTables | None, rollout: RolloutTables | No
     page.section("Audit")
     if replay:
         page.say(sentences.replayed(replay))
-    page.say(
-        "The simulation keeps its own books, from the recipes and prices. "
-        "Comparisons with the optimiser apply where its own decisions are replayed without friction."
-    )
+    scope = "Comparisons with the optimiser apply where its own decisions are replayed without friction."
+    page.say(f"The simulation keeps its own books, from the recipes and prices. {scope}")
     violations = pd.concat([run.audit for run in (replay, rollout) if run])
     found = violations["check"].value_counts()
     rows = [(check.replace("_", " "), rule, int(found.get(check, 0))) for check, rule in CHECKS.items()]
@@ -174,9 +167,8 @@ def _assumptions(page: Page, study: StudyFacts, provenance: Provenance | None, h
         page.points(provenance.warnings)
     page.table(provenance.settings, "Settings")
     if provenance.data_set == "paper":
-        page.say(
-            "The data reconstruct those of Brun and Sun from the sources that they cite; they are not the authors' own."
-        )
+        origin = "The data reconstruct those of Brun and Sun from the sources that they cite"
+        page.say(f"{origin}; they are not the authors' own.")
     table = provenance.tables
     guessed = table[table["estimates"] > 0]
     page.table(guessed, "Data that hold estimates: judgment or recollection, not published figures")

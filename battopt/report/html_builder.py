@@ -1,7 +1,5 @@
 """One self-contained HTML page, put together from sections."""
 
-from __future__ import annotations
-
 import base64
 import io
 import math
@@ -21,15 +19,10 @@ from battopt.words import energy, some, tonnes, usd
 Format = Callable[[float], str]
 MOST_ROWS = 200  # of a table on the page; the saved tables have them all
 FOLDED_FROM = 14  # a longer table starts closed
-FORMATS: dict[str, Format] = {  # by the end of a column's name
-    "_usd": usd,
-    "_t": tonnes,
-    "_t_per_year": lambda value: tonnes(value) + "/yr",
-    "_t_co2e": lambda value: tonnes(value) + " CO2e",
-    "_mj": energy,
-    "gap": "{:.1e}".format,
-    **dict.fromkeys(("probability", "potential", "share", "change"), "{:.1%}".format),
-}
+# By the end of a column's name.
+FORMATS: dict[str, Format] = {"_usd": usd, "_t": tonnes, "_mj": energy, "gap": "{:.1e}".format}
+FORMATS |= {"_t_per_year": lambda value: tonnes(value) + "/yr", "_t_co2e": lambda value: tonnes(value) + " CO2e"}
+FORMATS |= dict.fromkeys(("probability", "potential", "share", "change"), "{:.1%}".format)
 
 
 def _picture(draw: Callable[[Figure], object], kind: str, name: str = "") -> bytes:

@@ -1,13 +1,11 @@
 """Results in plain words. Every figure in them is computed from the result."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Mapping
 
 import pandas as pd
 
-from battopt.domain.conditions import Conditions
+from battopt.domain import Conditions
 from battopt.results.bounds import usd_range
 from battopt.results.comparison import ComparisonFindings
 from battopt.results.findings import ExplanationTables, Findings, StudyFacts
@@ -16,11 +14,8 @@ from battopt.results.solution import SolutionTables
 from battopt.results.statistics import Estimate
 from battopt.words import count, energy, listing, percent, some, tonnes, usd
 
-WHY_STOPPED = {
-    "time_limit": "The time limit ended the search",
-    "interrupted": "The search was interrupted",
-    "stalled": "Round-off kept the gap from closing",
-}
+WHY_STOPPED = {"time_limit": "The time limit ended the search", "interrupted": "The search was interrupted"}
+WHY_STOPPED["stalled"] = "Round-off kept the gap from closing"
 NO_GAP = 1e-9  # a smaller gap is round-off
 FEWEST_PATHS_FOR_QUANTILES = 10  # "nine paths in ten" needs ten
 MOST_CASES_NAMED = 4  # in one sentence; more are only counted
@@ -88,10 +83,8 @@ def what_to_build(solution: SolutionTables) -> list[str]:
 
 def worth(findings: Findings) -> list[str]:
     study, solution = findings.study, findings.solution
-    lines = [
-        f"The expected cost of {study.horizon.span} is {usd(solution.expected_cost_usd)}, discounted, "
-        f"over {count(study.scenarios, 'scenario')}. The plants cost {usd(solution.planning_cost_usd)}."
-    ]
+    cost = f"{usd(solution.expected_cost_usd)}, discounted, over {count(study.scenarios, 'scenario')}"
+    lines = [f"The expected cost of {study.horizon.span} is {cost}. The plants cost {usd(solution.planning_cost_usd)}."]
     if solution.expected_cost_usd < 0:
         lines.append("A negative cost is a profit.")
     if (base := findings.no_recycling) and (saving := findings.saving_usd) is not None:
@@ -119,10 +112,10 @@ def proof(solution: SolutionTables) -> str:
     if not math.isfinite(solution.gap):
         return f"{WHY_STOPPED[solution.status]} before any bound was proven, so a much better plan may exist."
     cheaper = usd(solution.expected_cost_usd - solution.lower_bound_usd)
-    room = f"the best possible plan is at most {cheaper} cheaper (gap {solution.gap:.1e})"
+    at_best = f"the best possible plan is at most {cheaper} cheaper (gap {solution.gap:.1e})"
     if solution.status == "optimal":
-        return f"Proven optimal: {room if solution.gap > NO_GAP else 'no plan costs less'}."
-    return f"{WHY_STOPPED[solution.status]}. This is the best plan found, and {room}."
+        return f"Proven optimal: {at_best if solution.gap > NO_GAP else 'no plan costs less'}."
+    return f"{WHY_STOPPED[solution.status]}. This is the best plan found, and {at_best}."
 
 
 def plan_table(solution: SolutionTables) -> list[str]:
@@ -211,10 +204,8 @@ def plans_compared(table: pd.DataFrame) -> list[str]:
     for row in others:
         extra = Estimate(row.difference_usd, row.difference_low_usd, row.difference_high_usd)
         verdict = "" if row.significant or extra.low == extra.high else ", which is within the sampling error"
-        lines.append(
-            f"{row.case} costs {size_of(extra)} {'more' if extra.mean >= 0 else 'less'} than {base.case}{verdict}. "
-            f"It is cheaper on {percent(row.cheaper_probability)} of paths."
-        )
+        costs = f"{row.case} costs {size_of(extra)} {'more' if extra.mean >= 0 else 'less'} than {base.case}{verdict}"
+        lines.append(f"{costs}. It is cheaper on {percent(row.cheaper_probability)} of paths.")
     return lines
 
 

@@ -1,14 +1,13 @@
 """Tidy tables of what happens in each year: in expectation, in one scenario, or on average in a rollout."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from battopt.domain.flows import CARGO, COST, ENERGY, GHG, STOCKS, Measure
+from battopt.domain import Measure
+from battopt.domain.flows import CARGO, COST, ENERGY, GHG, STOCKS
 from battopt.model.capacity import Capacities
 from battopt.results.statistics import share
 

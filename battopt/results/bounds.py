@@ -1,9 +1,7 @@
 """What the bounds prove: the gap, its course through a solve, and the range of a difference between two optima."""
 
-from __future__ import annotations
-
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from battopt.words import usd
 
@@ -39,7 +37,7 @@ class Difference(NamedTuple):
     high_usd: float
 
     @classmethod
-    def between(cls, cost: float, bound: float, base_cost: float, base_bound: float) -> Difference:
+    def between(cls, cost: float, bound: float, base_cost: float, base_bound: float) -> Self:
         def minus(a: float, b: float) -> float:
             return 0.0 if math.isclose(a, b, rel_tol=ROUND_OFF) else float(a - b)
 

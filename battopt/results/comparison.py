@@ -1,7 +1,5 @@
 """Several solutions side by side, and rollouts compared path by path."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -109,17 +107,14 @@ def paired(rollouts: Mapping[str, RolloutTables], same_study: Mapping[str, bool]
         if not _same_paths(ours, base, same_study[name]):
             raise InputError(f"{both} ran on different paths; use the same market, sampler, seed and number of paths")
         if not np.allclose(ours.weights, base.weights, rtol=PATH_ROUND_OFF, atol=0):
-            raise InputError(
-                f"{both} give their paths different probabilities; simulate both plans on one study, or subtract "
-                "their mean_cost_usd"
-            )
+            remedy = "simulate both plans on one study, or subtract their mean_cost_usd"
+            raise InputError(f"{both} give their paths different probabilities; {remedy}")
         extra = ours.totals.cost_usd - base.totals.cost_usd
         round_off = np.maximum(ours.round_off_usd, base.round_off_usd)
         mean, low, high = estimate(extra, ours.weights, ours.exact and base.exact)
         verdict = bool(max(low, -high) > ours.weights @ round_off), float(ours.weights @ (extra < -round_off))
-        rows.append(
-            (name, rollout.mean_cost_usd, rollout.saving_usd.mean, rollout.cvar_usd(), mean, low, high, *verdict)
-        )
+        alone = rollout.mean_cost_usd, rollout.saving_usd.mean, rollout.cvar_usd()
+        rows.append((name, *alone, mean, low, high, *verdict))
     return pd.DataFrame(rows, columns=["case", "mean_cost_usd", "saving_usd", "cvar95_usd", *DIFFERENCES])
 
 

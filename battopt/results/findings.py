@@ -1,17 +1,12 @@
 """All that a report may say about a study and a solution. What takes a solve to find has been found already."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import attrs
 import numpy as np
 import pandas as pd
 
-from battopt.domain.chain import SupplyChain
-from battopt.domain.horizon import Horizon
-from battopt.domain.plan import Plan
+from battopt.domain import Horizon, Plan, SupplyChain
 from battopt.results.bounds import Difference
 from battopt.results.rollout import RolloutTables
 from battopt.results.solution import SolutionRecord, SolutionTables, Totals
@@ -34,10 +29,9 @@ class Compliance(NamedTuple):
             missed = rows[rows["shortfall_probability"] > 0]
             if len(missed):
                 worst = missed.loc[missed["shortfall_t"].idxmax()]
-                lines.append(
-                    f"{metal} in {zone} can fall short in {len(missed)} of {len(rows)} years, most in {worst['year']}: "
-                    f"{tonnes(worst['shortfall_t'])} of the {tonnes(worst['required_t'])} required, in expectation."
-                )
+                when = f"in {len(missed)} of {len(rows)} years, most in {worst['year']}"
+                short = f"{tonnes(worst['shortfall_t'])} of the {tonnes(worst['required_t'])} required"
+                lines.append(f"{metal} in {zone} can fall short {when}: {short}, in expectation.")
         chances = self.table.groupby(["zone", "metal"])["shortfall_probability"].max()
         if met := [f"{metal} in {zone}" for (zone, metal), chance in chances.items() if not chance]:
             lines.append(f"The targets are always met for {listing(met)}.")
@@ -91,17 +85,13 @@ class Provenance(NamedTuple):
     tables: pd.DataFrame  # for each: its rows, how many are estimates, and their sources
 
 
-@attrs.frozen(eq=False)
-class Findings:
+class Findings(NamedTuple):
     study: StudyFacts
     solution: SolutionTables
     no_recycling: Totals | None
+    saving_usd: float | None
     policy_cost_usd: float
     compliance: Compliance | None = None
     audit: RolloutTables | None = None
     rollout: RolloutTables | None = None
     explanation: ExplanationTables | None = None
-
-    @property
-    def saving_usd(self) -> float | None:
-        return self.no_recycling.expected_cost_usd - self.solution.expected_cost_usd if self.no_recycling else None

@@ -1,7 +1,5 @@
 """How a plan fared on simulated paths: the record and its tables."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -9,8 +7,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from battopt.domain.flows import ENERGY, GHG, STOCKS, Measure
-from battopt.domain.plan import Plan
+from battopt.domain import Measure, Plan
+from battopt.domain.flows import ENERGY, GHG, STOCKS
 from battopt.errors import InputError
 from battopt.model.capacity import Capacities
 from battopt.results.accounts import Accounts

@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from battopt.domain.flows import Measure
-from battopt.domain.plan import COLUMNS, Plan
+from battopt.domain import Measure, Plan
+from battopt.domain.plan import COLUMNS
 from battopt.model.capacity import Capacities
 from battopt.results.accounts import Accounts
 from battopt.results.bounds import Difference, Progress, relative_gap
@@ -109,9 +109,8 @@ class SolutionTables(Accounts):
         """Each scenario's probability, cost, impacts, and recycling potential over the whole horizon."""
         probability, operating_usd, energy_mj, ghg_t_co2e, reused_t, needed_t = self.record.scenarios
         table = pd.DataFrame({"scenario": self.record.scenario_names, "probability": probability})
-        table = table.assign(
-            cost_usd=operating_usd + self.planning_cost_usd, energy_mj=energy_mj, ghg_t_co2e=ghg_t_co2e
-        )
+        cost_usd = operating_usd + self.planning_cost_usd
+        table = table.assign(cost_usd=cost_usd, energy_mj=energy_mj, ghg_t_co2e=ghg_t_co2e)
         return table.assign(recycling_potential=share(reused_t.sum(axis=1), needed_t.sum(axis=1)))
 
     @property

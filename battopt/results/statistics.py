@@ -1,7 +1,5 @@
 """Shares, means with their intervals, quantiles and tail risk, over weighted scenarios or paths."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The simpy processes. Each does as much of its order as stock and capacity allow, so none ever waits for goods."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math
@@ -11,9 +9,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from battopt.domain.flows import CARGO, KINDS, MATERIAL, RETIRED, Flow
-from battopt.domain.processes import CathodeProcess
-from battopt.domain.zones import Lane
+from battopt.domain import CathodeProcess, Flow, Lane
+from battopt.domain.flows import CARGO, KINDS, MATERIAL, RETIRED
 from battopt.errors import InputError
 from battopt.rollout.frictions import DAYS_PER_YEAR, Friction, Stoppage
 from battopt.rollout.ledger import Books, RecycledShares

@@ -1,32 +1,24 @@
 """Checks on a year's books: against the laws of the chain, and against what the optimiser promised."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
-from battopt.domain.flows import CARGO, COST, ENERGY, GHG, KINDS, MATERIAL, STOCKS, WITHDRAWAL, Flow, Measure
-from battopt.domain.year import Place
+from battopt.domain import Flow, FlowKey, Measure
+from battopt.domain.flows import CARGO, COST, ENERGY, GHG, KINDS, MATERIAL, STOCKS, WITHDRAWAL
 from battopt.results.rollout import Violation
 from battopt.rollout.ledger import RELATIVE, Books
 
 ORDINARY_RATE = 1e5  # money and energy run to about this many units a tonne
-LIKELIEST_CHECK = {  # for each kind of order that a process carries out, if it falls short
-    "recycled": "capacity",
-    "cathode_output": "capacity",
-    "converted": "stock",
-    "sold": "stock",
-    "cathode_reused": "stock",
-    "shipped_batteries": "shipment",
-    "shipped_materials": "shipment",
-    "claims_shipped": "claim",
-    "claims_counted": "claim",
-}
+# For each kind of order that a process carries out, the check that most likely fails if it falls short.
+LIKELIEST_CHECK = dict.fromkeys(("recycled", "cathode_output"), "capacity") | dict.fromkeys(CARGO.values(), "shipment")
+LIKELIEST_CHECK |= dict.fromkeys(("converted", "sold", "cathode_reused"), "stock")
+LIKELIEST_CHECK |= dict.fromkeys(("claims_shipped", "claims_counted"), "claim")
 
+Promised = Mapping[Measure, float]
 Pairs = Iterator[tuple[str, str, str, float, float]]  # check, zone, item, and two figures: expected and found
 
 
-def audit(books: Books, promised: Mapping[Measure, float] | None) -> list[Violation]:
+def audit(books: Books, promised: Promised | None) -> list[Violation]:
     """`promised` holds the optimiser's own figures, where the orders are its solution and should come true."""
     pairs = [*_stocks(books), *_yields(books), *_shipments(books), *_capacity(books), *_demand(books)]
     pairs += _promises(books, promised) if promised else ()
@@ -69,7 +61,7 @@ def _stocks(books: Books) -> Pairs:
 
 def _yields(books: Books) -> Pairs:
     recovered, lost = books.flows["recovered"], books.flows["yield_lost"]
-    expected: dict[Place, float] = defaultdict(float)
+    expected: dict[FlowKey, float] = defaultdict(float)
     for (zone, chemistry, facility), tonnes in books.flows["recycled"].items():
         for material, share in books.chain.recyclers[facility].yields[chemistry].items():
             expected[zone, material, facility] += share * tonnes
@@ -111,7 +103,7 @@ def unmet(books: Books) -> Iterator[tuple[Flow, float, float]]:
             yield flow, ordered, done
 
 
-def _promises(books: Books, promised: Mapping[Measure, float]) -> Pairs:
+def _promises(books: Books, promised: Promised) -> Pairs:
     for flow, ordered, done in unmet(books):
         check = books.limited_by.get(flow) or LIKELIEST_CHECK[flow.kind]
         yield check, flow.zone, f"{flow.item} {flow.via}".strip(), ordered, done

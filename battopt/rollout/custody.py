@@ -1,8 +1,7 @@
 """The ledger's account of recycled-metal claims. It honours no claim that the powder does not back."""
 
-from __future__ import annotations
-
-from battopt.domain.flows import CLAIMS, KINDS, MATERIAL, Flow
+from battopt.domain import Flow
+from battopt.domain.flows import CLAIMS, KINDS, MATERIAL
 from battopt.levers.recycled_content import claimants, lines_by_retention, metal_in, metal_kept_t, recycled_feed_t
 from battopt.rollout.ledger import Books
 

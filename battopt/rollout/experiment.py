@@ -1,15 +1,38 @@
-"""What all paths of a rollout share: the problem, the plan and the frictions."""
-
-from __future__ import annotations
+"""What all paths of a rollout share: the problem, the plan, the frictions and the rates."""
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from battopt.domain import FlowKey, Footprint, Recipe, SupplyChain
+from battopt.domain.year import KG_PER_T
 from battopt.rollout.frictions import Friction
 from battopt.rollout.look_ahead import LookAhead
-from battopt.solve.tree_operations import TreeOperations
+from battopt.solve.evaluation import TreeOperations
 
 ROUNDS_WITH_FRICTION = 12  # a year's orders are worked off month by month; without friction, in one go
 TOLERANCE = 1e-8  # of the study's size: a hundred times that of the optimiser's rows, whose misses add up over years
+
+
+class Rates:
+    """Costs and footprints that are the same on every path, worked out once."""
+
+    def __init__(self, chain: SupplyChain) -> None:
+        self.lanes = {(lane.origin, lane.destination): lane for lane in chain.lanes}
+        self.conversions = {conversion.product: conversion for conversion in chain.usable_conversions}
+        self.inputs = np.array([[c.inputs.get(m, 0.0) for m in chain.material_names] for c in chain.chemistries])
+        self.is_powder = np.isin(list(chain.material_names), chain.powders)
+        footprints = (material.footprint for material in chain.materials)
+        self.footprints = np.array([[each.energy_mj * KG_PER_T, each.ghg_kg_co2e] for each in footprints])
+        self._chain = chain
+        self._recipes: dict[FlowKey, tuple[float, Footprint]] = {}
+
+    def of(self, recipe: Recipe, zone_name: str, place: FlowKey) -> tuple[float, Footprint]:
+        """The cost of a recipe's utilities per tonne, and its whole footprint."""
+        if place not in self._recipes:
+            zone = self._chain.zone(zone_name)
+            self._recipes[place] = (KG_PER_T * recipe.utilities_usd_per_kg(zone), recipe.footprint(self._chain, zone))
+        return self._recipes[place]
 
 
 class Experiment:
@@ -18,7 +41,7 @@ class Experiment:
         self.chain, self.horizon, self.frictions = self.problem.chain, self.problem.horizon, frictions
         self.rounds = ROUNDS_WITH_FRICTION if frictions else 1
         self.tolerance_t = TOLERANCE * self.problem.size_t
-        self.look_ahead = LookAhead(self.problem)
+        self.look_ahead, self.rates = LookAhead(self.problem), Rates(self.chain)
 
     def capacity_t(self, zone: str, facility: str, year: int) -> float:
         by_year = self.capacities.by_year_t.get((zone, facility))

@@ -1,20 +1,13 @@
 """What goes wrong in practice. The optimiser knows nothing of these; the rollout suffers them."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
-from typing import Annotated, ClassVar, NamedTuple
+from typing import Annotated, NamedTuple
 
 import attrs
 import numpy as np
 
-from battopt.domain.chain import SupplyChain
-from battopt.domain.checked import NonNegative, Range, Share
-from battopt.domain.horizon import Horizon
-from battopt.domain.scope import Scoped, Selection, lane_faults, listed
-from battopt.domain.year import KG_PER_T, LedgerYear, among
-from battopt.domain.zones import Lane
-from battopt.errors import unknowns
+from battopt.domain import Lane, LedgerYear, NonNegative, Range, Scoped, Selection, Share
+from battopt.domain.scope import checked_by, lane_faults, naming
+from battopt.domain.year import KG_PER_T, among
 
 DAYS_PER_YEAR = 365.0
 
@@ -77,21 +70,17 @@ class BuiltInFriction(Friction):
 
 @attrs.frozen(kw_only=True, repr=False)
 class LaneFriction(BuiltInFriction):
-    origin: Selection = None
+    origin: Selection = checked_by(lane_faults)
 
     def hits_lane(self, lane: Lane) -> bool:
         return among(lane.origin, self.origin) and among(lane.destination, self.zone)
-
-    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        yield from super().faults_in(chain, horizon)
-        yield from lane_faults(chain, self.origin, self.zone)
 
 
 @attrs.frozen(kw_only=True, repr=False)
 class Transit(LaneFriction):
     """Shipments from `origin` to `zone` take `days`, plus an exponential delay with mean `mean_delay_days`."""
 
-    kind: ClassVar[str] = "transit"
+    kind = "transit"
     days: NonNegative = 0.0
     mean_delay_days: NonNegative = 0.0
 
@@ -103,7 +92,7 @@ class Transit(LaneFriction):
 class LaneClosure(LaneFriction):
     """Nothing leaves `origin` for `zone`."""
 
-    kind: ClassVar[str] = "lane_closure"
+    kind = "lane_closure"
 
     def closes(self, lane: Lane) -> bool:
         return True
@@ -111,14 +100,10 @@ class LaneClosure(LaneFriction):
 
 @attrs.frozen(kw_only=True, repr=False)
 class PlantFriction(BuiltInFriction):
-    facility: Selection = None
+    facility: Selection = naming("facility", lambda chain: chain.facility_names)
 
     def hits_plant(self, zone: str, facility: str) -> bool:
         return among(zone, self.zone) and among(facility, self.facility)
-
-    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        yield from super().faults_in(chain, horizon)
-        yield from unknowns("facility", listed(self.facility), chain.facility_names)
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -128,7 +113,7 @@ class Outage(PlantFriction):
     Both times are exponential.
     """
 
-    kind: ClassVar[str] = "outage"
+    kind = "outage"
     per_year: Annotated[float, Range(0, 365)]
     mean_days: NonNegative
     share: Share = 1.0
@@ -143,7 +128,7 @@ class Outage(PlantFriction):
 class LateStart(PlantFriction):
     """New capacity starts `delay_years` late and takes `ramp_years` to reach full output. It is paid for on time."""
 
-    kind: ClassVar[str] = "late_start"
+    kind = "late_start"
     delay_years: NonNegative = 0.0
     ramp_years: NonNegative = 0.0
 
@@ -155,22 +140,19 @@ class LateStart(PlantFriction):
 class YieldShortfall(PlantFriction):
     """Recycling plants recover `share` less than their recipe says."""
 
-    kind: ClassVar[str] = "yield_shortfall"
+    kind = "yield_shortfall"
+    facility: Selection = naming("recycling facility", lambda chain: chain.recyclers)
     share: Share
 
     def yield_factor(self, zone: str, facility: str) -> float:
         return 1 - self.share
-
-    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
-        yield from Friction.faults_in(self, chain, horizon)
-        yield from unknowns("recycling facility", listed(self.facility), chain.recyclers)
 
 
 @attrs.frozen(kw_only=True, repr=False)
 class LimitedStorage(BuiltInFriction):
     """A zone's yard holds `limit_t` of retired batteries. The rest overflows, and is lost at `usd_per_kg`."""
 
-    kind: ClassVar[str] = "limited_storage"
+    kind = "limited_storage"
     limit_t: NonNegative
     usd_per_kg: NonNegative = 0.0
 

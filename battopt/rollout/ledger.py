@@ -1,7 +1,5 @@
 """The rollout's own books. They come from the recipes and prices, never from the model's rows, so they can audit it."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -9,12 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from battopt.domain.chain import SupplyChain
-from battopt.domain.conditions import Conditions
-from battopt.domain.flows import CARGO, CLAIMS, MATERIAL, RETIRED, STOCKS, Flow
-from battopt.domain.materials import Footprint, Recipe
+from battopt.domain import Amount, Conditions, Flow, FlowKey, LedgerYear, Recipe
+from battopt.domain.flows import CARGO, CLAIMS, MATERIAL, RETIRED, STOCKS
 from battopt.domain.policy import in_turn
-from battopt.domain.year import KG_PER_T, Amount, LedgerYear, Place
+from battopt.domain.year import KG_PER_T
 from battopt.levers.base import joint_levers
 from battopt.results.rollout import Violation
 from battopt.rollout.experiment import Experiment
@@ -31,33 +27,12 @@ class RecycledShares(NamedTuple):
     metals: tuple[float, ...]
 
 
-class Rates:
-    """Costs and footprints that are the same on every path, worked out once."""
-
-    def __init__(self, chain: SupplyChain) -> None:
-        self.lanes = {(lane.origin, lane.destination): lane for lane in chain.lanes}
-        self.conversions = {conversion.product: conversion for conversion in chain.usable_conversions}
-        self.inputs = np.array([[c.inputs.get(m, 0.0) for m in chain.material_names] for c in chain.chemistries])
-        self.is_powder = np.isin(list(chain.material_names), chain.powders)
-        footprints = (material.footprint for material in chain.materials)
-        self.footprints = np.array([[each.energy_mj * KG_PER_T, each.ghg_kg_co2e] for each in footprints])
-        self._chain = chain
-        self._recipes: dict[Place, tuple[float, Footprint]] = {}
-
-    def of(self, recipe: Recipe, zone_name: str, place: Place) -> tuple[float, Footprint]:
-        """The cost of a recipe's utilities per tonne, and its whole footprint."""
-        if place not in self._recipes:
-            zone = self._chain.zone(zone_name)
-            self._recipes[place] = (KG_PER_T * recipe.utilities_usd_per_kg(zone), recipe.footprint(self._chain, zone))
-        return self._recipes[place]
-
-
 class Ledger:
     """One path's stocks and figures. Stocks are plain numbers: simpy's containers would block on round-off."""
 
-    def __init__(self, experiment: Experiment, rates: Rates, conditions: Conditions) -> None:
+    def __init__(self, experiment: Experiment, conditions: Conditions) -> None:
         chain = self.chain = experiment.chain
-        self.experiment, self.rates, self.conditions = experiment, rates, conditions
+        self.experiment, self.rates, self.conditions = experiment, experiment.rates, conditions
         self.largest_t = experiment.problem.size_t  # of any flow so far
         opening_t = experiment.problem.start.stocks_t
         stocks = (Flow(k, zone, item) for k in STOCKS for zone in chain.zone_names for item in chain.items_in(k))
@@ -69,12 +44,12 @@ class Ledger:
 
         # By year, zone and item. Lists are quicker than arrays to read one by one.
         prices, values = (KG_PER_T * part for part in conditions.material_prices())
-        needs = np.einsum("tzc,ck->tzk", conditions.demand_t, rates.inputs)
-        others = needs * ~rates.is_powder
+        needs = np.einsum("tzc,ck->tzk", conditions.demand_t, self.rates.inputs)
+        others = needs * ~self.rates.is_powder
         self.supply, self.demand = conditions.supply_t.tolist(), conditions.demand_t.tolist()
         self.prices, self.values = prices.tolist(), values.tolist()
         self.powder_needs = needs[:, :, [chain.material_names[powder] for powder in chain.powders]].tolist()
-        self.other_materials = np.dstack([(others * prices).sum(axis=2), others @ rates.footprints]).tolist()
+        self.other_materials = np.dstack([(others * prices).sum(axis=2), others @ self.rates.footprints]).tolist()
 
     def put(self, stock: Flow, tonnes: float, shares: RecycledShares) -> None:
         """Powder mixes with what is there. Everything else in stock came from retired batteries."""
@@ -182,9 +157,7 @@ class Books(LedgerYear):
         for stock in stocks if total > limit_t else ():
             tonnes = self.ledger.take(stock, self.ledger.stocks[stock] * (1 - limit_t / total))
             self.record(kind, zone, stock.item, stock.kind, tonnes=tonnes)
-            if (zone, stock.item, stock.via) in self.flows.get(
-                RETIRED, ()
-            ):  # the year's stock has been counted already
+            if (zone, stock.item, stock.via) in self.flows.get(RETIRED, ()):  # the stock has been counted already
                 self.record(*stock, tonnes=-tonnes)
         return max(total - limit_t, 0.0)
 
@@ -234,7 +207,7 @@ class Books(LedgerYear):
                 self.charge("transport", origin, lane.usd_per_t(cargo) * tonnes)
                 self.emit(origin, lane.footprint, tonnes)
 
-    def _run(self, term: str, recipe: Recipe, flat_usd_per_kg: float, place: Place, tonnes: float) -> None:
+    def _run(self, term: str, recipe: Recipe, flat_usd_per_kg: float, place: FlowKey, tonnes: float) -> None:
         zone, _, _ = place
         utilities, footprint = self.ledger.rates.of(recipe, zone, place)
         reagents = sum(kg * self.price_usd_per_t(zone, material) for material, kg in recipe.materials.items())

@@ -1,15 +1,11 @@
 """Optimal operations from some state on, if one future came true."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
-from battopt.domain.conditions import Conditions
-from battopt.domain.flows import Flow
-from battopt.domain.state import State
+from battopt.domain import Conditions, Flow, State
 from battopt.model.problem import Problem
 from battopt.model.tiling import Tiling
 from battopt.solve.highs import Basis
@@ -22,7 +18,9 @@ URGENCY = 1000  # a limit broken this year is a fact, and one broken far ahead o
 Lanes = Collection[tuple[str, str]]
 
 
-class Outlook(NamedTuple):
+class Schedule(NamedTuple):
+    """Optimal operations along one future."""
+
     tiling: Tiling
     figures: np.ndarray
     operations: OptimalOperations
@@ -47,7 +45,7 @@ class LookAhead:
 
     def solve(
         self, future: Conditions, state: State, closed: Lanes = (), basis: Basis | None = None, at_best: bool = False
-    ) -> Outlook:
+    ) -> Schedule:
         """If the limits cannot all be kept, `at_best` breaks them as little and as late as it can."""
         capacity_t = self.problem.decisions.read(state.capacity)
         if basis is None:
@@ -60,7 +58,7 @@ class LookAhead:
                 raise lp.infeasible()
             years_ahead = np.searchsorted([tile.first_row for tile in tiling.tiles], tiling.limit_rows, "right") - 1
             solved = lp.relaxed(1 + URGENCY / (1 + years_ahead) ** 2).require(costs.decisions)
-        return Outlook(tiling, figures, solved, solved.cost_usd + costs.constant + costs.capacities @ capacity_t)
+        return Schedule(tiling, figures, solved, solved.cost_usd + costs.constant + costs.capacities @ capacity_t)
 
     def _basis(self, reference: int, year: int, capacity_t: np.ndarray) -> Basis | None:
         if (key := (reference, year, capacity_t.tobytes())) not in self._bases:

@@ -1,7 +1,5 @@
 """Operating policies: who decides each year's orders, and from what."""
 
-from __future__ import annotations
-
 import functools
 import math
 import numbers
@@ -11,14 +9,13 @@ from typing import Any, ClassVar, Literal
 
 import attrs
 
-from battopt.domain.checked import Checked
-from battopt.domain.conditions import FIGURES, Conditions
-from battopt.domain.flows import RETIRED, Flow
-from battopt.domain.state import State
+from battopt.domain import Checked, Conditions, Flow, State
+from battopt.domain.conditions import FIGURES
+from battopt.domain.flows import RETIRED
 from battopt.domain.year import KG_PER_T
 from battopt.errors import InputError, refuse, unknown
 from battopt.rollout.experiment import Experiment
-from battopt.rollout.look_ahead import Outlook
+from battopt.rollout.look_ahead import Schedule
 from battopt.uncertainty.scenario_path import ScenarioPath
 from battopt.uncertainty.tree import Route
 
@@ -33,7 +30,7 @@ class Desk:
     def __init__(self, experiment: Experiment) -> None:
         self.experiment = experiment
         self.memory: dict[Any, Any] = {}
-        self.first_outlook: Outlook | None = None  # it gives the hindsight solve its start
+        self.first_schedule: Schedule | None = None  # it gives the hindsight solve its start
 
 
 class Known:
@@ -83,9 +80,9 @@ class Known:
         Limits that could not be kept in that future are broken as little, and as late, as possible.
         """
         state = attrs.evolve(self._state, stocks_t=self.stocks_t)
-        outlook = self._experiment.look_ahead.solve(future, state, self.closed_lanes, at_best=True)
-        self._desk.first_outlook = self._desk.first_outlook or outlook
-        return outlook.orders
+        schedule = self._experiment.look_ahead.solve(future, state, self.closed_lanes, at_best=True)
+        self._desk.first_schedule = self._desk.first_schedule or schedule
+        return schedule.orders
 
     def solved_orders(self, route: Route) -> Callable[[int], Orders]:
         """The same for the operations that were solved on the tree, up to the node at the end of a route."""
@@ -149,9 +146,8 @@ class Replay(OperatingPolicy):
 
     def decide(self, known: Known) -> Orders:
         if not known.history.nodes:
-            raise InputError(
-                "Replay needs paths of the tree; use the sampler FromTree or AllScenarios, or another policy"
-            )
+            remedy = "use the sampler FromTree or AllScenarios, or another policy"
+            raise InputError(f"Replay needs paths of the tree; {remedy}")
         if (route := known.history.nodes[-1]) not in known.memory:
             known.memory[route] = known.solved_orders(route)
         return known.memory[route](known.year)

@@ -1,7 +1,5 @@
 """Runs paths in batches, on threads or a cluster, and gathers them into one record."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import hashlib
@@ -12,19 +10,19 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from battopt.domain.checked import Count, Natural, value_faults
+from battopt.domain import Count, Measure, Natural, Plan
+from battopt.domain.checked import value_faults
 from battopt.domain.conditions import FIGURES
-from battopt.domain.flows import Measure
-from battopt.domain.plan import Plan
 from battopt.errors import InfeasibleError, InputError, refuse
 from battopt.model.problem import Problem
 from battopt.results.rollout import Event, PathTotals, RolloutRecord
 from battopt.rollout import actors
 from battopt.rollout.experiment import Experiment
-from battopt.rollout.ledger import Books, Rates
+from battopt.rollout.ledger import Books
 from battopt.rollout.operators import Hindsight, OperatingPolicy, Replay
 from battopt.rollout.simulation import Simulation
 from battopt.rollout.tally import BY_ZONE, Tally, WeightedSums
+from battopt.solve.monitor import CountListener
 from battopt.solve.workers import workers_for
 from battopt.uncertainty.samplers import Sampler
 from battopt.uncertainty.scenario_path import ScenarioPath
@@ -56,11 +54,9 @@ class Runner:
         faults = [*value_faults("sampler", sampler, Sampler), *value_faults("policy", operator, OperatingPolicy)]
         refuse([*faults, *value_faults("seed", seed, Natural)])
         self.experiment, self.sampler, self.operator, self.seed = experiment, sampler, operator, seed
-        self.futures, self.rates = sampler.prepare(experiment.problem.futures), Rates(experiment.chain)
+        self.futures = sampler.prepare(experiment.problem.futures)
 
-    def run(
-        self, paths: int | None, threads: int | None, cluster: object, progress: Callable[[int, int], None]
-    ) -> RolloutRecord:
+    def run(self, paths: int | None, threads: int | None, cluster: object, progress: CountListener) -> RolloutRecord:
         count = self._count(paths)
         results: list[PathResult] = []
         sums: dict[Measure, np.ndarray] = {}
@@ -73,7 +69,7 @@ class Runner:
         return self._record(results, sums)
 
     def trace(self, index: int) -> list[Event] | None:
-        simulation = Simulation(self.experiment, self.rates, self._path(index), (self.seed, index), traced=True)
+        simulation = Simulation(self.experiment, self._path(index), (self.seed, index), traced=True)
         self._act_out(simulation, lambda books: None)
         return simulation.events
 
@@ -95,9 +91,8 @@ class Runner:
         for figure in FIGURES:
             name, table, shape = figure.name, figure.of(path), (len(years), len(chain.zones), len(figure.items(chain)))
             if table.shape != shape or list(path.years) != list(years):
-                raise InputError(
-                    f"{who} does not fit the study; {name} needs a row for each year, and each zone and item"
-                )
+                remedy = f"{name} needs a row for each year, and each zone and item"
+                raise InputError(f"{who} does not fit the study; {remedy}")
             if not (np.isfinite(table) & (table >= 0)).all():
                 raise InputError(f"{who} has a negative or non-finite {name}; make every figure finite and at least 0")
         return path
@@ -114,10 +109,7 @@ class Runner:
 
     def _run_path(self, index: int, sums: WeightedSums) -> PathResult:
         path, tally = self._path(index), Tally(self.experiment)
-        simulation, weight = (
-            Simulation(self.experiment, self.rates, path, (self.seed, index)),
-            _weight(path.probability),
-        )
+        simulation, weight = Simulation(self.experiment, path, (self.seed, index)), _weight(path.probability)
         promised = functools.cache(lambda: self._promised(simulation))  # known only once the first orders are given
         self._act_out(simulation, lambda books: tally.add_year(books, promised().get(books.number), sums, weight))
         identity = path.name, path.digest_of_totals(), path.fingerprint()
@@ -125,11 +117,11 @@ class Runner:
 
     def _promised(self, simulation: Simulation) -> dict[int, dict[Measure, float]]:
         """The optimiser's own measures by year, where the simulation should reproduce them."""
-        experiment, outlook = self.experiment, simulation.desk.first_outlook
+        experiment, schedule = self.experiment, simulation.desk.first_schedule
         if isinstance(self.operator, Replay) and not experiment.frictions:
             table = experiment.on_tree.measures(simulation.path.nodes[-1])
-        elif isinstance(self.operator, Hindsight) and outlook and not experiment.frictions:
-            table = outlook.tiling.measures(outlook.operations.x, experiment.capacities.t_per_year, outlook.figures)
+        elif isinstance(self.operator, Hindsight) and schedule and not experiment.frictions:
+            table = schedule.tiling.measures(schedule.operations.x, experiment.capacities.t_per_year, schedule.figures)
         else:
             return {}
         measures = experiment.problem.templates.measures
@@ -137,7 +129,7 @@ class Runner:
 
     def _benchmarks(self, simulation: Simulation) -> tuple[float, float]:
         """The path's cost with perfect hindsight, and with nothing built. Not a number where a policy forbids it."""
-        experiment, start, first = self.experiment, self.experiment.problem.start, simulation.desk.first_outlook
+        experiment, start, first = self.experiment, self.experiment.problem.start, simulation.desk.first_schedule
         basis = first.operations.basis if first and first.tiling.shape.years.start == start.year else None
         built, unbuilt = (attrs.evolve(start, capacity=plan) for plan in (experiment.capacities.plan, Plan()))
         hindsight_usd = no_recycling_usd = math.nan

@@ -1,20 +1,17 @@
 """One path's simulation: the simpy clock, the ledger, and the manager who opens and closes each year."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Generator
 
 import numpy as np
 import simpy
 
-from battopt.domain.flows import Flow
-from battopt.domain.state import State
+from battopt.domain import Flow, State
 from battopt.levers.recycled_content import traced_metals
 from battopt.results.rollout import Event
 from battopt.rollout.custody import keep_claims
 from battopt.rollout.experiment import Experiment
 from battopt.rollout.frictions import Friction
-from battopt.rollout.ledger import Books, Ledger, Rates
+from battopt.rollout.ledger import Books, Ledger
 from battopt.rollout.operators import Desk, Known, OperatingPolicy, checked_orders
 from battopt.uncertainty.scenario_path import ScenarioPath
 
@@ -25,11 +22,9 @@ CLOSING = 0.99  # the phase of a year's last round in which its books are closed
 class Simulation:
     """Time runs in years from 0. A year has one round or several, and a round has phases from 0 to 1."""
 
-    def __init__(
-        self, experiment: Experiment, rates: Rates, path: ScenarioPath, seed: tuple[int, int], traced: bool = False
-    ) -> None:
+    def __init__(self, experiment: Experiment, path: ScenarioPath, seed: tuple[int, int], traced: bool = False) -> None:
         self.experiment, self.chain, self.path, self._seed = experiment, experiment.chain, path, seed
-        self.env, self.ledger = simpy.Environment(), Ledger(experiment, rates, experiment.problem.adjusted(path))
+        self.env, self.ledger = simpy.Environment(), Ledger(experiment, experiment.problem.adjusted(path))
         self.rounds = len(experiment.horizon.years) * experiment.rounds  # of the whole horizon
         self.closed_lanes: frozenset[tuple[str, str]] = frozenset()
         self.books: Books

@@ -1,16 +1,14 @@
 """What is kept of a path. Each year's books are audited, tallied and dropped as they close."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
 
-from battopt.domain.flows import ENERGY, GHG, STOCKS, Measure
-from battopt.domain.year import Place
+from battopt.domain import FlowKey, Measure
+from battopt.domain.flows import ENERGY, GHG, STOCKS
 from battopt.results.rollout import Violation
-from battopt.rollout.audit import audit, unmet
+from battopt.rollout.audit import Promised, audit, unmet
 from battopt.rollout.experiment import Experiment
 from battopt.rollout.ledger import Books
 
@@ -24,9 +22,9 @@ class WeightedSums:
     """Of each measure in each year, over some paths."""
 
     def __init__(self, years: int) -> None:
-        self._by_year: list[dict[str, dict[Place, float]]] = [defaultdict(dict) for _ in range(years)]
+        self._by_year: list[dict[str, dict[FlowKey, float]]] = [defaultdict(dict) for _ in range(years)]
 
-    def add(self, row: int, kind: str, amounts: Mapping[Place, float], weight: float) -> None:
+    def add(self, row: int, kind: str, amounts: Mapping[FlowKey, float], weight: float) -> None:
         sums = self._by_year[row][kind]
         for place, amount in amounts.items():
             sums[place] = sums.get(place, 0.0) + weight * amount
@@ -51,9 +49,7 @@ class Tally:
         self.violations: list[Violation] = []
         self.violation_count = 0
 
-    def add_year(
-        self, books: Books, promised: Mapping[Measure, float] | None, sums: WeightedSums, weight: float
-    ) -> None:
+    def add_year(self, books: Books, promised: Promised | None, sums: WeightedSums, weight: float) -> None:
         experiment, zones, violations = books.ledger.experiment, books.chain.zone_names, audit(books, promised)
         self.violation_count += len(violations)
         self.violations += sorted(violations)[: MOST_VIOLATIONS_KEPT - len(self.violations)]
@@ -71,9 +67,9 @@ class Tally:
         self.by_zone[:, :, books.row] = list(by_zone.values())
 
 
-def _unmet_t(books: Books) -> dict[Place, float]:
+def _unmet_t(books: Books) -> dict[FlowKey, float]:
     """With the kind of order as the item."""
-    short: dict[Place, float] = defaultdict(float)
+    short: dict[FlowKey, float] = defaultdict(float)
     for flow, ordered, done in unmet(books):
         if ordered - done > books.tolerance_t:
             short[flow.zone, flow.kind, ""] += ordered - done

@@ -4,10 +4,8 @@ Subtrees that differ only in cost share their feasible set, so their optimum is 
 If a level's cost is a mix of two anchors' costs, the same mix of the anchors' cuts is a valid cut for it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -23,11 +21,11 @@ class Bracket(NamedTuple):
     weights: np.ndarray
 
     @classmethod
-    def exact(cls, costs: Sequence[np.ndarray]) -> Bracket:
+    def exact(cls, costs: Sequence[np.ndarray]) -> Self:
         return cls(list(costs), np.eye(len(costs)))
 
     @classmethod
-    def around(cls, costs: Sequence[np.ndarray]) -> Bracket:
+    def around(cls, costs: Sequence[np.ndarray]) -> Self:
         """The corners of a broken line through the costs, in their order. Every mix is checked on the data."""
         corners = [0]
         while corners[-1] < len(costs) - 1:

@@ -1,7 +1,5 @@
 """The plan's part of the model, scaled for the solver."""
 
-from __future__ import annotations
-
 import hashlib
 
 import attrs
@@ -9,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from battopt.domain.investment import CostCurve
+from battopt.domain import CostCurve
 from battopt.errors import InfeasibleError, refuse
 from battopt.model.capacity_block import CapacityBlock, Formulation
 from battopt.model.linear import compile_model
@@ -51,10 +49,8 @@ class CapacityProgram:
         noise = HIGHS_TOLERANCE + OFFSET_ROUND_OFF * abs(self.program.offset)
         self.round_off_usd = noise * self.unit_usd / magnification  # costs this near are equal
         columns = {id(variable): column for column, variable in enumerate(variables)}
-        parts = [
-            Underestimate(columns[id(size)], _Scaled(curve, self.unit_t, self.unit_usd), 0.0, size.ub / self.unit_t)
-            for size, curve in block.plant_terms
-        ]
+        scaled = ((size, _Scaled(curve, self.unit_t, self.unit_usd)) for size, curve in block.plant_terms)
+        parts = [Underestimate(columns[id(size)], cost, 0.0, size.ub / self.unit_t) for size, cost in scaled]
         self.costs = ConcaveCosts(parts)
 
         authors = {row: author for row, limit in enumerate(constraints) if (author := block.key(limit).author)}
@@ -105,8 +101,7 @@ class CapacityProgram:
 
         def feasible(kept: list[int]) -> bool:
             dropped = np.isin(np.arange(len(program.row_lower)), sorted(set(rows) - set(kept)))
-            lower, upper = np.where(dropped, -np.inf, program.row_lower), np.where(dropped, np.inf, program.row_upper)
-            return VerifiedLP(attrs.evolve(program, row_lower=lower, row_upper=upper)).run() == "optimal"
+            return VerifiedLP(program.without_rows(dropped)).run() == "optimal"
 
         if not rows or feasible(rows):
             return

@@ -54,10 +54,9 @@ def _pack(item: object) -> bytes:
     try:
         return cloudpickle.dumps(item)
     except (pickle.PicklingError, TypeError, AttributeError, ValueError, RuntimeError) as error:
-        raise InputError(
-            f"the study cannot be sent to the Dask cluster ({error}); keep open files, locks and the like out of "
-            "your own policies, samplers and stresses, or run without a cluster"
-        ) from None
+        remedy = "keep open files, locks and the like out of your own policies, samplers and stresses"
+        fault = f"the study cannot be sent to the Dask cluster ({error})"
+        raise InputError(f"{fault}; {remedy}, or run without a cluster") from None
 
 
 def _unpack(packed: bytes) -> Any:
@@ -130,10 +129,9 @@ class DaskWorkers:
         try:
             return future.result()
         except ImportError as error:
-            raise BattoptError(
-                f"a Dask worker lacks code that the study needs ({error}); install the same version of it on every "
-                "worker, or send a file of your own with client.upload_file"
-            ) from None
+            fault = f"a Dask worker lacks code that the study needs ({error})"
+            remedy = "install the same version of it on every worker"
+            raise BattoptError(f"{fault}; {remedy}, or send a file of your own with client.upload_file") from None
         except (MemoryError, RuntimeError) as error:
             if reason := exhaustion(error):
                 raise BattoptError(f"a Dask worker is {reason}") from None
@@ -152,11 +150,9 @@ class DaskWorkers:
         try:
             self._client.wait_for_workers(1, timeout=seconds)
         except TimeoutError:
-            raise BattoptError(
-                f"the Dask workers have been paused for {seconds} s, as they are when out of memory; allow them more"
-                if self._client.nthreads()
-                else f"the Dask cluster has had no worker for {seconds} s; start one with `dask worker`"
-            ) from None
+            paused = f"the Dask workers have been paused for {seconds} s, as they are when out of memory"
+            gone = f"the Dask cluster has had no worker for {seconds} s; start one with `dask worker`"
+            raise BattoptError(f"{paused}; allow them more" if self._client.nthreads() else gone) from None
 
 
 def rehoused(homes: Sequence[str | None], workers: Sequence[str]) -> list[str | None]:
@@ -182,27 +178,22 @@ def connected(cluster: object, held: Sequence[object]) -> Iterator[DaskWorkers]:
     try:
         import distributed
     except ImportError:
-        raise InputError(
-            "a cluster needs Dask; install battopt with its extra, as in pip install '.[cluster]'"
-        ) from None
+        remedy = "install battopt with its extra, as in pip install '.[cluster]'"
+        raise InputError(f"a cluster needs Dask; {remedy}") from None
     client: Client = cluster
     if not isinstance(cluster, distributed.Client):
         try:
             client = distributed.Client(cluster, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
-            raise InputError(
-                f"no Dask scheduler answers at {cluster!r} ({error}); check the address, or "
-                "start one with `dask scheduler`"
-            ) from None
+            remedy = "check the address, or start one with `dask scheduler`"
+            raise InputError(f"no Dask scheduler answers at {cluster!r} ({error}); {remedy}") from None
     workers = None
     try:
         workers = DaskWorkers(client, held)
         yield workers
     except distributed.KilledWorker:
-        raise BattoptError(
-            "one task killed several Dask workers in turn, most likely by running out of memory; see their logs, and "
-            f"give each more memory or fewer threads; {RESUME}"
-        ) from None
+        fault = "one task killed several Dask workers in turn, most likely by running out of memory"
+        raise BattoptError(f"{fault}; see their logs, and give each more memory or fewer threads; {RESUME}") from None
     except (distributed.client.FutureCancelledError, distributed.comm.CommClosedError) as error:
         raise BattoptError(f"the Dask cluster failed ({error}); {RESUME}") from None
     except Exception as error:

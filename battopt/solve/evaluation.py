@@ -1,14 +1,14 @@
 """A fixed plan solved in every scenario, summed up as it goes so that a large tree needs little memory."""
 
-from __future__ import annotations
-
+import copy
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from battopt.domain import Plan
 from battopt.domain.flows import COST, ENERGY, GHG
-from battopt.domain.plan import Plan
 from battopt.errors import InfeasibleError, refuse
 from battopt.model.capacity import Capacities
 from battopt.model.odd_figures import naming_odd_figures
@@ -18,8 +18,10 @@ from battopt.solve.benders.warm_start import WarmStart
 from battopt.solve.capacity_program import CapacityProgram
 from battopt.solve.subproblem import SolvedMember, Subproblem, subproblems_of
 from battopt.solve.workers import Workers, workers_for
+from battopt.uncertainty.tree import Route
 
 MOST_COLUMNS_KEPT = 5_000_000  # beyond this, a scenario's operations are solved again when they are asked for
+MOST_RECENT_SUBTREES = 16  # that are kept once solved again, since neighbouring scenarios are asked for together
 Found = TypeVar("Found")
 
 
@@ -111,3 +113,36 @@ def each_subtree(
     with naming_odd_figures(problem), workers_for(subproblems_of(problem)) as workers:
         found = {position: part for parts in workers.each(read_members) for position, part in parts.items()}
     return [found[position] for position in sorted(found)]
+
+
+class TreeOperations:
+    """The optimal operations of any one scenario: from those that were `kept`, by subtree, or else by solving again."""
+
+    def __init__(self, problem: Problem, capacities: Capacities, kept: dict[int, np.ndarray]) -> None:
+        self.problem, self.capacities, self.kept = problem.with_periods_of(capacities), capacities, kept
+        self._recent: dict[int, np.ndarray] = {}
+
+    @cached_property
+    def _subproblems(self) -> dict[int, Subproblem]:
+        return {member.position: each for each in subproblems_of(self.problem) for member in each.members}
+
+    def _of_subtree(self, position: int) -> np.ndarray:
+        x = self.kept.get(position, self._recent.get(position))
+        if x is None:
+            subproblem = copy.copy(self._subproblems[position])  # with bases of its own, so that order never matters
+            x = next(subproblem.solve_members(self.capacities.t_per_year, only=position)).operations.x
+            self._recent = dict(list(self._recent.items())[-MOST_RECENT_SUBTREES:]) | {position: x}
+        return x
+
+    def along(self, route: Route) -> np.ndarray:
+        """Laid out as on a single path. A route that stops early takes first children."""
+        subtree = self.problem.futures.subtrees[route[0]]
+        subproblem, x = self._subproblems[subtree.position], self._of_subtree(subtree.position)
+        leaf = next(i for i, whole in enumerate(subtree.routes()) if whole[: len(route)] == route)
+        steps = zip(subproblem.tiling.tiles, subproblem.scenario_rows[leaf])
+        return np.concatenate([x[tile.columns(row - tile.first_node)] for tile, row in steps])
+
+    def measures(self, route: Route) -> np.ndarray:
+        """Years by measures."""
+        figures = self.problem.figures(self.problem.futures.scenario(route))
+        return self.problem.path_tiling().measures(self.along(route), self.capacities.t_per_year, figures)

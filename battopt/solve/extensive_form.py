@@ -1,9 +1,8 @@
 """The extensive form on the fast path: the plan and all subtrees in one program."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
+import attrs
 import numpy as np
 from scipy import sparse
 
@@ -35,13 +34,7 @@ def extensive_program(plan: CapacityProgram, subproblems: Sequence[Subproblem]) 
     operations = sparse.block_diag(blocks, format="csr")
     columns = operations.shape[1]
     below = sparse.vstack([sparse.csr_array((len(whole.row_lower), columns)), operations])
-    return LinearProgram(
-        np.concatenate([plan_cost, *operating_costs]),
-        np.r_[whole.lower, np.zeros(columns)],
-        np.r_[whole.upper, np.full(columns, np.inf)],
-        np.r_[whole.integer, np.zeros(columns, dtype=bool)],
-        sparse.hstack([sparse.vstack(links), below], format="csc"),
-        np.concatenate(lower),
-        np.concatenate(upper),
-        offset,
-    )
+    costs, wider = np.concatenate([plan_cost, *operating_costs]), whole.with_columns(np.zeros(columns))
+    matrix = sparse.hstack([sparse.vstack(links), below], format="csc")
+    row_lower, row_upper = np.concatenate(lower), np.concatenate(upper)
+    return attrs.evolve(wider, cost=costs, matrix=matrix, row_lower=row_lower, row_upper=row_upper, offset=offset)

@@ -1,7 +1,5 @@
 """The one module that talks to highspy."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Iterable
 from typing import Literal, TypeAlias
@@ -18,13 +16,8 @@ Option = bool | int | float | str
 Status = Literal["optimal", "infeasible", "unbounded", "stopped"]
 
 _MODEL = highspy.HighsModelStatus
-_STATUSES: dict[highspy.HighsModelStatus, Status] = {
-    _MODEL.kOptimal: "optimal",
-    _MODEL.kInfeasible: "infeasible",
-    _MODEL.kUnbounded: "unbounded",
-    _MODEL.kInterrupt: "stopped",
-    _MODEL.kTimeLimit: "stopped",
-}
+_STATUSES: dict[highspy.HighsModelStatus, Status] = {_MODEL.kOptimal: "optimal", _MODEL.kInfeasible: "infeasible"}
+_STATUSES |= {_MODEL.kUnbounded: "unbounded", _MODEL.kInterrupt: "stopped", _MODEL.kTimeLimit: "stopped"}
 # From a nearby basis few pivots are needed. Perturbed costs would add thousands, and exact edge weights
 # would take longer to set up than the solve.
 WARM: dict[str, Option] = {"dual_simplex_cost_perturbation_multiplier": 0.0, "simplex_dual_edge_weight_strategy": 1}

@@ -1,7 +1,5 @@
 """When to stop, and what to tell the user meanwhile."""
 
-from __future__ import annotations
-
 import math
 import signal
 import threading
@@ -12,6 +10,7 @@ from contextlib import contextmanager
 from battopt.results.bounds import Progress
 
 LONGEST_S = 1e15  # stands in for no time limit, which HiGHS has no word for
+CountListener = Callable[[int, int], None]  # hears how many are done, and of how many
 
 
 class Monitor:

@@ -1,10 +1,8 @@
 """The LP of operations under a fixed capacity: a Benders subproblem, or a rollout's look ahead."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -30,7 +28,7 @@ class OptimalOperations(NamedTuple):
     bound_usd: float  # what the duals prove, which is the cost but for round-off
 
 
-class Shortfall(NamedTuple):
+class LeastViolation(NamedTuple):
     """No operations are feasible. `violation_t` is convex in the right sides of the rows, with `duals` as its slope."""
 
     violation_t: float
@@ -76,7 +74,7 @@ class OperationsLP:
         if status == "unbounded":
             raise UnboundedError(self._unbounded())
         if status == "infeasible":
-            if self.shortfall.violation_t > 0:
+            if self.least_violation.violation_t > 0:
                 return None
             lp = self._lp = VerifiedLP(self._with_leeway(lp.program))  # the limits are met, but only just
             if lp.run() != "optimal":
@@ -95,7 +93,7 @@ class OperationsLP:
         raise self.infeasible()
 
     def infeasible(self) -> InfeasibleError:
-        return InfeasibleError(f"with this plan, {self.shortfall.cause}; add capacity, or relax the rule")
+        return InfeasibleError(f"with this plan, {self.least_violation.cause}; add capacity, or relax the rule")
 
     def _duals(self, answer: Answer) -> np.ndarray:
         """Of all rows. One that became a bound takes its dual from the column's reduced cost."""
@@ -108,7 +106,7 @@ class OperationsLP:
         leeway = ABSOLUTE * np.isin(self.tiling.kept_rows, self.tiling.limit_rows)
         return attrs.evolve(program, row_lower=program.row_lower - leeway, row_upper=program.row_upper + leeway)
 
-    def _least_violation(self, weights: np.ndarray | float = 1.0) -> tuple[Answer, np.ndarray]:
+    def _solve_elastic(self, weights: np.ndarray | float = 1.0) -> tuple[Answer, np.ndarray]:
         """With the tonnes by which each of the policies' rows is exceeded. Without those, doing nothing is feasible."""
         lp = VerifiedLP(self.program.elastic(self.tiling.kept_limit_rows, weights))
         if lp.run() != "optimal":
@@ -117,20 +115,20 @@ class OperationsLP:
         return lp.answer, (above - below) * self.unit_t
 
     @cached_property
-    def shortfall(self) -> Shortfall:
-        answer, excess_t = self._least_violation()
+    def least_violation(self) -> LeastViolation:
+        answer, excess_t = self._solve_elastic()
         missed = abs(excess_t)
         if not missed.any():
-            return Shortfall(0.0, self._duals(answer), "")
+            return LeastViolation(0.0, self._duals(answer), "")
         name, year = self.tiling.row_name(self.tiling.limit_rows[np.argmax(missed >= ABSOLUTE * missed.max())])
         cause = f"{name} cannot be met in {year}, and is missed by up to {tonnes(missed.max())}"
-        return Shortfall(answer.bound * self.unit_t, self._duals(answer), cause)
+        return LeastViolation(answer.bound * self.unit_t, self._duals(answer), cause)
 
-    def relaxed(self, weights: np.ndarray) -> OperationsLP:
+    def relaxed(self, weights: np.ndarray) -> Self:
         """With the policies' limits moved just far enough to be met. `weights` prices a tonne on each of their rows."""
         sides = self.right_hand_side_t.copy()
-        sides[self.tiling.limit_rows] += self._least_violation(weights)[1]
-        return OperationsLP(self.tiling, sides, self.size_t, self.barred)
+        sides[self.tiling.limit_rows] += self._solve_elastic(weights)[1]
+        return type(self)(self.tiling, sides, self.size_t, self.barred)
 
     def _unbounded(self) -> str:
         """Find a ray: decisions that can grow together for ever, with nothing supplied, and earn money."""
@@ -142,7 +140,5 @@ class OperationsLP:
         first_year = min(year for _, year in ray)
         flows = [flow for flow, year in ray if year == first_year][:MOST_NAMED]
         names = (f"{kind.replace('_', ' ')} ({', '.join(filter(None, place))})" for kind, *place in flows)
-        return (
-            f"the model is unbounded: {listing(names)} can grow without limit in {first_year} and earn money from "
-            "nothing; check the subsidies, fees and recipes that touch them"
-        )
+        fault = f"{listing(names)} can grow without limit in {first_year} and earn money from nothing"
+        return f"the model is unbounded: {fault}; check the subsidies, fees and recipes that touch them"

@@ -1,7 +1,5 @@
 """From a problem to a plan with its proof."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from pathlib import Path
@@ -10,7 +8,7 @@ from typing import Annotated, Literal
 import attrs
 import numpy as np
 
-from battopt.domain.checked import Checked, Count, NonNegative, Range
+from battopt.domain import Checked, Count, NonNegative, Range
 from battopt.errors import InfeasibleError, PrecisionError
 from battopt.model.capacity import Capacities
 from battopt.model.capacity_block import Formulation
@@ -23,7 +21,7 @@ from battopt.solve.benders.algorithm import AIM, SHARP_GAP, Benders
 from battopt.solve.benders.coarse_start import first_guess, first_magnification
 from battopt.solve.benders.cuts import CutPool
 from battopt.solve.benders.master import CutStyle, Master
-from battopt.solve.benders.warm_start import Checkpoint, Identity, Proof, WarmStart
+from battopt.solve.benders.warm_start import Checkpoint, Identity, Proof, Start, WarmStart
 from battopt.solve.capacity_program import CapacityProgram
 from battopt.solve.concave.algorithm_1 import Algorithm1
 from battopt.solve.evaluation import Solved, price
@@ -57,11 +55,7 @@ class Options(Checked):
 
 
 def optimise(
-    problem: Problem,
-    options: Options,
-    monitor: Monitor,
-    start: WarmStart | None = None,
-    checkpoint: Checkpoint | None = None,
+    problem: Problem, options: Options, monitor: Monitor, start: Start = None, checkpoint: Checkpoint | None = None
 ) -> Solved:
     """Solve with a ceiling on costs, and again with a higher one for as long as that is what spoils the proof."""
     if options.method == "extensive":
@@ -99,7 +93,7 @@ class Attempt:
         dearest = max(self.plan.dearest_usd_per_t, *(each.dearest_usd_per_t() for each in self.subproblems))
         return self.plan.ceiling_usd_per_t < dearest < math.inf
 
-    def run(self, start: WarmStart | None, checkpoint: Checkpoint | None) -> Solved:
+    def run(self, start: Start, checkpoint: Checkpoint | None) -> Solved:
         problem, options, identity = self.problem, self.options, Identity.of(self.plan, self.subproblems)
         saved = checkpoint.read(identity, problem) if checkpoint else None
         earlier = [known for known in (saved, start) if known]
@@ -139,9 +133,7 @@ class Attempt:
         """The bound, less what a magnified unit of money can hide."""
         return float(benders.bound_usd - ABSOLUTE * self.plan.unit_usd * (1 - 1 / self.magnification))
 
-    def _solve_benders(
-        self, benders: Benders, plans: list[np.ndarray], saved: WarmStart | None, start: WarmStart | None
-    ) -> WarmStart | None:
+    def _solve_benders(self, benders: Benders, plans: list[np.ndarray], saved: Start, start: Start) -> Start:
         """Returns what was learnt on coarser trees."""
         problem, options, coarser = self.problem, self.options, start.coarser if start else None
         if plans and not benders.is_proven and benders.may_prove(plans[0]):

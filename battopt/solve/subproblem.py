@@ -1,7 +1,5 @@
 """Subproblems: the subtrees that share their constraints and differ only in prices (section 5.3)."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 from collections.abc import Iterable, Iterator
@@ -10,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from battopt.domain.conditions import QUANTITIES, Conditions
+from battopt.domain import Conditions
+from battopt.domain.conditions import QUANTITIES
 from battopt.errors import PrecisionError, UnboundedError
 from battopt.model.problem import Problem
 from battopt.model.scales import PROHIBITIVE, cost_scale

@@ -6,8 +6,6 @@ the duals. An answer that fails is the origin of a second LP, for the correction
 wrong, at a size that HiGHS can resolve (Gleixner, Steffy and Wolter, "Iterative refinement for linear programming").
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
@@ -121,15 +119,10 @@ class Answer:
     def correction(self, zoom: float, cost_zoom: float) -> LinearProgram:
         """The LP for the step from here to the optimum, magnified. Each row's activity is a column with its dual."""
         p, at = self.program, np.r_[self.x, self.within_rows]
-        return LinearProgram(
-            (cost_zoom * self.rates(exactly=True)).clip(-DEAREST, DEAREST),
-            zoom * (np.r_[p.lower, p.row_lower] - at),
-            zoom * (np.r_[p.upper, p.row_upper] - at),
-            np.zeros(len(at), dtype=bool),
-            sparse.hstack([p.matrix, -sparse.eye_array(len(self.duals))], format="csc"),
-            -zoom * self.misses,
-            -zoom * self.misses,
-        )
+        cost, sides = (cost_zoom * self.rates(exactly=True)).clip(-DEAREST, DEAREST), -zoom * self.misses
+        lower, upper = zoom * (np.r_[p.lower, p.row_lower] - at), zoom * (np.r_[p.upper, p.row_upper] - at)
+        matrix = sparse.hstack([p.matrix, -sparse.eye_array(len(self.duals))], format="csc")
+        return LinearProgram(cost, lower, upper, np.zeros(len(at), dtype=bool), matrix, sides, sides)
 
 
 class VerifiedLP:
@@ -182,10 +175,8 @@ class VerifiedLP:
                 self.answer = Answer(self.program, x, duals)
                 if self.answer.is_optimal:
                     return status
-                if (
-                    self.answer.slackness.wrong_rate > answer.slackness.wrong_rate > 0
-                ):  # costs that were cut down sent it too far
-                    usual_cost_caution = ZOOM_OUT
+                if self.answer.slackness.wrong_rate > answer.slackness.wrong_rate > 0:
+                    usual_cost_caution = ZOOM_OUT  # costs that were cut down sent it too far
                 basis, caution, cost_caution = highs.basis, 1.0, usual_cost_caution
             elif status == "stopped":
                 return status

@@ -1,13 +1,12 @@
 """Where the work runs: on threads, or on a Dask cluster. Results come back in order either way."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Concatenate, Protocol, TypeVar
 
-from battopt.domain.checked import Count, value_faults
+from battopt.domain import Count
+from battopt.domain.checked import value_faults
 from battopt.errors import refuse
 from battopt.machine import usable_cores
 from battopt.solve.cluster import connected

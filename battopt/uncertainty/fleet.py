@@ -1,14 +1,12 @@
 """Fleet turnover: from the number of EVs on the road to batteries sold and retired (sections 5.1, A.2)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from battopt.domain.checked import Checked, NonNegative, Positive, Share
+from battopt.domain import Checked, NonNegative, Positive, Share
 
 SHARES_ROUNDED = 1e-3  # by which published shares, which are rounded, may miss a sum of 1
 NO_VEHICLES = 1e-9  # stands in for a stock of 0, which cannot be divided by
@@ -57,10 +55,8 @@ class Fleet(Checked):
             years = sorted({year for series in shares.values() for year in series})
             totals = sum((each_year(series, years) for series in shares.values()), np.zeros(len(years)))
             for wrong in np.flatnonzero(abs(totals - 1) > SHARES_ROUNDED)[:1]:
-                yield (
-                    f"the chemistry shares of outlook {outlook!r} sum to {totals[wrong]:.4g} in {years[wrong]}; "
-                    "make them sum to 1 in every year"
-                )
+                fault = f"the chemistry shares of outlook {outlook!r} sum to {totals[wrong]:.4g} in {years[wrong]}"
+                yield f"{fault}; make them sum to 1 in every year"
 
     @property
     def last_year(self) -> int:

@@ -10,10 +10,8 @@ from typing import Annotated, NamedTuple
 import attrs
 import numpy as np
 
-from battopt.domain.chain import SupplyChain
-from battopt.domain.checked import Checked, NonNegative, Range, Share
-from battopt.domain.conditions import DEMAND, METAL_PRICES, SUPPLY, UncertainFigure
-from battopt.domain.horizon import Horizon
+from battopt.domain import Checked, Horizon, NonNegative, Range, Share, SupplyChain, UncertainFigure
+from battopt.domain.conditions import DEMAND, METAL_PRICES, SUPPLY
 from battopt.domain.year import KG_PER_T
 from battopt.errors import unknowns
 from battopt.uncertainty import quadrature
@@ -45,9 +43,8 @@ class PriceBand(Checked):
             return
         years = sorted({*self.lower, *self.median, *self.upper})
         for wrong in np.flatnonzero((np.diff(self.each_year(years), axis=0) < 0).any(axis=0))[:1]:
-            yield (
-                f"lower, median and upper prices are out of order in {years[wrong]}; make each at least the one before"
-            )
+            remedy = "make each at least the one before"
+            yield f"lower, median and upper prices are out of order in {years[wrong]}; {remedy}"
 
     def each_year(self, years: Sequence[int]) -> np.ndarray:
         return np.array([each_year(series, years) for series in (self.lower, self.median, self.upper)])
@@ -115,11 +112,9 @@ class MarketTree(Tree):
                 yield f"chemistry {name!r} has a share of sales; give it a BEV and a PHEV battery mass too"
         for fleet in market.fleets:
             if horizon.first_year <= fleet.base_year or horizon.last_year > fleet.last_year:
-                yield (
-                    f"the horizon {horizon.first_year}-{horizon.last_year} reaches outside the years "
-                    f"{fleet.base_year + 1}-{fleet.last_year} that the {fleet.name} fleet is projected for; "
-                    "shorten the horizon, or extend the ev_stock table"
-                )
+                years = f"{fleet.base_year + 1}-{fleet.last_year} that the {fleet.name} fleet is projected for"
+                fault = f"the horizon {horizon.first_year}-{horizon.last_year} reaches outside the years {years}"
+                yield f"{fault}; shorten the horizon, or extend the ev_stock table"
 
     def over(self, chain: SupplyChain, horizon: Horizon) -> MarketFutures:
         return MarketFutures(chain, horizon, self)
@@ -150,13 +145,11 @@ class MarketFutures(Futures):
         self._stage_of_year = np.repeat(np.arange(len(horizon.stages)), [len(s) for s in horizon.stages])
         masses_kg = np.array([market.battery_kg.get(name, (0, 0)) for name in chain.chemistry_names])
         self._bev_t, self._phev_t = masses_kg.T / KG_PER_T
-        self._mix = {
-            (model.fleet.name, outlook): np.column_stack(
-                [each_year(shares.get(name, {0: 0.0}), model.cohorts) for name in chain.chemistry_names]
-            )
-            for model in self._fleets
-            for outlook, shares in model.fleet.chemistry_shares.items()
-        }
+        self._mix = {}  # by fleet and outlook: cohorts by chemistries
+        for model in self._fleets:
+            for outlook, shares in model.fleet.chemistry_shares.items():
+                columns = [each_year(shares.get(name, {0: 0.0}), model.cohorts) for name in chain.chemistry_names]
+                self._mix[model.fleet.name, outlook] = np.column_stack(columns)
         # projection by statistic by year by metal
         self._bands = np.tile(list(chain.metals.values()), (2, 3, len(horizon.years), 1)).astype(float)
         for position, metal in enumerate(chain.metals):
@@ -233,36 +226,24 @@ class MarketFutures(Futures):
         roots = []
         for outlook in self.market.outlooks:
             volumes = self.volumes(outlook, paths)
-            supply = self._by_node(volumes.supply_t, self.chain.chemistry_names)
-            demand = self._by_node(volumes.demand_t, self.chain.chemistry_names)
+            figures = {SUPPLY: self._by_node(volumes.supply_t, SUPPLY), DEMAND: self._by_node(volumes.demand_t, DEMAND)}
             for level, (price_z, price_p) in enumerate(zip(*quadrature.price_rule(tree.price_branches)), start=1):
-                prices = self._by_node(self.prices(volumes.closeness, price_z), self.chain.metals)
+                figures[METAL_PRICES] = self._by_node(self.prices(volumes.closeness, price_z), METAL_PRICES)
                 kinds = [(f"d{branch}", p, Drivers(outlook, z, float(price_z))) for branch, (z, p) in branches]
                 nodes: list[ScenarioNode] = []
                 for stage in reversed(range(len(stages))):
-                    below, width = nodes, tree.demand_branches
-                    nodes = [
-                        ScenarioNode(
-                            name,
-                            probability,
-                            supply_t=supply[stage][i],
-                            demand_t=demand[stage][i],
-                            metal_usd_per_kg=prices[stage][i],
-                            children=below[i * width : (i + 1) * width],
-                            drivers=drivers,
-                        )
-                        for i, (name, probability, drivers) in enumerate(kinds * width**stage)
-                    ]
-                share = float(price_p) / len(self.market.outlooks)
-                roots += [
-                    attrs.evolve(node, name=f"{outlook} p{level} {node.name}", probability=share * node.probability)
-                    for node in nodes
-                ]
+                    below, nodes, width = nodes, [], tree.demand_branches
+                    for i, (name, probability, drivers) in enumerate(kinds * width**stage):
+                        tables = {figure.name: by_node[stage][i] for figure, by_node in figures.items()}
+                        children = below[i * width : (i + 1) * width]
+                        nodes.append(ScenarioNode(name, probability, children=children, drivers=drivers, **tables))
+                share, above = float(price_p) / len(self.market.outlooks), f"{outlook} p{level}"
+                roots += [attrs.evolve(n, name=f"{above} {n.name}", probability=share * n.probability) for n in nodes]
         return roots
 
-    def _by_node(self, figures: np.ndarray, items: Mapping[str, object]) -> list[list[Yearly]]:
+    def _by_node(self, figures: np.ndarray, figure: UncertainFigure) -> list[list[Yearly]]:
         """Cut figures for all demand paths into one table for each node of each stage."""
-        keys, stages = keys_of(tuple(self.chain.zone_names), tuple(items)), self.horizon.stages
+        keys, stages = keys_of(tuple(self.chain.zone_names), tuple(figure.items(self.chain))), self.horizon.stages
         tables = []
         for stage, years in enumerate(stages):
             firsts = figures[:: self.tree.demand_branches ** (len(stages) - 1 - stage)]

@@ -11,11 +11,9 @@ from typing import Any, NamedTuple, Protocol
 import attrs
 import numpy as np
 
-from battopt.domain.chain import SupplyChain
-from battopt.domain.checked import Share, repeated, value_faults
-from battopt.domain.conditions import FIGURES, Conditions, UncertainFigure
-from battopt.domain.horizon import Horizon
-from battopt.domain.state import State
+from battopt.domain import Conditions, Horizon, Share, State, SupplyChain, UncertainFigure
+from battopt.domain.checked import repeated, value_faults
+from battopt.domain.conditions import FIGURES
 from battopt.errors import InputError, unknowns
 from battopt.words import tonnes
 
@@ -84,10 +82,8 @@ def yearly(figures: Mapping[Any, Any]) -> Yearly:
             return Yearly(names, table)
     except (TypeError, ValueError, AttributeError):
         pass
-    raise InputError(
-        f"ScenarioNode: cannot read {figures!r:.120}; map each (zone, name) to one number, or to a list with "
-        "one number for each year of the stage"
-    )
+    remedy = "map each (zone, name) to one number, or to a list with one number for each year of the stage"
+    raise InputError(f"ScenarioNode: cannot read {figures!r:.120}; {remedy}")
 
 
 def _as_tuple(nodes: Iterable[ScenarioNode]) -> tuple[ScenarioNode, ...]:
@@ -187,9 +183,8 @@ def sibling_faults(
     where = f"the children of {above!r}" if above else "the first-stage nodes"
     faults = [f"{where}: {f}" for n in nodes for f in value_faults(f"{n.name}'s probability", n.probability, Share)]
     yield from faults
-    if not faults and not math.isclose(
-        total := sum(node.probability for node in nodes), 1, abs_tol=PROBABILITY_ROUND_OFF
-    ):
+    total = 1.0 if faults else sum(node.probability for node in nodes)
+    if not math.isclose(total, 1, abs_tol=PROBABILITY_ROUND_OFF):
         yield f"the probabilities of {where} sum to {total:.7g}; make them sum to 1"
     yield from (f"{where}: {fault}" for fault in repeated("the name", (node.name for node in nodes)))
     for node in nodes:

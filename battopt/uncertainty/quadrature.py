@@ -1,7 +1,5 @@
 """Gaussian quadrature for the two truncated normal variables of section 5."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 from scipy.special import ndtr, ndtri, roots_legendre

@@ -1,14 +1,12 @@
 """Samplers: where a rollout's paths come from."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
-from battopt.domain.checked import Checked
+from battopt.domain import Checked
 from battopt.errors import InputError, refuse
 from battopt.uncertainty.market import MarketFutures
 from battopt.uncertainty.scenario_path import ScenarioPath

@@ -1,16 +1,16 @@
 """One future from the first year to the last."""
 
-from __future__ import annotations
-
 import functools
 import hashlib
 import itertools
+from typing import Self
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from battopt.domain.conditions import FIGURES, Conditions
+from battopt.domain import Conditions
+from battopt.domain.conditions import FIGURES
 from battopt.uncertainty.node import Drivers, ScenarioNode, Yearly, keys_of
 
 
@@ -27,10 +27,10 @@ class ScenarioPath(Conditions):
     drivers: tuple[Drivers, ...] = ()
     nodes: tuple[tuple[int, ...], ...] = ()
 
-    def until(self, year: int) -> ScenarioPath:
+    def until(self, year: int) -> Self:
         """What has been seen up to and including a year. The name goes too, since it tells the ending."""
         seen = year - int(self.years[0]) + 1
-        past = ScenarioPath.of_figures(self.chain, self.years[:seen], lambda figure: figure.of(self)[:seen].copy())
+        past = self.of_figures(self.chain, self.years[:seen], lambda figure: figure.of(self)[:seen].copy())
         return attrs.evolve(past, drivers=self.drivers[:seen], nodes=self.nodes[:seen])
 
     def fingerprint(self) -> np.ndarray:

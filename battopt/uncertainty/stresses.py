@@ -1,16 +1,13 @@
 """Surprises for sampled paths. Unlike a study's policies, no plan or operator expects them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Annotated
 
 import attrs
 import numpy as np
 
-from battopt.domain.checked import Checked, NonNegative, Range, Share
+from battopt.domain import Checked, NonNegative, Range, Scoped, Selection, Share
 from battopt.domain.conditions import FIGURES
-from battopt.domain.scope import Scoped, Selection
 from battopt.errors import refuse, unknowns
 from battopt.levers.operations import PriceShock
 from battopt.uncertainty.fleet import Fleet, each_year

@@ -10,10 +10,8 @@ from typing import NamedTuple, cast
 import attrs
 import numpy as np
 
-from battopt.domain.chain import SupplyChain
-from battopt.domain.checked import Checked
-from battopt.domain.conditions import FIGURES, Conditions, UncertainFigure
-from battopt.domain.horizon import Horizon
+from battopt.domain import Checked, Conditions, Horizon, SupplyChain, UncertainFigure
+from battopt.domain.conditions import FIGURES
 from battopt.errors import InputError, unknown
 from battopt.uncertainty.node import ScenarioNode, conditions_of, outline, sibling_faults
 from battopt.uncertainty.scenario_path import ScenarioPath
@@ -259,9 +257,8 @@ class ScenarioTree(Tree):
     def apart(cls, paths: Sequence[ScenarioPath], horizon: Horizon) -> ScenarioTree:
         """Each path is a branch of its own from the first year, even where it agrees with another."""
         roots = (cls.from_paths([attrs.evolve(path, probability=None)], horizon).nodes[0] for path in paths)
-        return cls(
-            [attrs.evolve(root, probability=path.probability or 1 / len(paths)) for root, path in zip(roots, paths)]
-        )
+        probabilities = (path.probability or 1 / len(paths) for path in paths)
+        return cls([attrs.evolve(root, probability=probability) for root, probability in zip(roots, probabilities)])
 
     def size(self, horizon: Horizon) -> TreeSize:
         scenarios, node_years = 0, []

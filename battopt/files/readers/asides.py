@@ -1,7 +1,5 @@
 """The lines of a sheet that are no data: a row of units, totals and notes."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Sequence
@@ -83,9 +81,8 @@ class SortedLines:
         if _NOTE.match(first):
             return is_last or not more
         # Unquoted commas cut a sentence into several cells.
-        is_sentence = len(first.split()) > MOST_WORDS_IN_NAME and not any(
-            self._is_name(text) or numeral_in(text) for text in more
-        )
+        is_long = len(first.split()) > MOST_WORDS_IN_NAME
+        is_sentence = is_long and not any(self._is_name(text) or numeral_in(text) for text in more)
         return is_last and not self._is_name(first) and (is_sentence or not more)
 
     def _is_total(self, line: Line, is_last: bool) -> bool:

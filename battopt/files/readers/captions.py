@@ -1,7 +1,5 @@
 """What is said above or below a table, as in the title "Supply (kt/yr)" or the note "All figures in $/t"."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -103,10 +101,8 @@ def _apply(header: Header, column: Column, mentions: list[Mention]) -> Iterator[
         if is_stated and unit.power("foreign") and not any(read_as.power("USD") for read_as in read_in):
             raise InputError(f"{place}: {text!r} is another currency, and battopt has no exchange rates; give USD")
         if all(factor(unit, read_as) != 1 and factor(read_as, unit) != 1 for read_as in read_in):
-            yield (
-                f"{place}: mentions {text!r}, which is not applied to the column {headings[0].text!r}; if it should "
-                "be, put it in the heading"
-            )
+            fault = f"mentions {text!r}, which is not applied to the column {headings[0].text!r}"
+            yield f"{place}: {fault}; if it should be, put it in the heading"
 
 
 def _has_unit(header: Header, heading: Heading, column: Column) -> bool:

@@ -1,7 +1,5 @@
 """What a cell of a workbook can hold beyond text, a number or a date."""
 
-from __future__ import annotations
-
 import datetime
 import math
 

@@ -1,7 +1,5 @@
 """Which heading of a sheet stands for which column of a table."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from typing import NamedTuple

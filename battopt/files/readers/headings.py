@@ -1,8 +1,5 @@
 """What one heading says: a column's name with a unit, a unit alone, or keys such as a year."""
 
-from __future__ import annotations
-
-import functools
 import re
 from collections.abc import Sequence
 from fractions import Fraction
@@ -12,7 +9,7 @@ from battopt.files.readers.cells import Cell, text_of
 from battopt.files.readers.names import squash
 from battopt.files.readers.numbers import YEAR, narrow, year_label
 from battopt.files.readers.table import UNIT, Column, Table
-from battopt.files.readers.units import Unit, as_unit, factor, is_partial, parse_unit, unit_of, words_of
+from battopt.files.readers.units import Unit, as_unit, factor, is_partial, parse_unit, remembered, unit_of, words_of
 
 BRACKETS = re.compile(r"[(\[（]([^)\]）]*)[)\]）]")
 # Not the year of a price basis, as in Price (2020 USD/kg).
@@ -43,7 +40,7 @@ class Across(NamedTuple):
     keys: dict[str, Cell]
 
 
-@functools.lru_cache(maxsize=4096)
+@remembered
 def split_heading(text: str, names: tuple[str, ...]) -> tuple[str, str] | None:
     """The one of `names` that a text starts with, and the unit or the bracketed remark that follows."""
     known = {squash(name): name for name in reversed(names)}
@@ -56,7 +53,7 @@ def split_heading(text: str, names: tuple[str, ...]) -> tuple[str, str] | None:
     return None
 
 
-@functools.lru_cache(maxsize=4096)
+@remembered
 def fits(unit: str, column: Column, kg_per_kwh: Fraction | None = None) -> bool:
     given = parse_unit(unit)
     return given is not None and any(factor(given, as_unit(wanted), kg_per_kwh) for wanted in column.units)

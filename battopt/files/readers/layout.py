@@ -1,7 +1,5 @@
 """A table as it lies on a sheet: titles, a header, rows with their keys down or across, and totals and notes."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections import Counter
@@ -28,7 +26,7 @@ MOST_ROWS_BELOW_TITLE = 2  # a title may pass for a header; the real one then fo
 LONGEST_QUOTE = 60  # characters; enough to recognise a note by
 
 
-class Candidate(NamedTuple):
+class HeaderGuess(NamedTuple):
     """The likeliest header of a sheet, and the lines above and below it."""
 
     sheet: Sheet
@@ -38,16 +36,16 @@ class Candidate(NamedTuple):
     below: Iterator[Line]
 
 
-def likeliest_header(table: Table, sheet: Sheet) -> Candidate:
+def likeliest_header(table: Table, sheet: Sheet) -> HeaderGuess:
     lines = (Line(number, cells) for number, cells in enumerate(sheet.rows, start=1))
     above: list[Line] = []
-    best = Candidate(sheet, 0, Header(table, []), [], lines)
+    best = HeaderGuess(sheet, 0, Header(table, []), [], lines)
     try:
         for line in itertools.islice(lines, MOST_ROWS_ABOVE_HEADER):
             titles = [sheet.name, *(text for title in above for text in title.texts)]
             for header, spans_two in _headers(table, line, above, keys_in_titles(table, titles)):
                 if len(header.missing) < len(best.header.missing) or not best.number:
-                    best = Candidate(sheet, line.number, header, above[:-1] if spans_two else list(above), lines)
+                    best = HeaderGuess(sheet, line.number, header, above[:-1] if spans_two else list(above), lines)
             if not best.header.missing:
                 break
             above.append(line)
@@ -77,7 +75,7 @@ def bands_over(upper: Sequence[Cell], cells: Sequence[Cell]) -> dict[int, str]:
     return bands if len(set(bands.values())) > 1 else {}
 
 
-def choose_sheet(table: Table, sheets: Sequence[Sheet]) -> Candidate:
+def choose_sheet(table: Table, sheets: Sequence[Sheet]) -> HeaderGuess:
     found = []
     for sheet in sheets:
         found.append(likeliest_header(table, sheet))
@@ -96,7 +94,7 @@ def choose_sheet(table: Table, sheets: Sequence[Sheet]) -> Candidate:
 class Layout:
     """The records of a sheet, and warnings about all that it holds besides."""
 
-    def __init__(self, found: Candidate, spellings: Spellings) -> None:
+    def __init__(self, found: HeaderGuess, spellings: Spellings) -> None:
         self.sheet, header = found.sheet, found.header
         if header.missing:
             raise InputError(f"{self.sheet.label}: {what_lacks(header)}")
@@ -142,10 +140,8 @@ class Layout:
             if line.cells != header.cells or header.is_exact:
                 continue
             if len(above.texts) == 1 and all(above.texts != title.texts for title in titles):
-                raise InputError(
-                    f"{self._place(above)}: starts a second table; keep one on a sheet, and say in a column what "
-                    "sets its rows apart"
-                )
+                remedy = "keep one on a sheet, and say in a column what sets its rows apart"
+                raise InputError(f"{self._place(above)}: starts a second table; {remedy}")
         return [line for line in lines if line.cells != header.cells]
 
     def _with_units(self, header: Header, line: Line) -> Header:
@@ -161,10 +157,8 @@ class Layout:
     def _overlong_rows(self) -> Iterator[str]:
         for line in self._lines.data if self.sheet.delimiter else ():
             if not all(map(is_empty, line.cells[len(self.header.cells) :])):
-                yield (
-                    f"{self._place(line)}: has more cells than the header; put quotes around any value that holds "
-                    f"{self.sheet.delimiter!r}, or give the extra column a heading"
-                )
+                fault, mark = f"{self._place(line)}: has more cells than the header", self.sheet.delimiter
+                yield f"{fault}; put quotes around any value that holds {mark!r}, or give the extra column a heading"
 
     def _left_out(self) -> Iterator[str]:
         label = self.sheet.label
@@ -190,10 +184,8 @@ class Layout:
                 if all(heading.cell_in(above.cells) == heading.cell_in(line.cells) for heading in choices)
             ]
             if rows:
-                yield (
-                    f"{self.sheet.label}: the {key.name} is empty in {some(rows)}, which means every {key.name}; "
-                    "if the one above was meant, as in a merged cell, fill it in"
-                )
+                fault = f"{self.sheet.label}: the {key.name} is empty in {some(rows)}, which means every {key.name}"
+                yield f"{fault}; if the one above was meant, as in a merged cell, fill it in"
 
     def _spilt_figures(self) -> Iterator[str]:
         """Without quotes, the thousands of 10,000 fall into a column of notes to its right."""

@@ -1,26 +1,16 @@
 """Names as people write them: in any case and spacing, countries by any of their names, and metals in words."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from typing import Self
 
 from battopt.countries import TWO_MEANINGS, country_of
 
 REGION_FAMILIES = "zone", "fleet"  # the families of names that may be countries
-SYMBOLS = {
-    "lithium": "Li",
-    "cobalt": "Co",
-    "nickel": "Ni",
-    "manganese": "Mn",
-    "copper": "Cu",
-    "aluminum": "Al",
-    "aluminium": "Al",
-    "sodium": "Na",
-    "iron": "Fe",
-}
+SYMBOLS = {"lithium": "Li", "cobalt": "Co", "nickel": "Ni", "manganese": "Mn", "copper": "Cu", "iron": "Fe"}
+SYMBOLS |= {"aluminum": "Al", "aluminium": "Al", "sodium": "Na"}
 
 
 def fold(name: object) -> str:
@@ -46,7 +36,7 @@ class Spellings:
         self._exact: set[tuple[str, str]] = set()
         self._countries: dict[tuple[str, str | None], set[str]] = defaultdict(set)
 
-    def learn(self, family: str, names: Iterable[str], as_countries: bool = True) -> Spellings:
+    def learn(self, family: str, names: Iterable[str], as_countries: bool = True) -> Self:
         """Names that the study has. Only these are also found under another name of their country."""
         for name in names:
             self._exact.add((family, name))

@@ -1,9 +1,6 @@
 """Numbers and years as people write them. `1,250` is read only when something shows which mark is the decimal one."""
 
-from __future__ import annotations
-
 import datetime
-import functools
 import math
 import re
 import unicodedata
@@ -11,7 +8,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from battopt.files.readers.cells import Cell, text_of
-from battopt.files.readers.units import parse_unit
+from battopt.files.readers.units import parse_unit, remembered
 
 _GAPS = re.compile(r"[\s'’ʼ`]")
 _WIDE = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {ord("−"): ord("-")}  # full-width signs and digits
@@ -50,7 +47,7 @@ def narrow(text: str) -> str:
     return "".join(str(unicodedata.decimal(letter, letter)) for letter in text.translate(_WIDE))
 
 
-@functools.lru_cache(maxsize=4096)
+@remembered
 def numeral_in(text: str) -> Numeral | None:
     """The number in a cell such as 1,250, $9.50, 7.3% or 10 kt."""
     parts = _AROUND_DIGITS.fullmatch(narrow(text).strip().removeprefix("'")) if len(text) < LONGEST_NUMERAL else None

@@ -1,7 +1,5 @@
 """Reads tables from files, DataFrames and study files, and gathers the warnings about them."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -11,7 +9,7 @@ import pandas as pd
 from battopt.errors import Faults, unknown
 from battopt.files.readers.cells import Cell
 from battopt.files.readers.header import Header, Record
-from battopt.files.readers.layout import Candidate, Layout, choose_sheet
+from battopt.files.readers.layout import HeaderGuess, Layout, choose_sheet
 from battopt.files.readers.names import Spellings, is_skipped
 from battopt.files.readers.numbers import Numeral, decimal_mark
 from battopt.files.readers.sheets import Sheet, sheets_of
@@ -50,7 +48,7 @@ class Reader:
         sheets = sheets_of(source, self.spellings)
         return self.lay_out_one(choose_sheet(table, sheets), sheets)
 
-    def lay_out_one(self, found: Candidate, sheets: Sequence[Sheet]) -> Layout:
+    def lay_out_one(self, found: HeaderGuess, sheets: Sequence[Sheet]) -> Layout:
         """One sheet of several. The others are named."""
         layout, file = Layout(found, self.spellings), found.sheet.file
         unused = self._unused_sheets.get(file)

@@ -1,7 +1,5 @@
 """From a file or a DataFrame to grids of cells. What a file is follows from its content, not from its name."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path

@@ -1,8 +1,5 @@
 """The unit of each figure, from all that a table says about it: its cell, its heading, and other cells of its row."""
 
-from __future__ import annotations
-
-import functools
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -12,7 +9,7 @@ from battopt.files.readers.header import Record
 from battopt.files.readers.headings import fits, split_heading
 from battopt.files.readers.names import squash
 from battopt.files.readers.table import CURRENCY, UNIT, Column, Table
-from battopt.files.readers.units import PER, as_unit, conversion, is_partial, parse_unit, words_of
+from battopt.files.readers.units import PER, as_unit, conversion, is_partial, parse_unit, remembered, words_of
 from battopt.words import listing
 
 
@@ -24,7 +21,7 @@ class Choice(NamedTuple):
     unit: str
 
 
-@functools.lru_cache(maxsize=4096)
+@remembered
 def choice_in(text: str, column: Column) -> Choice:
     for choice, synonyms in column.choices.items():
         if found := split_heading(text, (choice, *synonyms)):

@@ -1,7 +1,5 @@
 """What a header has beyond its table's columns, or lacks: what is harmless, and what would change the meaning."""
 
-from __future__ import annotations
-
 import difflib
 import math
 import re
@@ -28,11 +26,8 @@ SCOPES = {  # by a pattern for the heading, without its spaces
     "scenarios": "path|scenario|case",
 }
 PRICES_ELSEWHERE = "Metal prices by year belong in metal_prices, and by zone or scenario in paths"
-ELSEWHERE = {
-    "prices": PRICES_ELSEWHERE,
-    "metals": PRICES_ELSEWHERE,
-    "metal_prices": "One sure series, or one for a zone, belongs in paths",
-}
+ELSEWHERE = dict.fromkeys(("prices", "metals"), PRICES_ELSEWHERE)
+ELSEWHERE["metal_prices"] = "One sure series, or one for a zone, belongs in paths"
 KEEP_AS_NOTE = "or start its heading with _ to keep it as a note"
 ANY_YEAR = Column("year", "year")
 
@@ -64,9 +59,8 @@ def refused_columns(header: Header) -> Iterator[str]:
     table, found = header.table, header.found
     for name, (one, other) in header.rivals.items():
         yield f"the column {name} is there twice, as {one.text!r} and {other.text!r}; remove one, {KEEP_AS_NOTE}"
-    absent = [
-        column.name for column in table.columns if column.name not in found and column.kind not in ("text", "material")
-    ]
+    lacking = (column for column in table.columns if column.name not in found)
+    absent = [column.name for column in lacking if column.kind not in ("text", "material")]
     for position, text in header.strays.items():
         if not (texts := set(header.texts_under(position))):
             continue

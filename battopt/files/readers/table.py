@@ -1,7 +1,5 @@
 """What a table is: its columns, with their other names and their units, and its rows."""
 
-from __future__ import annotations
-
 import enum
 import functools
 from collections.abc import Mapping
@@ -9,7 +7,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from battopt.domain.checked import Range
+from battopt.domain import Range
 from battopt.files.readers.units import as_unit
 
 
@@ -53,18 +51,14 @@ class Column:
         return self.unit if isinstance(self.unit, str) else self.unit[str(row[self.unit_by])]
 
 
-PROVENANCE = (
-    Column("source", "text", optional=True, synonyms="sources, data source"),
-    Column("basis", "text", optional=True),
-    Column("note", "text", optional=True, synonyms="notes, comment, comments, remark, remarks"),
-)
+SOURCE = Column("source", "text", optional=True, synonyms="sources, data source")
+NOTE = Column("note", "text", optional=True, synonyms="notes, comment, comments, remark, remarks")
+PROVENANCE = SOURCE, Column("basis", "text", optional=True), NOTE
 # Any table may have these. They say how to read its figures, and are not kept.
 UNIT = Column("unit", "text", optional=True, synonyms="units, uom, unit of measure, per")
 CURRENCY = Column("currency", "text", optional=True, synonyms="ccy")
 KG_PER_KWH = Column("kg_per_kwh", optional=True, allowed=Range(0, strict=True), synonyms="specific mass", unit="kg/kWh")
-WH_PER_KG = Column(
-    "wh_per_kg", optional=True, allowed=Range(0, strict=True), synonyms="energy density, specific energy", unit="Wh/kg"
-)
+WH_PER_KG = attrs.evolve(KG_PER_KWH, name="wh_per_kg", synonyms="energy density, specific energy", unit="Wh/kg")
 
 
 class Origin(enum.Enum):

@@ -1,7 +1,5 @@
 """Files as bytes, as text in any common encoding, and as the records of a CSV file."""
 
-from __future__ import annotations
-
 import codecs
 import contextlib
 import csv
@@ -15,26 +13,9 @@ from battopt.files.readers.names import fold
 
 MOST_BYTES = 100_000_000  # of text, or of a workbook once unpacked
 SAMPLE_BYTES = 2000  # enough to see the zero bytes of UTF-16 that has no mark
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "gb18030",
-    "cp932",
-    "cp949",
-    "cp950",
-    "mac_roman",
-    "cp850",
-    "cp1253",
-    "cp1254",
-)
+BYTE_ORDER_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
+BYTE_ORDER_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}  # last: UTF-32's marks start alike
+CODE_PAGES = "cp1252 cp1250 cp1251 gb18030 cp932 cp949 cp950 mac_roman cp850 cp1253 cp1254"  # the likeliest first
 
 
 def read_bytes(path: Path) -> bytes:
@@ -67,7 +48,7 @@ def decode(content: bytes, names: Iterable[str] = ()) -> str:
     with contextlib.suppress(UnicodeDecodeError):
         return content.decode("utf-8")
     readings = {}
-    for encoding in CODE_PAGES:
+    for encoding in CODE_PAGES.split():
         with contextlib.suppress(UnicodeDecodeError):
             readings[encoding] = content.decode(encoding)
     accented = [fold(name) for name in names if not name.isascii()]

@@ -17,6 +17,8 @@ import attrs
 
 from battopt.errors import InputError
 
+remembered = functools.lru_cache(maxsize=4096)  # texts recur from row to row, but a file may hold millions
+
 
 @attrs.frozen
 class Unit:
@@ -115,7 +117,7 @@ _REWRITTEN = (
 )
 
 
-@functools.lru_cache(maxsize=4096)
+@remembered
 def words_of(text: str) -> tuple[str, ...]:
     """The words and signs of a heading or a unit."""
     text = unicodedata.normalize("NFKC", text).replace("_", " ").strip()
@@ -151,7 +153,7 @@ def unit_of(words: Sequence[str]) -> Unit | None:
     return unit if above or below else None
 
 
-@functools.lru_cache(maxsize=4096)
+@remembered
 def parse_unit(text: str) -> Unit | None:
     return unit_of(words_of(text))
 
@@ -190,7 +192,7 @@ def factor(given: Unit, wanted: Unit, kg_per_kwh: Fraction | None = None) -> Fra
     return next((ratio.size for ratio in ratios if not ratio.powers), None)
 
 
-@functools.lru_cache(maxsize=4096)
+@remembered
 def conversion(given: str, wanted: str, kg_per_kwh: Fraction | None = None) -> Fraction:
     """`factor` for units as they are written, or an error that says what to do."""
     unit, target = parse_unit(given), as_unit(wanted)

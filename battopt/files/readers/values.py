@@ -1,7 +1,5 @@
 """From the cells of a table's records to checked names, years and figures, in battopt's own units."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata
@@ -10,19 +8,10 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from battopt.domain.checked import Range
+from battopt.domain import Range
 from battopt.errors import Faults, InputError, unknown
-from battopt.files.readers.cells import (
-    DASHES,
-    ERROR_VALUES,
-    FORMULA_STARTS,
-    NO_STORED_VALUE,
-    Cell,
-    Formatted,
-    Uncalculated,
-    is_empty,
-    text_of,
-)
+from battopt.files.readers import cells
+from battopt.files.readers.cells import Cell, Formatted, Uncalculated, is_empty, text_of
 from battopt.files.readers.header import Record
 from battopt.files.readers.headings import is_of_its_kind
 from battopt.files.readers.names import Spellings
@@ -59,10 +48,10 @@ class Values:
         self._numerals: dict[Column, dict[str, Numeral]] = {}  # by the text of the cell
         self._largest: dict[Column, float] = {}  # of the figures that can be read in one way only
         for column in numeric:
-            cells = [record.cells.get(column.name) for record in records]
-            texts = {cell for cell in cells if isinstance(cell, str)}
+            given = [record.cells.get(column.name) for record in records]
+            texts = {cell for cell in given if isinstance(cell, str)}
             self._numerals[column] = {text: numeral for text in texts if (numeral := numeral_in(text))}
-            sure = [cell for cell in cells if isinstance(cell, int | float)]
+            sure = [cell for cell in given if isinstance(cell, int | float)]
             for numeral in self._numerals[column].values():
                 if len(readings := set(numeral.readings.values())) == 1 and "%" not in numeral.unit:
                     sure += readings
@@ -113,14 +102,14 @@ class Values:
         if isinstance(cell, str) and (column, cell) in self._keys:
             return self._keys[column, cell]
         if isinstance(cell, Uncalculated):
-            raise InputError(NO_STORED_VALUE)
+            raise InputError(cells.NO_STORED_VALUE)
         if column.name == UNIT.name and column.choices:
             return row_unit(self.table, record, column, self._unit_in_cell(record, self.table.figures[0]))
         if is_empty(cell):
             if not column.optional:
                 raise InputError("is empty; fill it in, or delete the row")
             return None
-        if isinstance(cell, str) and cell.strip() in ERROR_VALUES and column not in PROVENANCE:
+        if isinstance(cell, str) and cell.strip() in cells.ERROR_VALUES and column not in PROVENANCE:
             raise InputError(f"holds the error {cell.strip()}; mend its formula")
         if not column.numeric:
             return self._keys.setdefault((column, text_of(cell)), self._name(text_of(cell), column))
@@ -131,7 +120,7 @@ class Values:
         return self._keys.setdefault((column, text_of(cell)), value) if column.kind == "year" else value
 
     def _name(self, text: str, column: Column) -> str:
-        text = text[1:] if text[0] == "'" and text[1:].startswith(FORMULA_STARTS) else text
+        text = text[1:] if text[0] == "'" and text[1:].startswith(cells.FORMULA_STARTS) else text
         text = unicodedata.normalize("NFC", text)
         if not column.choices:
             return text if column.kind == "text" else self.spellings.of(column.kind, text)
@@ -157,7 +146,7 @@ class Values:
 
     def _figure(self, record: Record, column: Column, wanted: str) -> float:
         cell = record.cells[column.name]
-        if text_of(cell) in DASHES and (wanted == "t/yr" or column.kind == "share"):
+        if text_of(cell) in cells.DASHES and (wanted == "t/yr" or column.kind == "share"):
             if column.kind == "share":
                 self._warnings["a dash is read as 0"].append(_where(record, column))
             return 0.0
@@ -208,9 +197,8 @@ class Values:
         if wanted == "t/yr" and any(map(_METRIC_TONS.search, said)) and self._name_has_unit(record, column):
             *stated, in_cell = said = [_METRIC_TONS.sub("tons", unit) for unit in said]
         if any(word.casefold() in ("ton", "tons") for unit in said for word in words_of(unit)):
-            self._warnings["its tons are read as metric tonnes; write t, Mt or short ton"].append(
-                _where(record, column)
-            )
+            warning = "its tons are read as metric tonnes; write t, Mt or short ton"
+            self._warnings[warning].append(_where(record, column))
         is_energy = wanted == "t/yr" and any(as_unit(unit).power("MJ") for unit in said)
         ratio = ratio_of(stated, in_cell, wanted, self._kg_per_kwh(record) if is_energy else None)
         # Under the heading Share (%), people also write 0.25 for a quarter.
@@ -275,10 +263,9 @@ def _where(record: Record, column: Column) -> tuple[Place, str]:
 def _messages(remarks: Remarks) -> list[str]:
     """Each remark once, with its first cell in full and its other rows and columns after it."""
     messages = []
-    for remark, cells in remarks.items():
-        (place, heading), *others = dict.fromkeys(cells)
+    for remark, where in remarks.items():
+        (place, heading), *others = dict.fromkeys(where)
         more = [other.row if under == heading else f"{other.row} under {under}" for other, under in others]
-        messages.append(
-            f"{place}, column {heading}: {remark}" + (f" (also {some(more, MOST_OTHER_CELLS)})" if more else "")
-        )
+        also = f" (also {some(more, MOST_OTHER_CELLS)})" if more else ""
+        messages.append(f"{place}, column {heading}: {remark}{also}")
     return messages

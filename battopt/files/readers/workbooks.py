@@ -4,8 +4,6 @@ calamine reads all three, but gives a blank for an error or an uncalculated form
 aborts the process on a cell in a far corner. So openpyxl and xlrd read Excel's formats, and .ods is read here.
 """
 
-from __future__ import annotations
-
 import datetime
 import functools
 import io
@@ -53,13 +51,11 @@ def read_workbook(path: Path, content: bytes) -> dict[str, Grid]:
     except InputError:
         raise
     except OverflowError:
-        raise InputError(
-            f"{path}: a sheet spans more than the limit of {MOST_CELLS:,} cells; keep only what the study needs"
-        ) from None
+        remedy = "keep only what the study needs"
+        raise InputError(f"{path}: a sheet spans more than the limit of {MOST_CELLS:,} cells; {remedy}") from None
     except Exception as error:  # the libraries have no common class for damaged files
-        raise InputError(
-            f"{path}: is not a readable workbook ({error}); save it as .xlsx, .ods or .csv, with no password"
-        ) from None
+        remedy = "save it as .xlsx, .ods or .csv, with no password"
+        raise InputError(f"{path}: is not a readable workbook ({error}); {remedy}") from None
     if not sheets:
         raise InputError(f"{path}: has no sheet of cells; save the table as .xlsx, .ods or .csv")
     return sheets
@@ -143,9 +139,8 @@ def _xlsx(parts: dict[str, bytes]) -> Iterator[tuple[str, Grid]]:
         stale = bool(re.search(rb'fullCalcOnLoad="(1|true)"', parts[reader.parser.workbook_part_name]))
         for sheet in reader.wb.worksheets:
             sheet.reset_dimensions()  # some programs save a wrong size, which would hide rows
-            grid = _collected(
-                [cell.value and _as_formatted(cell.value, cell.number_format) for cell in row] for row in sheet.rows
-            )
+            rows = ([c.value and _as_formatted(c.value, c.number_format) for c in row] for row in sheet.rows)
+            grid = _collected(rows)
             for row, column in _uncalculated(sources[sheet.title], stale):
                 grid[row][column] = Uncalculated()
             yield sheet.title, _merge(grid, _merged_blocks(sources[sheet.title]))

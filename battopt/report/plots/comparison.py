@@ -1,7 +1,5 @@
 """`comparison.plot`."""
 
-from __future__ import annotations
-
 import itertools
 import numbers
 

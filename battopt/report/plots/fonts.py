@@ -1,7 +1,5 @@
 """Names in scripts that matplotlib's own font lacks."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 from collections.abc import Sequence

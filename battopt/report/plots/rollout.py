@@ -1,7 +1,5 @@
 """`rollout.plot`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from itertools import chain, repeat
 
@@ -12,7 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from battopt.report.plots import style
-from battopt.report.plots.shared import SharedPlots
+from battopt.report.plots.solution import SharedPlots
 from battopt.report.plots.style import Drawn, Where
 from battopt.results.rollout import RolloutTables
 from battopt.words import TONNES, USD

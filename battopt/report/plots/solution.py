@@ -1,17 +1,183 @@
-"""`solution.plot`."""
+"""`solution.plot`, most of which a rollout has too."""
 
-from __future__ import annotations
+import math
 
 import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.ticker import PercentFormatter
 
+from battopt.domain import SupplyChain
 from battopt.errors import InputError
 from battopt.report.plots import style
-from battopt.report.plots.shared import SharedPlots
+from battopt.report.plots.sankey import Bar, Link, draw_sankey
 from battopt.report.plots.style import Drawn, Where
+from battopt.results.rollout import RolloutTables
 from battopt.results.solution import SolutionTables
-from battopt.words import USD
+from battopt.words import ENERGY_MJ, TONNES, USD
 
+FEW_ZONES = 3  # with no more than these, there is room to show a zone that builds nothing
+MOST_YEAR_LABELS, MOST_RIDGE_LABELS = 7, 12  # more would overlap
+NARROWEST_POTENTIAL = 0.1  # the axis reaches at least this far, so that next to nothing looks like it
+SMOOTHING_WIDTHS = 60  # across that axis: enough to keep peaks apart, and few enough to hide single scenarios
+CHEMISTRY, RECYCLER, PRODUCT, USE = range(4)  # the columns of the Sankey diagram
 SMALLEST_GAP = 1e-10  # a logarithmic axis cannot show a gap of 0
+
+
+class SharedPlots:
+    """Each plot takes `ax` (one Axes for each panel, a Figure, or None for a new one) and returns the axes."""
+
+    def __init__(self, result: SolutionTables | RolloutTables) -> None:
+        self._result = result
+        self._colours = style.colours(result.chain)
+
+    def capacity(self, ax: Where = None) -> Drawn:
+        """Installed capacity by zone and planning period (the paper's Figure 5). At most the 12 largest panels."""
+        chain, plan = self._result.chain, self._result.plan
+        starts = self._result.horizon.period_starts
+        sizes = {
+            (zone, step): {name: np.array([plan.installed_t(zone, name, year) for year in starts]) for name in names}
+            for zone in chain.zone_names
+            for step, names in (("recycling", list(chain.recyclers)), ("cathode lines", list(chain.lines)))
+        }
+        final = {place: sum(size[-1] for size in by_facility.values()) for place, by_facility in sizes.items()}
+        shown = _worth_a_panel(final, show_empty=len(chain.zones) <= FEW_ZONES)
+        axes = style.panels(ax, len(shown), height=2.6 if len(shown) > 2 else 3.2)
+        positions = range(len(starts))
+        every = math.ceil(len(starts) / MOST_YEAR_LABELS)
+        legend = {}
+        for panel, (zone, step) in zip(axes, shown):
+            most = max(final[any_zone, step] for any_zone in chain.zone_names)
+            scale, unit = style.scaled(most, TONNES)
+            bottom = np.zeros(len(starts))
+            for name, size in sizes[zone, step].items():
+                if size.any():
+                    bars = panel.bar(positions, size / scale, 0.75, bottom, color=self._colours[name], ec="w", lw=0.5)
+                    legend[name] = bars.patches[0]
+                    bottom = bottom + size / scale
+            panel.set_title(style.plain(f"{zone}: {step}"))
+            panel.set(xlim=(-0.6, len(starts) - 0.4), ylim=(0, 1.05 * most / scale or 1))
+            panel.set_xticks(positions[::every], map(str, starts[::every]))
+            if final[zone, step]:
+                panel.set_ylabel(f"Capacity, {unit} a year")
+            else:
+                style.note(panel, "nothing is built")
+        return style.done(axes, legend)
+
+    def flows(self, ax: Where = None) -> Drawn:
+        """Where retired batteries go over the whole horizon, as a Sankey diagram of mean tonnes."""
+        [panel] = style.panels(ax, height=4.6)
+        if links := _sankey_links(self._result.chain, self._result.flows):
+            draw_sankey(panel, links, self._colours)
+        else:
+            style.note(panel, "no batteries retire")
+        return style.done([panel])
+
+    def costs(self, ax: Where = None) -> Drawn:
+        """Discounted cost by term."""
+        terms = self._result.costs.groupby("term")["discounted_cost_usd"].sum().sort_values()
+        [panel] = style.panels(ax, height=0.6 + 0.28 * len(terms))
+        scale, unit = style.scaled(terms, USD)
+        costs = terms.to_numpy() / scale
+        bars = panel.barh(range(len(costs)), costs, color=[style.BLUE if cost >= 0 else style.ORANGE for cost in costs])
+        labels = [f"{cost:,.{0 if abs(cost) >= 100 else 1 if abs(cost) >= 1 else 2}f}" for cost in costs]
+        panel.bar_label(bars, labels, padding=3, fontsize=8)
+        style.sideways(panel, [term.replace("_", " ") for term in terms.index], f"Discounted cost, {unit}")
+        return style.done([panel])
+
+    def impacts(self, ax: Where = None) -> Drawn:
+        """Energy use and greenhouse gases in each year, in two panels."""
+        axes = style.panels(ax, 2)
+        impacts = ("energy_mj", ENERGY_MJ, "Energy, {}"), ("ghg_t_co2e", TONNES, "Greenhouse gases, {} CO2e")
+        for panel, (column, units, label) in zip(axes, impacts):
+            by_year = self._result.impacts.groupby("year")[column].sum()
+            scale, unit = style.scaled(by_year, units)
+            panel.plot(by_year.index, by_year / scale, color=style.BLUE)
+            style.year_axis(panel, ylabel=f"{label.format(unit)} a year", ylim=(0, None))
+        return style.done(axes)
+
+    def recycling_potential(self, ax: Where = None, *, cumulative: bool = False) -> Drawn:
+        """Equation (12) by planning period: a smoothed density (Figure 6), or the distribution function (Figure 7)."""
+        potentials, all_weights = self._result.record.potential
+        periods = self._result.horizon.periods
+        [panel] = style.panels(ax, height=3.4)
+        top = min(1.0, max(NARROWEST_POTENTIAL, 1.15 * float(np.nan_to_num(potentials).max())))
+        legend = {}
+        for row, (period, shade) in enumerate(zip(periods, colormaps["viridis"](np.linspace(0, 0.9, len(periods))))):
+            known = np.isfinite(potentials[:, row])
+            shares, weights = potentials[known, row], all_weights[known] / (all_weights[known].sum() or 1)
+            if known.any() and cumulative:
+                order = np.argsort(shares)
+                name = f"{period[0]}-{period[-1]}" if len(period) > 1 else str(period.start)
+                at_most, probability = np.r_[0, shares[order], top], np.r_[0, np.cumsum(weights[order]), 1]
+                [legend[name]] = panel.step(at_most, probability, where="post", color=shade)
+            elif known.any():  # one ridge for each period
+                grid, density = _smoothed(shares, weights, top)
+                panel.fill_between(grid, row, row + 0.9 * density / density.max(), color=shade, alpha=0.8, linewidth=0)
+        if not cumulative:
+            every = math.ceil(len(periods) / MOST_RIDGE_LABELS)
+            panel.set_yticks(range(0, len(periods), every), [f"from {period.start}" for period in periods[::every]])
+        panel.set_ylabel("Probability of at most this" if cumulative else "Density, each scaled to its peak")
+        panel.set(xlabel="Recycling potential: share of cathode powder from the chain's own stock", xlim=(0, top))
+        panel.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        return style.done([panel], legend)
+
+
+def _worth_a_panel(final_t: dict[tuple[str, str], float], show_empty: bool) -> list[tuple[str, str]]:
+    """The zones and steps with the most capacity in the end, and at least one. A step built nowhere is left out."""
+    built = {step for (_, step), size in final_t.items() if size} or {"recycling"}
+    places = [(zone, step) for (zone, step), size in final_t.items() if step in built and (size or show_empty)]
+    largest = sorted(places, key=lambda place: -final_t[place])[: style.MOST_PANELS]
+    return [place for place in places if place in largest] or list(final_t)[:1]
+
+
+def _smoothed(shares: np.ndarray, weights: np.ndarray, top: float) -> tuple[np.ndarray, np.ndarray]:
+    """A grid from 0 to `top`, and a Gaussian density on it, mirrored at 0 so that no mass leaks below."""
+    grid = np.linspace(0, top, 300)
+    counts, _ = np.histogram(shares, np.r_[grid, np.inf], weights=weights)
+    direct, mirrored = ((grid[:, None] - centres) / (top / SMOOTHING_WIDTHS) for centres in (grid, -grid))
+    return grid, np.exp(-(direct**2) / 2) @ counts + np.exp(-(mirrored**2) / 2) @ counts
+
+
+def _sankey_links(chain: SupplyChain, flows: pd.DataFrame) -> list[Link]:
+    """From retired batteries to powder for new ones; none if no batteries retire. Bars stack in this order."""
+
+    def total(flow: str, **named: str) -> float:
+        rows = flows[flows["flow"] == flow]
+        for column, name in named.items():
+            rows = rows[rows[column] == name]
+        return float(rows["mass_t"].sum())
+
+    if not total("collected"):
+        return []
+    chemistries = [Bar(CHEMISTRY, name) for name in chain.chemistry_names]
+    recyclers = [Bar(RECYCLER, name) for name in chain.recyclers]
+    feed, powder = Bar(PRODUCT, "feed for lines"), Bar(PRODUCT, "powder kept")
+    new = Bar(USE, "powder for new\nbatteries")
+    links = []
+    for plant in recyclers:
+        links += [Link(bar, plant, total("recycled", item=bar.name, via=plant.name)) for bar in chemistries]
+    for bar in chemistries:
+        left_t = total("collected", item=bar.name) - total("recycled", item=bar.name)
+        links.append(Link(bar, Bar(RECYCLER, "not recycled"), left_t))
+    kept = {name: 1 - total("sold", item=name) / (total("recovered", item=name) or 1) for name in chain.recovered}
+    outlets = {
+        feed: {name: share for name, share in kept.items() if name not in chain.powders},
+        powder: {name: share for name, share in kept.items() if name in chain.powders},
+        Bar(PRODUCT, "sold"): {name: 1 - share for name, share in kept.items()},
+    }
+    for outlet, shares in outlets.items():
+        for plant in recyclers:
+            mass_t = sum(total("recovered", item=name, via=plant.name) * share for name, share in shares.items())
+            links.append(Link(plant, outlet, mass_t))
+    for plant in recyclers:
+        residue_t = total("recycled", via=plant.name) - total("recovered", via=plant.name)
+        links.append(Link(plant, Bar(PRODUCT, "residue"), residue_t))
+    made_t = total("cathode_output")
+    from_feed_t = min(made_t, sum(link.mass_t for link in links if link.target == feed))
+    direct_t = sum(link.mass_t for link in links if link.target == powder)
+    bought = Link(Bar(PRODUCT, "bought precursors"), new, made_t - from_feed_t)
+    return [*links, Link(feed, new, from_feed_t), Link(powder, new, direct_t), bought]
 
 
 class SolutionPlots(SharedPlots):

@@ -1,13 +1,11 @@
 """`study.plot`: what the tree holds."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from battopt.domain.conditions import Conditions
+from battopt.domain import Conditions
 from battopt.report.plots import style
 from battopt.report.plots.style import Drawn, Where
 from battopt.words import TONNES

@@ -1,7 +1,5 @@
 """One look for every plot. Nothing here touches matplotlib's global settings."""
 
-from __future__ import annotations
-
 import csv
 import functools
 import itertools
@@ -17,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from battopt.domain.chain import SupplyChain
+from battopt.domain import SupplyChain
 from battopt.errors import InputError
 from battopt.report.plots import fonts
 from battopt.words import Units, unit_for

@@ -1,7 +1,5 @@
 """Benders decomposition (section 4.2): first on the convex relaxation, then with whole plants."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Callable

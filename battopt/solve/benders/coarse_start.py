@@ -1,7 +1,5 @@
 """Where Benders starts: the optimum of the mean future, and then of ever finer trees."""
 
-from __future__ import annotations
-
 import contextlib
 
 import numpy as np
@@ -13,7 +11,7 @@ from battopt.solve.benders.algorithm import Benders
 from battopt.solve.benders.cuts import CutPool
 from battopt.solve.benders.master import Master
 from battopt.solve.benders.trust_region import LARGEST_MARKET
-from battopt.solve.benders.warm_start import WarmStart, operations_fingerprint
+from battopt.solve.benders.warm_start import Start, WarmStart, operations_fingerprint
 from battopt.solve.bracket import TINY
 from battopt.solve.capacity_program import CapacityProgram
 from battopt.solve.extensive_form import extensive_program
@@ -26,8 +24,8 @@ COARSE_GAP = 4e-3  # for one scenario; a larger coarse tree deserves a closer so
 
 
 def first_guess(
-    problem: Problem, magnification: float, gap: float, threads: int | None, monitor: Monitor, start: WarmStart | None
-) -> tuple[np.ndarray, WarmStart | None]:
+    problem: Problem, magnification: float, gap: float, threads: int | None, monitor: Monitor, start: Start
+) -> tuple[np.ndarray, Start]:
     """From coarse to fine. A coarser tree gives a starting point, never a cut."""
     tree, earlier = problem.tree.coarser(), start.coarser if start else None
     if tree is None:

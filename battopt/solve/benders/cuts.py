@@ -1,9 +1,7 @@
 """What a subproblem proves about all capacities y from a solve at one (equation 11)."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -36,11 +34,11 @@ class CutPool:
     def __len__(self) -> int:
         return len(self.optimality) + len(self.feasibility)
 
-    def copy(self) -> CutPool:
-        return CutPool(list(self.optimality), list(self.feasibility))
+    def copy(self) -> Self:
+        return type(self)(list(self.optimality), list(self.feasibility))
 
-    def since(self, earlier: CutPool) -> CutPool:
-        return CutPool(self.optimality[len(earlier.optimality) :], self.feasibility[len(earlier.feasibility) :])
+    def since(self, earlier: Self) -> Self:
+        return type(self)(self.optimality[len(earlier.optimality) :], self.feasibility[len(earlier.feasibility) :])
 
     def least_operating_usd(self, capacity_t: np.ndarray) -> float:
         levels = [cuts.intercepts_usd + (cuts.slopes * capacity_t).sum(axis=1) for cuts in self.optimality]
@@ -70,7 +68,7 @@ def bounds_at(subproblem: Subproblem, capacity_t: np.ndarray, exact: bool) -> Co
     costs, lp = subproblem.member_costs(exact), subproblem.lp(capacity_t)
     subproblem.bases = subproblem.bases or subproblem.copied_bases(capacity_t)
     if (solved := subproblem.solve_anchors(lp, subproblem.bases)) is None:
-        violation_t, duals, cause = lp.shortfall
+        violation_t, duals, cause = lp.least_violation
         return Infeasibility(violation_t, -duals @ lp.tiling.capacity, cause)
     subproblem.bases = {anchor: optimum.basis for anchor, optimum in enumerate(solved)}
     (anchors, mixes), upper = costs.bracket, np.array([optimum.cost_usd for optimum in solved])
@@ -91,12 +89,10 @@ def bounds_along(subproblem: Subproblem, additions_t: np.ndarray, exact: bool) -
     subproblem.member_costs(exact)
     lp = OperationsLP(tiling, -(tiling.capacity @ additions_t), subproblem.size_t)
     if (solved := subproblem.solve_anchors(lp, subproblem.copied_bases(PLENTY * additions_t))) is None:
-        violation_t, duals, cause = lp.shortfall
+        violation_t, duals, cause = lp.least_violation
         return Infeasibility(violation_t + duals @ sides_t, -duals @ tiling.capacity, cause)
-    upper = [
-        min(cost.decisions @ optimum.x for optimum in solved) + cost.capacities @ additions_t
-        for cost in map(subproblem.costs, subproblem.members)
-    ]
+    costs = map(subproblem.costs, subproblem.members)
+    upper = [min(cost.decisions @ optimum.x for optimum in solved) + cost.capacities @ additions_t for cost in costs]
     lower = [optimum.bound_usd + optimum.duals @ sides_t for optimum in solved]
     return _mixed(subproblem, solved, lower, additions_t, np.array(upper))
 

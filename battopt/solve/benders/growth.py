@@ -1,7 +1,5 @@
 """Whether building without end would pay."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from battopt.errors import PrecisionError, UnboundedError

@@ -1,9 +1,7 @@
 """The Benders master: the plan, with cuts standing in for the cost of operations."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,7 +11,7 @@ from battopt.model.linear import LinearProgram
 from battopt.model.scales import UNITS_IN_STUDY
 from battopt.solve.benders.cuts import CutPool
 from battopt.solve.capacity_program import CapacityProgram
-from battopt.solve.concave.branch_and_bound import BranchAndBound
+from battopt.solve.concave.branch_and_bound import BranchAndBound, Examine
 from battopt.solve.monitor import Monitor
 from battopt.solve.subproblem import Subproblem
 from battopt.solve.verified import ABSOLUTE, VerifiedLP
@@ -27,7 +25,7 @@ class Box(NamedTuple):
     upper_t: np.ndarray
 
 
-class Candidate(NamedTuple):
+class RelaxedOptimum(NamedTuple):
     capacity_t: np.ndarray | None
     cost_usd: float
 
@@ -42,7 +40,7 @@ class Master:
         grouped = np.repeat(np.arange(len(subproblems)), [len(subproblem.members) for subproblem in subproblems])
         subtrees = np.arange(len(grouped))
         style = style or ("multi" if len(subtrees) <= MOST_MULTI_CUTS else "grouped")
-        estimate_of = {"single": 0 * subtrees, "grouped": grouped, "multi": subtrees}[style]
+        estimate_of = {"single": np.zeros_like(subtrees), "grouped": grouped, "multi": subtrees}[style]
         self._sums = sparse.csr_array((np.ones(len(subtrees)), (estimate_of, subtrees)))
         self._estimates = self._sums.shape[0]
 
@@ -96,12 +94,12 @@ class Relaxation:
         self._lp.change_bounds(plan.capacity_columns, *master.bounds(box or Box(nothing, nothing + np.inf)))
         return self._lp
 
-    def solve(self, box: Box | None = None) -> Candidate:
+    def solve(self, box: Box | None = None) -> RelaxedOptimum:
         """Without a box the cost is minus infinity, until the cuts show that capacity stops paying."""
         lp, plan = self._updated(box), self.master.plan
         if (status := lp.run()) != "optimal":
-            return Candidate(None, math.inf if status == "infeasible" else -math.inf)
-        return Candidate(plan.capacity_t(lp.answer.x), lp.answer.bound * plan.unit_usd)
+            return RelaxedOptimum(None, math.inf if status == "infeasible" else -math.inf)
+        return RelaxedOptimum(plan.capacity_t(lp.answer.x), lp.answer.bound * plan.unit_usd)
 
     def endless_growth(self) -> np.ndarray | None:
         """Additions to capacity that, for all the cuts know, would pay however often they were repeated."""
@@ -115,9 +113,7 @@ class Relaxation:
 class MasterSearch(BranchAndBound):
     """Branch and bound on the master. `examine` hears of each plan once, in tonnes, and may add cuts."""
 
-    def __init__(
-        self, master: Master, examine: Callable[[np.ndarray, float], float], cutoff_usd: float, box: Box | None = None
-    ) -> None:
+    def __init__(self, master: Master, examine: Examine, cutoff_usd: float, box: Box | None = None) -> None:
         super().__init__(master.program(box), master.plan.costs, self._examine, cutoff_usd, master.plan.unit_usd)
         self._master, self._examine_plan, self._taken = master, examine, master.cuts.copy()
         self._examined: set[bytes] = set()

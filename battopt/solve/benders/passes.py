@@ -1,7 +1,5 @@
 """A pass: every subproblem is solved once, and its cuts go to the master."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

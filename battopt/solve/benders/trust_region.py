@@ -4,8 +4,6 @@ Small steps need few pivots, and give cuts near the optimum, where the proof nee
 holds a saving worth a pass. It grows when the cuts keep their promise, and shrinks when a step costs more.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol, Self
 import attrs
 import numpy as np
 
-from battopt.domain.plan import Plan
+from battopt.domain import Plan
 from battopt.model.problem import Problem
 from battopt.solve.benders.algorithm import Benders
 from battopt.solve.benders.cuts import CutPool
@@ -89,6 +89,9 @@ class WarmStart:
                 is_same = constraints == subproblem.tiling.fingerprint
                 if is_same and len(bases) == len(subproblem.member_costs().bracket.anchors):
                     subproblem.bases = dict(bases)
+
+
+Start = WarmStart | None  # None is a cold start
 
 
 class Checkpoint(Protocol):

@@ -1,14 +1,11 @@
 """Algorithm 1: adaptive piecewise-linear approximation of separable concave costs."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import attrs
 import numpy as np
-from scipy import sparse
 
 from battopt.errors import PrecisionError
 from battopt.model.linear import TAME, LinearProgram
@@ -25,6 +22,7 @@ NO_GAP = 1e-9  # relative, and for an objective of 0 in the program's units of c
 MIP_SHARE = 0.5  # of the gap, left to the MIP solver; the chords get the rest
 MIP_TOLERANCE = 1e-8  # a binary that is further off would let a fixed charge be dodged
 SLIGHT_MARGIN = 100  # a cost that the MIP takes for 0 must be at most this many times one that is truly negligible
+Tell = Callable[[np.ndarray, float, float], None]  # an iterate, the best cost and the bound
 
 
 class Step(NamedTuple):
@@ -36,16 +34,9 @@ class Step(NamedTuple):
 
 
 class Algorithm1:
-    """Keeps the best solution, and a bound on all. `tell` hears of each iterate, with the best figures so far."""
+    """Keeps the best solution, and a bound on all. `tell` hears of each iteration."""
 
-    def __init__(
-        self,
-        program: LinearProgram,
-        costs: ConcaveCosts,
-        gap: float,
-        monitor: Monitor,
-        tell: Callable[[np.ndarray, float, float], None],
-    ) -> None:
+    def __init__(self, program: LinearProgram, costs: ConcaveCosts, gap: float, monitor: Monitor, tell: Tell) -> None:
         self.program, self.costs, self.gap, self.monitor, self.tell = program, costs, gap, monitor, tell
         self.x: np.ndarray | None = None
         self.objective, self.bound = math.inf, -math.inf
@@ -56,7 +47,7 @@ class Algorithm1:
         return math.inf if self.x is None else self.objective - max(max(self.gap, NO_GAP) * abs(self.objective), NO_GAP)
 
     def run(self) -> Status:
-        """HiGHS's MIP solver cannot be checked, so figures too far apart for it go to our side search instead."""
+        """HiGHS's MIP solver cannot be checked, so figures too far apart for it go to our own search instead."""
         relaxation = VerifiedLP(self.costs.envelope(self.program))
         status = relaxation.run(self.monitor.should_stop)
         if status != "optimal":
@@ -157,11 +148,10 @@ def _for_mip(program: LinearProgram, relaxed: np.ndarray) -> LinearProgram:
     A huge bound is seldom reached. Leaving it out keeps the lower bound valid, and the vertex obeys it again.
     """
     sizes = np.r_[abs(relaxed), np.ones(len(program.cost) - len(relaxed))]
-    units = (abs(program.matrix) @ sizes / COMFORTABLE).clip(min=1.0)
-    lower, row_lower = (np.where(side < -TAME, -np.inf, side) for side in (program.lower, program.row_lower / units))
-    upper, row_upper = (np.where(side > TAME, np.inf, side) for side in (program.upper, program.row_upper / units))
-    matrix = sparse.csr_array(sparse.diags_array(1 / units) @ program.matrix)
-    loose = attrs.evolve(program, lower=lower, upper=upper, matrix=matrix, row_lower=row_lower, row_upper=row_upper)
+    shrunk = program.with_rows_divided((abs(program.matrix) @ sizes / COMFORTABLE).clip(min=1.0))
+    lower, row_lower = (np.where(side < -TAME, -np.inf, side) for side in (shrunk.lower, shrunk.row_lower))
+    upper, row_upper = (np.where(side > TAME, np.inf, side) for side in (shrunk.upper, shrunk.row_upper))
+    loose = attrs.evolve(shrunk, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
     is_tame = attrs.evolve(loose, cost=program.divisible().program.cost).is_tame
     if not (is_tame and abs(program.matrix.data).max(initial=0) <= TAME):
         raise PrecisionError("the figures lie too far apart for a MIP")

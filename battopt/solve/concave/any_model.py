@@ -1,22 +1,21 @@
 """Algorithm 1 for any Pyomo model."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Annotated
 
 import attrs
 import numpy as np
 import pyomo.environ as pyo
 
-from battopt.domain.checked import NonNegative, Range, value_faults
+from battopt.domain import NonNegative, Range
+from battopt.domain.checked import value_faults
 from battopt.errors import Faults, InfeasibleError, InputError, PrecisionError, UnboundedError
 from battopt.model.linear import LinearProgram, compile_model
 from battopt.model.scales import cost_scale
 from battopt.results.bounds import relative_gap
 from battopt.solve.concave.algorithm_1 import Algorithm1
-from battopt.solve.concave.chords import AT_END, ConcaveCosts, Underestimate
+from battopt.solve.concave.chords import AT_END, ConcaveCosts, Function, Underestimate
 from battopt.solve.concave.supported import unsupported
 from battopt.solve.concave.tightening import tightened
 from battopt.solve.monitor import Monitor
@@ -50,11 +49,7 @@ class ConcaveResult:
 
 
 def minimize_concave(
-    model: pyo.Block,
-    costs: Iterable[tuple[pyo.Var, Callable[[float], float]]],
-    gap: float = 1e-4,
-    *,
-    time_limit_s: float | None = None,
+    model: pyo.Block, costs: Iterable[tuple[pyo.Var, Function]], gap: float = 1e-4, *, time_limit_s: float | None = None
 ) -> ConcaveResult:
     """Minimise a linear or mixed-integer model's objective plus `function(variable)` for each pair in `costs`.
 
@@ -96,10 +91,9 @@ def minimize_concave(
         with monitor.catching_interrupts():
             status = algorithm.run()
     except PrecisionError as error:
-        raise PrecisionError(
-            f"the model cannot be solved to tolerance ({error}); its most extreme figure is "
-            f"{_most_extreme(given, variables, constraints)}; bring that nearer to the others"
-        ) from None
+        extreme = _most_extreme(given, variables, constraints)
+        remedy = f"its most extreme figure is {extreme}; bring that nearer to the others"
+        raise PrecisionError(f"the model cannot be solved to tolerance ({error}); {remedy}") from None
     if status == "infeasible":
         raise InfeasibleError(INFEASIBLE)
     if status == "unbounded":
@@ -110,11 +104,11 @@ def minimize_concave(
     return ConcaveResult(float(algorithm.objective * unit), float(algorithm.bound * unit), ending, tuple(steps))
 
 
-def _underestimate(program: LinearProgram, column: int, function: Callable[[float], float], name: str) -> Underestimate:
+def _underestimate(program: LinearProgram, column: int, function: Function, name: str) -> Underestimate:
     return Underestimate(column, function, float(program.lower[column]), float(program.upper[column]), name)
 
 
-def _in_unit(function: Callable[[float], float], unit: float) -> Callable[[float], float]:
+def _in_unit(function: Function, unit: float) -> Function:
     return lambda x: function(x) / unit
 
 
@@ -134,18 +128,15 @@ def _bounded(program: LinearProgram, names: dict[int, str]) -> LinearProgram:
                 if status != "optimal":
                     raise InputError(f"{name} has a concave cost but no finite range; give it bounds")
                 end = lp.answer.x[column] / wholes[column]
-                bounds[column] = (
-                    round(end) if abs(end - round(end)) <= AT_END else end
-                )  # a fixed charge may start there
+                is_whole = abs(end - round(end)) <= AT_END  # a fixed charge may start there
+                bounds[column] = round(end) if is_whole else end
     return attrs.evolve(program, lower=np.minimum(lower, upper), upper=upper)
 
 
 def _most_extreme(program: LinearProgram, variables: list[pyo.Var], constraints: list[pyo.Constraint]) -> str:
     entries = program.matrix.tocoo()
-    figures = [
-        (value, f"the coefficient of {variables[column].name} in {constraints[row].name}")
-        for row, column, value in zip(entries.row, entries.col, entries.data)
-    ]
+    places = (f"{variables[column].name} in {constraints[row].name}" for row, column in zip(entries.row, entries.col))
+    figures = [(value, f"the coefficient of {place}") for value, place in zip(entries.data, places)]
     for values, what, owners in (
         (program.cost, "the cost", variables),
         (program.lower, "the lower bound", variables),

@@ -6,8 +6,6 @@ solutions turn up. On a Benders master this is several times faster than a fresh
 And since it branches on bounds alone, a range of 1e12 puts no huge coefficient into the matrix.
 """
 
-from __future__ import annotations
-
 import heapq
 import itertools
 import math
@@ -26,6 +24,7 @@ from battopt.solve.verified import VerifiedLP
 DIVE_EVERY = 50  # nodes; the least bound alone would find no solution until the end
 VALUE_ROUND_OFF = 1e-13  # share of a value that may be round-off
 GUESS_WEIGHT = 1e-3  # of a pseudocost's starting value, against 1 for each branching, so that it is soon forgotten
+Examine = Callable[[np.ndarray, float], float]
 
 
 class Ends(NamedTuple):
@@ -71,12 +70,7 @@ class BranchAndBound:
     """
 
     def __init__(
-        self,
-        program: LinearProgram,
-        costs: ConcaveCosts,
-        examine: Callable[[np.ndarray, float], float],
-        cutoff: float,
-        cost_unit: float = 1.0,
+        self, program: LinearProgram, costs: ConcaveCosts, examine: Examine, cutoff: float, cost_unit: float = 1.0
     ) -> None:
         self.examine, self.cutoff, self.cost_unit = examine, cutoff, cost_unit
         relaxed, self._all_wholes = program.divisible()
@@ -146,11 +140,9 @@ class BranchAndBound:
             raise PrecisionError("a part of a bounded search seems unbounded")
         return []
 
-    def _children(
-        self, node: SearchNode, at: np.ndarray, fractions: np.ndarray, errors: np.ndarray
-    ) -> list[SearchNode]:
+    def _children(self, node: SearchNode, at: np.ndarray, excess: np.ndarray, errors: np.ndarray) -> list[SearchNode]:
         """Split the column that promises most on both sides. The child that should cost less comes first."""
-        steps_down, steps_up = (np.where(fractions > 0, step, errors) for step in (fractions, 1 - fractions))
+        steps_down, steps_up = (np.where(excess > 0, step, errors) for step in (excess, 1 - excess))
         gains_down, gains_up = self.down.expected_gains(steps_down), self.up.expected_gains(steps_up)
         least_gain = AT_END * self.cost_unit  # so that a side which gains nothing does not hide the other
         scores = gains_down.clip(min=least_gain) * gains_up.clip(min=least_gain)

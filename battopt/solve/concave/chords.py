@@ -1,7 +1,5 @@
 """Separable concave costs, and their piecewise-linear underestimates (equation 9)."""
 
-from __future__ import annotations
-
 import bisect
 import itertools
 import math
@@ -19,14 +17,13 @@ SPOT_CHECKS = 33  # points at which a user's function is tested for concavity
 # Shares of the function's largest value. Below the first two there is only round-off.
 EXACT_CHORD, SMALLEST_JUMP = 1e-10, 1e-9
 ABOVE_FUNCTION = 1e-7  # a chord that lies this far above it shows that it is not concave
+Function = Callable[[float], float]
 
 
 class Underestimate:
     """The chords of a concave function between breakpoints (equation 9). They never lie above it."""
 
-    def __init__(
-        self, column: int, function: Callable[[float], float], low: float, high: float, name: str = ""
-    ) -> None:
+    def __init__(self, column: int, function: Function, low: float, high: float, name: str = "") -> None:
         self.column, self.function, self.name = column, function, name
         self.points = [low, high]
         self.values = [function(low), function(high)]
@@ -54,9 +51,8 @@ class Underestimate:
 
     def not_concave(self) -> InputError:
         span = f"from {self.points[0]:g} to {self.points[-1]:g}"
-        return InputError(
-            f"the cost of {self.name} is not finite and concave {span}; check the function and the bounds"
-        )
+        remedy = "check the function and the bounds"
+        return InputError(f"the cost of {self.name} is not finite and concave {span}; {remedy}")
 
     def refine(self, x: float) -> bool:
         """Become exact at x (step 5). Tells whether anything changed."""

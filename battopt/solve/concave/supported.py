@@ -1,7 +1,5 @@
 """What a user's Pyomo model may hold. All else is refused by name, or the answer would be to another model."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator
 
@@ -24,16 +22,9 @@ ACCEPTED = {
     *("Suffix", "BuildAction", "BuildCheck", "BooleanVar", "ExternalFunction", "Port"),
     *("IBlock", "IVariable", "IConstraint", "IObjective", "IExpression", "IParameter", "ISuffix"),
 }
-TRANSFORMATIONS = {
-    "Disjunct": "gdp.bigm",
-    "Disjunction": "gdp.bigm",
-    "LogicalConstraint": "core.logical_to_linear",
-    "Complementarity": "mpec.simple_disjunction",
-    "Arc": "network.expand_arcs",
-    "ContinuousSet": "dae.finite_difference",
-    "DerivativeVar": "dae.finite_difference",
-    "Integral": "dae.finite_difference",
-}
+TRANSFORMATIONS = {"LogicalConstraint": "core.logical_to_linear", "Complementarity": "mpec.simple_disjunction"}
+TRANSFORMATIONS |= {"Disjunct": "gdp.bigm", "Disjunction": "gdp.bigm", "Arc": "network.expand_arcs"}
+TRANSFORMATIONS |= dict.fromkeys(("ContinuousSet", "DerivativeVar", "Integral"), "dae.finite_difference")
 ROUND_OFF = 1e-6  # HiGHS's tolerance in a mixed-integer program, so that a variable can be fixed at its solution
 
 
@@ -93,12 +84,8 @@ def _is_in_use(component: pyo.Component) -> bool:
 
 
 def _parameter_faults(*expressions: object) -> list[str]:
-    return [
-        f"the parameter {parameter.name} has no value; give it one"
-        for expression in expressions
-        for parameter in identify_mutable_parameters(expression)
-        if parameter(exception=False) is None
-    ]
+    parameters = (parameter for expression in expressions for parameter in identify_mutable_parameters(expression))
+    return [f"the parameter {p.name} has no value; give it one" for p in parameters if p(exception=False) is None]
 
 
 def _row_faults(what: str, row: pyo.Constraint | pyo.Objective) -> list[str]:
@@ -136,10 +123,8 @@ def _variable_faults(variable: pyo.Var, has_plain_domain: bool) -> list[str]:
     if variable.fixed and (value is None or not math.isfinite(value)):
         return [f"{name} is fixed at {value}; fix it at a number, or unfix it"]
     if not (has_plain_domain or variable.fixed):
-        return [
-            f"{name} has the domain {variable.domain}, which is neither an interval nor all the whole numbers in one; "
-            "choose its value with integer or binary variables"
-        ]
+        fault = "which is neither an interval nor all the whole numbers in one"
+        return [f"{name} has the domain {variable.domain}, {fault}; choose its value with integer or binary variables"]
     if faults := _parameter_faults(variable.lower, variable.upper):
         return faults
     try:

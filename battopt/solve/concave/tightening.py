@@ -1,7 +1,5 @@
 """Huge bounds and big-M coefficients, brought down to what a program's own rows imply. No solution is lost."""
 
-from __future__ import annotations
-
 import attrs
 import numpy as np
 from scipy import sparse
@@ -45,11 +43,8 @@ def _with_implied_bounds(program: LinearProgram) -> LinearProgram:
         np.maximum.at(lower, entries.col[values < 0], ends[values < 0])
     lower = np.where(program.integer, np.floor(lower), lower).clip(program.lower, program.upper)
     upper = np.where(program.integer, np.ceil(upper), upper).clip(lower, program.upper)
-    return attrs.evolve(
-        program,
-        lower=np.where(program.lower < -HUGE, lower, program.lower),
-        upper=np.where(program.upper > HUGE, upper, program.upper),
-    )
+    lower = np.where(program.lower < -HUGE, lower, program.lower)
+    return attrs.evolve(program, lower=lower, upper=np.where(program.upper > HUGE, upper, program.upper))
 
 
 def _with_small_ms(program: LinearProgram) -> LinearProgram:

@@ -1,4 +1,4 @@
-"""A study small enough to check by hand, on which the examples in the docstrings run: `from battopt import workshop`.
+"""A study small enough to check by hand, on which the examples in the docstrings run.
 
 In its one year 100 t of batteries retire at Home, and the new ones made there need 100 t of powder at 10 USD/kg.
 Recycling a tonne gives 0.4 t of powder and 0.1 t of salt. A kg of precursor takes 0.5 kg of salt, and a kg of powder
