@@ -6,6 +6,7 @@ hooks:
   - docs/reference.py
 exclude_docs: |
   reference.py
+  workshop.py
   __pycache__/
 validation:
   anchors: warn

@@ -20,3 +20,7 @@ def short():
 @pytest.fixture(scope="session")
 def short_solution(short):
     return short.solve()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--pin", action="store_true", help="add what is new to tests/data/public_surface.txt")

@@ -38,6 +38,17 @@ def test_a_cluster_gives_the_same_answers_and_survives_a_killed_worker(short, sh
         assert solution.expected_cost_usd == approx(short_solution.expected_cost_usd, rel=1e-4)
 
 
+def test_a_friction_from_a_script_reaches_the_workers():
+    @attrs.frozen
+    class Spillage(sim.Friction):
+        def yield_factor(self, zone, facility):
+            return 0.75
+
+    with distributed.LocalCluster(n_workers=1, **QUIET) as cluster, distributed.Client(cluster) as client:
+        rollout = workshop().with_friction(Spillage()).simulate(MILL, 1, cluster=client)
+    assert rollout.mean_cost_usd == approx(908_000 + 6.4 * 10_000)
+
+
 def test_an_unreachable_scheduler(short):
     with socket.socket() as silent:  # bound by this test, and never listening
         silent.bind(("127.0.0.1", 0))

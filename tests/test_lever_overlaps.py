@@ -166,11 +166,6 @@ def cost_by_hand(levers, plan=None):
     return scip.getObjVal() if scip.getStatus() == "optimal" else None
 
 
-def test_the_pairs_hold_every_kind():
-    built_in = {kind for kind in bo.Policy.kinds().values() if kind.__module__.startswith("battopt.")}
-    assert {type(first) for first, _ in FIRST_AND_SECOND} == built_in
-
-
 @pytest.mark.parametrize("pair", PAIRS, ids=lambda pair: "-".join(lever.kind for lever in pair))
 def test_every_pair_of_kinds(pair):
     study, expected = two_years().with_policy(*pair), cost_by_hand(pair, BUILT)

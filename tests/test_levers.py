@@ -10,40 +10,52 @@ import battopt as bo
 HOME, ABROAD = 908_000, 869_520
 
 
-@pytest.mark.parametrize(
-    ("lever", "shape", "cost"),
-    [
-        (bo.ProductionCredit("Home", usd_per_kg=0.5), {}, HOME - 32_000),
-        (bo.ProductionCredit("Home", usd_per_kg=1), {"abroad": True}, HOME - 64_000),
-        (bo.ProductionCredit("Home", usd_per_kg=0.5), {"abroad": True}, ABROAD),
-        (bo.CapacityGrant("Home", capacity_t_per_year=81), {}, HOME + 10_000),
-        (bo.CapacityGrant("Home", capacity_t_per_year=225), {}, HOME - 100_000 + 240_000 + 70_000),
-        (bo.CommittedCapacity("Home", capacity_t_per_year=64), {"abroad": True}, HOME),
-        (bo.CapacityCeiling(capacity_t_per_year=49), {}, 1_000_000 - 147_000 + 90_000),
-        (bo.AvailableFrom("Abroad", facility="mill", from_year=2031), {"abroad": True}, HOME),
-        (bo.CarbonPrice(usd_per_t_co2e=100), {}, HOME + 100 * 20 * 74.4),
-        (bo.Tariff("Abroad", cargo="batteries", usd_per_kg=0.25), {"abroad": True}, ABROAD + 16_000),
-        (bo.Tariff("Home", origin="Abroad", usd_per_kg=0.25), {"abroad": True}, ABROAD + 6_400),
-        (bo.Quota("Home", cargo="materials", t_per_year=20), {"abroad": True}, ABROAD + 5.6 * (3000 - 200)),
-        (bo.TradeBan("Abroad", cargo="batteries"), {"abroad": True}, HOME),
-        (bo.CollectionRate(share=49 / 64), {}, 1_000_000 - 147_000 + 90_000),
-        (bo.GateFee(usd_per_kg=-0.5), {}, HOME - 32_000),
-        (bo.GateFee(usd_per_kg=2), {}, 1_000_000),
-        (bo.DisassemblyCost(usd_per_kg=1.25), {}, HOME + 80_000),
-        (bo.PackagingCost(usd_per_kg=0.5), {"abroad": True}, ABROAD + 32_000),
-        (bo.BatteryStorage(usd_per_kg_year=0.5), {"supply_t": 9}, 1_004_500),
-        (bo.BatteryStorage(limit_t=5), {"supply_t": 9}, 1_000_000 - 27_000 + 50_000),
-        (bo.BatteryStorage(limit_t=5, disposal_usd_per_kg=2), {"supply_t": 9}, 1_008_000),
-        (bo.RecoveredValue(material="powder", usd_per_kg=12), {"demand_t": 0}, 164_000 - 25.6 * 0.7 * 12_000),
-        (bo.PriceShock(metal="Co", factor=2), {}, HOME + 74.4 * 5_000),
-        (bo.OpenLoop(), {}, 164_000 - 256_000),
-        (bo.ProductionCredit(usd_per_kg=0.5, to_year=2030), {"years": 2}, 2 * HOME - 32_000),
-        (bo.PriceShock(factor=2, from_year=2031), {"years": 2, "supply_t": 0}, 2_500_000),
-    ],
-    ids=str,
-)
+BY_HAND = [
+    (bo.ProductionCredit("Home", usd_per_kg=0.5), {}, HOME - 32_000),
+    (bo.ProductionCredit("Home", usd_per_kg=1), {"abroad": True}, HOME - 64_000),
+    (bo.ProductionCredit("Home", usd_per_kg=0.5), {"abroad": True}, ABROAD),
+    (bo.CapacityGrant("Home", capacity_t_per_year=81), {}, HOME + 10_000),
+    (bo.CapacityGrant("Home", capacity_t_per_year=225), {}, HOME - 100_000 + 240_000 + 70_000),
+    (bo.CommittedCapacity("Home", capacity_t_per_year=64), {"abroad": True}, HOME),
+    (bo.CapacityCeiling(capacity_t_per_year=49), {}, 1_000_000 - 147_000 + 90_000),
+    (bo.AvailableFrom("Abroad", facility="mill", from_year=2031), {"abroad": True}, HOME),
+    (bo.CarbonPrice(usd_per_t_co2e=100), {}, HOME + 100 * 20 * 74.4),
+    (bo.Tariff("Abroad", cargo="batteries", usd_per_kg=0.25), {"abroad": True}, ABROAD + 16_000),
+    (bo.Tariff("Home", origin="Abroad", usd_per_kg=0.25), {"abroad": True}, ABROAD + 6_400),
+    (bo.Quota("Home", cargo="materials", t_per_year=20), {"abroad": True}, ABROAD + 5.6 * (3000 - 200)),
+    (bo.TradeBan("Abroad", cargo="batteries"), {"abroad": True}, HOME),
+    (bo.CollectionRate(share=49 / 64), {}, 1_000_000 - 147_000 + 90_000),
+    (bo.GateFee(usd_per_kg=-0.5), {}, HOME - 32_000),
+    (bo.GateFee(usd_per_kg=2), {}, 1_000_000),
+    (bo.DisassemblyCost(usd_per_kg=1.25), {}, HOME + 80_000),
+    (bo.PackagingCost(usd_per_kg=0.5), {"abroad": True}, ABROAD + 32_000),
+    (bo.BatteryStorage(usd_per_kg_year=0.5), {"supply_t": 9}, 1_004_500),
+    (bo.BatteryStorage(limit_t=5), {"supply_t": 9}, 1_000_000 - 27_000 + 50_000),
+    (bo.BatteryStorage(limit_t=5, disposal_usd_per_kg=2), {"supply_t": 9}, 1_008_000),
+    (bo.RecoveredValue(material="powder", usd_per_kg=12), {"demand_t": 0}, 164_000 - 25.6 * 0.7 * 12_000),
+    (bo.PriceShock(metal="Co", factor=2), {}, HOME + 74.4 * 5_000),
+    (bo.RecycledContent(targets={"Co": {2030: 0.5}}, penalty_usd_per_kg=1), {}, HOME + 6_100),
+    (bo.OpenLoop(), {}, 164_000 - 256_000),
+    (bo.ProductionCredit(usd_per_kg=0.5, to_year=2030), {"years": 2}, 2 * HOME - 32_000),
+    (bo.PriceShock(factor=2, from_year=2031), {"years": 2, "supply_t": 0}, 2_500_000),
+]
+
+
+@pytest.mark.parametrize(("lever", "shape", "cost"), BY_HAND, ids=str)
 def test_against_a_hand_calculation(lever, shape, cost):
     assert cost_by_every_route(workshop(**shape).with_policy(lever)) == approx(cost)
+
+
+def test_every_built_in_kind_has_a_hand_calculation_and_is_exported():
+    built_in = {kind for kind in bo.Policy.kinds().values() if kind.__module__.startswith("battopt.")}
+    assert {type(lever) for lever, _, _ in BY_HAND} == built_in
+    assert [kind for kind in built_in if getattr(bo, kind.__name__, None) is not kind] == []
+
+
+@pytest.mark.parametrize(("lever", "shape"), {type(row[0]): row[:2] for row in BY_HAND}.values(), ids=str)
+def test_two_of_a_kind_cost_the_same_by_every_route(lever, shape):
+    assert "two" in type(lever).__doc__.casefold(), "say in its docstring what two of its kind mean"
+    cost_by_every_route(workshop(**shape).with_policy(lever, attrs.evolve(lever)))
 
 
 NEUTRAL = [

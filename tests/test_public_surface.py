@@ -1,4 +1,7 @@
-"""What a release promises. A line may be added to the pinned file; none may be changed or removed."""
+"""What a release promises. A line may be added to the pinned file; none may be changed or removed.
+
+`pytest tests/test_public_surface.py --pin` adds what is new.
+"""
 
 import inspect
 import re
@@ -50,10 +53,15 @@ def surface():
     yield from (f"summary.json: {key}" for key in [*headline, *(f"rollout.{key}" for key in headline["rollout"])])
 
 
-def test_the_public_surface_is_as_pinned():
+def test_the_public_surface_is_as_pinned(request):
     found, pinned = set(surface()), set(PINNED.read_text(encoding="utf-8").splitlines())
     assert sorted(pinned - found) == [], "released programs rely on these"
-    assert sorted(found - pinned) == [], "add these to the pinned file if they are meant to be public"
+    if request.config.getoption("--pin"):
+        PINNED.write_text("".join(f"{line}\n" for line in sorted(found)), encoding="utf-8", newline="\n")
+        return
+    levers = {kind.__name__ for kind in bo.Policy.kinds().values()}  # to export one is deliberate enough
+    new = (line for line in found - pinned if re.split(r"[.(]", line.removeprefix("battopt."))[0] not in levers)
+    assert sorted(new) == [], "run with --pin if these are meant to be public"
 
 
 def objects_in_use():

@@ -375,6 +375,23 @@ def test_own_rows_win_over_an_export_and_built_in_rows_do_not(tmp_path):
             assert (fleet.base_year, fleet.low_stock[2030], fleet.high_stock[2030]) == (2020, approx(4e6), 4.5e6)
 
 
+@pytest.mark.filterwarnings("ignore:fleet US. your rows of ev_stock win")
+def test_own_rows_are_known_whatever_their_file_is_called(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = export("USA", ["Projection-STEPS"], [2030], repeat_history=False)
+    write_csv(tmp_path / "data set 2.csv", [["fleet", "projection", "year", "vehicles"], ["US", "high", 2030, 4.5e6]])
+    study = from_iea(tmp_path, rows, {"data": "outlook-2026", "market.spread": 0, "tables.ev_stock": "data set 2.csv"})[
+        0
+    ]
+    assert study.tree.market.fleets[0].high_stock[2030] == 4.5e6
+
+
+def test_a_wrong_share_is_not_also_called_missing_whatever_the_zone_is_called():
+    with pytest.raises(bo.InputError) as error:
+        bo.load_study("us", {"zones.Home is here": {"like": "US", "market_share": "half"}})
+    assert [fault for fault in error.value.faults if "missing" in fault] == []
+
+
 def test_own_rows_are_milestones_like_the_exports(tmp_path):
     rows = export("USA", ["Projection-STEPS"], [2030], repeat_history=False)
     own = [{"fleet": "US", "projection": p, "year": 2040, "vehicles": 9e6} for p in ("low", "high")]

@@ -5,7 +5,7 @@ import itertools
 import math
 import numbers
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -134,18 +134,19 @@ class Plant:
             if after > before:
                 delay = ramp = 0.0
                 for friction in (friction for friction in self.frictions if friction.covers(year)):
-                    late, slow = friction.start_up_years(self.zone, self.facility)
+                    answer = friction.start_up_years(self.zone, self.facility)
+                    late, slow = _sized(friction, "a delay and a ramp", answer, 2)
                     delay, ramp = delay + _valid(friction, "a delay", late), ramp + _valid(friction, "a ramp", slow)
                 yield row, after - before, delay, ramp
 
     def _stop_at_times(self, friction: Friction, rng: np.random.Generator) -> Steps:
         simulation, env = self.simulation, self.simulation.env
-        while (stoppage := friction.next_stoppage(self.zone, self.facility, rng)) is not None:
-            if not (isinstance(stoppage, Stoppage) and _valid(friction, "after_years", stoppage.after_years)):
-                raise InputError(f"{friction!r} gives {stoppage!r}; return a Stoppage with after_years above 0")
-            for_years = _valid(friction, "for_years", stoppage.for_years)
-            share = _valid(friction, "a stopped share", stoppage.share, most=1)
-            yield env.timeout(stoppage.after_years)
+        while (answer := friction.next_stoppage(self.zone, self.facility, rng)) is not None:
+            after_years, for_years, share = _sized(friction, "a Stoppage or None", answer, len(Stoppage._fields))
+            if not _valid(friction, "after_years", after_years):
+                raise InputError(f"{friction!r} gives 0 as after_years; make it above 0, or no time would pass")
+            for_years, share = _valid(friction, "for_years", for_years), _valid(friction, "a share", share, most=1)
+            yield env.timeout(after_years)
             if friction.covers(simulation.experiment.horizon.first_year + int(env.now)):
                 self._count_downtime()
                 self._stopped.append(share)
@@ -293,3 +294,9 @@ def _valid(friction: Friction, what: str, value: float, most: float = math.inf) 
         limit = "at least 0" if most == math.inf else f"from 0 to {most:g}"
         raise InputError(f"{friction!r} gives {value!r} as {what}; make it a number, {limit}")
     return value
+
+
+def _sized(friction: Friction, what: str, answer: Sequence[float], size: int) -> Sequence[float]:
+    if not (isinstance(answer, tuple | list) and len(answer) == size):
+        raise InputError(f"{friction!r} gives {answer!r}; return {what}")
+    return answer
