@@ -1,17 +1,11 @@
 """The parts of a rollout: samplers, stresses, operating policies and frictions."""
 
+# isort: off
 from battopt.domain import Flow
 from battopt.files.given_paths import GivenPaths
 from battopt.rollout.frictions import (
-    Friction,
-    LaneClosure,
-    LateStart,
-    LimitedStorage,
-    Outage,
-    Stoppage,
-    Transit,
-    YieldShortfall,
-)
+    Friction, LaneClosure, LateStart, LimitedStorage, Outage, Stoppage, Transit, YieldShortfall,
+)  # fmt: skip
 from battopt.rollout.operators import Hindsight, OperatingPolicy, Replay, RollingHorizon, SimpleRule
 from battopt.uncertainty.samplers import AllScenarios, FromTree, OutOfSample, Sampler
 from battopt.uncertainty.stresses import ChemistryShift, DemandSlump, LongerLife, Noise, PriceSwing, Stress

@@ -17,12 +17,12 @@ from battopt.solve.monitor import Monitor
 from battopt.solve.subproblem import subproblems_of
 from battopt.solve.benders.master import Master
 from battopt.solve.benders.cuts import CutPool
-from battopt.solve.capacity_program import CapacityProgram
+from battopt.solve.investment_program import InvestmentProgram
 from battopt.solve.workers import workers_for
-plan, subproblems = CapacityProgram(study.problem), subproblems_of(study.problem)
+investment, subproblems = InvestmentProgram(study.problem), subproblems_of(study.problem)
 with workers_for(subproblems) as workers:
-    benders = Benders(Master(plan, subproblems, CutPool()), workers, 1e-4, Monitor())
-    benders.begin(0 * plan.decisions.plant_sizes_t)
+    benders = Benders(Master(investment, subproblems, CutPool()), workers, 1e-4, Monitor())
+    benders.begin(0 * investment.decisions.plant_sizes_t)
     benders.relax()
 out = dict(bound=round(benders.bound_usd / 1e9, 2), passes=len(benders.master.cuts.optimality))
 """

@@ -3,11 +3,12 @@
 import ast
 import collections
 import re
+import shutil
 
 import attrs
 import numpy as np
 import pytest
-from builders import ROOT, cost_by_every_route, workshop
+from builders import ROOT, cli, cost_by_every_route, workshop
 from pytest import approx
 
 import battopt as bo
@@ -49,6 +50,14 @@ def test_the_page_names_only_what_is_there():
     pairs = re.findall(r"`([\w.]+)`\s+in\s+`([\w/]+\.py)`", page)
     assert len(pairs) > 30
     assert [pair for pair in pairs if PACKAGE / pair[1] in TREES and pair[0] not in defined_in(PACKAGE / pair[1])] == []
+
+
+def test_a_lever_in_a_new_module_is_known_to_study_files(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "battopt")
+    lever = "from battopt.levers.base import Lever\nclass Nudge(Lever):\n    kind = 'nudge'\n"
+    (tmp_path / "battopt" / "levers" / "nudge.py").write_text(lever)
+    (tmp_path / "study.toml").write_text("zones.US.market_share = 0.2\n[[policies]]\nkind = 'nudge'\n")
+    assert "Nudge()" in cli("check", "study.toml", cwd=tmp_path).stdout
 
 
 # State

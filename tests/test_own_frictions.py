@@ -55,6 +55,19 @@ class Theft(sim.Friction):
         year.note("theft", zone, tonnes=year.remove_excess("stolen", zone, 0))
 
 
+@attrs.frozen
+class Spoilage(sim.Friction):
+    """A share of the yard is lost each month, and its removal is paid for."""
+
+    share: float
+
+    def end_round(self, year, zone):
+        year.remove_excess("spoiled", zone, (1 - self.share) * year.total("retired_stock", zone))
+
+    def add_to(self, year, zone):
+        year.charge("spoilage", zone, 100 * year.total("spoiled", zone))
+
+
 def cost_usd(study, plan, *frictions):
     rollout = study.with_friction(*frictions).simulate(plan, 1)
     assert rollout.audit.to_dict("records") == []
@@ -102,6 +115,12 @@ def test_what_it_takes_from_a_stock_is_in_the_tables_and_the_trace():
     assert (rollout.mean_cost_usd, rollout.audit_violations) == (approx(HOME), 0)
     assert rollout.flows.query("flow == 'stolen'")["mass_t"].tolist() == approx([36])
     assert rollout.trace().query("event == 'theft'")["mass_t"].tolist() == approx([3] * 12)
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 1])
+def test_it_reads_the_stock_of_the_moment_and_its_own_flow(share):
+    left_t = 3 * sum((1 - share) ** months for months in range(1, 13))  # 3 t are left over each month
+    assert cost_usd(workshop(supply_t=100), MILL, Spoilage(share)) == approx(HOME + 100 * (36 - left_t), abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from battopt.domain.flows import CARGO
-from battopt.model.problem import Problem
+from battopt.model import Problem
 from battopt.results.solution import SolutionRecord
 from battopt.results.statistics import share, weighted_mean
 from battopt.solve.evaluation import each_subtree
@@ -102,12 +102,8 @@ def k_means(points: np.ndarray, weights: np.ndarray, clusters: int) -> np.ndarra
     return np.argsort(np.argsort(-np.bincount(best, weights), kind="stable"))[best]
 
 
-def describe(found: Profiles, inside: np.ndarray) -> tuple[str, str]:
-    """What sets a cluster apart, and how the chain is run in it."""
-    return _what_sets_apart(found.traits, found.weights, inside), _how_it_is_run(found, inside)
-
-
-def _what_sets_apart(traits: list[Trait], weights: np.ndarray, inside: np.ndarray) -> str:
+def what_sets_apart(found: Profiles, inside: np.ndarray) -> str:
+    traits, weights = found.traits, found.weights
     values = np.column_stack([trait.values for trait in traits])
     everywhere, here = weighted_mean(values, weights), weighted_mean(values[inside], weights[inside])
     deviation = np.sqrt(weighted_mean((values - everywhere) ** 2, weights))
@@ -122,7 +118,7 @@ def _what_sets_apart(traits: list[Trait], weights: np.ndarray, inside: np.ndarra
     return listing(said.values()) if said else "supply, demand and prices are all near their means"
 
 
-def _how_it_is_run(found: Profiles, inside: np.ndarray) -> str:
+def how_it_is_run(found: Profiles, inside: np.ndarray) -> str:
     def means(shares: dict[str, np.ndarray]) -> dict[str, float]:
         return {n: float(np.nan_to_num(weighted_mean(s[inside], found.weights[inside]))) for n, s in shares.items()}
 

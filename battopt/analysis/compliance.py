@@ -8,10 +8,7 @@ from battopt.analysis.slopes import StandardForm, round_off_t
 from battopt.domain import Measure
 from battopt.domain.year import KG_PER_T
 from battopt.levers.recycled_content import TARGET_ROW
-from battopt.model.block_writer import RowKey
-from battopt.model.capacity import Capacities
-from battopt.model.problem import Problem
-from battopt.model.tiling import Tiling
+from battopt.model import Capacities, Problem, RowKey, Tiling
 from battopt.solve.evaluation import each_subtree
 from battopt.solve.subproblem import SolvedMember, Subproblem
 

@@ -8,11 +8,11 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from battopt.analysis.clusters import Profiles, describe, k_means, profiles
+from battopt.analysis.clusters import Profiles, how_it_is_run, k_means, profiles, what_sets_apart
 from battopt.analysis.flexibility import flexibility
 from battopt.analysis.information import RelaxedPlan, RelaxedPlanner
 from battopt.errors import InfeasibleError, InputError, UnboundedError
-from battopt.model.problem import Problem
+from battopt.model import Problem
 from battopt.results.findings import ExplanationRecord
 from battopt.results.solution import DEFAULT_GAP, SolutionRecord
 from battopt.solve.benders.algorithm import Benders
@@ -62,7 +62,8 @@ def explain(
     rows = []
     for label, (probability, scenario) in enumerate(zip(probabilities.tolist(), choice)):
         inside, name = labels == label, record.scenario_names[scenario]
-        rows.append((label + 1, probability, int(inside.sum()), name, *describe(found, inside)))
+        words = what_sets_apart(found, inside), how_it_is_run(found, inside)
+        rows.append((label + 1, probability, int(inside.sum()), name, *words))
     columns = ["cluster", "probability", "scenarios", "representative", "sets_apart", "operations"]
     must_adapt = flexibility(reduced.with_periods_of(capacities), capacities, tolerance_usd)
     return ExplanationRecord(labels, pd.DataFrame(rows, columns=columns), plan, cost_usd, must_adapt)
@@ -91,7 +92,7 @@ def _choose_representatives(
     choice = tuple(int(inside[(offset**2).sum(axis=1).argmin()]) for inside, offset in zip(members, offsets))
     planner, subproblems = RelaxedPlanner(problem), subproblems_of(problem)
     cuts = start.cuts_for(operations_fingerprint(subproblems)) if start else CutPool()
-    envelope = planner.plan.envelope_usd_per_t
+    envelope = planner.investment.envelope_usd_per_t
     if start:
         start.lend_bases(subproblems)
 
@@ -102,7 +103,7 @@ def _choose_representatives(
             return None
 
     with workers_for(subproblems) as on_tree, workers_for([planner]) as on_paths:
-        full = Benders(Master(planner.plan, subproblems, cuts), on_tree, DEFAULT_GAP, Monitor())
+        full = Benders(Master(planner.investment, subproblems, cuts), on_tree, DEFAULT_GAP, Monitor())
         first = plan_for(planner, choice)
         costs, tried = {choice: full.relaxed_cost(first.capacity_t) if first else math.inf}, {choice}
         for turn in range(SWEEPS * len(members)):

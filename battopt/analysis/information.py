@@ -10,13 +10,12 @@ import numpy as np
 
 from battopt.domain import Plan
 from battopt.errors import InfeasibleError, UnboundedError
-from battopt.model.capacity import Capacities
-from battopt.model.problem import Problem
+from battopt.model import Capacities, Problem
 from battopt.results.bounds import Difference
-from battopt.solve.capacity_program import CapacityProgram
 from battopt.solve.evaluation import Solved, evaluate
 from battopt.solve.extensive_form import extensive_program
 from battopt.solve.highs import WARM, Basis
+from battopt.solve.investment_program import InvestmentProgram
 from battopt.solve.monitor import CountListener, Monitor
 from battopt.solve.optimise import Options, optimise
 from battopt.solve.subproblem import subproblems_of
@@ -52,12 +51,13 @@ class RelaxedPlanner:
     """The relaxed optimum for a few whole paths. Every solve starts from the basis of the first."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.plan = problem, CapacityProgram(problem)
+        self.problem, self.investment = problem, InvestmentProgram(problem)
         self.basis: Basis | None = None
 
     def solve(self, paths: Sequence[ScenarioPath]) -> RelaxedPlan:
-        plan, subproblems = self.plan, subproblems_of(self.problem.on_paths(paths), apart=True)
-        lp = VerifiedLP(plan.costs.envelope(extensive_program(plan, subproblems)), **(WARM if self.basis else {}))
+        investment, subproblems = self.investment, subproblems_of(self.problem.on_paths(paths), apart=True)
+        program = investment.costs.envelope(extensive_program(investment, subproblems))
+        lp = VerifiedLP(program, **(WARM if self.basis else {}))
         if self.basis:
             lp.highs.basis = self.basis
         status = lp.run()
@@ -66,7 +66,7 @@ class RelaxedPlanner:
         if status != "optimal":
             raise InfeasibleError("no plan can be operated in these scenarios")
         self.basis = self.basis or lp.highs.basis
-        return RelaxedPlan(plan.capacity_t(lp.answer.x), lp.answer.bound * plan.unit_usd, lp.highs.basis)
+        return RelaxedPlan(investment.capacity_t(lp.answer.x), lp.answer.bound * investment.unit_usd, lp.highs.basis)
 
 
 def value_of_information(
@@ -86,7 +86,7 @@ def value_of_information(
     def relaxed(planner: RelaxedPlanner, path: ScenarioPath) -> tuple[float, float]:
         capacity_t, least, _ = planner.solve([path])
         plants_usd = Capacities(problem.decisions, capacity_t).cost_usd
-        return least - planner.plan.envelope_usd_per_t @ capacity_t + plants_usd, least
+        return least - planner.investment.envelope_usd_per_t @ capacity_t + plants_usd, least
 
     def weighted(held: Solved | RelaxedPlanner | None, route: Sequence[int]) -> np.ndarray:
         path = futures.scenario(route)

@@ -9,9 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from battopt.analysis.slopes import StandardForm
-from battopt.model.capacity import Capacities
-from battopt.model.problem import Problem
-from battopt.model.tiling import Tiling
+from battopt.model import Capacities, Problem, Tiling
 from battopt.solve.evaluation import each_subtree
 from battopt.solve.subproblem import SolvedMember, Subproblem
 

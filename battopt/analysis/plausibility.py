@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from battopt.domain import Conditions, SupplyChain
 from battopt.domain.year import KG_PER_T
-from battopt.model.problem import Problem
+from battopt.model import Problem
 from battopt.words import listing
 
 FAR = 50  # a figure this many times its yardstick, or this small a part of it, suggests a wrong unit

@@ -9,9 +9,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from battopt.model.capacity import Capacities
-from battopt.model.linear import LinearProgram
-from battopt.model.tiling import Tiling
+from battopt.model import Capacities, LinearProgram, Tiling
 from battopt.solve.highs import WARM, Highs
 from battopt.solve.subproblem import SolvedMember, Subproblem
 

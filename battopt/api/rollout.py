@@ -12,8 +12,7 @@ from battopt.api.progress_bar import Shown, counting
 from battopt.api.saving import Saveable
 from battopt.errors import InputError
 from battopt.files.format_1 import StoredRollout
-from battopt.model.capacity import Capacities
-from battopt.model.odd_figures import naming_odd_figures
+from battopt.model import Capacities, naming_odd_figures
 from battopt.results.comparison import paired
 from battopt.results.rollout import Event, RolloutRecord, RolloutTables
 from battopt.rollout.experiment import Experiment

@@ -28,8 +28,7 @@ from battopt.files.settings import changed, rebuilt
 from battopt.files.source import Source, StudyParts, find_study
 from battopt.levers.capacity import CapacityGrant
 from battopt.levers.operations import CarbonPrice, ProductionCredit
-from battopt.model.problem import Problem
-from battopt.model.pyomo_model import PyomoModel
+from battopt.model import Problem, PyomoModel
 from battopt.results.bounds import Progress
 from battopt.results.findings import Provenance, StudyFacts
 from battopt.rollout.frictions import Friction

@@ -25,14 +25,14 @@ from battopt.files.readers.sheets import grid
 from battopt.files.settings import parse_value, rebuilt
 from battopt.files.starter import write_starter
 from battopt.levers.recycled_content import content_rules
-from battopt.model.odd_figures import naming_odd_figures
+from battopt.model import naming_odd_figures
 from battopt.report import sentences
 from battopt.results.bounds import Progress
 from battopt.results.comparison import CaseSettings
 from battopt.rollout.operators import Hindsight, OperatingPolicy, Replay, RollingHorizon, SimpleRule
 from battopt.rollout.runner import require_few_paths
-from battopt.solve.capacity_program import CapacityProgram
 from battopt.solve.evaluation import check_plan
+from battopt.solve.investment_program import InvestmentProgram
 from battopt.solve.optimise import Options
 from battopt.uncertainty.samplers import FromTree
 from battopt.words import count, usd
@@ -263,7 +263,7 @@ def check(study: str, settings: list[str] | None) -> None:
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # here they are part of the answer
         loaded = _study(study, settings)
     with naming_odd_figures(loaded.problem):
-        CapacityProgram(loaded.problem).require_feasible()
+        InvestmentProgram(loaded.problem).require_feasible()
     found, source = loaded.check(), loaded.source
     fleets, given = (source.fleets(), source.zones_with_paths()) if source else ({}, set())
     zones = sentences.zones_and_fleets(loaded.futures.central_path(), fleets, given)

@@ -87,7 +87,7 @@ class Year(ABC):
         return sum(tonnes for (z, i, v), tonnes in flows if among(z, zone) and among(i, item) and among(v, via))
 
     def record(self, kind: str, zone: str, item: str, via: str = "", *, tonnes: Amount) -> Amount:
-        """Add to a flow, for totals and result tables."""
+        """Add to a flow, for totals and result tables. It changes no stock."""
         self.flows[kind][zone, item, via] += tonnes
         return tonnes
 

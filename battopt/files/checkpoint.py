@@ -10,7 +10,7 @@ from battopt.atomic import write_atomically
 from battopt.errors import BattoptError, InputError
 from battopt.files.archive import DAMAGE, npz_bytes
 from battopt.files.format_1 import CHECKPOINT_ARRAYS, VERSION, cuts_from_arrays, cuts_to_arrays, stored_columns
-from battopt.model.problem import Problem
+from battopt.model import Problem
 from battopt.solve.benders.algorithm import Benders
 from battopt.solve.benders.warm_start import Identity, Proof, WarmStart
 
@@ -54,7 +54,7 @@ class CheckpointFile:
 
     def write(self, identity: Identity, benders: Benders, bound_usd: float) -> None:
         """A checkpoint is there to save work, so trouble with it is a warning and never ends the solve."""
-        columns, centre_t = stored_columns(benders.plan.decisions), benders.region.centre_t
+        columns, centre_t = stored_columns(benders.investment.decisions), benders.region.centre_t
         best_t = centre_t if benders.incumbent_t is None else benders.incumbent_t
         arrays = cuts_to_arrays(benders.master.cuts, columns) | {"centre": centre_t[columns], "best": best_t[columns]}
         facts = {"format_version": VERSION, "study": identity.study, "bound_usd": bound_usd}

@@ -33,8 +33,7 @@ from battopt.domain import (
 from battopt.errors import InputError
 from battopt.files.readers.table import Origin, Place, Row
 from battopt.files.source import Source, StudyParts
-from battopt.model.capacity import Capacities, CapacityDecisions
-from battopt.model.problem import Problem
+from battopt.model import Capacities, CapacityDecisions, Problem
 from battopt.results.bounds import Difference, Progress
 from battopt.results.comparison import CaseSettings
 from battopt.results.findings import Compliance, ExplanationRecord
@@ -295,14 +294,12 @@ class ResultWriter:
         }
 
     def _warm_start(self, start: WarmStart | None, columns: np.ndarray) -> Json:
-        return start and {
-            "plan": to_json(start.plan),
-            "centre": to_json(start.centre),
-            "fingerprint": start.fingerprint,
-            "cuts": {name: self._array(array) for name, array in cuts_to_arrays(start.cuts, columns).items()},
-            "coarser": self._warm_start(start.coarser, columns),
-            "proof": _entries(start.proof) if math.isfinite(start.proof.bound_usd) else [],
-        }
+        if start is None:
+            return None
+        cuts = {name: self._array(array) for name, array in cuts_to_arrays(start.cuts, columns).items()}
+        saved = {"plan": to_json(start.plan), "centre": to_json(start.centre), "fingerprint": start.fingerprint}
+        proof = _entries(start.proof) if math.isfinite(start.proof.bound_usd) else []
+        return saved | {"cuts": cuts, "coarser": self._warm_start(start.coarser, columns), "proof": proof}
 
     def _explanation(self, record: ExplanationRecord) -> Json:
         tables = {"clusters": record.clusters.to_dict("list"), "flexibility": record.flexibility.to_dict("list")}

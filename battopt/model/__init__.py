@@ -1,1 +1,11 @@
 """Asks the domain objects for their equations, and gives a Pyomo model or sparse matrices."""
+
+from battopt.model.block_writer import RowKey
+from battopt.model.capacity import Capacities, CapacityDecisions
+from battopt.model.capacity_block import CapacityBlock, Formulation
+from battopt.model.linear import TAME, WHOLE, LinearProgram, compile_model
+from battopt.model.odd_figures import naming_odd_figures
+from battopt.model.problem import Problem
+from battopt.model.pyomo_model import PyomoModel
+from battopt.model.scales import PROHIBITIVE, SPAN, UNITS_IN_STUDY, cost_scale, row_ranges
+from battopt.model.tiling import Costs, Tiling

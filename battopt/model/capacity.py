@@ -104,10 +104,6 @@ class Capacities:
         existing = {(z, f, y): plan.capacity_t_per_year[z, f, y] for z, f, y in additions if y < horizon.first_year}
         return cls(decisions, decisions.read(plan), Plan(existing), years)
 
-    @classmethod
-    def none(cls, decisions: CapacityDecisions) -> Self:
-        return cls(decisions, np.zeros(len(decisions)))
-
     @cached_property
     def plan(self) -> Plan:
         return Plan({**self.existing.capacity_t_per_year, **self.decisions.plan(self.t_per_year).capacity_t_per_year})

@@ -110,9 +110,6 @@ class LinearProgram:
         row_lower, row_upper = np.r_[self.row_lower, lower], np.r_[self.row_upper, upper]
         return attrs.evolve(self, matrix=rows, row_lower=row_lower, row_upper=row_upper)
 
-    def plus(self, constant: float) -> LinearProgram:
-        return attrs.evolve(self, offset=self.offset + constant)
-
     def relaxed(self) -> LinearProgram:
         return attrs.evolve(self, integer=np.zeros_like(self.integer))
 

@@ -41,6 +41,7 @@ class Problem:
     policies: Sequence[Policy] = ()
     objective: ExpectedCost = ExpectedCost()
     start: State = attrs.Factory(lambda self: State(self.horizon.first_year), takes_self=True)
+    _path_tilings: dict[int, Tiling] = attrs.field(init=False, factory=dict)
 
     def faults(self) -> Iterator[str]:
         if self.start.year != self.horizon.first_year:
@@ -106,10 +107,6 @@ class Problem:
     @cached_property
     def templates(self) -> Templates:
         return Templates(self.decisions, self.policies)
-
-    @cached_property
-    def _path_tilings(self) -> dict[int, Tiling]:
-        return {}
 
     def path_tiling(self, first_year: int | None = None) -> Tiling:
         """The tiling of a single path from some year on, by default the first. Each is built once."""

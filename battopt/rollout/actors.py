@@ -241,7 +241,8 @@ class Freight:
 
     def _transit_years(self, lane: Lane, number: int) -> list[float]:
         """For goods sent in each round. All are drawn, so that a friction's years do not shift its random numbers."""
-        simulation, experiment, total = self.simulation, self.simulation.experiment, np.zeros(self.simulation.rounds)
+        simulation, experiment = self.simulation, self.simulation.experiment
+        total = np.zeros(simulation.rounds_in_horizon)
         for friction in (friction for friction in experiment.frictions if friction.hits_lane(lane)):
             rng = simulation.stream(friction, number)
             days = [_valid(friction, "transit_days", friction.transit_days(lane, rng)) for _ in total]

@@ -8,6 +8,7 @@ from battopt.domain.flows import CARGO, COST, ENERGY, GHG, KINDS, MATERIAL, STOC
 from battopt.results.rollout import Violation
 from battopt.rollout.ledger import RELATIVE, Books
 
+IN_OTHER_UNITS = "cost", "impact"  # the checks that are not in tonnes
 ORDINARY_RATE = 1e5  # money and energy run to about this many units a tonne
 # For each kind of order that a process carries out, the check that most likely fails if it falls short.
 LIKELIEST_CHECK = dict.fromkeys(("recycled", "cathode_output"), "capacity") | dict.fromkeys(CARGO.values(), "shipment")
@@ -22,13 +23,13 @@ def audit(books: Books, promised: Promised | None) -> list[Violation]:
     """`promised` holds the optimiser's own figures, where the orders are its solution and should come true."""
     pairs = [*_stocks(books), *_yields(books), *_shipments(books), *_capacity(books), *_demand(books)]
     pairs += _promises(books, promised) if promised else ()
-    tolerance = books.tolerance_t
-    return books.violations + [
-        Violation(check, zone, books.number, item, expected, found)
-        for check, zone, item, expected, found in pairs
-        if not (error := abs(expected - found) - RELATIVE * abs(expected)) <= tolerance
-        and not (check in ("cost", "impact") and error <= _worth_of_round_off(books, check, zone, item))
-    ]
+    violations, tolerance_t = list(books.violations), books.tolerance_t
+    for check, zone, item, expected, found in pairs:
+        error = abs(expected - found) - RELATIVE * abs(expected)
+        if error <= tolerance_t or (check in IN_OTHER_UNITS and error <= _worth_of_round_off(books, check, zone, item)):
+            continue
+        violations.append(Violation(check, zone, books.number, item, expected, found))
+    return violations
 
 
 def _worth_of_round_off(books: Books, check: str, zone: str, item: str) -> float:
@@ -41,7 +42,10 @@ def _worth_of_round_off(books: Books, check: str, zone: str, item: str) -> float
 
 
 def _stocks(books: Books) -> Pairs:
-    """Each stock closes with what it opened with, plus the flows that fill it, less those that drain it."""
+    """Each stock closes with what it opened with, plus the flows that fill it, less those that drain it.
+
+    Like the checks below, it gives the figures that differ at all, and `audit` applies the tolerance.
+    """
     expected = defaultdict(float, books.opening_t)
     for name, flows in books.flows.items():
         kind = KINDS.get(name, WITHDRAWAL)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from battopt.domain import Amount, Conditions, Flow, FlowKey, LedgerYear, Recipe
+from battopt.domain import Amount, Conditions, Flow, FlowKey, LedgerYear, Names, Recipe
 from battopt.domain.flows import CARGO, CLAIMS, MATERIAL, RETIRED, STOCKS
 from battopt.domain.policy import in_turn
-from battopt.domain.year import KG_PER_T
+from battopt.domain.year import KG_PER_T, among
 from battopt.levers.base import joint_levers
 from battopt.results.rollout import Violation
 from battopt.rollout.experiment import Experiment
@@ -85,7 +85,7 @@ class Books(LedgerYear):
         self.row = number - ledger.experiment.horizon.first_year
         self.opening_t, self.opening_in_transit_t = dict(ledger.stocks), dict(ledger.in_transit)
         self.closing_t: dict[Flow, float] = {}
-        self.is_closed = False
+        self._is_counted = self.is_closed = False
         self.orders_by_kind: dict[tuple[str, str], list[Flow]] = defaultdict(list)  # and by zone
         for flow in orders:
             self.orders_by_kind[flow.kind, flow.zone].append(flow)
@@ -145,25 +145,33 @@ class Books(LedgerYear):
                 if excess > LIMIT_LEEWAY * self.tolerance_t * unit:
                     self.violations.append(Violation("policy", zone, self.number, name, bound, amount))
 
+    def total(self, kind: str, zone: Names = None, item: Names = None, via: Names = None) -> float:
+        total = super().total(kind, zone, item, via)
+        if kind in STOCKS and not self._is_counted:  # a friction asks during the year
+            return sum(t for stock, t in self.ledger.stocks.items() if all(map(among, stock, (kind, zone, item, via))))
+        return total
+
     def note(self, event: str, zone: str, *, tonnes: float) -> None:
         self._trace(event, zone, tonnes=tonnes)
 
     def withdraw(self, kind: str, stock: str, zone: str, item: str) -> float:
-        return self.flows[kind].get((zone, item, stock), 0.0)  # done with the orders; `total` now knows the kind
+        return self.flows[kind].get((zone, item, stock), 0.0)  # `count_stocks` has made it
 
     def remove_excess(self, kind: str, zone: str, limit_t: float) -> float:
         stocks = [Flow(RETIRED, zone, chemistry) for chemistry in self.chain.chemistry_names]
-        total = sum(self.ledger.stocks[stock] for stock in stocks)
+        total, removed = sum(self.ledger.stocks[stock] for stock in stocks), self.flows[kind]
         for stock in stocks if total > limit_t else ():
             tonnes = self.ledger.take(stock, self.ledger.stocks[stock] * (1 - limit_t / total))
-            self.record(kind, zone, stock.item, stock.kind, tonnes=tonnes)
-            if (zone, stock.item, stock.via) in self.flows.get(RETIRED, ()):  # the stock has been counted already
+            removed[zone, stock.item, stock.kind] += tonnes
+            if self._is_counted and tonnes:
                 self.record(*stock, tonnes=-tonnes)
         return max(total - limit_t, 0.0)
 
     # Closing the year
 
     def count_stocks(self) -> None:
+        """After the withdrawals that were ordered, such as disposal, which need no process of their own."""
+        self._is_counted = True
         for flow in self.orders:
             if flow.via in STOCKS:
                 self.record(*flow, tonnes=self.ledger.take(Flow(flow.via, flow.zone, flow.item), self.orders[flow]))

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from battopt.domain import Conditions, Flow, State
-from battopt.model.problem import Problem
-from battopt.model.tiling import Tiling
+from battopt.model import Problem, Tiling
 from battopt.solve.highs import Basis
 from battopt.solve.operations_lp import OperationsLP, OptimalOperations
 from battopt.uncertainty.tree import SPECK

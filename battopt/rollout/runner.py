@@ -14,7 +14,7 @@ from battopt.domain import Count, Measure, Natural, Plan
 from battopt.domain.checked import value_faults
 from battopt.domain.conditions import FIGURES
 from battopt.errors import InfeasibleError, InputError, refuse
-from battopt.model.problem import Problem
+from battopt.model import Problem
 from battopt.results.rollout import Event, PathTotals, RolloutRecord
 from battopt.rollout import actors
 from battopt.rollout.experiment import Experiment

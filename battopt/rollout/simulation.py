@@ -25,7 +25,7 @@ class Simulation:
     def __init__(self, experiment: Experiment, path: ScenarioPath, seed: tuple[int, int], traced: bool = False) -> None:
         self.experiment, self.chain, self.path, self._seed = experiment, experiment.chain, path, seed
         self.env, self.ledger = simpy.Environment(), Ledger(experiment, experiment.problem.adjusted(path))
-        self.rounds = len(experiment.horizon.years) * experiment.rounds  # of the whole horizon
+        self.rounds_in_horizon = len(experiment.horizon.years) * experiment.rounds
         self.closed_lanes: frozenset[tuple[str, str]] = frozenset()
         self.books: Books
         self.desk = Desk(experiment)
@@ -40,7 +40,7 @@ class Simulation:
         return self.env.timeout((round_number + phase) / self.experiment.rounds - self.env.now)
 
     def each_round(self, phase: float, work: Callable[[int], None]) -> Steps:
-        for round_number in range(self.rounds):
+        for round_number in range(self.rounds_in_horizon):
             yield self.at_phase(round_number, phase)
             work(round_number)
 

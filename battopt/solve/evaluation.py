@@ -10,12 +10,10 @@ import numpy as np
 from battopt.domain import Plan
 from battopt.domain.flows import COST, ENERGY, GHG
 from battopt.errors import InfeasibleError, refuse
-from battopt.model.capacity import Capacities
-from battopt.model.odd_figures import naming_odd_figures
-from battopt.model.problem import Problem
+from battopt.model import Capacities, Problem, naming_odd_figures
 from battopt.results.solution import ScenarioTotals, SolutionRecord, Totals
 from battopt.solve.benders.warm_start import WarmStart
-from battopt.solve.capacity_program import CapacityProgram
+from battopt.solve.investment_program import InvestmentProgram
 from battopt.solve.subproblem import SolvedMember, Subproblem, subproblems_of
 from battopt.solve.workers import Workers, workers_for
 from battopt.uncertainty.tree import Route
@@ -35,19 +33,19 @@ def check_plan(problem: Problem, plan: Plan) -> Capacities:
     refuse(plan.faults_in(problem.chain, problem.horizon))
     capacities = Capacities.of(plan, problem.decisions)
     if problem.policies or problem.start.capacity.capacity_t_per_year:
-        broken = CapacityProgram(problem.with_periods_of(capacities)).broken_limits(capacities.t_per_year)
+        broken = InvestmentProgram(problem.with_periods_of(capacities)).broken_limits(capacities.t_per_year)
         refuse(f"the plan breaks {limit}; change the plan, or drop the policy" for limit in broken)
     return capacities
 
 
 def evaluate(problem: Problem, capacities: Capacities, threads: int | None = None, cluster: object = None) -> Solved:
     with naming_odd_figures(problem), workers_for(subproblems_of(problem), threads, cluster) as workers:
-        return price(problem, workers, capacities)
+        return evaluate_on(workers, problem, capacities)
 
 
-def price(problem: Problem, workers: Workers[Subproblem], capacities: Capacities) -> Solved:
+def evaluate_on(workers: Workers[Subproblem], problem: Problem, capacities: Capacities) -> Solved:
     keep = problem.operating_columns <= MOST_COLUMNS_KEPT
-    expected, totals, operations = zip(*workers.each(_price_members, capacities.t_per_year, keep))
+    expected, totals, operations = zip(*workers.each(_sum_members, capacities.t_per_year, keep))
     by_subtree = {position: part for parts in totals for position, part in parts.items()}
     scenarios = ScenarioTotals(*map(np.concatenate, zip(*(by_subtree[position] for position in sorted(by_subtree)))))
     record = SolutionRecord(
@@ -62,7 +60,7 @@ def price(problem: Problem, workers: Workers[Subproblem], capacities: Capacities
     return Solved(record, {position: x for kept in operations for position, x in kept.items()})
 
 
-def _price_members(
+def _sum_members(
     subproblem: Subproblem, capacity_t: np.ndarray, keep: bool
 ) -> tuple[np.ndarray, dict[int, ScenarioTotals], dict[int, np.ndarray]]:
     """Their part of the expected measures in each year and, by subtree, its totals and its operations."""
@@ -83,7 +81,7 @@ def _price_members(
 
 def no_recycling(problem: Problem) -> Totals | None:
     """The totals when nothing is built (R0). None if the policies forbid that."""
-    nothing = Capacities.none(problem.decisions)
+    nothing = Capacities.of(Plan(), problem.decisions)
     if problem.policies or problem.start.stocks_t:
         try:
             return evaluate(problem, nothing).record.totals

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from battopt.errors import BattoptError, PrecisionError
-from battopt.model.linear import LinearProgram
+from battopt.model import LinearProgram
 
 Basis: TypeAlias = highspy.HighsBasis
 Option = bool | int | float | str

@@ -8,9 +8,7 @@ import attrs
 import numpy as np
 
 from battopt.errors import InfeasibleError, PrecisionError, UnboundedError
-from battopt.model.linear import LinearProgram
-from battopt.model.scales import UNITS_IN_STUDY, cost_scale
-from battopt.model.tiling import Tiling
+from battopt.model import UNITS_IN_STUDY, LinearProgram, Tiling, cost_scale
 from battopt.solve.highs import WARM, Basis
 from battopt.solve.verified import ABSOLUTE, Answer, VerifiedLP
 from battopt.words import listing, tonnes

@@ -10,22 +10,19 @@ import numpy as np
 
 from battopt.domain import Checked, Count, NonNegative, Range
 from battopt.errors import InfeasibleError, PrecisionError
-from battopt.model.capacity import Capacities
-from battopt.model.capacity_block import Formulation
-from battopt.model.odd_figures import naming_odd_figures, odd_figures
-from battopt.model.problem import Problem
-from battopt.model.scales import SPAN
+from battopt.model import SPAN, Capacities, Formulation, Problem, naming_odd_figures
+from battopt.model.odd_figures import odd_figures
 from battopt.results.bounds import relative_gap
-from battopt.results.solution import DEFAULT_GAP
+from battopt.results.solution import DEFAULT_GAP, SolutionRecord
 from battopt.solve.benders.algorithm import AIM, SHARP_GAP, Benders
 from battopt.solve.benders.coarse_start import first_guess, first_magnification
 from battopt.solve.benders.cuts import CutPool
 from battopt.solve.benders.master import CutStyle, Master
 from battopt.solve.benders.warm_start import Checkpoint, Identity, Proof, Start, WarmStart
-from battopt.solve.capacity_program import CapacityProgram
 from battopt.solve.concave.algorithm_1 import Algorithm1
-from battopt.solve.evaluation import Solved, price
+from battopt.solve.evaluation import Solved, evaluate_on
 from battopt.solve.extensive_form import extensive_program
+from battopt.solve.investment_program import InvestmentProgram
 from battopt.solve.monitor import Monitor
 from battopt.solve.subproblem import subproblems_of
 from battopt.solve.verified import ABSOLUTE, HIGHS_TOLERANCE
@@ -62,7 +59,7 @@ def optimise(
         problem.require_memory(BYTES_PER_COLUMN)
     with naming_odd_figures(problem), monitor.catching_interrupts():
         attempt = Attempt(problem, options, monitor, 1.0)
-        if attempt.plan.ceiling_usd_per_t < attempt.plan.dearest_usd_per_t < math.inf:
+        if attempt.investment.ceiling_usd_per_t < attempt.investment.dearest_usd_per_t < math.inf:
             attempt = Attempt(problem, options, monitor, first_magnification(problem, monitor))
         while True:
             try:
@@ -85,25 +82,25 @@ class Attempt:
 
     def __init__(self, problem: Problem, options: Options, monitor: Monitor, magnification: float) -> None:
         self.problem, self.options, self.monitor, self.magnification = problem, options, monitor, magnification
-        self.plan = CapacityProgram(problem, options.formulation, magnification)
-        self.plan.require_feasible()
-        self.subproblems = subproblems_of(problem, ceiling_usd_per_t=self.plan.ceiling_usd_per_t)
+        self.investment = InvestmentProgram(problem, options.formulation, magnification)
+        self.investment.require_feasible()
+        self.subproblems = subproblems_of(problem, ceiling_usd_per_t=self.investment.ceiling_usd_per_t)
 
     def meets_ceiling(self) -> bool:
-        dearest = max(self.plan.dearest_usd_per_t, *(each.dearest_usd_per_t() for each in self.subproblems))
-        return self.plan.ceiling_usd_per_t < dearest < math.inf
+        dearest = max(self.investment.dearest_usd_per_t, *(each.dearest_usd_per_t() for each in self.subproblems))
+        return self.investment.ceiling_usd_per_t < dearest < math.inf
 
     def run(self, start: Start, checkpoint: Checkpoint | None) -> Solved:
-        problem, options, identity = self.problem, self.options, Identity.of(self.plan, self.subproblems)
-        saved = checkpoint.read(identity, problem) if checkpoint else None
-        earlier = [known for known in (saved, start) if known]
+        problem, options, identity = self.problem, self.options, Identity.of(self.investment, self.subproblems)
+        resumed = checkpoint.read(identity, problem) if checkpoint else None
+        earlier = [known for known in (resumed, start) if known]
         fitting = (known.plan for known in earlier if not known.plan.faults_in(problem.chain, problem.horizon))
-        plans = [plan for plan in map(problem.decisions.read, fitting) if not self.plan.broken_limits(plan)]
+        known_t = [t for t in map(problem.decisions.read, fitting) if not self.investment.broken_limits(t)]
         if start and options.cluster is None:
             start.lend_bases(self.subproblems)
         with workers_for(self.subproblems, options.threads, options.cluster) as workers:
             cuts = earlier[0].cuts_for(identity.operations) if earlier else CutPool()
-            master = Master(self.plan, self.subproblems, cuts, options.cuts)
+            master = Master(self.investment, self.subproblems, cuts, options.cuts)
             benders = Benders(master, workers, options.gap, self.monitor)
             for known in earlier:
                 known.lend_proof(identity, benders)
@@ -117,31 +114,34 @@ class Attempt:
             if options.method == "extensive":
                 self._solve_extensive(benders)
             else:
-                coarser = self._solve_benders(benders, plans, saved, start)
-            record, operations, _ = self._cheapest(benders, plans)
-        cost, bound, round_off = record.objective_usd, self._proven_usd(benders), self.plan.round_off_usd
-        if bound > cost + max(FALSE_BOUND * options.gap, HIGHS_TOLERANCE) * abs(cost) + round_off:
+                coarser = self._solve_benders(benders, known_t, resumed, start)
+            record, operations, _ = self._cheapest(benders, known_t)
+        record = self._with_proof(record, self._proven_usd(benders))
+        learnt = WarmStart.of(benders, self.subproblems, identity.operations, coarser)
+        proof = Proof(identity.study, record.objective_usd, record.bound_usd)
+        return Solved(record, operations, attrs.evolve(learnt, plan=record.capacities.plan, proof=proof))
+
+    def _with_proof(self, record: SolutionRecord, bound: float) -> SolutionRecord:
+        cost, gap, round_off = record.objective_usd, self.options.gap, self.investment.round_off_usd
+        if bound > cost + max(FALSE_BOUND * gap, HIGHS_TOLERANCE) * abs(cost) + round_off:
             bound = -math.inf
         bound = cost if cost - bound <= round_off else bound  # or a cost of 0 would have no finite gap
-        learnt = WarmStart.of(benders, self.subproblems, identity.operations, coarser)
-        learnt = attrs.evolve(learnt, plan=record.capacities.plan, proof=Proof(identity.study, cost, bound))
-        status = self.monitor.status(cost - bound <= options.gap * abs(cost))
-        record = attrs.evolve(record, status=status, lower_bound_usd=bound, gap_asked=options.gap)
-        return Solved(record, operations, learnt)
+        status = self.monitor.status(cost - bound <= gap * abs(cost))
+        return attrs.evolve(record, status=status, lower_bound_usd=bound, gap_asked=gap)
 
     def _proven_usd(self, benders: Benders) -> float:
         """The bound, less what a magnified unit of money can hide."""
-        return float(benders.bound_usd - ABSOLUTE * self.plan.unit_usd * (1 - 1 / self.magnification))
+        return float(benders.bound_usd - ABSOLUTE * self.investment.unit_usd * (1 - 1 / self.magnification))
 
-    def _solve_benders(self, benders: Benders, plans: list[np.ndarray], saved: Start, start: Start) -> Start:
+    def _solve_benders(self, benders: Benders, known_t: list[np.ndarray], resumed: Start, start: Start) -> Start:
         """Returns what was learnt on coarser trees."""
         problem, options, coarser = self.problem, self.options, start.coarser if start else None
-        if plans and not benders.is_proven and benders.may_prove(plans[0]):
-            benders.evaluate(plans[0])
+        if known_t and not benders.is_proven and benders.may_prove(known_t[0]):
+            benders.evaluate(known_t[0])
             benders.raise_bound("integer")
         if benders.incumbent_t is None or not (benders.is_proven or self.monitor.should_stop()):
-            if saved:
-                centre_t = saved.centre_for(problem)
+            if resumed:
+                centre_t = resumed.centre_for(problem)
             else:
                 settings = self.magnification, options.gap, options.threads
                 centre_t, coarser = first_guess(problem, *settings, self.monitor, start)
@@ -160,36 +160,36 @@ class Attempt:
 
     def _solve_extensive(self, benders: Benders) -> None:
         """By Algorithm 1. `benders` only keeps the two bounds, and prices the plan."""
-        plan, monitor = self.plan, self.monitor
+        investment, monitor = self.investment, self.monitor
         if benders.is_proven:
             return
 
         def tell(x: np.ndarray, cost: float, bound: float) -> None:
-            monitor.report("extensive", cost * plan.unit_usd, bound * plan.unit_usd)
+            monitor.report("extensive", cost * investment.unit_usd, bound * investment.unit_usd)
 
-        program = extensive_program(plan, self.subproblems)
-        algorithm = Algorithm1(program, plan.costs, AIM * self.options.gap, monitor, tell)
+        program = extensive_program(investment, self.subproblems)
+        algorithm = Algorithm1(program, investment.costs, AIM * self.options.gap, monitor, tell)
         algorithm.run()
-        benders.bound_usd = max(benders.bound_usd, algorithm.bound * plan.unit_usd)
+        benders.bound_usd = max(benders.bound_usd, algorithm.bound * investment.unit_usd)
         if algorithm.x is not None:
-            benders.evaluate(plan.capacity_t(algorithm.x))
+            benders.evaluate(investment.capacity_t(algorithm.x))
         if algorithm.x is None or benders.incumbent_t is None:
             # The subproblems name the cause of a failure, or else give some plan and some bound.
-            benders.begin(np.zeros(len(plan.decisions)))
+            benders.begin(np.zeros(len(investment.decisions)))
             benders.require_bounded()
             benders.bound_usd = max(benders.bound_usd, benders.relaxation.solve().cost_usd)
 
-    def _cheapest(self, benders: Benders, plans: list[np.ndarray]) -> Solved:
+    def _cheapest(self, benders: Benders, known_t: list[np.ndarray]) -> Solved:
         """The incumbent at its true cost, unless a plan that was given as a start costs less still."""
 
         def priced(capacity_t: np.ndarray) -> Solved:
-            return price(self.problem, benders.passes.workers, Capacities(self.problem.decisions, capacity_t))
+            return evaluate_on(benders.passes.workers, self.problem, Capacities(self.problem.decisions, capacity_t))
 
         assert benders.incumbent_t is not None
         best = priced(benders.incumbent_t)
-        for plan in plans:
-            is_other = not np.array_equal(plan, best.record.capacities.t_per_year)
-            if is_other and benders.least_cost(plan) < best.record.objective_usd:
+        for other_t in known_t:
+            is_other = not np.array_equal(other_t, best.record.capacities.t_per_year)
+            if is_other and benders.least_cost(other_t) < best.record.objective_usd:
                 with contextlib.suppress(InfeasibleError, PrecisionError):
-                    best = min(best, priced(plan), key=lambda each: each.record.objective_usd)
+                    best = min(best, priced(other_t), key=lambda each: each.record.objective_usd)
         return best

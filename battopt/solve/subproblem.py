@@ -11,9 +11,7 @@ import numpy as np
 from battopt.domain import Conditions
 from battopt.domain.conditions import QUANTITIES
 from battopt.errors import PrecisionError, UnboundedError
-from battopt.model.problem import Problem
-from battopt.model.scales import PROHIBITIVE, cost_scale
-from battopt.model.tiling import Costs, Tiling
+from battopt.model import PROHIBITIVE, Costs, Problem, Tiling, cost_scale
 from battopt.solve.bracket import EXACT, Bracket
 from battopt.solve.highs import Basis, repeated_basis
 from battopt.solve.operations_lp import OperationsLP, OptimalOperations

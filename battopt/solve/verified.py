@@ -15,8 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from battopt.errors import PrecisionError
-from battopt.model.linear import LinearProgram
-from battopt.model.scales import row_ranges
+from battopt.model import LinearProgram, row_ranges
 from battopt.solve.highs import SMALLEST_ENTRY, Basis, Highs, Option, Status, with_slack_columns
 
 ABSOLUTE = 1e-6  # ten times HiGHS's own tolerance

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import attrs
@@ -86,10 +86,6 @@ def yearly(figures: Mapping[Any, Any]) -> Yearly:
     raise InputError(f"ScenarioNode: cannot read {figures!r:.120}; {remedy}")
 
 
-def _as_tuple(nodes: Iterable[ScenarioNode]) -> tuple[ScenarioNode, ...]:
-    return tuple(nodes)
-
-
 class TreeModel(Protocol):
     """What the nodes write themselves to."""
 
@@ -127,7 +123,7 @@ class ScenarioNode:
     supply_t: Yearly = attrs.field(default=NOTHING_GIVEN, converter=yearly, kw_only=True)
     demand_t: Yearly = attrs.field(default=NOTHING_GIVEN, converter=yearly, kw_only=True)
     metal_usd_per_kg: Yearly = attrs.field(default=NOTHING_GIVEN, converter=yearly, kw_only=True)
-    children: Sequence[ScenarioNode] = attrs.field(default=(), converter=_as_tuple, kw_only=True)
+    children: Sequence[ScenarioNode] = attrs.field(default=(), converter=tuple["ScenarioNode", ...], kw_only=True)
     drivers: Drivers | None = attrs.field(default=None, kw_only=True)  # set by the market model
 
     def add_to(self, model: TreeModel, state: State, above: str = "", reach: float = 1.0) -> None:

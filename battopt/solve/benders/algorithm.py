@@ -34,17 +34,17 @@ class Benders:
     """Keeps the incumbent, which is the best plan seen, and a proven lower bound on all plans."""
 
     def __init__(self, master: Master, workers: Workers[Subproblem], gap: float, monitor: Monitor) -> None:
-        self.master, self.plan, self.gap, self.monitor = master, master.plan, gap, monitor
+        self.master, self.investment, self.gap, self.monitor = master, master.investment, gap, monitor
         self.relaxation, self.passes = Relaxation(master), Passes(master, workers)
-        self.region = TrustRegion(master.plan)
+        self.region = TrustRegion(master.investment)
         self.incumbent_t: np.ndarray | None = None
         self.cost_usd, self.bound_usd = math.inf, -math.inf
         self.after_pass: Callable[[str], None] = lambda phase: None
-        self._priced: set[tuple[bytes, bool]] = set()  # each plan, and whether its bracket was exact
+        self._evaluated: set[tuple[bytes, bool]] = set()  # each plan, and whether its bracket was exact
 
     @property
     def tolerance_usd(self) -> float:
-        return 0.0 if self.incumbent_t is None else self.gap * abs(self.cost_usd) + self.plan.round_off_usd
+        return 0.0 if self.incumbent_t is None else self.gap * abs(self.cost_usd) + self.investment.round_off_usd
 
     @property
     def cutoff_usd(self) -> float:
@@ -82,21 +82,21 @@ class Benders:
 
     def evaluate(self, capacity_t: np.ndarray) -> float:
         """Add a plan's cuts, keep it if it is the best so far, and return an upper bound on its operating cost."""
-        self._priced.add((capacity_t.tobytes(), self.passes.is_exact))
-        capacity_t, lower_usd, upper_usd = self.passes.price(capacity_t)
-        cost = upper_usd + self.plan.cost_usd(capacity_t)
-        if cost < self.cost_usd and not self.plan.broken_limits(capacity_t):
+        self._evaluated.add((capacity_t.tobytes(), self.passes.is_exact))
+        capacity_t, lower_usd, upper_usd = self.passes.bound_cost(capacity_t)
+        cost = upper_usd + self.investment.cost_usd(capacity_t)
+        if cost < self.cost_usd and not self.investment.broken_limits(capacity_t):
             self.incumbent_t, self.cost_usd = capacity_t, cost
         if math.isfinite(upper_usd) and upper_usd - lower_usd > LOOSE_BRACKET * self.tolerance_usd:
             self.passes.is_exact = True
         return upper_usd
 
     def relaxed_cost(self, capacity_t: np.ndarray) -> float:
-        return self.evaluate(capacity_t) + float(self.plan.envelope_usd_per_t @ capacity_t)
+        return self.evaluate(capacity_t) + float(self.investment.envelope_usd_per_t @ capacity_t)
 
     def least_cost(self, capacity_t: np.ndarray) -> float:
         """What the cuts on hand prove."""
-        return self.master.cuts.least_operating_usd(capacity_t) + self.plan.cost_usd(capacity_t)
+        return self.master.cuts.least_operating_usd(capacity_t) + self.investment.cost_usd(capacity_t)
 
     def may_prove(self, capacity_t: np.ndarray) -> bool:
         cost = self.least_cost(capacity_t)
@@ -128,7 +128,7 @@ class Benders:
                     region.centre_t, region.centre_usd = capacity_t, cost
                     return
             elif capacity_t is None and self.relaxation.solve().cost_usd == math.inf:
-                beside = f" that obeys {listing(self.plan.authors)}" if self.plan.authors else ""
+                beside = f" that obeys {listing(self.investment.authors)}" if self.investment.authors else ""
                 raise InfeasibleError(f"no plan{beside} can be operated: {self.passes.cause}; relax or remove a rule")
             elif radius == WIDEST_RADIUS:
                 raise PrecisionError("every plan that was found misses a rule by round-off")
@@ -136,16 +136,16 @@ class Benders:
 
     def relax(self, phase: str = "relaxed", share: float = FIRST_RELAXED) -> None:
         """Step through the trust region, until the relaxation has converged to `share` of the tolerance."""
-        region, plan, bound = self.region, self.plan, self.raise_bound(phase)
+        region, investment, bound = self.region, self.investment, self.raise_bound(phase)
         region.radius = SMALLEST_RADIUS
         while not self.is_done:
             open_usd = region.centre_usd - bound
-            envelope_error_usd = plan.cost_usd(region.centre_t) - plan.envelope_usd_per_t @ region.centre_t
+            envelope_error_usd = investment.cost_usd(region.centre_t) - investment.envelope_usd_per_t @ region.centre_t
             if open_usd <= share * max(self.tolerance_usd, ENVELOPE_ERROR * envelope_error_usd):
                 return
             widest = WIDEST_RADIUS if math.isfinite(bound) else WIDE_RADIUS
             proposal = region.propose(self.relaxation, min(WORTH_A_PASS * open_usd, self.tolerance_usd), widest)
-            if proposal and (proposal.capacity_t.tobytes(), self.passes.is_exact) not in self._priced:
+            if proposal and (proposal.capacity_t.tobytes(), self.passes.is_exact) not in self._evaluated:
                 region.update(proposal, self.relaxed_cost(proposal.capacity_t))
                 bound = self.raise_bound(phase)
             elif math.isfinite(bound):
@@ -165,7 +165,7 @@ class Benders:
             found.append((capacity_t, estimate_usd))
             return estimate_usd - FURTHER_GAIN * self.tolerance_usd
 
-        centre_t, plant_t = self.region.centre_t, self.plan.decisions.plant_sizes_t
+        centre_t, plant_t = self.region.centre_t, self.investment.decisions.plant_sizes_t
         box = Box(centre_t // plant_t * plant_t, np.ceil(centre_t / plant_t) * plant_t)
         for _ in range(MOST_ROUNDINGS):
             found.clear()

@@ -5,16 +5,15 @@ import contextlib
 import numpy as np
 
 from battopt.errors import InfeasibleError, PrecisionError, UnboundedError
-from battopt.model.problem import Problem
-from battopt.model.scales import PROHIBITIVE, SPAN
+from battopt.model import PROHIBITIVE, SPAN, Problem
 from battopt.solve.benders.algorithm import Benders
 from battopt.solve.benders.cuts import CutPool
 from battopt.solve.benders.master import Master
 from battopt.solve.benders.trust_region import LARGEST_MARKET
 from battopt.solve.benders.warm_start import Start, WarmStart, operations_fingerprint
 from battopt.solve.bracket import TINY
-from battopt.solve.capacity_program import CapacityProgram
 from battopt.solve.extensive_form import extensive_program
+from battopt.solve.investment_program import InvestmentProgram
 from battopt.solve.monitor import Monitor
 from battopt.solve.subproblem import subproblems_of
 from battopt.solve.verified import ABSOLUTE, RELATIVE, VerifiedLP
@@ -31,21 +30,21 @@ def first_guess(
     if tree is None:
         if start:  # far beyond the market it would give cuts that say nothing
             return start.centre_for(problem).clip(max=LARGEST_MARKET * problem.size_t), None
-        plan, lp = _solve_mean_future(problem, magnification, monitor)
-        return plan.capacity_t(lp.answer.x) if lp else np.zeros(len(plan.decisions)), None
+        investment, lp = _solve_mean_future(problem, magnification, monitor)
+        return investment.capacity_t(lp.answer.x) if lp else np.zeros(len(investment.decisions)), None
     coarse = problem.on_tree(tree)
     guess, coarser = first_guess(coarse, magnification, gap, threads, monitor, earlier or start)
     if monitor.should_stop():
         return guess, None
-    plan = CapacityProgram(coarse, magnification=magnification)
-    subproblems = subproblems_of(coarse, ceiling_usd_per_t=plan.ceiling_usd_per_t)
+    investment = InvestmentProgram(coarse, magnification=magnification)
+    subproblems = subproblems_of(coarse, ceiling_usd_per_t=investment.ceiling_usd_per_t)
     fingerprint = operations_fingerprint(subproblems)
     if earlier:
         earlier.lend_bases(subproblems)
     with workers_for(subproblems, threads) as workers:
         cuts = earlier.cuts_for(fingerprint) if earlier else CutPool()
         coarse_gap = max(gap, COARSE_GAP / coarse.size.scenarios**0.5)
-        benders = Benders(Master(plan, subproblems, cuts), workers, coarse_gap, monitor)
+        benders = Benders(Master(investment, subproblems, cuts), workers, coarse_gap, monitor)
         benders.after_pass = lambda phase: monitor.report(phase, benders.cost_usd, benders.bound_usd)
         try:
             benders.begin(guess)
@@ -65,23 +64,24 @@ def first_magnification(problem: Problem, monitor: Monitor) -> float:
     """Large enough that the mean future pays nothing above the ceiling. It saves searches under a lower one."""
     magnification = 1.0
     while True:
-        plan, lp = _solve_mean_future(problem, magnification, monitor)
+        investment, lp = _solve_mean_future(problem, magnification, monitor)
         if lp is None or (abs(lp.program.cost[lp.answer.x > ABSOLUTE]) < PROHIBITIVE * (1 - RELATIVE)).all():
             return magnification
         magnification *= SPAN
-        if plan.dearest_usd_per_t <= SPAN * plan.ceiling_usd_per_t:  # nothing is above the next ceiling
+        if investment.dearest_usd_per_t <= SPAN * investment.ceiling_usd_per_t:  # nothing is above the next ceiling
             return magnification
 
 
 def _solve_mean_future(
     problem: Problem, magnification: float, monitor: Monitor
-) -> tuple[CapacityProgram, VerifiedLP | None]:
+) -> tuple[InvestmentProgram, VerifiedLP | None]:
     """The relaxed optimum if the future were sure to be the mean one, if it has one."""
     mean = problem.on_paths([problem.futures.mean_path()])
-    plan = CapacityProgram(mean, magnification=magnification)
-    subproblems = subproblems_of(mean, ceiling_usd_per_t=plan.ceiling_usd_per_t)
-    lp = VerifiedLP(plan.costs.envelope(extensive_program(plan, subproblems)), time_limit=monitor.remaining_s)
+    investment = InvestmentProgram(mean, magnification=magnification)
+    subproblems = subproblems_of(mean, ceiling_usd_per_t=investment.ceiling_usd_per_t)
+    program = investment.costs.envelope(extensive_program(investment, subproblems))
+    lp = VerifiedLP(program, time_limit=monitor.remaining_s)
     with contextlib.suppress(PrecisionError):
         if lp.run(monitor.should_stop) == "optimal":
-            return plan, lp
-    return plan, None
+            return investment, lp
+    return investment, None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from battopt.errors import PrecisionError, UnboundedError
-from battopt.model.capacity import CapacityDecisions
+from battopt.model import CapacityDecisions
 from battopt.solve.benders.cuts import bounds_along, bounds_at
 from battopt.solve.benders.master import Relaxation
 from battopt.solve.benders.passes import Passes
@@ -19,10 +19,10 @@ def require_bounded(relaxation: Relaxation, passes: Passes, operable_t: np.ndarr
 
     Without them there is no bound until the passes have been on every side of the optimum.
     """
-    plan, reason = passes.plan, ""
+    investment, reason = passes.investment, ""
     tried: set[tuple[bytes, bool]] = set()
     if relaxation.endless_growth() is not None:  # most often it is enough to see that plenty is left idle
-        passes.run(bounds_at, operable_t + LARGEST_MARKET * plan.problem.size_t)
+        passes.run(bounds_at, operable_t + LARGEST_MARKET * investment.problem.size_t)
     while (growth_t := relaxation.endless_growth()) is not None:
         is_repeated = (growth_t.tobytes(), passes.is_exact) in tried
         if reason and (is_repeated or len(tried) > MOST_GROWTHS):
@@ -32,9 +32,9 @@ def require_bounded(relaxation: Relaxation, passes: Passes, operable_t: np.ndarr
         passes.is_exact |= is_repeated
         tried.add((growth_t.tobytes(), passes.is_exact))
         _, operating_usd, _ = passes.run(bounds_along, growth_t)
-        plants_usd = float(plan.decisions.envelope_usd_per_t * plan.decisions.present_values @ growth_t)
-        if operating_usd + plants_usd < -ABSOLUTE * (plants_usd + plan.unit_usd):
-            reason = _why_unbounded(plan.decisions, growth_t, plants_usd, -operating_usd)
+        plants_usd = float(investment.decisions.envelope_usd_per_t * investment.decisions.present_values @ growth_t)
+        if operating_usd + plants_usd < -ABSOLUTE * (plants_usd + investment.unit_usd):
+            reason = _why_unbounded(investment.decisions, growth_t, plants_usd, -operating_usd)
     if reason:
         raise UnboundedError(reason)
 

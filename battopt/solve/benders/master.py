@@ -4,14 +4,14 @@ import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+import attrs
 import numpy as np
 from scipy import sparse
 
-from battopt.model.linear import LinearProgram
-from battopt.model.scales import UNITS_IN_STUDY
+from battopt.model import UNITS_IN_STUDY, LinearProgram
 from battopt.solve.benders.cuts import CutPool
-from battopt.solve.capacity_program import CapacityProgram
 from battopt.solve.concave.branch_and_bound import BranchAndBound, Examine
+from battopt.solve.investment_program import InvestmentProgram
 from battopt.solve.monitor import Monitor
 from battopt.solve.subproblem import Subproblem
 from battopt.solve.verified import ABSOLUTE, VerifiedLP
@@ -34,9 +34,13 @@ class Master:
     """Its columns are the plan's, and then one estimate of operating cost for each set of subtrees (equation 11)."""
 
     def __init__(
-        self, plan: CapacityProgram, subproblems: Sequence[Subproblem], cuts: CutPool, style: CutStyle | None = None
+        self,
+        investment: InvestmentProgram,
+        subproblems: Sequence[Subproblem],
+        cuts: CutPool,
+        style: CutStyle | None = None,
     ) -> None:
-        self.plan, self.cuts = plan, cuts
+        self.investment, self.cuts = investment, cuts
         grouped = np.repeat(np.arange(len(subproblems)), [len(subproblem.members) for subproblem in subproblems])
         subtrees = np.arange(len(grouped))
         style = style or ("multi" if len(subtrees) <= MOST_MULTI_CUTS else "grouped")
@@ -50,28 +54,28 @@ class Master:
         return self.cuts.optimality[0].intercepts_usd
 
     def bounds(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
-        return box.lower_t.clip(min=0) / self.plan.unit_t, box.upper_t / self.plan.unit_t
+        return box.lower_t.clip(min=0) / self.investment.unit_t, box.upper_t / self.investment.unit_t
 
     def program(self, box: Box | None = None) -> LinearProgram:
-        program = self.plan.program
+        program = self.investment.program
         if box is not None:
             lower, upper = self.bounds(box)
-            program = program.changed(self.plan.capacity_columns, lower=lower, upper=upper)
+            program = program.changed(self.investment.capacity_columns, lower=lower, upper=upper)
         if self.cuts.optimality:
-            program = program.plus(self._base_usd.sum() / self.plan.unit_usd)
+            program = attrs.evolve(program, offset=program.offset + self._base_usd.sum() / self.investment.unit_usd)
         program = program.with_columns(np.ones(self._estimates), lower=-np.inf if self.cuts.optimality else 0.0)
         return program.with_rows(*self.rows(self.cuts))
 
     def rows(self, cuts: CutPool) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
         """`estimate - slopes @ y >= intercept` for each optimality cut, then `-slope @ y >= -limit` for the others."""
-        plan, estimates, capacities = self.plan, self._estimates, len(self.plan.decisions)
-        slopes = [self._sums @ cut.slopes * (plan.unit_t / plan.unit_usd) for cut in cuts.optimality]
-        lower = [self._sums @ (cut.intercepts_usd - self._base_usd) / plan.unit_usd for cut in cuts.optimality]
+        investment, estimates, capacities = self.investment, self._estimates, len(self.investment.decisions)
+        slopes = [self._sums @ cut.slopes * (investment.unit_t / investment.unit_usd) for cut in cuts.optimality]
+        lower = [self._sums @ (cut.intercepts_usd - self._base_usd) / investment.unit_usd for cut in cuts.optimality]
         slopes.append(np.reshape([cut.slope for cut in cuts.feasibility], (len(cuts.feasibility), capacities)))
-        lower.append(np.array([-cut.limit_t / plan.unit_t for cut in cuts.feasibility]))
+        lower.append(np.array([-cut.limit_t / investment.unit_t for cut in cuts.feasibility]))
         on_capacities = sparse.csr_array(-np.concatenate(slopes))
         rows, with_estimate = on_capacities.shape[0], np.arange(len(cuts.optimality) * estimates)
-        on_plants = sparse.csr_array((rows, len(plan.program.cost) - capacities))
+        on_plants = sparse.csr_array((rows, len(investment.program.cost) - capacities))
         entries = np.ones(len(with_estimate)), (with_estimate, with_estimate % estimates)
         matrix = sparse.hstack([on_capacities, on_plants, sparse.csr_array(entries, (rows, estimates))], format="csr")
         return matrix, np.concatenate(lower), np.full(rows, np.inf)
@@ -84,37 +88,38 @@ class Relaxation:
         self.master, self._taken = master, CutPool()
 
     def _updated(self, box: Box | None) -> VerifiedLP:
-        master, plan = self.master, self.master.plan
+        master, investment = self.master, self.master.investment
         if not self._taken.optimality:  # the first cuts change the estimates' bounds, so start afresh
-            self._lp = VerifiedLP(plan.costs.envelope(master.program()))
+            self._lp = VerifiedLP(investment.costs.envelope(master.program()))
         elif new := master.cuts.since(self._taken):
             self._lp.add_rows(*master.rows(new))
         self._taken = master.cuts.copy()
-        nothing = np.zeros(len(plan.decisions))
-        self._lp.change_bounds(plan.capacity_columns, *master.bounds(box or Box(nothing, nothing + np.inf)))
+        nothing = np.zeros(len(investment.decisions))
+        self._lp.change_bounds(investment.capacity_columns, *master.bounds(box or Box(nothing, nothing + np.inf)))
         return self._lp
 
     def solve(self, box: Box | None = None) -> RelaxedOptimum:
         """Without a box the cost is minus infinity, until the cuts show that capacity stops paying."""
-        lp, plan = self._updated(box), self.master.plan
+        lp, investment = self._updated(box), self.master.investment
         if (status := lp.run()) != "optimal":
             return RelaxedOptimum(None, math.inf if status == "infeasible" else -math.inf)
-        return RelaxedOptimum(plan.capacity_t(lp.answer.x), lp.answer.bound * plan.unit_usd)
+        return RelaxedOptimum(investment.capacity_t(lp.answer.x), lp.answer.bound * investment.unit_usd)
 
     def endless_growth(self) -> np.ndarray | None:
         """Additions to capacity that, for all the cuts know, would pay however often they were repeated."""
-        plan, cone = self.master.plan, self._updated(None).program.recession()
-        lp = VerifiedLP(cone.changed(plan.capacity_columns, upper=np.full(len(plan.decisions), UNITS_IN_STUDY)))
+        columns, cone = self.master.investment.capacity_columns, self._updated(None).program.recession()
+        lp = VerifiedLP(cone.changed(columns, upper=np.full(len(columns), UNITS_IN_STUDY)))
         if lp.run() != "optimal" or lp.answer.objective >= -ABSOLUTE:
             return None
-        return np.where(lp.answer.x > ABSOLUTE, lp.answer.x, 0.0)[plan.capacity_columns] * plan.unit_t
+        return np.where(lp.answer.x > ABSOLUTE, lp.answer.x, 0.0)[columns] * self.master.investment.unit_t
 
 
 class MasterSearch(BranchAndBound):
     """Branch and bound on the master. `examine` hears of each plan once, in tonnes, and may add cuts."""
 
     def __init__(self, master: Master, examine: Examine, cutoff_usd: float, box: Box | None = None) -> None:
-        super().__init__(master.program(box), master.plan.costs, self._examine, cutoff_usd, master.plan.unit_usd)
+        costs, unit_usd = master.investment.costs, master.investment.unit_usd
+        super().__init__(master.program(box), costs, self._examine, cutoff_usd, unit_usd)
         self._master, self._examine_plan, self._taken = master, examine, master.cuts.copy()
         self._examined: set[bytes] = set()
 
@@ -128,7 +133,7 @@ class MasterSearch(BranchAndBound):
             self._taken = self._master.cuts.copy()
 
     def _examine(self, x: np.ndarray, estimate_usd: float) -> float:
-        capacity_t = self._master.plan.capacity_t(x)
+        capacity_t = self._master.investment.capacity_t(x)
         if capacity_t.tobytes() in self._examined:
             return self.cutoff
         self._examined.add(capacity_t.tobytes())

@@ -19,7 +19,7 @@ Question = Callable[[Subproblem, np.ndarray, bool], CostBounds | Infeasibility]
 
 class Passes:
     def __init__(self, master: Master, workers: Workers[Subproblem]) -> None:
-        self.plan, self.cuts, self.workers = master.plan, master.cuts, workers
+        self.investment, self.cuts, self.workers = master.investment, master.cuts, workers
         self.is_exact = False  # whether every price level is solved, and not only those of the bracket
         self.cause = ""  # why the latest plan that could not be operated failed
 
@@ -28,7 +28,7 @@ class Passes:
         answers = self.workers.each(question, y, self.is_exact)
         if failures := [answer for answer in answers if isinstance(answer, Infeasibility)]:
             for violation_t, slope, self.cause in failures:
-                size = abs(slope).max(initial=0.0) or violation_t / self.plan.unit_t or 1.0
+                size = abs(slope).max(initial=0.0) or violation_t / self.investment.unit_t or 1.0
                 self.cuts.feasibility.append(FeasibilityCut(slope / size, (slope @ y - violation_t) / size))
             return math.inf, math.inf, failures
         bounds = [answer for answer in answers if isinstance(answer, CostBounds)]
@@ -38,7 +38,7 @@ class Passes:
         self.cuts.optimality.append(OptimalityCuts(intercepts, slopes))
         return float(lower.sum()), sum(b.upper_usd for b in bounds), []
 
-    def price(self, capacity_t: np.ndarray) -> tuple[np.ndarray, float, float]:
+    def bound_cost(self, capacity_t: np.ndarray) -> tuple[np.ndarray, float, float]:
         """The plan, nudged if it misses a limit by mere round-off, and the two bounds on its operating cost."""
         for _ in range(MOST_NUDGES):
             lower_usd, upper_usd, failures = self.run(bounds_at, capacity_t)
@@ -55,5 +55,6 @@ class Passes:
         if not direction.any():
             return None
         step_t = 2 * violation_t * direction / (direction @ direction)
-        is_round_off = abs(step_t) <= LONGEST_NUDGE * self.plan.unit_t + LONGEST_RELATIVE_NUDGE * capacity_t
-        return self.plan.decisions.never_falling((capacity_t - step_t).clip(min=0)) if is_round_off.all() else None
+        is_round_off = abs(step_t) <= LONGEST_NUDGE * self.investment.unit_t + LONGEST_RELATIVE_NUDGE * capacity_t
+        nudged_t = self.investment.decisions.never_falling((capacity_t - step_t).clip(min=0))
+        return nudged_t if is_round_off.all() else None

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from battopt.solve.benders.master import Box, Relaxation
-from battopt.solve.capacity_program import CapacityProgram
+from battopt.solve.investment_program import InvestmentProgram
 
-SMALLEST_RADIUS = 0.03  # at this radius a capacity may move by this share of itself, plus as much of its...
-MARKET_SHARE = 0.03  # ...share of its market, without which nothing could be built where there is none
+SMALLEST_RADIUS = 0.03  # at this radius a capacity may move by this share of itself, which takes few pivots
+MARKET_SHARE = 0.03  # it may also move by the radius times this share of its market, or none could start from 0
 WIDE_RADIUS = 100  # with a box this wide and still no bound, it is time to ask whether capacity ever stops paying
 WIDEST_RADIUS = 1e30  # a box this wide holds every plan that doubles can price
 LARGEST_MARKET = 10  # times the study's size; a larger one comes from a figure that means "no limit"
@@ -27,16 +27,16 @@ class Proposal(NamedTuple):
 
 
 class TrustRegion:
-    def __init__(self, plan: CapacityProgram) -> None:
-        self.centre_t, self.centre_usd, self.radius = np.zeros(len(plan.decisions)), math.inf, SMALLEST_RADIUS
-        needed_t, supply_t, size_t = plan.problem.peaks
+    def __init__(self, investment: InvestmentProgram) -> None:
+        self.centre_t, self.centre_usd, self.radius = np.zeros(len(investment.decisions)), math.inf, SMALLEST_RADIUS
+        needed_t, supply_t, size_t = investment.problem.peaks
         if not any(supply_t.values()):  # cathode lines can pay with no retired batteries
             supply_t = dict.fromkeys(supply_t, math.inf)
-        markets = [min(needed_t[d.facility, d.first_year], supply_t[d.first_year]) for d in plan.decisions]
-        self._market_t = np.array(markets, dtype=float).clip(plan.unit_t, LARGEST_MARKET * size_t)
+        markets = [min(needed_t[d.facility, d.first_year], supply_t[d.first_year]) for d in investment.decisions]
+        self._market_t = np.array(markets, dtype=float).clip(investment.unit_t, LARGEST_MARKET * size_t)
 
     def box(self, radius: float) -> Box:
-        """A wider one mostly gives room to what is small or not built, which is where it is lacking."""
+        """Its own size counts only by the root of the radius, so a wider box mostly frees what is small or unbuilt."""
         reach_t = radius * MARKET_SHARE * self._market_t + math.sqrt(radius * SMALLEST_RADIUS) * self.centre_t
         return Box(self.centre_t - reach_t, self.centre_t + reach_t)
 

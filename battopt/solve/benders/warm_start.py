@@ -11,11 +11,11 @@ import attrs
 import numpy as np
 
 from battopt.domain import Plan
-from battopt.model.problem import Problem
+from battopt.model import Problem
 from battopt.solve.benders.algorithm import Benders
 from battopt.solve.benders.cuts import CutPool
-from battopt.solve.capacity_program import CapacityProgram
 from battopt.solve.highs import Basis
+from battopt.solve.investment_program import InvestmentProgram
 from battopt.solve.subproblem import Subproblem
 
 
@@ -30,9 +30,9 @@ class Identity(NamedTuple):
     study: str
 
     @classmethod
-    def of(cls, plan: CapacityProgram, subproblems: Sequence[Subproblem]) -> Identity:
+    def of(cls, investment: InvestmentProgram, subproblems: Sequence[Subproblem]) -> Identity:
         operations = operations_fingerprint(subproblems)
-        return cls(operations, hashlib.sha256((operations + plan.fingerprint()).encode()).hexdigest())
+        return cls(operations, hashlib.sha256((operations + investment.fingerprint()).encode()).hexdigest())
 
 
 class Proof(NamedTuple):
@@ -65,7 +65,7 @@ class WarmStart:
     @classmethod
     def of(cls, benders: Benders, subproblems: list[Subproblem], fingerprint: str, coarser: WarmStart | None) -> Self:
         bases = Bases((subproblem.tiling.fingerprint, subproblem.bases) for subproblem in subproblems)
-        decisions, centre_t = benders.plan.decisions, benders.region.centre_t
+        decisions, centre_t = benders.investment.decisions, benders.region.centre_t
         best_t = centre_t if benders.incumbent_t is None else benders.incumbent_t
         plan, centre = decisions.plan(best_t), decisions.plan(centre_t if centre_t.any() else best_t)
         return cls(plan, centre, fingerprint, benders.master.cuts, bases, coarser)
@@ -81,7 +81,8 @@ class WarmStart:
         if self.proof.study == identity.study:
             benders.bound_usd = max(benders.bound_usd, self.proof.bound_usd)
             if self.proof.cost_usd < benders.cost_usd:
-                benders.incumbent_t, benders.cost_usd = benders.plan.decisions.read(self.plan), self.proof.cost_usd
+                benders.incumbent_t = benders.investment.decisions.read(self.plan)
+                benders.cost_usd = self.proof.cost_usd
 
     def lend_bases(self, subproblems: Sequence[Subproblem]) -> None:
         if len(subproblems) == len(self.bases):

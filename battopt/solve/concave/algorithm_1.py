@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from battopt.errors import PrecisionError
-from battopt.model.linear import TAME, LinearProgram
+from battopt.model import TAME, LinearProgram
 from battopt.solve.concave.branch_and_bound import BranchAndBound
 from battopt.solve.concave.chords import ConcaveCosts
 from battopt.solve.highs import Highs, Option, Status

@@ -11,8 +11,7 @@ import pyomo.environ as pyo
 from battopt.domain import NonNegative, Range
 from battopt.domain.checked import value_faults
 from battopt.errors import Faults, InfeasibleError, InputError, PrecisionError, UnboundedError
-from battopt.model.linear import LinearProgram, compile_model
-from battopt.model.scales import cost_scale
+from battopt.model import LinearProgram, compile_model, cost_scale
 from battopt.results.bounds import relative_gap
 from battopt.solve.concave.algorithm_1 import Algorithm1
 from battopt.solve.concave.chords import AT_END, ConcaveCosts, Function, Underestimate

@@ -16,7 +16,7 @@ import attrs
 import numpy as np
 
 from battopt.errors import PrecisionError
-from battopt.model.linear import WHOLE, LinearProgram
+from battopt.model import WHOLE, LinearProgram
 from battopt.solve.concave.chords import AT_END, ConcaveCosts
 from battopt.solve.monitor import Monitor
 from battopt.solve.verified import VerifiedLP
@@ -133,16 +133,16 @@ class BranchAndBound:
                     if len(self.lp.program.row_lower) > rows:
                         continue  # with the new rows
                 if bound < self.cutoff and (fractions.any() or errors.sum() > VALUE_ROUND_OFF * abs(bound)):
-                    return self._children(node._replace(bound=bound), at, fractions, errors)
+                    return self._branch(node._replace(bound=bound), at, fractions, errors)
             self.closed_bound = min(self.closed_bound, bound)
             return []
         if status != "infeasible":
             raise PrecisionError("a part of a bounded search seems unbounded")
         return []
 
-    def _children(self, node: SearchNode, at: np.ndarray, excess: np.ndarray, errors: np.ndarray) -> list[SearchNode]:
+    def _branch(self, node: SearchNode, at: np.ndarray, fractions: np.ndarray, errors: np.ndarray) -> list[SearchNode]:
         """Split the column that promises most on both sides. The child that should cost less comes first."""
-        steps_down, steps_up = (np.where(excess > 0, step, errors) for step in (excess, 1 - excess))
+        steps_down, steps_up = (np.where(fractions > 0, step, errors) for step in (fractions, 1 - fractions))
         gains_down, gains_up = self.down.expected_gains(steps_down), self.up.expected_gains(steps_up)
         least_gain = AT_END * self.cost_unit  # so that a side which gains nothing does not hide the other
         scores = gains_down.clip(min=least_gain) * gains_up.clip(min=least_gain)

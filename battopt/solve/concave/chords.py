@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from battopt.errors import InputError
-from battopt.model.linear import LinearProgram
+from battopt.model import LinearProgram
 
 AT_END = 1e-9  # a value this near to an end of its range is there, and has paid no fixed charge
 SPOT_CHECKS = 33  # points at which a user's function is tested for concavity

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from battopt.model.linear import LinearProgram
+from battopt.model import LinearProgram
 
 HUGE = 1e5  # a bound or a big-M beyond this brings HiGHS's tolerances near to whole units
 MOST_ROUNDS = 20  # each passes the bounds on through one more row

@@ -9,10 +9,7 @@ from scipy import sparse
 
 from battopt.domain import CostCurve
 from battopt.errors import InfeasibleError, refuse
-from battopt.model.capacity_block import CapacityBlock, Formulation
-from battopt.model.linear import compile_model
-from battopt.model.problem import Problem
-from battopt.model.scales import PROHIBITIVE, UNITS_IN_STUDY, cost_scale
+from battopt.model import PROHIBITIVE, UNITS_IN_STUDY, CapacityBlock, Formulation, Problem, compile_model, cost_scale
 from battopt.solve.concave.chords import ConcaveCosts, Underestimate
 from battopt.solve.verified import ABSOLUTE, HIGHS_TOLERANCE, RELATIVE, ROUND_OFF, VerifiedLP
 from battopt.words import listing
@@ -22,7 +19,7 @@ OFFSET_ROUND_OFF = 4 * ROUND_OFF  # of the full plants that (PMI) subtracts, whi
 CAPACITY_ROUND_OFF = 1e-13  # share of a capacity that may be round-off
 
 
-class CapacityProgram:
+class InvestmentProgram:
     """The plan's own constraints and costs in the solver's units. The capacities are its first columns.
 
     The search counts no cost above `ceiling_usd_per_t`. That can only lower its bound, and loses nothing where the
@@ -39,6 +36,7 @@ class CapacityProgram:
         usd_per_t = magnification * cost_scale(costs)
         self.unit_t = problem.size_t / UNITS_IN_STUDY
         self.unit_usd, self.ceiling_usd_per_t = self.unit_t * usd_per_t, PROHIBITIVE * usd_per_t
+        # The share of each decision's cost that lies under the ceiling.
         counted = self.ceiling_usd_per_t / envelope.clip(min=self.ceiling_usd_per_t)
         self.envelope_usd_per_t, self.dearest_usd_per_t = counted * envelope, abs(costs).max(initial=0.0)
 
