@@ -130,6 +130,8 @@ def test_a_plant_may_be_counted_in_one_period_and_listed_in_the_next():
     chain = attrs.evolve(study.chain, facilities=[*study.chain.facilities, dear])
     study = attrs.evolve(study, chain=chain, horizon=bo.Horizon(2030, 2033, [1, 3], 4, 0.0))
     assert study.solve().expected_cost_usd == approx(4 * (1_000_000 - 300_000 + 120_000))
+    rows = study.to_pyomo().plan.never_falls  # only here is its full cost seen: the solver puts a ceiling on it
+    assert [what for what, _, facility, _ in rows if facility == "dear"] == ["capacity"]
 
 
 # Records
