@@ -11,6 +11,7 @@ exclude_docs: |
 validation:
   anchors: warn
   omitted_files: warn
+extra_css: [tables.css]
 nav:
   - index.md
   - tutorial.md
