@@ -2,6 +2,7 @@
 
 import ast
 import collections
+import math
 import re
 import shutil
 
@@ -132,6 +133,26 @@ def test_a_plant_may_be_counted_in_one_period_and_listed_in_the_next():
     assert study.solve().expected_cost_usd == approx(4 * (1_000_000 - 300_000 + 120_000))
     rows = study.to_pyomo().plan.never_falls  # only here is its full cost seen: the solver puts a ceiling on it
     assert [what for what, _, facility, _ in rows if facility == "dear"] == ["capacity"]
+
+
+@attrs.frozen
+class FullSizeOnly(bo.Facility):
+    def split(self, capacity_t_per_year):
+        return math.ceil(capacity_t_per_year / self.max_capacity_t_per_year), 0.0
+
+
+@attrs.frozen
+class Licensed(bo.Facility):
+    def annual_cost_usd(self, zone, capacity_t_per_year):
+        return super().annual_cost_usd(zone, capacity_t_per_year) + 5000
+
+
+@pytest.mark.parametrize(("cls", "cost"), [(FullSizeOnly, 120_000), (Licensed, 105_000)])
+def test_a_plan_is_priced_by_the_facility_itself(cls, cost):
+    study = workshop()
+    mill = cls(**attrs.asdict(study.chain.facilities[0], recurse=False))
+    study = attrs.evolve(study, chain=attrs.evolve(study.chain, facilities=[mill]))
+    assert study.evaluate(bo.Plan({("Home", "mill", 2030): 64})).planning_cost_usd == approx(cost)
 
 
 # Records

@@ -68,6 +68,14 @@ class Spoilage(sim.Friction):
         year.charge("spoilage", zone, 100 * year.total("spoiled", zone))
 
 
+@attrs.frozen
+class Does(sim.Friction):
+    each_month: object
+
+    def end_round(self, year, zone):
+        self.each_month(year, zone)
+
+
 def cost_usd(study, plan, *frictions):
     rollout = study.with_friction(*frictions).simulate(plan, 1)
     assert rollout.audit.to_dict("records") == []
@@ -137,6 +145,46 @@ def test_it_reads_the_stock_of_the_moment_and_its_own_flow(share):
 def test_a_senseless_answer_is_named(hook, answer):
     with pytest.raises(bo.InputError, match=f"Gives.*{hook}.* gives "):
         workshop(abroad=True).with_friction(Gives(hook, answer)).simulate(FAR_MILL, 1)
+
+
+@pytest.mark.parametrize(
+    "each_month",
+    [
+        lambda year, zone: year.remove_excess("lost", zone, math.nan),
+        lambda year, zone: year.remove_excess("lost", "Hom", 0),
+        lambda year, zone: year.remove_excess("sold", zone, 0),
+        lambda year, zone: year.charge("fee", zone, math.nan),
+        lambda year, zone: year.charge("fee", "Hom", 1),
+        lambda year, zone: year.withdraw("lost", "retired_stock", zone, "A"),
+    ],
+)
+def test_a_senseless_entry_in_the_books_is_refused(each_month):
+    with pytest.raises(bo.InputError, match="remove_excess|charge"):
+        workshop().with_friction(Does(each_month)).simulate(MILL, 1)
+
+
+def test_no_more_is_lost_than_is_there():
+    def lose_20_t(year, zone):
+        lost_t = year.remove_excess("lost", zone, year.total("retired_stock", zone) - 20)
+        year.charge("loss", zone, 1000 * lost_t)
+
+    study = workshop(supply_t=100)  # 36 t are left over, and none when all is recycled
+    assert cost_usd(study, MILL, Does(lose_20_t)) == approx(HOME + 36 * 1000)
+    assert cost_usd(workshop(abroad=True), FAR_MILL, Does(lose_20_t)) == approx(ABROAD)
+
+
+def test_it_sees_what_is_under_way_each_month():
+    insurance = Does(lambda year, zone: year.charge("insurance", zone, 100 * year.total("in_transit", zone)))
+    study, slow = workshop(abroad=True), sim.Transit("Home", days=30)
+    extra_usd = cost_usd(study, FAR_MILL, slow, insurance) - cost_usd(study, FAR_MILL, slow)
+    assert extra_usd == approx(100 * 25.6)  # each month's powder is afloat at that month's end
+
+
+def test_goods_may_never_arrive_in_some_years():
+    never, late = (Gives("transit_days", days, from_year=2031) for days in (math.inf, 1e9))
+    study = workshop(abroad=True, years=2)
+    assert cost_usd(study, FAR_MILL, never) == approx(cost_usd(study, FAR_MILL, late))
+    assert cost_usd(study, FAR_MILL, never) > ABROAD + 1_050_000
 
 
 def test_its_fields_and_its_scope_are_checked():

@@ -13,7 +13,7 @@ from battopt.model import Capacities, LinearProgram, Tiling
 from battopt.solve.highs import WARM, Highs
 from battopt.solve.subproblem import SolvedMember, Subproblem
 
-ROUND_OFF = 1e-9  # of the amounts concerned; a kink that is nearer than this counts as reached
+NEAR_KINK = 1e-9  # of the amounts concerned; a kink that is nearer than this counts as reached
 LARGEST_DUAL = 1e8  # in typical costs; the round-off of a larger one exceeds the solver's tolerance
 
 
@@ -25,7 +25,7 @@ def typical(values: np.ndarray) -> float:
 
 def round_off_t(tiling: Tiling, figures: np.ndarray) -> float:
     """The tonnes that count as none, beside a subtree's supply and demand."""
-    return ROUND_OFF * typical(figures[:, tiling.templates.layout.quantities])
+    return NEAR_KINK * typical(figures[:, tiling.templates.layout.quantities])
 
 
 class StandardForm:
@@ -46,7 +46,7 @@ class StandardForm:
         right_side = (subproblem.right_hand_side_t - tiling.capacity @ capacities.t_per_year) * self.row_scale
         z = np.r_[solved.x, (right_side - scaled @ solved.x)[inequality]]
         terms = np.r_[np.zeros(tiling.columns), (abs(scaled) @ solved.x)[inequality]]
-        self.positive = z > round_off_t(tiling, figures) + ROUND_OFF * terms
+        self.positive = z > round_off_t(tiling, figures) + NEAR_KINK * terms
         self.z = np.where(self.positive, z, 0.0)
 
         self.unit_usd = typical(cost)
@@ -98,7 +98,7 @@ class StandardForm:
             costs, basic = highs.duals() @ moves, highs.basic_columns()
             floor, ceiling = (np.where(basic < 0, 0.0, bound[basic.clip(min=0)]) for bound in (lower, upper))
             steps = (highs.basic_values(moves[:, move : move + 1].toarray().ravel()) for move in each)
-            unsolved = [i for i, step in zip(each, steps) if np.maximum(floor - step, step - ceiling).max() > ROUND_OFF]
+            unsolved = [i for i, step in zip(each, steps) if np.maximum(floor - step, step - ceiling).max() > NEAR_KINK]
         for move in unsolved:
             costs[move] = least(each == move)
         return costs * sizes
@@ -106,7 +106,7 @@ class StandardForm:
     def cost_slope_usd(self, change: np.ndarray) -> float:
         """The slope of the cost as the decisions' costs move along `change`: its least over all optimal operations."""
         change, unit = np.pad(change, (0, len(self.z) - len(change))), typical(change)
-        upper = np.where(self.reduced_costs > ROUND_OFF, 0.0, np.inf)
+        upper = np.where(self.reduced_costs > NEAR_KINK, 0.0, np.inf)
         highs = Highs(_program(change / unit, -self.z, upper, self.matrix))
         return float(change @ self.z) + (unit * highs.objective if highs.run() == "optimal" else -math.inf)
 

@@ -1,14 +1,19 @@
 """Types of plant."""
 
+import functools
+import math
+
 import attrs
 
 from battopt.domain.checked import Checked, NonNegative, Positive
-from battopt.domain.investment import CostCurve, InvestmentCost, split_into_plants
+from battopt.domain.investment import CostCurve, InvestmentCost
 from battopt.domain.plan_model import PlanModel
 from battopt.domain.processes import Process
 from battopt.domain.year import Amount, ModelYear
 from battopt.domain.zones import Zone
 from battopt.words import tonnes
+
+PLANT_ROUND_OFF = 1e-9  # share of a plant; less than this past a whole number of plants starts no new one
 
 
 @attrs.frozen(repr=False)
@@ -39,22 +44,24 @@ class Facility(Checked):
 
     def plant_cost(self, zone: Zone) -> CostCurve:
         """One plant's cost in USD a year."""
-        capital = zone.equipment_multiplier * self.capital_cost
-        return capital + zone.labor_usd_per_hour * self.labor_hours + CostCurve(self.fixed_usd_per_year)
+        capital, labor = (zone.equipment_multiplier, self.capital_cost), (zone.labor_usd_per_hour, self.labor_hours)
+        return _sum_of_costs(*capital, *labor, self.fixed_usd_per_year)
 
     def investment_cost(self, zone: Zone) -> InvestmentCost:
         return InvestmentCost(self.plant_cost(zone), self.max_capacity_t_per_year)
 
     def split(self, capacity_t_per_year: float) -> tuple[int, float]:
         """The cheapest plants for a capacity: so many full ones, and the size of one more (Theorem 1)."""
-        return split_into_plants(capacity_t_per_year, self.max_capacity_t_per_year)
+        full = math.floor(capacity_t_per_year / self.max_capacity_t_per_year + PLANT_ROUND_OFF)
+        rest = capacity_t_per_year - full * self.max_capacity_t_per_year
+        return full, rest if rest > (PLANT_ROUND_OFF * self.max_capacity_t_per_year if full else 0.0) else 0.0
 
     def plants(self, capacity_t_per_year: float) -> int:
         full, rest = self.split(capacity_t_per_year)
         return full + (rest > 0)
 
     def annual_cost_usd(self, zone: Zone, capacity_t_per_year: float) -> float:
-        return self.investment_cost(zone).exact_usd(capacity_t_per_year)
+        return self.investment_cost(zone).exact_usd(*self.split(capacity_t_per_year))
 
     def add_to(self, year: ModelYear, zone: Zone) -> None:
         """Run the process within installed capacity."""
@@ -77,3 +84,8 @@ class Facility(Checked):
             for name in filter(before.__contains__, now):
                 plan.constrain("never_falls", (name, *decision.slot), now[name], at_least=before[name])
             before = now
+
+
+@functools.cache  # a solve prices many plans, and a curve is slow to make
+def _sum_of_costs(multiplier: float, capital: CostCurve, wage: float, hours: CostCurve, fixed_usd: float) -> CostCurve:
+    return multiplier * capital + wage * hours + CostCurve(fixed_usd)

@@ -16,7 +16,6 @@ from battopt.domain.year import Amount
 from battopt.errors import refuse
 
 FEW_PLANTS = 10  # up to here each one's size matters, and unless they are sorted a search tries every order of them
-PLANT_ROUND_OFF = 1e-9  # share of a plant; less than this past a whole number of plants starts no new one
 
 
 @attrs.frozen(repr=False)
@@ -81,12 +80,6 @@ class CostCurve(Checked):
         return self(max_t_per_year) / max_t_per_year
 
 
-def split_into_plants(capacity_t_per_year: float, max_t_per_year: float) -> tuple[int, float]:
-    full = math.floor(capacity_t_per_year / max_t_per_year + PLANT_ROUND_OFF)
-    rest = capacity_t_per_year - full * max_t_per_year
-    return full, rest if rest > (PLANT_ROUND_OFF * max_t_per_year if full else 0.0) else 0.0
-
-
 @attrs.frozen
 class InvestmentCost:
     """The annual cost of any capacity of one facility in one zone. f is `plant`, and u is `max_t_per_year`.
@@ -97,16 +90,15 @@ class InvestmentCost:
         (PMI):     capacity = u * (plants - 1) + last, from 0 to u; cost = f(u) * (plants - 1) + f(last)
 
     >>> cost = InvestmentCost(CostCurve(20_000, [(10_000, 0.5)]), 100)
-    >>> cost.exact_usd(164), 164 * cost.envelope_usd_per_t
+    >>> cost.exact_usd(1, 64), 164 * cost.envelope_usd_per_t
     (220000.0, 196800.0)
     """
 
     plant: CostCurve
     max_t_per_year: float
 
-    def exact_usd(self, capacity_t_per_year: float) -> float:
-        full, rest = split_into_plants(capacity_t_per_year, self.max_t_per_year)
-        return full * self.plant(self.max_t_per_year) + self.plant(rest)
+    def exact_usd(self, full_plants: int, rest_t_per_year: float) -> float:
+        return full_plants * self.plant(self.max_t_per_year) + self.plant(rest_t_per_year)
 
     @property
     def envelope_usd_per_t(self) -> float:

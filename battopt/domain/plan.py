@@ -13,7 +13,7 @@ from battopt.errors import unknowns
 from battopt.words import tonnes
 
 COLUMNS = ["zone", "facility", "first_year", "capacity_t_per_year"]
-ROUND_OFF = 1e-9  # relative; what a spreadsheet's formula loses is no fall in capacity
+FORMULA_ROUND_OFF = 1e-9  # relative; what a spreadsheet's formula loses is no fall in capacity
 ROUNDED_DIGITS = range(4, 10)  # that someone who rounds a size would keep
 
 
@@ -39,7 +39,7 @@ class Plan(Checked):
         """Where and when capacity grows."""
         before: dict[tuple[str, str], float] = {}
         for (zone, facility, year), capacity in sorted(self.capacity_t_per_year.items()):
-            if capacity > before.get((zone, facility), 0.0) * (1 + ROUND_OFF):
+            if capacity > before.get((zone, facility), 0.0) * (1 + FORMULA_ROUND_OFF):
                 before[zone, facility] = capacity
                 yield zone, facility, year
 
@@ -62,7 +62,7 @@ class Plan(Checked):
 def _falls(before: float, after: float) -> bool:
     """Not by a formula's round-off, and not where 33,333.33 has been rounded to 33,333."""
     rounded = (float(f"{before:.{digits}g}") for digits in ROUNDED_DIGITS)
-    return after < before * (1 - ROUND_OFF) and after not in rounded
+    return after < before * (1 - FORMULA_ROUND_OFF) and after not in rounded
 
 
 def falling(capacities: Mapping[Slot, float]) -> Iterator[tuple[Slot, str]]:

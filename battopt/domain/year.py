@@ -109,7 +109,7 @@ class Year(ABC):
 
 
 class ModelYear(Year):
-    """A year in the optimiser, whose flows are still to be decided."""
+    """A year in the optimiser, whose flows are still to be decided. `Chemistry` and `Material` show its balances."""
 
     def __init__(self, chain: SupplyChain, policies: Sequence[Policy], number: int) -> None:
         super().__init__(chain, policies, number)

@@ -73,7 +73,7 @@ SCENARIO_TOTALS = "operating_usd", "energy_mj", "ghg_t_co2e"
 CATHODE = "cathode_reused_t", "cathode_needed_t"
 PATH_TOTALS = "cost_usd", "hindsight_cost_usd", "no_recycling_cost_usd", "energy_mj", "ghg_t_co2e", "violations"
 _STOCKS_AND_POWDER = "retired_stock", "material_stock", "in_transit", "overflow", "cathode_needed", "cathode_reused"
-BY_ZONE = *_STOCKS_AND_POWDER, "cathode_recycled", "content_shortfall", "unmet_orders", "energy_mj", "ghg_t_co2e"
+ZONE_ORDER = *_STOCKS_AND_POWDER, "cathode_recycled", "content_shortfall", "unmet_orders", "energy_mj", "ghg_t_co2e"
 ENTRIES: dict[type, str] = {Measure: "kind zone item via", Violation: "check zone year item expected found"}
 ENTRIES |= {Progress: "number phase seconds cost_usd lower_bound_usd", Proof: "study cost_usd bound_usd"}
 ENTRIES |= {Totals: "expected_cost_usd energy_mj ghg_t_co2e", Difference: "usd low_usd high_usd"}
@@ -309,7 +309,7 @@ class ResultWriter:
     def _rollout(self, record: RolloutRecord) -> Json:
         arrays = {name: getattr(record, name) for name in ("weights", "throughput_t", "means", "fingerprints")}
         arrays["totals"] = np.stack([getattr(record.totals, name) for name in PATH_TOTALS], axis=-1)
-        arrays["by_zone"] = np.stack([record.by_zone[name] for name in BY_ZONE], axis=-1)
+        arrays["by_zone"] = np.stack([record.by_zone[name] for name in ZONE_ORDER], axis=-1)
         return {
             **{name: getattr(record, name) for name in ROLLOUT_KEYS},
             **{name: {"array": self._array(array)} for name, array in arrays.items() if array is not None},
@@ -392,7 +392,7 @@ class ResultReader:
     def _rollout(self, saved: Json, capacities: Capacities, size_t: float) -> RolloutRecord:
         arrays: Json = {name: self._arrays[value["array"]] for name, value in saved.items() if isinstance(value, dict)}
         arrays["totals"] = PathTotals(**_by_name(PATH_TOTALS, arrays["totals"]))
-        arrays["by_zone"] = _by_name(BY_ZONE, arrays["by_zone"])
+        arrays["by_zone"] = _by_name(ZONE_ORDER, arrays["by_zone"])
         return RolloutRecord(
             **{name: saved[name] for name in ROLLOUT_KEYS} | arrays,
             capacities=capacities,

@@ -57,7 +57,6 @@ class CapacityDecisions:
 
     @cached_property
     def investment_costs(self) -> list[InvestmentCost]:
-        """A solve prices many plans, and a curve is slow to make."""
         costs = {(z.name, f.name): f.investment_cost(z) for z in self.chain.zones for f in self.chain.facilities}
         return [costs[decision.zone, decision.facility] for decision in self]
 
@@ -76,10 +75,9 @@ class CapacityDecisions:
         return np.array([by_period[decision.first_year] for decision in self], dtype=float)
 
     def annual_costs_usd(self, capacity_t: np.ndarray) -> np.ndarray:
-        costs = np.zeros(len(self))
-        for column in np.flatnonzero(capacity_t):
-            costs[column] = self.investment_costs[column].exact_usd(capacity_t[column])
-        return costs
+        places = ((self.chain.facility(decision.facility), self.chain.zone(decision.zone)) for decision in self)
+        sized = zip(places, capacity_t.tolist())
+        return np.array([facility.annual_cost_usd(zone, t) if t else 0.0 for (facility, zone), t in sized], dtype=float)
 
 
 @attrs.frozen(eq=False)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 from battopt.words import usd
 
 SMALLEST_COST = 1e-9  # stands in for a cost of 0, of which no gap is a share
-ROUND_OFF = 1e-12  # relative; two sums of the same costs in another order differ by less, and prove no sign
+SUM_ORDER_ROUND_OFF = 1e-12  # relative; two sums of the same costs in another order differ by less, and prove no sign
 
 
 def relative_gap(cost: float, bound: float) -> float:
@@ -39,7 +39,7 @@ class Difference(NamedTuple):
     @classmethod
     def between(cls, cost: float, bound: float, base_cost: float, base_bound: float) -> Self:
         def minus(a: float, b: float) -> float:
-            return 0.0 if math.isclose(a, b, rel_tol=ROUND_OFF) else float(a - b)
+            return 0.0 if math.isclose(a, b, rel_tol=SUM_ORDER_ROUND_OFF) else float(a - b)
 
         return cls(minus(cost, base_cost), minus(bound, base_cost), minus(cost, base_bound))
 

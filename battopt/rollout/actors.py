@@ -247,7 +247,7 @@ class Freight:
             rng = simulation.stream(friction, number)
             days = [_valid(friction, "transit_days", friction.transit_days(lane, rng)) for _ in total]
             applies = np.repeat([friction.covers(year) for year in experiment.horizon.years], experiment.rounds)
-            total += applies * (np.array(days) / DAYS_PER_YEAR)
+            total += np.where(applies, days, 0.0) / DAYS_PER_YEAR
         return total.tolist()
 
     def dispatch(self, kind: str, round_number: int) -> None:

@@ -1,5 +1,6 @@
 """The rollout's own books. They come from the recipes and prices, never from the model's rows, so they can audit it."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -8,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from battopt.domain import Amount, Conditions, Flow, FlowKey, LedgerYear, Names, Recipe
-from battopt.domain.flows import CARGO, CLAIMS, MATERIAL, RETIRED, STOCKS
+from battopt.domain.flows import CARGO, CLAIMS, KINDS, MATERIAL, RETIRED, STOCKS
 from battopt.domain.policy import in_turn
 from battopt.domain.year import KG_PER_T, among
+from battopt.errors import InputError
 from battopt.levers.base import joint_levers
 from battopt.results.rollout import Violation
 from battopt.rollout.experiment import Experiment
 
 RELATIVE = 1e-6  # by which the audit lets an amount be off, as the optimiser may be
-ROUND_OFF = 1e-12  # of the path's largest flow: what is left over when such flows cancel
+CANCELLED_FLOW = 1e-12  # of the path's largest flow: what is left over when such flows cancel
 LIMIT_LEEWAY = 10  # times the tolerance, since a limit sums many flows that may each be off
 
 
@@ -95,7 +97,7 @@ class Books(LedgerYear):
 
     @property
     def round_off_t(self) -> float:
-        return ROUND_OFF * self.ledger.largest_t
+        return CANCELLED_FLOW * self.ledger.largest_t
 
     @property
     def tolerance_t(self) -> float:
@@ -147,18 +149,23 @@ class Books(LedgerYear):
 
     def total(self, kind: str, zone: Names = None, item: Names = None, via: Names = None) -> float:
         total = super().total(kind, zone, item, via)
-        if kind in STOCKS and not self._is_counted:  # a friction asks during the year
-            return sum(t for stock, t in self.ledger.stocks.items() if all(map(among, stock, (kind, zone, item, via))))
-        return total
+        if self._is_counted or kind not in (*STOCKS, "in_transit"):  # but a friction may ask before they are counted
+            return total
+        afloat = {Flow("in_transit", to.zone, to.item, to.kind): t for to, t in self.ledger.in_transit.items() if t > 0}
+        return sum(t for at, t in (self.ledger.stocks | afloat).items() if all(map(among, at, (kind, zone, item, via))))
 
     def note(self, event: str, zone: str, *, tonnes: float) -> None:
         self._trace(event, zone, tonnes=tonnes)
 
     def withdraw(self, kind: str, stock: str, zone: str, item: str) -> float:
+        if Flow(kind, zone, item, stock) not in self.ledger.experiment.problem.templates.by_year[self.number].columns:
+            raise InputError(f"no operator orders {kind!r}, so a friction cannot withdraw it; use year.remove_excess")
         return self.flows[kind].get((zone, item, stock), 0.0)  # `count_stocks` has made it
 
     def remove_excess(self, kind: str, zone: str, limit_t: float) -> float:
-        stocks = [Flow(RETIRED, zone, chemistry) for chemistry in self.chain.chemistry_names]
+        if kind in KINDS or math.isnan(limit_t) or zone not in self.chain.zone_names:
+            raise InputError(f"remove_excess{kind, zone, limit_t} needs a new kind of flow, a zone and a number")
+        stocks, limit_t = [Flow(RETIRED, zone, name) for name in self.chain.chemistry_names], max(limit_t, 0.0)
         total, removed = sum(self.ledger.stocks[stock] for stock in stocks), self.flows[kind]
         for stock in stocks if total > limit_t else ():
             tonnes = self.ledger.take(stock, self.ledger.stocks[stock] * (1 - limit_t / total))
@@ -228,6 +235,9 @@ class Books(LedgerYear):
             for zone in friction.zones_in(self):
                 self._settling = None, zone
                 friction.add_to(self, zone)
+        for (term, zone), usd in self.costs_usd.items() if self.ledger.experiment.frictions else ():
+            if not (math.isfinite(usd) and zone in self.chain.zone_names):
+                raise InputError(f"a friction's charge{term, zone, usd} needs a zone and a finite number")
         for levers, zone in joint_levers(self):
             levers[0].settle_jointly(levers, self, zone)
         for position, policy, zone in in_turn(self):

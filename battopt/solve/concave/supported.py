@@ -25,7 +25,7 @@ ACCEPTED = {
 TRANSFORMATIONS = {"LogicalConstraint": "core.logical_to_linear", "Complementarity": "mpec.simple_disjunction"}
 TRANSFORMATIONS |= {"Disjunct": "gdp.bigm", "Disjunction": "gdp.bigm", "Arc": "network.expand_arcs"}
 TRANSFORMATIONS |= dict.fromkeys(("ContinuousSet", "DerivativeVar", "Integral"), "dae.finite_difference")
-ROUND_OFF = 1e-6  # HiGHS's tolerance in a mixed-integer program, so that a variable can be fixed at its solution
+FIXING_SLACK = 1e-6  # HiGHS's tolerance in a mixed-integer program, so that a variable can be fixed at its solution
 
 
 def unsupported(model: pyo.Block, also_variables: Iterable[pyo.Var]) -> list[str]:
@@ -132,10 +132,10 @@ def _variable_faults(variable: pyo.Var, has_plain_domain: bool) -> list[str]:
     except (ValueError, TypeError, ArithmeticError) as error:
         return [f"{name} has a bound that cannot be used ({error}); give a number, or None"]
     if variable.fixed:
-        slack = ROUND_OFF * max(1.0, abs(value))
+        slack = FIXING_SLACK * max(1.0, abs(value))
         if (lower is not None and value < lower - slack) or (upper is not None and value > upper + slack):
             return [f"{name} is fixed at {value}, outside its bounds {lower, upper}; change the value or the bounds"]
-        is_whole = abs(value - round(value)) <= ROUND_OFF
+        is_whole = abs(value - round(value)) <= FIXING_SLACK
         if not ((is_whole or variable.is_continuous()) if has_plain_domain else value in variable.domain):
             return [f"{name} is fixed at {value}, which is not in its domain; change the value or the domain"]
     return []
