@@ -155,6 +155,12 @@ def test_a_plan_is_priced_by_the_facility_itself(cls, cost):
     assert study.evaluate(bo.Plan({("Home", "mill", 2030): 64})).planning_cost_usd == approx(cost)
 
 
+def test_a_plants_cost_is_in_floats_however_it_was_written():
+    """Equal curves share a cache, and a checkpoint's fingerprint must not depend on which came first."""
+    mill = attrs.evolve(workshop().chain.facilities[0], capital_cost=bo.CostCurve(17, [(3, 1)]), fixed_usd_per_year=1)
+    assert repr(attrs.astuple(mill.plant_cost(bo.Zone("Home", 0, 2)))) == "(35.0, ((6.0, 1.0),))"
+
+
 # Records
 
 

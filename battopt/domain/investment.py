@@ -67,7 +67,7 @@ class CostCurve(Checked):
         return CostCurve(self.fixed + other.fixed, [*self.terms, *other.terms])
 
     def __rmul__(self, factor: float) -> CostCurve:
-        return CostCurve(factor * self.fixed, [(factor * q, r) for q, r in self.terms])
+        return CostCurve(float(factor * self.fixed), [(float(factor * q), float(r)) for q, r in self.terms])
 
     def __repr__(self) -> str:
         return f"<CostCurve: {' + '.join([f'{self.fixed:,.6g}', *(f'{q:,.6g} y^{r:g}' for q, r in self.terms)])}>"
