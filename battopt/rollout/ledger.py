@@ -163,7 +163,7 @@ class Books(LedgerYear):
         return self.flows[kind].get((zone, item, stock), 0.0)  # `count_stocks` has made it
 
     def remove_excess(self, kind: str, zone: str, limit_t: float) -> float:
-        if kind in KINDS or math.isnan(limit_t) or zone not in self.chain.zone_names:
+        if (kind in KINDS and kind != "disposed") or math.isnan(limit_t) or zone not in self.chain.zone_names:
             raise InputError(f"remove_excess{kind, zone, limit_t} needs a new kind of flow, a zone and a number")
         stocks, limit_t = [Flow(RETIRED, zone, name) for name in self.chain.chemistry_names], max(limit_t, 0.0)
         total, removed = sum(self.ledger.stocks[stock] for stock in stocks), self.flows[kind]
