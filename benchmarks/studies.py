@@ -43,10 +43,13 @@ out["extra_cost_at_most"] = f"{explanation.extra_cost.high_usd / solution.expect
 out["extra_cost"] = f"{explanation.extra_cost.usd / solution.expected_cost_usd:.4%}"
 """
 RUN = """
-import tempfile
-from battopt.cli import jobs
+import runpy, sys, tempfile
 with tempfile.TemporaryDirectory() as folder:
-    jobs.solve("us-china", Path(folder), None, False, None, paths=100, threads=None, cluster=None)
+    sys.argv[1:] = "run", "us-china", "--out", folder
+    try:
+        runpy.run_module("battopt", run_name="__main__")
+    except SystemExit as end:
+        assert not end.code
 """
 
 
@@ -69,5 +72,5 @@ if __name__ == "__main__":
         long_rollout=lambda: rollout(10_000),
         rule=rule,
         explain=lambda: measure("explaining us-china", TIMED + EXPLAIN),
-        run=lambda: measure("battopt run us-china", "from pathlib import Path" + RUN),
+        run=lambda: measure("battopt run us-china", RUN),
     )
