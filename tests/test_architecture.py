@@ -173,6 +173,12 @@ def test_what_is_saved_does_not_depend_on_what_was_read():
     assert "compliance.csv" not in read.files(report=False)
 
 
+def test_a_row_is_not_marked_as_an_estimate_for_what_it_says():
+    page = solution_page(workshop(home="estimate").solve().findings(), None).html()
+    assert "<td>estimate</td>" in page
+    assert 'class="estimate"' not in page
+
+
 def reachable(root):
     seen, waiting = {}, [root]
     while waiting:

@@ -171,5 +171,5 @@ def _assumptions(page: Page, study: StudyFacts, provenance: Provenance | None, h
         page.say(f"{origin}; they are not the authors' own.")
     table = provenance.tables
     guessed = table[table["estimates"] > 0]
-    page.table(guessed, "Data that hold estimates: judgment or recollection, not published figures")
+    page.table(guessed, "Data that hold estimates: judgment or recollection, not published figures", tinted=True)
     page.table(table.drop(guessed.index), "The other data")

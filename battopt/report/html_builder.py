@@ -17,6 +17,7 @@ from battopt.report.plots import fonts, style
 from battopt.words import energy, some, tonnes, usd
 
 Format = Callable[[float], str]
+Formats = Mapping[str, Format]  # by column
 MOST_ROWS = 200  # of a table on the page; the saved tables have them all
 FOLDED_FROM = 14  # a longer table starts closed
 # By the end of a column's name.
@@ -65,7 +66,7 @@ class Page:
         if also_as:
             self.attachments[also_as] = _picture(draw, "png", also_as)
 
-    def table(self, frame: pd.DataFrame, caption: str, formats: Mapping[str, Format] | None = None) -> None:
+    def table(self, frame: pd.DataFrame, caption: str, formats: Formats | None = None, tinted: bool = False) -> None:
         if frame.empty:
             return
         headings, columns = [], []
@@ -77,8 +78,8 @@ class Page:
         numeric = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
         if len(frame) > MOST_ROWS:
             caption += f" (the first {MOST_ROWS} of {len(frame):,} rows)"
-        folded = len(frame) >= FOLDED_FROM
-        self._add(headings=headings, rows=list(zip(*columns)), numeric=numeric, caption=caption, folded=folded)
+        rows, folded = list(zip(*columns)), len(frame) >= FOLDED_FROM
+        self._add(headings=headings, rows=rows, numeric=numeric, caption=caption, folded=folded, tinted=tinted)
 
     def html(self) -> str:
         loader = jinja2.PackageLoader("battopt.report", ".")
