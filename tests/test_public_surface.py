@@ -53,14 +53,19 @@ def surface():
     yield from (f"summary.json: {key}" for key in [*headline, *(f"rollout.{key}" for key in headline["rollout"])])
 
 
+def owner_of(line):
+    return re.split(r"[.(]", line.removeprefix("battopt."))[0]
+
+
 def test_the_public_surface_is_as_pinned(request):
     found, pinned = set(surface()), set(PINNED.read_text(encoding="utf-8").splitlines())
     assert sorted(pinned - found) == [], "released programs rely on these"
     if request.config.getoption("--pin"):
         PINNED.write_text("".join(f"{line}\n" for line in sorted(found)), encoding="utf-8", newline="\n")
         return
-    levers = {kind.__name__ for kind in bo.Policy.kinds().values()}  # to export one is deliberate enough
-    new = (line for line in found - pinned if re.split(r"[.(]", line.removeprefix("battopt."))[0] not in levers)
+    # To export a new lever is deliberate enough. One that is pinned already gets no such leave.
+    new_levers = {kind.__name__ for kind in bo.Policy.kinds().values()} - set(map(owner_of, pinned))
+    new = (line for line in found - pinned if owner_of(line) not in new_levers)
     assert sorted(new) == [], "run with --pin if these are meant to be public"
 
 
