@@ -39,9 +39,9 @@ def explain(
     problem: Problem, record: SolutionRecord, start: Start, count: int, progress: CountListener
 ) -> ExplanationRecord:
     capacities = record.capacities
-    weights, found = record.scenarios.probability, profiles(problem.with_periods_of(capacities), record)
-    labels = k_means(found.decisions, weights, count)
-    probabilities, finalists = np.bincount(labels, weights), []
+    found = profiles(problem.with_periods_of(capacities), record)
+    labels = k_means(found.decisions, found.weights, count)
+    probabilities, finalists = np.bincount(labels, found.weights), []
     tolerance_usd = record.gap_asked * abs(record.objective_usd)
     enough_usd = record.objective_usd + NEARLY * tolerance_usd
     choices = _choose_representatives(problem, start, labels, found, enough_usd, progress)
@@ -113,7 +113,7 @@ def _choose_representatives(
             others = [(*choice[:cluster], int(s), *choice[cluster + 1 :]) for s in rng.permutation(members[cluster])]
             trials = [trial for trial in others if trial not in tried][:TRIALS]
             tried.update(trials)
-            plans = {trial: found for trial, found in zip(trials, on_paths.stream(plan_for, trials)) if found}
+            plans = {trial: plan for trial, plan in zip(trials, on_paths.stream(plan_for, trials)) if plan}
             for _ in range(min(CHECKED, len(plans))):
                 # The cuts bound a plan's cost from below for free, and get better with each plan that is priced.
                 hopes = {t: cuts.least_operating_usd(y) + envelope @ y for t, (y, _, _) in plans.items()}

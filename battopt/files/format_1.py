@@ -17,19 +17,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import battopt.levers  # noqa: F401  (it defines the kinds)
-from battopt.domain import (
-    Measure,
-    Policy,
-    Scoped,
-    chain,
-    facilities,
-    horizon,
-    investment,
-    materials,
-    plan,
-    processes,
-    zones,
-)
+from battopt import domain
+from battopt.domain import Measure, Policy, Scoped
 from battopt.errors import InputError
 from battopt.files.readers.table import Origin, Place, Row
 from battopt.files.source import Source, StudyParts
@@ -50,21 +39,30 @@ Json = Any
 Entry = TypeVar("Entry")
 Arrays = Mapping[str, np.ndarray]
 
-_BY_MODULE = {  # the name under which each class is stored; one that is renamed needs its old name here
-    chain: "SupplyChain",
-    zones: "Zone Lane Utility",
-    materials: "Material Chemistry Footprint Recipe",
-    facilities: "Facility",
-    investment: "CostCurve",
-    horizon: "Horizon",
-    plan: "Plan",
-    processes: "RecyclingProcess CathodeProcess Conversion",
-    fleet: "Fleet",
-    market: "Market MarketTree PriceBand",
-    tree: "ScenarioTree",
-    node: "ScenarioNode Drivers",
+CLASSES: dict[str, type] = {  # by the name under which each is stored, which stays if the class is renamed
+    "SupplyChain": domain.SupplyChain,
+    "Zone": domain.Zone,
+    "Lane": domain.Lane,
+    "Utility": domain.Utility,
+    "Material": domain.Material,
+    "Chemistry": domain.Chemistry,
+    "Footprint": domain.Footprint,
+    "Recipe": domain.Recipe,
+    "Facility": domain.Facility,
+    "CostCurve": domain.CostCurve,
+    "Horizon": domain.Horizon,
+    "Plan": domain.Plan,
+    "RecyclingProcess": domain.RecyclingProcess,
+    "CathodeProcess": domain.CathodeProcess,
+    "Conversion": domain.Conversion,
+    "Fleet": fleet.Fleet,
+    "Market": market.Market,
+    "MarketTree": market.MarketTree,
+    "PriceBand": market.PriceBand,
+    "ScenarioTree": tree.ScenarioTree,
+    "ScenarioNode": node.ScenarioNode,
+    "Drivers": node.Drivers,
 }
-CLASSES: dict[str, type] = {name: getattr(home, name) for home, names in _BY_MODULE.items() for name in names.split()}
 NAMES = {cls: name for name, cls in CLASSES.items()}
 SOURCE_KEYS = {"settings": "settings", "tables": "tables", "file_warnings": "unread", "study_warnings": "doubts"}
 

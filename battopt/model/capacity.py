@@ -57,8 +57,7 @@ class CapacityDecisions:
 
     @cached_property
     def investment_costs(self) -> list[InvestmentCost]:
-        costs = {(z.name, f.name): f.investment_cost(z) for z in self.chain.zones for f in self.chain.facilities}
-        return [costs[decision.zone, decision.facility] for decision in self]
+        return [self.chain.facility(each.facility).investment_cost(self.chain.zone(each.zone)) for each in self]
 
     @cached_property
     def plant_sizes_t(self) -> np.ndarray:
@@ -75,9 +74,11 @@ class CapacityDecisions:
         return np.array([by_period[decision.first_year] for decision in self], dtype=float)
 
     def annual_costs_usd(self, capacity_t: np.ndarray) -> np.ndarray:
-        places = ((self.chain.facility(decision.facility), self.chain.zone(decision.zone)) for decision in self)
-        sized = zip(places, capacity_t.tolist())
-        return np.array([facility.annual_cost_usd(zone, t) if t else 0.0 for (facility, zone), t in sized], dtype=float)
+        costs = np.zeros(len(self))
+        for column in np.flatnonzero(capacity_t):
+            zone, facility, _ = self._all[column].slot
+            costs[column] = self.chain.facility(facility).annual_cost_usd(self.chain.zone(zone), capacity_t[column])
+        return costs
 
 
 @attrs.frozen(eq=False)

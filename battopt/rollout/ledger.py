@@ -70,6 +70,10 @@ class Ledger:
     def recycled_shares(self, stock: Flow) -> RecycledShares:
         return self._shares.get(stock, self.all_recycled)
 
+    def held_t(self) -> dict[Flow, float]:
+        afloat = {Flow("in_transit", to.zone, to.item, to.kind): t for to, t in self.in_transit.items() if t > 0}
+        return self.stocks | afloat
+
     def owned_t(self) -> dict[Flow, float]:
         """What an operator can count on, with goods in transit at their destination."""
         owned = self.stocks | self.claims
@@ -151,8 +155,7 @@ class Books(LedgerYear):
         total = super().total(kind, zone, item, via)
         if self._is_counted or kind not in (*STOCKS, "in_transit"):  # but a friction may ask before they are counted
             return total
-        afloat = {Flow("in_transit", to.zone, to.item, to.kind): t for to, t in self.ledger.in_transit.items() if t > 0}
-        return sum(t for at, t in (self.ledger.stocks | afloat).items() if all(map(among, at, (kind, zone, item, via))))
+        return sum(t for at, t in self.ledger.held_t().items() if all(map(among, at, (kind, zone, item, via))))
 
     def note(self, event: str, zone: str, *, tonnes: float) -> None:
         self._trace(event, zone, tonnes=tonnes)
@@ -183,12 +186,9 @@ class Books(LedgerYear):
             if flow.via in STOCKS:
                 self.record(*flow, tonnes=self.ledger.take(Flow(flow.via, flow.zone, flow.item), self.orders[flow]))
                 self.limited_by[flow] = "stock"
-        for stock, tonnes in self.ledger.stocks.items():
+        for place, tonnes in self.ledger.held_t().items():
             if tonnes:
-                self.record(*stock, tonnes=tonnes)
-        for stock, tonnes in self.ledger.in_transit.items():
-            if tonnes > 0:
-                self.record("in_transit", stock.zone, stock.item, stock.kind, tonnes=tonnes)
+                self.record(*place, tonnes=tonnes)
 
     def count_costs(self) -> None:
         """Equation (4a), from the tonnes that really moved."""
