@@ -179,6 +179,19 @@ def test_a_row_is_not_marked_as_an_estimate_for_what_it_says():
     assert 'class="estimate"' not in page
 
 
+@pytest.mark.parametrize("name", ["figure", "instrument"])
+def test_a_sweep_is_reported_as_one_whatever_its_setting_is_called(name):
+    swept = workshop().sweep({name: [1, 2]}, vary=lambda study, **_: study, progress=False)
+    assert "The band below each line" in swept.page().html()
+
+
+def test_a_sensitivity_and_a_frontier_get_their_own_plots(short):
+    assert "What each instrument buys" in workshop().policy_frontier("Home", credits_usd_per_kg=[1]).page().html()
+    page = short.sensitivity(["zone_costs.US.labor"], [0.1], progress=False).page().html()
+    assert "Whiskers show" in page
+    assert "A pale bar" not in page  # the caption of the plain differences
+
+
 def reachable(root):
     seen, waiting = {}, [root]
     while waiting:

@@ -90,10 +90,10 @@ def comparison_page(comparison: ComparisonFindings, provenance: Provenance | Non
     table = comparison.tables()["comparison"]
     varied = comparison.varied
     page.section("Cost")
-    if "figure" in varied:
+    if varied == ["figure", "change"]:
         page.figure(plot.tornado, "Whiskers show what the gaps leave open.")
     else:
-        if "instrument" in varied:
+        if varied == ["zone", "instrument", "level"]:
             page.figure(plot.policy_frontier, "What each instrument buys.")
         elif varied == ["usd_per_t_co2e"]:
             page.figure(plot.emissions_frontier, "Each point is the optimum at one carbon price.")
