@@ -5,8 +5,10 @@ from .api.solution import Solution as Solution
 from .api.study import Study as Study, load as load, load_study as load_study
 from .domain.chain import SupplyChain as SupplyChain
 from .domain.facilities import Facility as Facility
+from .domain.geography import Haulage as Haulage
 from .domain.horizon import Horizon as Horizon
 from .domain.investment import CostCurve as CostCurve
+from .domain.lasting import ExistingPlant as ExistingPlant, LastingFacility as LastingFacility
 from .domain.materials import Chemistry as Chemistry, Footprint as Footprint, Material as Material, Recipe as Recipe
 from .domain.plan import Plan as Plan
 from .domain.policy import Policy as Policy
@@ -24,10 +26,12 @@ from .errors import (
 )
 from .levers.capacity import (
     AvailableFrom as AvailableFrom,
+    Budget as Budget,
     CapacityCeiling as CapacityCeiling,
     CapacityGrant as CapacityGrant,
     CommittedCapacity as CommittedCapacity,
 )
+from .levers.merchant import Merchant as Merchant, Purchase as Purchase
 from .levers.operations import (
     BatteryStorage as BatteryStorage,
     CarbonPrice as CarbonPrice,
@@ -43,6 +47,7 @@ from .levers.operations import (
 from .levers.recycled_content import RecycledContent as RecycledContent
 from .levers.trade import Quota as Quota, Tariff as Tariff, TradeBan as TradeBan
 from .solve.concave.any_model import minimize_concave as minimize_concave
+from .solve.options import Solver as Solver
 from .uncertainty.node import ScenarioNode as ScenarioNode
 
 __version__: str

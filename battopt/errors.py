@@ -3,7 +3,7 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 from battopt.countries import country_of
@@ -96,5 +96,5 @@ def and_then(message: str, advice: str) -> str:
 
 
 def unknowns(what: str, names: Iterable[str], known: Iterable[str]) -> list[str]:
-    known = list(known)
+    known = known if isinstance(known, Mapping) else dict.fromkeys(known)
     return [unknown(what, name, known) for name in dict.fromkeys(names) if name not in known]

@@ -28,6 +28,7 @@ HANDED = {
     "results.bounds": "Difference Progress",
     "results.statistics": "Estimate",
     "results.findings": "Compliance",
+    "results.cash_flows": "CashFlows",
     "analysis.marginal": "MarginalValues",
     "analysis.information": "ValueOfInformation",
     "solve.concave.any_model": "ConcaveResult ConcaveStep",
@@ -43,9 +44,9 @@ HANDED = {
     "report.plots.comparison": "ComparisonPlots",
     "report.plots.study": "StudyPlots",
 }
-ACCOUNTS = "flows inventories transport costs impacts cathode_supply "
+ACCOUNTS = "flows inventories transport costs impacts cathode_supply plants in_service_t "
 SHOWN = "summary tables plot save to_html to_excel "
-PLOTS = "capacity flows costs impacts recycling_potential "
+PLOTS = "capacity map cash_flow flows costs impacts recycling_potential "
 # The public members of a class are its fields and those listed here. Its others serve the package, and may change.
 MEMBERS = {
     "Study": "with_policy with_friction with_settings solve evaluate simulate read_plan to_pyomo check scenario_inputs "
@@ -53,19 +54,24 @@ MEMBERS = {
     "Solution": "study plan status expected_cost_usd lower_bound_usd gap planning_cost_usd saving_usd policy_cost_usd "
     "energy_mj ghg_t_co2e no_recycling capacity scenarios recycling_potential recycling_potential_by_scenario history "
     "scenario difference_from replay simulate marginal_values value_of_information compliance explain why_not audit "
-    "rollout explanation reports_compliance " + ACCOUNTS + SHOWN,
+    "rollout explanation reports_compliance saving_gap npv_usd irr investment_usd cash_flows " + ACCOUNTS + SHOWN,
     "Rollout": "study plan paths mean_cost_usd ci95_usd hindsight_cost_usd regret_usd saving_usd quantile_usd cvar_usd "
-    "audit_violations audit by_path by_zone utilisation recycling_potential recycled_content trace " + ACCOUNTS + SHOWN,
+    "audit_violations audit by_path by_zone utilisation recycling_potential recycled_content trace cash_flows "
+    + ACCOUNTS
+    + SHOWN,
     "Comparison": "solutions failures table capacity recycling_capacity costs " + SHOWN,
     "Explanation": "clusters membership reduced_study reduced_plan extra_cost flexibility summary tables",
     "Accounts": ACCOUNTS,
+    "CashFlows": "npv_usd irr why_no_irr investment_usd payback_year loss_probability downside_usd has_baseline "
+    "npv_quantile_usd expected by_scenario",
+    "Chemistry": "scrap",
     "Difference": "within_gaps",
     "Compliance": "sentences",
     "Progress": "gap",
     "ConcaveResult": "gap",
     "InputError": "faults",
     "SupplyChain": "zone chemistry material facility zone_names chemistry_names material_names facility_names "
-    "recyclers lines powders",
+    "recyclers lines powders with_lanes",
     "Facility": "annual_cost_usd plant_cost plants split",
     "RecyclingProcess": "margin_usd_per_kg variable_cost_usd_per_kg",
     "CostCurve": "from_investment",
@@ -82,7 +88,7 @@ MEMBERS = {
     "PlanModel": "chain horizon capacity_t limit",
     "Conditions": "scaled rows",
     "Known": "chain horizon year history stocks_t closed_lanes memory supply_t demand_t price_usd_per_t "
-    "margin_usd_per_kg capacity_t forecast best_orders",
+    "margin_usd_per_kg capacity_t can_order forecast best_orders",
     "Futures": "chain horizon routes name_of route_of scenario draw draw_from_tree mean_path central_path forecast",
     "ScenarioPath": "scaled until to_frame",
     "SolutionPlots": PLOTS + "convergence",

@@ -30,6 +30,25 @@ def study(*policies: bo.Policy) -> bo.Study:
     return bo.Study(chain, bo.Horizon(2030, 2030, 1, 1), node, policies)
 
 
+def network(*policies: bo.Policy) -> bo.Study:
+    """A Town with 100 t of batteries a year, and a Site whose plants shred them and refine the black mass."""
+    shred = bo.RecyclingProcess({"A": {"black mass": 0.5}})
+    refine = bo.RecyclingProcess({"black mass": {"salt": 0.4}})
+    chain = bo.SupplyChain(
+        zones=[bo.Zone("Town", facilities=[]), bo.Zone("Site", facilities=["spoke", "hub"])],
+        lanes=[bo.Lane("Town", "Site", 0.1, 0.1)],
+        materials=[bo.Material("powder", 10), bo.Material("black mass", None, 4), bo.Material("salt", 30)],
+        chemistries=[bo.Chemistry("A", "powder", {"powder": 0.5})],
+        facilities=[
+            bo.LastingFacility("spoke", shred, 100, investment=bo.CostCurve(0, [(10_000, 0.5)]), life_years=2),
+            bo.LastingFacility("hub", refine, 100, investment=bo.CostCurve(0, [(6_000, 1)]), life_years=2),
+        ],
+        resale_rate=1,
+    )
+    node = bo.ScenarioNode("sure", supply_t={("Town", "A"): 100})
+    return bo.Study(chain, bo.Horizon(2030, 2031, 2, 2, 0), node, [bo.Merchant(), *policies])
+
+
 def mass_t(kind: str, *policies: bo.Policy) -> int:
     """All flows of a kind, under `PLAN`."""
     solution = study(*policies).evaluate(PLAN)

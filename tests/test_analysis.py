@@ -30,7 +30,9 @@ def test_marginal_values_agree_with_finite_differences(seed):
         slot = row.zone, row.facility, 2032
         more = study.evaluate(bo.Plan(plan.capacity_t_per_year | {slot: plan.capacity_t_per_year[slot] + step}))
         saved = base.expected_cost_usd - base.planning_cost_usd - more.expected_cost_usd + more.planning_cost_usd
-        assert row.value_usd_per_t_year == approx(saved / step / horizon.period_weight(2032), abs=1), row
+        assert row.value_usd_per_t_year == approx(
+            saved / step / horizon.present_value(horizon.period_of(2032)), abs=1
+        ), row
     assert values.batteries["value_usd_per_t"].max() > 100
 
 

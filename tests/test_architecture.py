@@ -20,7 +20,8 @@ from battopt.domain.conditions import FIGURES
 from battopt.report.contents import solution_page
 from battopt.solve.benders.warm_start import operations_fingerprint
 from battopt.solve.monitor import Monitor
-from battopt.solve.optimise import Options, optimise
+from battopt.solve.optimise import optimise
+from battopt.solve.options import Options
 from battopt.solve.subproblem import subproblems_of
 
 PACKAGE = ROOT / "battopt"

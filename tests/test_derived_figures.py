@@ -128,7 +128,9 @@ def test_marginal_values_are_finite_differences_on_studies_full_of_kinks(seed):
         more = study.with_policy(Windfall(row.chemistry, step, zone=row.zone, from_year=row.year, to_year=row.year))
         assert row.value_usd_per_t == approx(saved(more, capacities) / horizon.discount(row.year), abs=0.05), row
     for row, more in zip(values.capacity.itertuples(), capacities + step * np.eye(len(capacities))):
-        assert row.value_usd_per_t_year == approx(saved(study, more) / horizon.period_weight(row.first_year), abs=0.05)
+        assert row.value_usd_per_t_year == approx(
+            saved(study, more) / horizon.present_value(horizon.period_of(row.first_year)), abs=0.05
+        )
 
 
 @pytest.mark.parametrize(("target", "price", "short_t"), [(0.2, 0, 0), (0.256, 50, 0), (0.3, 50, 1.1)])

@@ -107,6 +107,7 @@ def objects_in_use():
     comparison, model, mill = bo.compare({"a": solution}), study.to_pyomo(linear=True), study.chain.facilities[0]
     seen += [study, study.chain, study.horizon, study.policies[0], mill, mill.process, mill.capital_cost]
     seen += [solution, solution.plan, solution.explain(), solution.compliance, solution.difference_from(solution)]
+    seen += [solution.cash_flows, *study.chain.chemistries]
     seen += [rollout, comparison, bo.minimize_concave(model, model.concave_costs), bo.InputError()]
     seen += [Operator(), Sampler(), Mishap(), sim.Noise(1)]
     return [*seen, study.plot, solution.plot, rollout.plot, comparison.plot]

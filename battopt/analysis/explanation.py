@@ -13,6 +13,7 @@ from battopt.analysis.flexibility import flexibility
 from battopt.analysis.information import RelaxedPlan, RelaxedPlanner
 from battopt.errors import InfeasibleError, InputError, UnboundedError
 from battopt.model import Problem
+from battopt.results.bounds import Target
 from battopt.results.findings import ExplanationRecord
 from battopt.results.solution import DEFAULT_GAP, SolutionRecord
 from battopt.solve.benders.algorithm import Benders
@@ -21,7 +22,8 @@ from battopt.solve.benders.master import Master
 from battopt.solve.benders.warm_start import Start, operations_fingerprint
 from battopt.solve.evaluation import evaluate
 from battopt.solve.monitor import CountListener, Monitor
-from battopt.solve.optimise import Options, optimise
+from battopt.solve.optimise import optimise
+from battopt.solve.options import Options
 from battopt.solve.subproblem import subproblems_of
 from battopt.solve.workers import workers_for
 from battopt.uncertainty.scenario_path import ScenarioPath
@@ -103,7 +105,7 @@ def _choose_representatives(
             return None
 
     with workers_for(subproblems) as on_tree, workers_for([planner]) as on_paths:
-        full = Benders(Master(planner.investment, subproblems, cuts), on_tree, DEFAULT_GAP, Monitor())
+        full = Benders(Master(planner.investment, subproblems, cuts), on_tree, Target(DEFAULT_GAP), Monitor())
         first = plan_for(planner, choice)
         costs, tried = {choice: full.relaxed_cost(first.capacity_t) if first else math.inf}, {choice}
         for turn in range(SWEEPS * len(members)):

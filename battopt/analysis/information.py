@@ -17,7 +17,8 @@ from battopt.solve.extensive_form import extensive_program
 from battopt.solve.highs import WARM, Basis
 from battopt.solve.investment_program import InvestmentProgram
 from battopt.solve.monitor import CountListener, Monitor
-from battopt.solve.optimise import Options, optimise
+from battopt.solve.optimise import optimise
+from battopt.solve.options import Options
 from battopt.solve.subproblem import subproblems_of
 from battopt.solve.verified import VerifiedLP
 from battopt.solve.workers import workers_for

@@ -17,7 +17,7 @@ from battopt.errors import BattoptError, Faults, InputError, refuse
 from battopt.files.format_1 import StoredComparison
 from battopt.machine import exhaustion
 from battopt.results.comparison import CaseSettings, CaseTables, ComparisonFindings
-from battopt.solve.optimise import Options
+from battopt.solve.options import Options
 from battopt.words import figure_name, key_parts
 
 if TYPE_CHECKING:

@@ -79,6 +79,7 @@ class Rollout(RolloutTables, Saveable):
             headline |= {f"{name}_usd": mean, f"{name}_ci95_usd": (low, high)}
         headline["quantiles_usd"] = {str(level): self.quantile_usd(level) for level in (0.05, 0.5, 0.95)}
         headline["cvar95_usd"] = self.cvar_usd()
+        headline |= self.cash_flows.headline() if self.chain.lasting else {}
         headline |= {"seed": record.seed, "sampler": record.sampler, "policy": record.operator_in_full}
         return {"rollout": headline} | finer_headline(record.capacities)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -24,11 +25,13 @@ from battopt.files.format_1 import StoredSolution
 from battopt.levers.capacity import grants_cost_usd
 from battopt.levers.recycled_content import content_rules
 from battopt.results.accounts import Accounts
+from battopt.results.bounds import share_of_saving
+from battopt.results.cash_flows import CashFlows
 from battopt.results.findings import Compliance, ExplanationRecord, ExplanationTables, Findings
 from battopt.results.rollout import RolloutTables
 from battopt.results.solution import SolutionRecord, SolutionTables, Totals
 from battopt.rollout.operators import OperatingPolicy, Replay
-from battopt.solve.evaluation import Solved, TreeOperations, no_recycling
+from battopt.solve.evaluation import Solved, TreeOperations, evaluate
 from battopt.uncertainty.samplers import AllScenarios, FromTree, Sampler
 
 if TYPE_CHECKING:
@@ -59,13 +62,56 @@ class Solution(SolutionTables, Saveable):
 
     @cached_property
     def no_recycling(self) -> Totals | None:
-        """The totals when nothing is built (R0), or None if the study's policies rule that out."""
-        return no_recycling(self.study.problem)
+        """The totals with no plant at all (R0), or None if the study's policies rule that out."""
+        return self.study.unbuilt.totals
 
     @property
     def saving_usd(self) -> float | None:
-        """Against no recycling."""
+        """Against no recycling, not even in existing plants."""
         return self.no_recycling.expected_cost_usd - self.expected_cost_usd if self.no_recycling else None
+
+    @property
+    def saving_gap(self) -> float | None:
+        """(cost - lower bound) / |saving|, or None if there is no bound or no saving to compare with."""
+        return self.gap_in_saving(self.no_recycling)
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The bounds after each pass of the solver. A smaller tree's passes have no `saving_gap`."""
+        unbuilt_usd = self.no_recycling.expected_cost_usd if self.no_recycling else math.nan
+        gaps = [share_of_saving(step.cost_usd, step.lower_bound_usd, unbuilt_usd) for step in self.record.history]
+        table = super().history.assign(saving_gap=gaps)
+        return table.assign(
+            saving_gap=table["saving_gap"].where((table["phase"] != "coarse") & bool(self.no_recycling))
+        )
+
+    @cached_property
+    def cash_flows(self) -> CashFlows:
+        """By year and scenario, with the NPV, IRR, payback, chance of a loss and downside."""
+        record, by_year_usd = self.record, self.record.operating_by_year_usd
+        if by_year_usd is None:  # it was loaded
+            by_year_usd = evaluate(self._on_tree.problem, record.capacities).record.operating_by_year_usd
+        assert by_year_usd is not None
+        futures = record.scenario_names, record.scenarios.probability
+        unbuilt = self.study.unbuilt.with_existing
+        return CashFlows(record.capacities, *futures, by_year_usd, unbuilt.operating_by_year_usd if unbuilt else None)
+
+    @property
+    def npv_usd(self) -> float:
+        """The expected cost with only the existing plants, less this plan's. Without any, that is the saving."""
+        if self.chain.lasting:
+            return self.cash_flows.npv_usd
+        return -self.expected_cost_usd if self.saving_usd is None else self.saving_usd
+
+    @property
+    def irr(self) -> float | None:
+        """Of the expected cash flow. None if it does not exist or is not unique, or if no plants last."""
+        return self.cash_flows.irr if self.chain.lasting else None
+
+    @property
+    def investment_usd(self) -> float | None:
+        """Undiscounted. None if no plants last, since the others have only a yearly cost."""
+        return self.cash_flows.investment_usd if self.chain.lasting else None
 
     @cached_property
     def policy_cost_usd(self) -> float:
@@ -123,7 +169,7 @@ class Solution(SolutionTables, Saveable):
             raise InputError("the study has no recycled-content rule; add a RecycledContent policy")
         free = attrs.evolve(self.study, policies=[policy for policy in self.study.policies if policy not in rules])
         is_given = self.lower_bound_usd is None
-        base = free.evaluate(self.plan) if is_given else free.solve(gap=self.record.gap_asked, start=self)
+        base = free.evaluate(self.plan) if is_given else free.solve(start=self, **self._gap_asked)
         return Compliance(self.difference_from(base), *shortfalls(self._on_tree.problem, self.record.capacities))
 
     def explain(self, clusters: int = 4, *, progress: Shown = True) -> Explanation:
@@ -136,8 +182,13 @@ class Solution(SolutionTables, Saveable):
     def why_not(self, *idea: Policy, name: str = "your idea", **options: Any) -> Comparison:
         """Solve again with some policies imposed, and compare. `options` are those of `Study.solve`."""
         self._require_solved()
-        options = {"gap": self.record.gap_asked, "start": self, **options}
+        options = {**({} if options.keys() & {"gap", "saving_gap"} else self._gap_asked), "start": self, **options}
         return Comparison({"optimum": self, name: self.study.with_policy(*idea).solve(**options)}, {}, {})
+
+    @property
+    def _gap_asked(self) -> dict[str, Any]:
+        record = self.record
+        return {"saving_gap": record.saving_gap_asked} if record.saving_gap_asked else {"gap": record.gap_asked}
 
     def _require_solved(self) -> None:
         if self.lower_bound_usd is None:
@@ -150,11 +201,24 @@ class Solution(SolutionTables, Saveable):
         audit, rollout = (each and RolloutTables(each.record) for each in (self.audit, self.rollout))
         explanation = self.explanation and ExplanationTables(self.explanation.record, self.record)
         compliance = self.compliance if self.reports_compliance and not as_case else None
-        figures = self.no_recycling, self.saving_usd, self.policy_cost_usd, compliance
-        return Findings(self.study.facts, SolutionTables(self.record), *figures, audit, rollout, explanation)
+        return Findings(
+            study=self.study.facts,
+            solution=SolutionTables(self.record),
+            no_recycling=self.no_recycling,
+            saving_usd=self.saving_usd,
+            policy_cost_usd=self.policy_cost_usd,
+            compliance=compliance,
+            audit=audit,
+            rollout=rollout,
+            explanation=explanation,
+            cash_flows=self.cash_flows if self.chain.lasting else None,
+        )
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {name: getattr(self, name) for name in TABLES}
+        if self.chain.lasting:
+            tables["plants"], tables["cash_flow"] = self.plants, self.cash_flows.expected
+            tables["cash_flow_by_scenario"] = self.cash_flows.by_scenario
         if self.record.history:
             tables["history"] = self.history
         if self.audit:
@@ -167,7 +231,7 @@ class Solution(SolutionTables, Saveable):
 
     @property
     def plot(self) -> report.SolutionPlots:
-        return report.SolutionPlots(SolutionTables(self.record))
+        return report.SolutionPlots(SolutionTables(self.record), lambda: self.cash_flows)
 
     def summary(self) -> str:
         return report.sentences.solution_summary(self.findings())
@@ -177,19 +241,30 @@ class Solution(SolutionTables, Saveable):
 
     def headline(self) -> dict[str, object]:
         names = ["expected_cost_usd", "planning_cost_usd", "saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e"]
-        names += ["status"] if self.lower_bound_usd is None else ["status", "lower_bound_usd", "gap"]
+        names += ["status"] if self.lower_bound_usd is None else ["status", "lower_bound_usd", "gap", "saving_gap"]
         headline: dict[str, object] = {"title": self.study.title, "scenarios": len(self.record.scenario_names)}
         headline |= {name: getattr(self, name) for name in names}
+        headline |= self.cash_flows.headline() if self.chain.lasting else {}
+        headline |= {"npv_usd": self.npv_usd, "irr": self.irr, "investment_usd": self.investment_usd}
         headline["no_recycling"] = self.no_recycling and self.no_recycling._asdict()
         if audit := self.audit:
             headline["replay"] = {name: getattr(audit, name) for name in ("paths", "mean_cost_usd", "audit_violations")}
         return headline | finer_headline(self.record.capacities) | (self.rollout.headline() if self.rollout else {})
 
     def stored(self, as_case: bool = False) -> StoredSolution:
-        figures = self.no_recycling, self.policy_cost_usd, self.findings(as_case).compliance
-        audit, rollout = (each.record if each else None for each in (self.audit, self.rollout))
-        explanation = self.explanation.record if self.explanation else None
-        return StoredSolution(self.study.stored(), self.record, self.warm_start, *figures, audit, rollout, explanation)
+        findings = self.findings(as_case)
+        return StoredSolution(
+            study=self.study.stored(),
+            record=self.record,
+            warm_start=self.warm_start,
+            no_recycling=self.no_recycling,
+            policy_cost_usd=self.policy_cost_usd,
+            compliance=findings.compliance,
+            audit=self.audit.record if self.audit else None,
+            rollout=self.rollout.record if self.rollout else None,
+            explanation=self.explanation.record if self.explanation else None,
+            cash_flows=findings.cash_flows,
+        )
 
     @classmethod
     def restored(cls, study: Study, stored: StoredSolution) -> Solution:
@@ -199,6 +274,8 @@ class Solution(SolutionTables, Saveable):
         solution.rollout = Rollout(study, stored.rollout) if stored.rollout else None
         if stored.explanation:
             solution.explanation = Explanation(study, stored.explanation, stored.record)
+        if stored.cash_flows:
+            solution.cash_flows = stored.cash_flows
         solution.reports_compliance = bool(stored.compliance)
         if stored.compliance:
             solution.compliance = stored.compliance

@@ -34,9 +34,10 @@ from battopt.results.findings import Provenance, StudyFacts
 from battopt.rollout.frictions import Friction
 from battopt.rollout.operators import OperatingPolicy
 from battopt.solve.benders.warm_start import WarmStart
-from battopt.solve.evaluation import TreeOperations, check_plan, evaluate
+from battopt.solve.evaluation import TreeOperations, Unbuilt, check_plan, evaluate
 from battopt.solve.monitor import Monitor
-from battopt.solve.optimise import Options, optimise
+from battopt.solve.optimise import optimise
+from battopt.solve.options import Method, Options, Solver
 from battopt.uncertainty.samplers import Sampler
 from battopt.uncertainty.tree import Futures, Tree, TreeSize, as_tree
 from battopt.words import key_parts
@@ -50,7 +51,8 @@ PlanLike: TypeAlias = Plan | str | Path | pd.DataFrame
 class Study(Checked):
     """A supply chain, a horizon, a tree and any policies and frictions. It is immutable; a variant is a new study.
 
-    `tree` is a `ScenarioNode` or a list of first-stage nodes. `load_study` makes a study from a file.
+    `tree` is a `ScenarioNode` or a list of first-stage nodes. `solver` has its own defaults for `solve`.
+    `load_study` makes a study from a file.
     """
 
     chain: SupplyChain
@@ -59,11 +61,16 @@ class Study(Checked):
     policies: Sequence[Policy] = ()
     frictions: Sequence[Friction] = attrs.field(default=(), kw_only=True)
     title: str = attrs.field(default="Study", kw_only=True)
+    solver: Solver = attrs.field(default=Solver(), kw_only=True)
     source: Source | None = attrs.field(default=None, kw_only=True, eq=False)
 
     @cached_property
     def problem(self) -> Problem:
         return Problem(self.chain, self.horizon, self.tree, self.policies)
+
+    @cached_property
+    def unbuilt(self) -> Unbuilt:
+        return Unbuilt(self.problem)
 
     @property
     def futures(self) -> Futures:
@@ -90,7 +97,7 @@ class Study(Checked):
 
     def with_settings(self, settings: Mapping[str, object]) -> Study:
         """Change settings of the study file by their dotted keys, as in `{"tree.demand_branches": 5}`."""
-        objects = {"policies": self.policies, "frictions": self.frictions, "title": self.title}
+        objects = {"policies": self.policies, "frictions": self.frictions, "title": self.title, "solver": self.solver}
         if self.source is None:
             if others := [key for key in settings if key_parts(key)[0] not in objects]:
                 remedy = "change its objects with attrs.evolve"
@@ -116,10 +123,11 @@ class Study(Checked):
     def solve(
         self,
         *,
-        gap: float = 1e-4,
+        gap: float | None = None,
+        saving_gap: float | None = None,
         time_limit_s: float | None = None,
         start: Solution | Plan | None = None,
-        method: Literal["benders", "extensive"] = "benders",
+        method: Method | None = None,
         cuts: Literal["single", "grouped", "multi"] | None = None,
         formulation: Literal["pmi", "p"] = "pmi",
         threads: int | None = None,
@@ -127,21 +135,36 @@ class Study(Checked):
         checkpoint: str | Path | None = None,
         progress: Callable[[Progress], None] | None = None,
     ) -> Solution:
-        """Find the plan of least expected cost, and prove it to within `gap`.
+        """Find the plan of least expected cost, and prove it to within `gap` of its cost or `saving_gap` of its saving.
+
+        What is not given comes from the study's `solver`. Failing that, the gap is 1e-4, and the method suits the
+        study's shape: "sites" for a network, and else "benders", which `cuts`, `checkpoint` and `cluster` select too.
 
         At `time_limit_s` or Ctrl-C the search stops, and the best plan so far is priced and returned. `start` is an
         earlier solution of any similar study; if its plan is allowed here, the result costs no more. `cluster` is a
         Dask client or a scheduler's address. With `checkpoint`, a killed solve resumes from that file. `progress` is
         called after each pass.
         """
-        options = Options(gap, method, cuts, formulation, time_limit_s, threads, cluster, checkpoint)
+        options = Options(
+            gap=gap,
+            saving_gap=saving_gap,
+            method=method,
+            time_limit_s=time_limit_s,
+            cuts=cuts,
+            formulation=formulation,
+            threads=threads,
+            cluster=cluster,
+            checkpoint=checkpoint,
+        ).over(self.solver)
         if not isinstance(start, Solution | Plan | None):
             raise InputError(f"start must be a Solution or a Plan, not {start!r:.60}")
         warm = WarmStart(start) if isinstance(start, Plan) else None
         if isinstance(start, Solution):
             warm = start.warm_start or WarmStart(start.plan)
         file = CheckpointFile(Path(checkpoint)) if checkpoint else None
-        return Solution(self, optimise(self.problem, options, Monitor(time_limit_s, progress), warm, file))
+        return Solution(
+            self, optimise(self.problem, options, Monitor(options.time_limit_s, progress), warm, file, self.unbuilt)
+        )
 
     def evaluate(self, plan: PlanLike, *, threads: int | None = None, cluster: object = None) -> Solution:
         """The expected cost of a fixed plan on this study's tree, with operations optimised.

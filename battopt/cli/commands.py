@@ -11,7 +11,7 @@ from battopt._version import __version__
 
 app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-Method = enum.StrEnum("Method", ["benders", "extensive"])
+Method = enum.StrEnum("Method", ["benders", "extensive", "sites"])
 Cuts = enum.StrEnum("Cuts", ["single", "grouped", "multi"])
 Formulation = enum.StrEnum("Formulation", ["pmi", "p"])
 Operator = enum.StrEnum("Operator", ["rolling", "yearly", "simple", "hindsight", "replay"])
@@ -23,10 +23,11 @@ Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder for the re
 PlanFile = Annotated[Path, Option(metavar="FILE", help="Installed totals, a list of plants, or a result's folder.")]
 Set = Annotated[Many, Option("--set", metavar="KEY=VALUE", help="Change a setting of the study. May be repeated.")]
 Force = Annotated[bool, Option("--force", help="Replace the result that is in the folder.")]
-Gap = Annotated[float, Option(help="The relative gap to prove.")]
+Gap = Annotated[float | None, Option(help="The gap to prove, as a share of the cost. By default the study's, or 1e-4.")]
+SavingGap = Annotated[float | None, Option(help="The gap to prove, as a share of the saving.")]
 STOP = "Stop searching then, and keep the best plan so far."
 TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help=STOP)]
-MethodOption = Annotated[Method, Option(help="The solution method.")]
+MethodOption = Annotated[Method | None, Option(help="The solution method. By default it suits the study's shape.")]
 CutsOption = Annotated[Cuts | None, Option(help="The style of Benders cuts. By default it suits the tree.")]
 FormulationOption = Annotated[Formulation, Option(help="The paper's (PMI) or (P).")]
 Threads = Annotated[int | None, Option(help="By default, one for each core.")]
@@ -77,9 +78,10 @@ def run(
     force: Force = False,
     paths: Annotated[int, Option(min=0, help="Out-of-sample paths.")] = 100,
     seed: Seed = 0,
-    gap: Gap = 1e-4,
+    gap: Gap = None,
+    saving_gap: SavingGap = None,
     time_limit: TimeLimit = None,
-    method: MethodOption = Method.benders,
+    method: MethodOption = None,
     cuts: CutsOption = None,
     formulation: FormulationOption = Formulation.pmi,
     threads: Threads = None,
@@ -97,9 +99,10 @@ def solve(
     out: Out = Path("results"),
     settings: Set = None,
     force: Force = False,
-    gap: Gap = 1e-4,
+    gap: Gap = None,
+    saving_gap: SavingGap = None,
     time_limit: TimeLimit = None,
-    method: MethodOption = Method.benders,
+    method: MethodOption = None,
     cuts: CutsOption = None,
     formulation: FormulationOption = Formulation.pmi,
     threads: Threads = None,
@@ -152,7 +155,8 @@ def compare(
     out: Out = Path("results"),
     settings: Set = None,
     force: Force = False,
-    gap: Gap = 1e-4,
+    gap: Gap = None,
+    saving_gap: SavingGap = None,
     time_limit: TimeLimit = None,
     threads: Threads = None,
     cluster: Cluster = None,
@@ -170,7 +174,8 @@ def sweep(
     out: Out = Path("results"),
     settings: Set = None,
     force: Force = False,
-    gap: Gap = 1e-4,
+    gap: Gap = None,
+    saving_gap: SavingGap = None,
     time_limit: TimeLimit = None,
     threads: Threads = None,
     cluster: Cluster = None,
@@ -187,16 +192,30 @@ def explain(
     force: Force = False,
     clusters: Annotated[int, Option(min=1, help="The number of kinds of future.")] = 4,
     why_not: WhyNot = None,
-    gap: Gap = 1e-4,
+    gap: Gap = None,
+    saving_gap: SavingGap = None,
 ) -> None:
     """Say why the plan is what it is."""
     _jobs().explain(**locals())
 
 
+@app.command("map")
+def draw_map(
+    result: Annotated[Path, Argument(metavar="DIR", help="The folder of a saved solution or rollout.")],
+    year: Annotated[int | None, Option(help="Any year of the planning period to show. By default the last.")] = None,
+    out: Annotated[
+        Path | None, Option("--out", metavar="FILE", help="A .png, .svg or .pdf. By default map.png.")
+    ] = None,
+    force: Annotated[bool, Option("--force", help="Replace the file.")] = False,
+) -> None:
+    """Draw the sites, sizes and flows of a result."""
+    _jobs().draw_map(**locals())
+
+
 @app.command()
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder for the new study.")],
-    data: Annotated[str, Option(help="The built-in data set to copy: paper or outlook-2026.")] = "paper",
+    data: Annotated[str, Option("--data", "--from", help="What to copy: paper, outlook-2026 or us-sites.")] = "paper",
     workbook: Annotated[bool, Option("--workbook", help="One Excel workbook in place of CSV files.")] = False,
 ) -> None:
     """Write a study with commented settings and tables to edit."""

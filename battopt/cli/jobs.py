@@ -1,5 +1,7 @@
 """What each command does."""
 
+import functools
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,6 +17,7 @@ from battopt.api.rollout import compare_rollouts
 from battopt.api.saving import Saveable
 from battopt.api.solution import TABLES, Solution
 from battopt.api.study import Study, load, load_study
+from battopt.atomic import write_atomically
 from battopt.domain import Plan
 from battopt.errors import BattoptError, Faults, InputError, InputWarning, refuse, warn
 from battopt.files.archive import INDEX
@@ -27,19 +30,20 @@ from battopt.files.starter import write_starter
 from battopt.levers.recycled_content import content_rules
 from battopt.model import naming_odd_figures
 from battopt.report import sentences
-from battopt.results.bounds import Progress
+from battopt.results.bounds import Progress, share_of_saving
 from battopt.results.comparison import CaseSettings
 from battopt.rollout.operators import Hindsight, OperatingPolicy, Replay, RollingHorizon, SimpleRule
 from battopt.rollout.runner import require_few_paths
 from battopt.solve.evaluation import check_plan
 from battopt.solve.investment_program import InvestmentProgram
-from battopt.solve.optimise import Options
+from battopt.solve.options import Options
 from battopt.uncertainty.samplers import FromTree
-from battopt.words import count, usd
+from battopt.words import count, listing, usd
 
 OPERATORS: dict[str, OperatingPolicy] = {"rolling": RollingHorizon(), "yearly": RollingHorizon("year")}
 OPERATORS |= {"simple": SimpleRule(), "hindsight": Hindsight(), "replay": Replay()}
 Files = list[Path] | None
+MAP_SUFFIXES = ".png", ".svg", ".pdf"
 COMMON_FILES = "summary.json", "report.html", "tables.xlsx"
 SOLUTION_FILES = *COMMON_FILES, "capacity.png", *(f"{name}.csv" for name in TABLES)
 
@@ -95,11 +99,14 @@ def _options(time_limit: float | None = None, **flags: Any) -> dict[str, Any]:
 
 
 @contextmanager
-def _live() -> Iterator[Callable[[Progress], None]]:
+def _live(study: Study) -> Iterator[Callable[[Progress], None]]:
     with Console(stderr=True).status("Building the model") as status:
 
         def show(step: Progress) -> None:
             bounds = f"best {usd(step.cost_usd)}, bound {usd(step.lower_bound_usd)}, gap {step.gap:.1e}"
+            if step.phase != "coarse" and (unbuilt := study.unbuilt.totals):
+                share = share_of_saving(step.cost_usd, step.lower_bound_usd, unbuilt.expected_cost_usd)
+                bounds += f" ({share:.2%} of the saving)" if math.isfinite(share) else ""
             status.update(Text(f"Pass {step.number} ({step.phase}), {step.seconds:.0f} s: {bounds}"))
 
         yield show
@@ -152,7 +159,7 @@ def solve(study: str, start: Path | None, paths: int | None = None, seed: int = 
         options = _options(**job.flags)
         options["start"] = start and _saved_solution(start)
     with job.started(SOLUTION_FILES):
-        with _live() as show:
+        with _live(loaded) as show:
             solution = loaded.solve(**options, progress=show)
         full = paths is not None and solution.status != "interrupted"
         solution.reports_compliance = False  # that takes a second solve, which only a full run makes
@@ -236,7 +243,7 @@ def sweep(study: str, vary: list[str] | None, sensitivity: list[str] | None, cha
     job.solve_all(*cases)
 
 
-def explain(study: str, clusters: int, why_not: list[str] | None, gap: float, **flags: Any) -> None:
+def explain(study: str, clusters: int, why_not: list[str] | None, **flags: Any) -> None:
     job = Job(**flags)
     with job.faults.gather():
         case = _case(study, job.settings)
@@ -244,13 +251,27 @@ def explain(study: str, clusters: int, why_not: list[str] | None, gap: float, **
         idea = rebuilt({"policies": [{key: parse_value(v) for key, v in each.items()} for each in ideas]})["policies"]
         _study_of(case).with_policy(*idea)
     with job.started(SOLUTION_FILES):
-        with _live() as show:
-            solution = case.solve(gap=gap, progress=show) if isinstance(case, Study) else case
+        with _live(_study_of(case)) as show:
+            solution = case.solve(**job.flags, progress=show) if isinstance(case, Study) else case
             solution.reports_compliance &= solution is case  # as it was saved
             comparison = solution.why_not(*idea, progress=show) if idea else None
         if comparison is None:
             solution.explanation = solution.explain(clusters)
         job.deliver(comparison or solution, report=True)
+
+
+def draw_map(result: Path, year: int | None, out: Path | None, force: bool) -> None:
+    from battopt.report.html_builder import picture  # matplotlib is slow to import
+
+    if isinstance(saved := load(result), Comparison):
+        raise InputError(f"{result}: holds a comparison, with a plan for each case; name a single result")
+    file = out or Path("map.png" if year is None else f"map-{year}.png")
+    if file.suffix.lower() not in MAP_SUFFIXES:
+        raise InputError(f"{file}: a map is written as {listing(MAP_SUFFIXES)}; end its name with one of them")
+    if file.exists() and not force:
+        raise InputError(f"{file}: is there already; choose another name, or replace it with --force")
+    write_atomically(file, picture(functools.partial(saved.plot.map, year=year), file.suffix.lower()[1:], str(file)))
+    print(f"The map is {file}.")
 
 
 def init(folder: Path, data: str, workbook: bool) -> None:
@@ -266,6 +287,6 @@ def check(study: str, settings: list[str] | None) -> None:
         InvestmentProgram(loaded.problem).require_feasible()
     found, source = loaded.check(), loaded.source
     fleets, given = (source.fleets(), source.zones_with_paths()) if source else ({}, set())
-    zones = sentences.zones_and_fleets(loaded.futures.central_path(), fleets, given)
+    zones = sentences.zones_and_fleets(loaded.futures.central_path().with_scrap(), fleets, given)
     print(loaded, "", *zones, "", *(f"Warning: {warning}" for warning in found), sep="\n")
     print(f"The study is valid, with {count(len(found), 'warning') if found else 'no warning'}.")

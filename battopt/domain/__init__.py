@@ -6,7 +6,8 @@ from battopt.domain.conditions import Conditions, UncertainFigure
 from battopt.domain.facilities import Facility
 from battopt.domain.flows import Flow, Measure
 from battopt.domain.horizon import Horizon
-from battopt.domain.investment import CostCurve, InvestmentCost
+from battopt.domain.investment import CostCurve, InvestmentCost, Plants
+from battopt.domain.lasting import ExistingPlant, LastingFacility
 from battopt.domain.materials import Chemistry, Footprint, Material, Recipe
 from battopt.domain.plan import Plan
 from battopt.domain.plan_model import CapacityDecision, PlanModel, Slot

@@ -71,6 +71,17 @@ class Conditions:
         """Prices and recovered values in USD/kg, rows by zones by materials."""
         return self.chain.material_prices(self.metal_usd_per_kg, self.recovered_usd_per_kg)
 
+    def with_scrap(self) -> Self:
+        """The supply of scrap, which is a share of the batteries made in the same zone and year, is added."""
+        scraps, position = [each for each in self.chain.chemistries if each.scrap_of], self.chain.chemistry_names
+        if not scraps:
+            return self
+        supply_t = self.supply_t.astype(float)
+        for scrap in scraps:
+            shares = np.array([scrap.scrap_share(year) for year in self.years.tolist()])
+            supply_t[:, :, position[scrap.name]] += shares[:, None] * self.demand_t[:, :, position[str(scrap.scrap_of)]]
+        return attrs.evolve(self, supply_t=supply_t)
+
     def revalued(self, covered: np.ndarray, usd_per_kg: float) -> Self:
         """A copy with another listed value for the recovered materials in a mask."""
         before = self.chain.recovered_usd_per_kg if self.recovered_usd_per_kg is None else self.recovered_usd_per_kg

@@ -2,18 +2,28 @@
 
 import functools
 import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import attrs
 
 from battopt.domain.checked import Checked, NonNegative, Positive
+from battopt.domain.horizon import Horizon
 from battopt.domain.investment import CostCurve, InvestmentCost
 from battopt.domain.plan_model import PlanModel
 from battopt.domain.processes import Process
-from battopt.domain.year import Amount, ModelYear
+from battopt.domain.year import ModelYear
 from battopt.domain.zones import Zone
 from battopt.words import tonnes
 
 PLANT_ROUND_OFF = 1e-9  # share of a plant; less than this past a whole number of plants starts no new one
+PLANTS = "plants"  # the cost term of equation (4b)
+
+
+class Payment(NamedTuple):
+    year: int
+    term: str
+    usd: float
 
 
 @attrs.frozen(repr=False)
@@ -63,6 +73,27 @@ class Facility(Checked):
     def annual_cost_usd(self, zone: Zone, capacity_t_per_year: float) -> float:
         return self.investment_cost(zone).exact_usd(*self.split(capacity_t_per_year))
 
+    # One capacity decision, by the year from which it holds
+
+    def decision_years(self, horizon: Horizon) -> Sequence[int]:
+        return horizon.period_starts
+
+    def years_served(self, first_year: int, horizon: Horizon) -> range:
+        return horizon.period_of(first_year)
+
+    def decision_cost(self, zone: Zone, first_year: int, horizon: Horizon) -> InvestmentCost:
+        """In USD for each year that it serves."""
+        return self.investment_cost(zone)
+
+    def decision_cost_usd(self, zone: Zone, first_year: int, horizon: Horizon, t_per_year: float) -> float:
+        return self.annual_cost_usd(zone, t_per_year)
+
+    def payments(self, zone: Zone, first_year: int, horizon: Horizon, t_per_year: float) -> Iterator[Payment]:
+        annual_usd = self.annual_cost_usd(zone, t_per_year)
+        return (Payment(year, PLANTS, annual_usd) for year in self.years_served(first_year, horizon))
+
+    # The equations
+
     def add_to(self, year: ModelYear, zone: Zone) -> None:
         """Run the process within installed capacity."""
         throughput = self.process.add_to(year, zone, self.name)
@@ -71,19 +102,15 @@ class Facility(Checked):
 
     def add_to_plan(self, plan: PlanModel, zone: Zone) -> None:
         """Build plants in each planning period. Neither capacity nor the number of plants ever falls."""
-        cost = self.investment_cost(zone)
-        before: dict[str, Amount] = {}
+        cost, before = self.investment_cost(zone), None
         for decision in plan.decisions_on(zone.name, self.name):
-            now = {"capacity": plan.capacity_t(*decision.slot)}
-            if listed := plan.plants_to_list(decision, cost):
-                built = cost.add_listed_plants(plan, decision, listed)
-            else:
-                now["plants"] = plan.whole_number("plants", decision)
-                built = cost.add_counted_plants(plan, decision, now["plants"])
-            plan.constrain("capacity_is_built", decision.slot, now["capacity"], at_least=built, at_most=built)
-            for name in filter(before.__contains__, now):
-                plan.constrain("never_falls", (name, *decision.slot), now[name], at_least=before[name])
-            before = now
+            capacity, plants = plan.decided_t(decision), cost.add_to_plan(plan, decision)
+            if before:
+                earlier_t, earlier = before
+                plan.constrain("never_falls", ("capacity", *decision.slot), capacity, at_least=earlier_t)
+                if plants.is_counted and earlier.is_counted:
+                    plan.constrain("never_falls", ("plants", *decision.slot), plants.full, at_least=earlier.full)
+            before = capacity, plants
 
 
 @functools.cache  # a solve prices many plans, and a curve is slow to make

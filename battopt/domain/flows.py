@@ -33,7 +33,7 @@ class FlowKind:
     """What a flow does to the stocks of its own item. What it does to other items follows from a recipe."""
 
     about: str
-    via: Literal["", "facility", "destination", "stock", "claimant"] = ""
+    via: Literal["", "facility", "destination", "stock", "claimant", "offer"] = ""
     drains: str = ""
     fills: str = ""
 
@@ -47,10 +47,13 @@ class FlowKind:
 
 
 PUBLIC_KINDS = {
-    "collected": FlowKind("retired batteries that reach the chain", fills=RETIRED),
+    "collected": FlowKind("retired batteries and scrap that reach the chain", fills=RETIRED),
+    "uncollected": FlowKind("retired batteries and scrap that a `Merchant` leaves"),
     "retired_stock": FlowKind("retired batteries held at the end of the year"),
     "shipped_batteries": FlowKind("retired batteries sent", "destination", drains=RETIRED, fills=RETIRED),
     "recycled": FlowKind("batteries processed", "facility", drains=RETIRED),
+    "refined": FlowKind("intermediate processed", "facility", drains=MATERIAL),
+    "intermediate_bought": FlowKind("intermediate bought under `Purchase`", "offer", fills=MATERIAL),
     "recovered": FlowKind("material won", "facility", fills=MATERIAL),
     "sold": FlowKind("recovered material sold", drains=MATERIAL),
     "material_stock": FlowKind("material held at the end of the year"),
@@ -78,4 +81,5 @@ KINDS = PUBLIC_KINDS | {
     "received": FlowKind("in a rollout, goods that arrive", "stock", fills=NAMED_BY_VIA),
 }
 WITHDRAWAL = FlowKind("a way out of a stock that a policy or a friction has opened", "stock", drains=NAMED_BY_VIA)
+PROCESSED = "recycled", "refined", "cathode_output"  # the kinds that take up a plant's capacity
 CARGO = {"batteries": "shipped_batteries", "materials": "shipped_materials"}  # what lanes carry, and as which kind

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import attrs
 
@@ -17,7 +17,8 @@ class Horizon(Checked):
     """Capacity changes when a planning period starts; news arrives when a stage starts.
 
     `period_years` and `stage_years` are one length for all, or a list of lengths.
-    A cost in the t-th year has the weight (1 - `discount_rate`) ** (t - 1).
+    A cost t years after the first has the weight (1 - `discount_rate`) ** t, as in the paper. With `discounting` set
+    to "finance" it has 1 / (1 + `discount_rate`) ** t.
     """
 
     first_year: int
@@ -25,6 +26,7 @@ class Horizon(Checked):
     period_years: Count | Sequence[Count] = 5
     stage_years: Count | Sequence[Count] = 10
     discount_rate: Annotated[float, Range(0, 0.99)] = 0.03
+    discounting: Literal["paper", "finance"] = attrs.field(default="paper", kw_only=True)
 
     def faults(self) -> Iterator[str]:
         length = self.last_year - self.first_year + 1
@@ -73,11 +75,13 @@ class Horizon(Checked):
         return attrs.evolve(self, period_years=[b - a for a, b in itertools.pairwise([*starts, self.last_year + 1])])
 
     def discount(self, year: int) -> float:
+        if self.discounting == "finance":
+            return (1 + self.discount_rate) ** (self.first_year - year)
         return (1 - self.discount_rate) ** (year - self.first_year)
 
-    def period_weight(self, first_year: int) -> float:
-        """The present cost of paying 1 USD in each year of a planning period."""
-        return sum(self.discount(year) for year in self.period_of(first_year))
+    def present_value(self, years: Iterable[int]) -> float:
+        """Of 1 USD in each of these years."""
+        return sum(self.discount(year) for year in years)
 
     def _cut(self, spans: int | Sequence[int]) -> tuple[range, ...]:
         lengths = [spans] * (len(self.years) // spans) if isinstance(spans, int) else spans

@@ -6,7 +6,7 @@ import itertools
 import math
 import sys
 from collections.abc import Iterator, Sequence
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import attrs
 
@@ -80,6 +80,24 @@ class CostCurve(Checked):
         return self(max_t_per_year) / max_t_per_year
 
 
+class Plants(NamedTuple):
+    """The plants of one decision in the model: so many `full` ones, and some whose `sizes` are variables."""
+
+    max_t_per_year: float
+    full: Amount
+    sizes: Sequence[Amount]
+    is_counted: bool  # if so, the one size has paid its fixed charge in any case
+
+    @property
+    def capacity_t(self) -> Amount:
+        return sum(self.sizes) + self.max_t_per_year * self.full
+
+    def priced(self, curve: CostCurve) -> tuple[Amount, CostCurve]:
+        """What they cost along some curve: a linear part, and the concave one that each size pays."""
+        linear = self.full * curve(self.max_t_per_year)
+        return (linear + curve.fixed, CostCurve(terms=curve.terms)) if self.is_counted else (linear, curve)
+
+
 @attrs.frozen
 class InvestmentCost:
     """The annual cost of any capacity of one facility in one zone. f is `plant`, and u is `max_t_per_year`.
@@ -104,23 +122,30 @@ class InvestmentCost:
     def envelope_usd_per_t(self) -> float:
         return self.plant.envelope_usd_per_t(self.max_t_per_year)
 
-    def add_listed_plants(self, plan: PlanModel, decision: CapacityDecision, listed: int) -> Amount:
-        """(P), which returns the capacity. The paper has no sets, and so cuts off the optimum after a backlog."""
-        size = self.max_t_per_year
-        plants = [plan.plant(decision, number, size, self.plant) for number in range(listed)]
-        further = listed * plan.whole_number("plant_sets", decision)
-        plan.pay_for_plants(decision, further * self.plant(size))
-        if listed <= FEW_PLANTS:
-            for larger, smaller in itertools.pairwise(plants):
-                plan.constrain("largest_first", smaller.index(), smaller, at_most=larger)
-        return sum(plants) + size * further
+    def add_to_plan(self, plan: PlanModel, decision: CapacityDecision) -> Plants:
+        """Build the plants of one decision, and pay for them."""
+        listed = plan.plants_to_list(decision, self)
+        plants = self._listed(plan, decision, listed) if listed else self._counted(plan, decision)
+        plan.pay_for_plants(decision, plants, self.plant)
+        built = plants.capacity_t
+        plan.constrain("capacity_is_built", decision.slot, plan.decided_t(decision), at_least=built, at_most=built)
+        return plants
 
-    def add_counted_plants(self, plan: PlanModel, decision: CapacityDecision, plants: Amount) -> Amount:
-        """(PMI), which returns the capacity. Zero plants force the last one to u, which cancels its cost.
+    def _listed(self, plan: PlanModel, decision: CapacityDecision, listed: int) -> Plants:
+        """(P). The paper has no sets, and so cuts off the optimum after a backlog."""
+        sizes = [plan.plant_size(decision, number, self.max_t_per_year) for number in range(listed)]
+        further = listed * plan.whole_number("plant_sets", decision)
+        if listed <= FEW_PLANTS:
+            for larger, smaller in itertools.pairwise(sizes):
+                plan.constrain("largest_first", smaller.index(), smaller, at_most=larger)
+        return Plants(self.max_t_per_year, further, sizes, is_counted=False)
+
+    def _counted(self, plan: PlanModel, decision: CapacityDecision) -> Plants:
+        """(PMI). Zero plants force the last one to u, which cancels its cost.
 
         The paper's integer counts only the full plants. Counting the last one too needs no binary for its fixed
         charge, and branches far better.
         """
-        size = self.max_t_per_year
-        plan.pay_for_plants(decision, (plants - 1) * self.plant(size) + self.plant.fixed)
-        return size * (plants - 1) + plan.plant(decision, "last", size, CostCurve(terms=self.plant.terms))
+        plants = plan.whole_number("plants", decision)
+        last = plan.plant_size(decision, "last", self.max_t_per_year)
+        return Plants(self.max_t_per_year, plants - 1, [last], is_counted=True)

@@ -9,6 +9,7 @@ from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import Checked, NonNegative
 from battopt.domain.horizon import MOST_YEARS, Horizon
 from battopt.domain.plan_model import Slot
+from battopt.domain.year import among
 from battopt.errors import unknowns
 from battopt.words import tonnes
 
@@ -21,7 +22,8 @@ ROUNDED_DIGITS = range(4, 10)  # that someone who rounds a size would keep
 class Plan(Checked):
     """Total installed capacity by (zone, facility, first year). It holds until the next entry.
 
-    Any year will do. Capacity from before a study's horizon exists from its start.
+    Any year will do. Capacity from before a study's horizon exists from its start. For plants that last, it
+    is all that the plan has built up to that year, whether retired or not, and leaves out the existing plants.
     """
 
     capacity_t_per_year: Mapping[tuple[str, str, int], NonNegative] = attrs.field(factory=dict)
@@ -44,7 +46,9 @@ class Plan(Checked):
                 yield zone, facility, year
 
     def faults_in(self, chain: SupplyChain, horizon: Horizon) -> list[str]:
-        return [f"plan: {fault}" for slot in self.capacity_t_per_year for fault in slot_faults(slot, chain, horizon)]
+        faults = [fault for slot in self.capacity_t_per_year for fault in slot_faults(slot, chain, horizon)]
+        faults = faults or [fault for slot in self.additions() for fault in addition_faults(slot, chain, horizon)]
+        return [f"plan: {fault}" for fault in faults]
 
     def to_frame(self) -> pd.DataFrame:
         rows = [(*slot, capacity) for slot, capacity in self.capacity_t_per_year.items()]
@@ -80,3 +84,13 @@ def slot_faults(slot: Slot, chain: SupplyChain, horizon: Horizon) -> Iterator[st
     yield from unknowns("facility", [facility], chain.facility_names)
     if not horizon.first_year - MOST_YEARS <= year <= horizon.last_year + MOST_YEARS:
         yield f"the year {year} is far from {horizon.span}; write it in full"
+
+
+def addition_faults(slot: Slot, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+    """Why nothing can open there and then."""
+    zone, facility, year = slot
+    if not among(facility, chain.zone(zone).facilities):
+        yield f"{zone} is not open to {facility}; add it to the zone's facilities, or take it out of the plan"
+    elif facility in chain.lasting and year < (earliest := horizon.first_year + chain.lasting[facility].lead_years):
+        fault = f"{facility} in {zone} opens in {year}, but its lead time allows no year before {earliest}"
+        yield f"{fault}; open it later, or if it is paid for already, move it to the existing plants"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from battopt.domain.horizon import Horizon
@@ -11,13 +11,16 @@ from battopt.domain.year import Amount, Index
 
 if TYPE_CHECKING:
     from battopt.domain.chain import SupplyChain
-    from battopt.domain.investment import CostCurve, InvestmentCost
+    from battopt.domain.investment import CostCurve, InvestmentCost, Plants
 
 Slot = tuple[str, str, int]  # the key of a `Plan`: zone, facility and first year
 
 
 class CapacityDecision(NamedTuple):
-    """How much of a facility stands in a zone during the planning period that starts in `first_year`."""
+    """How much of a facility stands in a zone during the planning period that starts in `first_year`.
+
+    For plants that last, it is how much opens in that year.
+    """
 
     zone: str
     facility: str
@@ -34,16 +37,17 @@ class PlanModel(ABC):
 
     chain: SupplyChain
     horizon: Horizon
+    study_horizon: Horizon  # `horizon` has more planning periods than this when a finer plan is checked
 
     @abstractmethod
     def capacity_t(self, zone: str, facility: str, year: int) -> Amount:
-        """The tonnes a year installed in a calendar year."""
+        """The tonnes a year in service in a calendar year."""
 
     @abstractmethod
     def limit(self, name: str, amount: Amount, *, at_least: Amount = None, at_most: Amount = None) -> None:
         """Require an amount to stay within bounds. Errors quote `name`."""
 
-    # The rest is for facilities alone.
+    # The rest is for facilities and built-in levers alone.
 
     @abstractmethod
     def constrain(
@@ -59,12 +63,18 @@ class PlanModel(ABC):
         """How many plants get a variable of their own, as in (P). With none they are counted, as in (PMI)."""
 
     @abstractmethod
-    def plant(self, decision: CapacityDecision, name: int | str, max_t_per_year: float, cost: CostCurve) -> Amount:
-        """The size of one plant, which pays a concave cost in each year of the planning period."""
+    def decided_t(self, decision: CapacityDecision) -> Amount: ...
+
+    @abstractmethod
+    def plant_size(self, decision: CapacityDecision, name: int | str, max_t_per_year: float) -> Amount: ...
 
     @abstractmethod
     def whole_number(self, name: str, decision: CapacityDecision) -> Amount: ...
 
     @abstractmethod
-    def pay_for_plants(self, decision: CapacityDecision, annual_usd: Amount) -> None:
-        """A linear cost in each year of the planning period."""
+    def pay_for_plants(self, decision: CapacityDecision, plants: Plants, annual_usd: CostCurve) -> None:
+        """Each plant costs this in each year that the decision serves."""
+
+    @abstractmethod
+    def limit_investment(self, name: str, shares: Mapping[CapacityDecision, float], at_most_usd: float) -> None:
+        """Limit the sum of these shares of each decision's true, concave investment."""

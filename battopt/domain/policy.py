@@ -42,6 +42,10 @@ class Policy(Scoped):
         """`adjust`, except where one of the policies listed after this one takes its place."""
         return self.adjust(conditions)
 
+    def may_leave(self, chain: SupplyChain, zone: str, chemistry: str) -> bool:
+        """Whether it lets the chain collect less than is on offer."""
+        return False
+
     def settle(self, books: LedgerYear, zone: str) -> None:
         """Enter the policy in the rollout's ledger: by default `add_to`, with the actual tonnes."""
         self.add_to(books, zone)

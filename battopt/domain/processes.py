@@ -39,13 +39,14 @@ class Process(Checked, ABC):
 
 @attrs.frozen(repr=False)
 class RecyclingProcess(Process):
-    """Turns retired batteries into materials.
+    """Turns retired batteries, scrap or the output of other plants into materials.
 
-    `yields` is kg of material per kg of each chemistry that it accepts (Δ^REC). Its variable cost (c^REC)
-    is `usd_per_kg` plus that of the chemistry's entry in `recipes`.
+    `yields` is kg of material per kg of each feed that it accepts (Δ^REC). A feed is a chemistry, which is recycled,
+    or else a material, which is refined. Its variable cost (c^REC) is `usd_per_kg` plus that of the feed's entry in
+    `recipes`.
 
-        recovered[material] = sum over chemistries of Δ^REC * recycled[chemistry]      (1e)
-        cost = c^REC * recycled                                                        (4a)
+        recovered[material] = sum over feeds of Δ^REC * (recycled or refined)[feed]      (1e)
+        cost = c^REC * (recycled + refined)                                              (4a)
 
     >>> workshop.mass_t("recycled"), workshop.mass_t("recovered")  # yields of 0.4 and 0.1
     (100, 50)
@@ -72,17 +73,19 @@ class RecyclingProcess(Process):
 
     def margin_usd_per_kg(self, chain: SupplyChain, zone: Zone, chemistry: str) -> float:
         """What selling all that is recovered leaves after the variable cost, at reference prices."""
-        value = sum(kg * chain.material(name).value_usd_per_kg for name, kg in self.yields[chemistry].items())
-        return chain.resale_rate * value - self.variable_cost_usd_per_kg(chain, zone, chemistry)
+        sales_usd = chain.sales_usd(self.yields[chemistry], chain.recovered_usd_per_kg)
+        return sales_usd - self.variable_cost_usd_per_kg(chain, zone, chemistry)
 
     def add_to(self, year: ModelYear, zone: Zone, facility: str) -> Amount:
-        for chemistry, yields in self.yields.items():
-            tonnes = year.decide("recycled", zone.name, chemistry, facility)
-            self.recipe(chemistry).run(year, zone, tonnes, "recycling")
+        throughput: Amount = 0
+        for feed, yields in self.yields.items():
+            tonnes = year.decide(year.chain.processed_as(feed), zone.name, feed, facility)
+            throughput = throughput + tonnes
+            self.recipe(feed).run(year, zone, tonnes, "recycling")
             year.charge("recycling", zone.name, KG_PER_T * self.usd_per_kg * tonnes)
             for material, share in yields.items():
                 year.move("recovered", zone.name, material, facility, tonnes=share * tonnes)
-        return year.total("recycled", zone.name, via=facility)
+        return throughput
 
     def most_needed_t(self, conditions: Conditions) -> np.ndarray:
         return conditions.supply_t.sum(axis=(1, 2))

@@ -69,7 +69,9 @@ class Scoped(Checked):
         return (self.from_year is None or self.from_year <= year) and (self.to_year is None or year <= self.to_year)
 
     def zones(self, chain: SupplyChain) -> list[str]:
-        return [name for name in chain.zone_names if among(name, self.zone)]
+        if self.zone is None:
+            return list(chain.zone_names)
+        return sorted(chain.zone_names.keys() & listed(self.zone), key=chain.zone_names.__getitem__)
 
     def zones_in(self, year: Year) -> list[str]:
         return self.zones(year.chain) if year.is_under(self) else []
@@ -77,9 +79,9 @@ class Scoped(Checked):
     def where(self, conditions: Conditions, items: Iterable[str], chosen: Names = None) -> np.ndarray:
         """A mask, rows by zones by items, of what it covers."""
         years = np.isin(conditions.years, [year for year in np.unique(conditions.years).tolist() if self.covers(year)])
-        zones = [among(name, self.zone) for name in conditions.chain.zone_names]
+        zones = np.isin(list(conditions.chain.zone_names), self.zones(conditions.chain))
         picked = np.array([among(item, chosen) for item in items], dtype=bool)
-        return years[:, None, None] & np.array(zones)[:, None] & picked
+        return years[:, None, None] & zones[:, None] & picked
 
     def __repr__(self) -> str:
         fields = [field for field in attrs.fields(type(self)) if getattr(self, field.name) != field.default]

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from battopt.domain.flows import COST, ENERGY, GHG, KINDS, PUBLIC_KINDS, Flow
@@ -28,6 +29,25 @@ def among(name: str, names: Names) -> bool:
     return names is None or (name == names if isinstance(names, str) else name in names)
 
 
+class FlowIndex:
+    """The keys of one kind of flow, by zone and by `via`. Without it, each zone's totals would read all zones."""
+
+    def __init__(self, flows: dict[FlowKey, Amount]) -> None:
+        self._flows, self._indexed = flows, 0
+        self._by_zone: dict[str, list[FlowKey]] = defaultdict(list)
+        self._by_via: dict[str, list[FlowKey]] = defaultdict(list)
+
+    def candidates(self, zone: Names, via: Names) -> Iterable[FlowKey]:
+        newest_first = list(itertools.islice(reversed(self._flows), len(self._flows) - self._indexed))
+        for key in reversed(newest_first):
+            self._by_zone[key[0]].append(key)
+            self._by_via[key[2]].append(key)
+        self._indexed = len(self._flows)
+        if isinstance(zone, str):
+            return self._by_zone[zone]
+        return self._by_via[via] if isinstance(via, str) else self._flows
+
+
 class Year(ABC):
     """What a policy may read and write in one year.
 
@@ -38,6 +58,7 @@ class Year(ABC):
     def __init__(self, chain: SupplyChain, policies: Sequence[Policy], number: int) -> None:
         self.chain, self.policies, self._number = chain, policies, number
         self.flows: dict[str, dict[FlowKey, Amount]] = defaultdict(lambda: defaultdict(float))  # by kind
+        self._indices: dict[str, FlowIndex] = {}
         self.costs_usd: dict[tuple[str, str], Amount] = defaultdict(float)  # by term and zone
         self.energy_mj: dict[str, Amount] = defaultdict(float)
         self.ghg_t_co2e: dict[str, Amount] = defaultdict(float)
@@ -83,8 +104,12 @@ class Year(ABC):
         if kind not in PUBLIC_KINDS and kind not in self.flows:
             raise InputError(unknown("kind of flow", kind, [*PUBLIC_KINDS, *self.flows]))
         self.chain.check_names(zone, item, via)
-        flows = self.flows.get(kind, {}).items()
-        return sum(tonnes for (z, i, v), tonnes in flows if among(z, zone) and among(i, item) and among(v, via))
+        if kind not in self.flows:
+            return 0
+        if kind not in self._indices:
+            self._indices[kind] = FlowIndex(self.flows[kind])
+        flows, keys = self.flows[kind], self._indices[kind].candidates(zone, via)
+        return sum(flows[z, i, v] for z, i, v in keys if among(z, zone) and among(i, item) and among(v, via))
 
     def record(self, kind: str, zone: str, item: str, via: str = "", *, tonnes: Amount) -> Amount:
         """Add to a flow, for totals and result tables. It changes no stock."""
@@ -115,6 +140,14 @@ class ModelYear(Year):
         super().__init__(chain, policies, number)
         self.closing_t: dict[Flow, Amount] = {}  # the stocks that are carried into the next year
         self._change_t: dict[Flow, Amount] = defaultdict(float)
+
+    @abstractmethod
+    def figure(self, name: str, zone: str, item: str) -> Amount:
+        """One of those that follow from the chain and the year, such as `feed_usd_per_t`."""
+
+    def may_leave(self, zone: str, chemistry: str) -> bool:
+        """Whether collecting is a choice."""
+        return any(self.is_under(policy) and policy.may_leave(self.chain, zone, chemistry) for policy in self.policies)
 
     @abstractmethod
     def decision(self, flow: Flow) -> Amount:

@@ -2,19 +2,21 @@
 
 import functools
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from battopt.domain import NonNegative
+from battopt.domain import Footprint, NonNegative
 from battopt.domain.checked import value_faults
 from battopt.errors import Faults, InputError, and_then, unknown, unknowns
+from battopt.files.feeds import Feeds
 from battopt.files.readers.names import Spellings, fold, is_skipped, squash
 from battopt.files.readers.reader import Reader
 from battopt.files.readers.sheets import Sheet, sheets_in
 from battopt.files.readers.strays import likest
 from battopt.files.readers.table import Origin, Place, Row
-from battopt.files.schema import EQUIPMENT, LABOR, TABLES
+from battopt.files.schema import BATTERIES, EQUIPMENT, LABOR, SCRAP, TABLES
 from battopt.files.settings import TomlTable, merged, read_toml
 from battopt.words import some
 
@@ -79,7 +81,7 @@ def read_data(data: str, folder: Path, reader: Reader) -> DataSet:
 
 
 def spellings_in(tables: Tables) -> Spellings:
-    spellings = Spellings().learn("material", [LABOR, EQUIPMENT])
+    spellings = Spellings().learn("material", [LABOR, EQUIPMENT, BATTERIES, SCRAP])
     for name, rows in tables.items():
         for column in TABLES[name].columns:
             if not column.numeric and column.kind != "text":
@@ -121,8 +123,8 @@ def _contents(path: Path, reader: Reader) -> dict[str, Path | Sheet]:
         if squash(title) in names and is_table:
             if (first := contents.setdefault(names[squash(title)], source)) is not source:
                 faults.append(f"{path}: holds the table {title!r} twice, as {first.name!r} and {shown}; keep one")
-        elif squash(title) in ("zones", "sites") and is_table:
-            remedy = "Name each zone in the study file as [zones.NAME], and give its costs in zone_costs."
+        elif squash(title) == "zones" and is_table:
+            remedy = "List the zones in the table sites, or in the study file as [zones.NAME]."
             faults.append(f"{path}: {title!r} is no table. {remedy} Start this one's name with _ to have it skipped.")
         elif isinstance(source, Sheet) and source.is_blank:
             continue
@@ -159,11 +161,27 @@ def names_in(tables: Tables, table: str, *columns: str) -> list[str]:
     return list(dict.fromkeys(row[column] for row in tables[table] for column in columns if row[column]))
 
 
+def grouped(rows: Iterable[Row], *columns: str) -> dict[Any, list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[row[columns[0]] if len(columns) == 1 else tuple(row[column] for column in columns)].append(row)
+    return groups
+
+
+def footprint_of(row: Row | None, per: str) -> Footprint:
+    return Footprint(row[f"energy_mj_per_{per}"] or 0.0, row[f"ghg_kg_co2e_per_{per}"] or 0.0) if row else Footprint()
+
+
 def stray_names(tables: Tables, rows: Tables, zones: Iterable[str]) -> Iterator[str]:
     """Names that nothing defines. A row of `rows` that nothing uses is a fault too: it would change nothing."""
     defined_in = {"facility": "facilities", "chemistry": "cell_inputs", "metal": "metals"}
     known = {kind: names_in(tables, table, kind) for kind, table in defined_in.items()}
     priced, utilities = names_in(tables, "prices", "material"), names_in(tables, "utilities", "utility")
+    feeds = Feeds(tables["recycling_yields"])
+    yield from feeds.faults()
+    # An intermediate needs no price, if one plant yields it and another takes it.
+    priced += names_in(tables, "payables", "item")
+    priced += set(feeds.intermediates).intersection(names_in(tables, "recycling_yields", "material"))
     recipes = ("cell_inputs", "recycling_yields", "recycling_inputs", "cathode_inputs", "conversions")
     used = [row[c.name] for name in recipes for row in tables[name] for c in TABLES[name].keys if c.kind == "material"]
     for name, table in TABLES.items():
@@ -171,6 +189,14 @@ def stray_names(tables: Tables, rows: Tables, zones: Iterable[str]) -> Iterator[
             checked, hint = tables[name], ""
             if column.kind in known:
                 wanted = known[column.kind]
+                if column.kind == "chemistry":
+                    checked = [row for row in checked if not feeds.is_of_any_chemistry(row)]
+            elif column.name == "feed" and name in recipes:
+                wanted = [BATTERIES, SCRAP, *priced]
+            elif name == "payables":
+                wanted = [BATTERIES, SCRAP, *used]
+            elif name == "sites":
+                continue
             elif column.kind == "material" and name in recipes:
                 wanted = priced + utilities if column.name == "input" else priced
                 hint = "A new material needs a row in prices."
@@ -212,7 +238,7 @@ def _scaled_rows(name: str, rows: list[Row], parts: tuple[str, ...], factor: flo
         chosen = [row for row, text in zip(chosen, names) if part == "*" or fold(text) == fold(part)]
         if not chosen:
             raise InputError(unknown(column.name, part, names))
-    figure = next(column.name for column in table.values if column.numeric)
+    figure = next(column.name for column in table.values if column.is_figure)
     picked = {id(row) for row in chosen if row[figure] is not None}
     return [Row(row | {figure: row[figure] * factor}, row.place) if id(row) in picked else row for row in rows]
 

@@ -24,6 +24,7 @@ from battopt.files.readers.table import Origin, Place, Row
 from battopt.files.source import Source, StudyParts
 from battopt.model import Capacities, CapacityDecisions, Problem
 from battopt.results.bounds import Difference, Progress
+from battopt.results.cash_flows import CashFlows
 from battopt.results.comparison import CaseSettings
 from battopt.results.findings import Compliance, ExplanationRecord
 from battopt.results.rollout import PathTotals, RolloutRecord, Violation
@@ -31,6 +32,7 @@ from battopt.results.solution import ScenarioTotals, SolutionRecord, Totals
 from battopt.rollout.frictions import Friction
 from battopt.solve.benders.cuts import CutPool, FeasibilityCut, OptimalityCuts
 from battopt.solve.benders.warm_start import Proof, WarmStart
+from battopt.solve.options import Solver
 from battopt.uncertainty import fleet, market, node, tree
 
 VERSION = 1
@@ -49,12 +51,15 @@ CLASSES: dict[str, type] = {  # by the name under which each is stored, which st
     "Footprint": domain.Footprint,
     "Recipe": domain.Recipe,
     "Facility": domain.Facility,
+    "LastingFacility": domain.LastingFacility,
+    "ExistingPlant": domain.ExistingPlant,
     "CostCurve": domain.CostCurve,
     "Horizon": domain.Horizon,
     "Plan": domain.Plan,
     "RecyclingProcess": domain.RecyclingProcess,
     "CathodeProcess": domain.CathodeProcess,
     "Conversion": domain.Conversion,
+    "Solver": Solver,
     "Fleet": fleet.Fleet,
     "Market": market.Market,
     "MarketTree": market.MarketTree,
@@ -92,6 +97,7 @@ class StoredSolution(NamedTuple):
     audit: RolloutRecord | None
     rollout: RolloutRecord | None
     explanation: ExplanationRecord | None
+    cash_flows: CashFlows | None
 
 
 class StoredRollout(NamedTuple):
@@ -215,7 +221,7 @@ def stored_columns(decisions: CapacityDecisions) -> np.ndarray:
     column = {decision.slot: position for position, decision in enumerate(decisions)}
     zone_names, facility_names = decisions.chain.zone_names, decisions.chain.facility_names
     slots = itertools.product(zone_names, facility_names, decisions.horizon.period_starts)
-    return np.array([column[slot] for slot in slots], dtype=int)
+    return np.array([column[slot] for slot in slots if slot in column], dtype=int)
 
 
 def cuts_to_arrays(cuts: CutPool, columns: np.ndarray) -> dict[str, np.ndarray]:
@@ -271,7 +277,10 @@ class ResultWriter:
         record, scenarios, compliance = stored.record, stored.record.scenarios, stored.compliance
         return self._common(stored.study, record) | {
             "result": {
-                **{name: getattr(record, name) for name in ("status", "lower_bound_usd", "gap_asked")},
+                **{
+                    name: getattr(record, name)
+                    for name in ("status", "lower_bound_usd", "gap_asked", "saving_gap_asked")
+                },
                 "capacities": self._capacities(record.capacities),
                 "measures": list(map(_entries, record.measures)),
                 "expected": self._array(record.expected),
@@ -287,9 +296,13 @@ class ResultWriter:
             "audit": stored.audit and self._rollout(stored.audit),
             "rollout": stored.rollout and self._rollout(stored.rollout),
             "explanation": stored.explanation and self._explanation(stored.explanation),
+            "cash_flows": stored.cash_flows and self._cash_flows(stored.cash_flows),
             "compliance": compliance
             and [_entries(compliance.cost), compliance.shortfall_probability, compliance.table.to_dict("list")],
         }
+
+    def _cash_flows(self, flows: CashFlows) -> Json:
+        return [None if usd is None else self._array(usd) for usd in (flows.operating_usd, flows.unbuilt_usd)]
 
     def _warm_start(self, start: WarmStart | None, columns: np.ndarray) -> Json:
         if start is None:
@@ -305,7 +318,9 @@ class ResultWriter:
         return tables | reduced | {"labels": self._array(record.labels)}
 
     def _rollout(self, record: RolloutRecord) -> Json:
-        arrays = {name: getattr(record, name) for name in ("weights", "throughput_t", "means", "fingerprints")}
+        arrays = {
+            name: getattr(record, name) for name in ("weights", "throughput_t", "means", "fingerprints", "by_year_usd")
+        }
         arrays["totals"] = np.stack([getattr(record.totals, name) for name in PATH_TOTALS], axis=-1)
         arrays["by_zone"] = np.stack([record.by_zone[name] for name in ZONE_ORDER], axis=-1)
         return {
@@ -362,6 +377,7 @@ class ResultReader:
             status=result["status"],
             lower_bound_usd=None if result["status"] == "evaluated" else _or(result["lower_bound_usd"], -math.inf),
             gap_asked=result["gap_asked"],
+            saving_gap_asked=result.get("saving_gap_asked"),
             history=[_from_entries(Progress, step) for step in result["history"]],
         )
         audit, rollout = (saved[k] and self._rollout(saved[k], capacities, record.size_t) for k in ("audit", "rollout"))
@@ -369,7 +385,22 @@ class ResultReader:
         unbuilt = saved["no_recycling"] and _from_entries(Totals, saved["no_recycling"])
         compliance = saved["compliance"] and self._compliance(*saved["compliance"])
         why = saved["explanation"] and self._explanation(saved["explanation"])
-        return StoredSolution(study, record, start, unbuilt, saved["policy_cost_usd"], compliance, audit, rollout, why)
+        cash_flows = None
+        if names := saved.get("cash_flows"):
+            operating_usd, unbuilt_usd = arrays[names[0]], names[1] and arrays[names[1]]
+            cash_flows = CashFlows(capacities, record.scenario_names, scenarios.probability, operating_usd, unbuilt_usd)
+        return StoredSolution(
+            study=study,
+            record=record,
+            warm_start=start,
+            no_recycling=unbuilt,
+            policy_cost_usd=saved["policy_cost_usd"],
+            compliance=compliance,
+            audit=audit,
+            rollout=rollout,
+            explanation=why,
+            cash_flows=cash_flows,
+        )
 
     def _compliance(self, cost: Json, probability: float, table: Json) -> Compliance:
         return Compliance(_from_entries(Difference, cost), probability, pd.DataFrame(table))

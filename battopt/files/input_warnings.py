@@ -9,16 +9,17 @@ import numpy as np
 from battopt.countries import country_of
 from battopt.domain import Horizon, SupplyChain
 from battopt.files import iea
+from battopt.files.chain_tables import RECYCLING_TABLES
 from battopt.files.dataset import Tables, is_shipped, names_in
 from battopt.files.readers.names import fold
 from battopt.files.readers.table import Row
-from battopt.files.schema import EQUIPMENT, LABOR, TABLES
+from battopt.files.schema import BATTERIES, EQUIPMENT, LABOR, SCRAP, TABLES
 from battopt.files.settings import Settings
+from battopt.levers.merchant import Purchase
 from battopt.uncertainty.fleet import FleetModel
 from battopt.uncertainty.market import Market
-from battopt.words import count
+from battopt.words import count, some
 
-RECYCLING_TABLES = "recycling_yields", "recycling_inputs"
 FEWEST_VEHICLES, MOST_VEHICLES = 1000, 5e9  # the world has under 2 billion cars of all kinds
 MISMATCH = 2  # between the stock and the batteries in use, which count the same cars
 STEEPEST_FALL = 0.6  # of sales in one year; a steeper one comes from a stray row, not from a market
@@ -64,11 +65,16 @@ class Uses:
         self.bought |= {name for chemistry in chain.chemistries for name in chemistry.inputs}
         self.converted = {conversion.product for conversion in chain.usable_conversions}
         self.valued = {*chain.recovered, *chain.stocked}
+        offers = (policy for policy in settings.policies if isinstance(policy, Purchase))
+        self.bought |= {material for offer in offers for _, material in offer.places(chain)}
         self.priced = {(row["material"], row["market"]) for row in tables["prices"]}
         self.zones = {*chain.zone_names, *(zone.like for zone in settings.zones.values())}
         self.fleets = {fleet.name for fleet in market.fleets}
         self.priced_lanes = {frozenset((row["origin"], row["destination"])) for row in tables["lanes"]}
         self.modes = {row["mode"] for row in tables["distances"] if not any(self._against_lane("distances", row))}
+        if any(lane.goods for lane in chain.lanes):
+            self.modes.add(settings.network.mode)
+        self.scrap = {chemistry.scrap_of for chemistry in chain.chemistries if chemistry.scrap_of}
         self.excluded = set(map(fold, settings.chemistries.exclude))
         self.mixes = {(row["fleet"], row["outlook"]) for row in tables["chemistry_shares"]}
         self.weighted = {r["path"] for r in tables["paths"] if r["probability"] and r["year"] in settings.horizon.years}
@@ -76,6 +82,8 @@ class Uses:
         self.starts = _last_years_before_the_start(tables, market)
         self.invested = {row["facility"] for row in tables["facility_investments"]}
         self.metals = {metal for name in self.bought | self.valued for metal in chain.material(name).metal_content}
+        for names in self.bought, self.valued:  # the tables know an intermediate by the name that all chemistries share
+            names |= {chain.material(name).kind for name in names}
         self.given_metals = {item for what, zone, item in market.given if what == "metal_usd_per_kg" and not zone}
 
     def against(self, table: str, row: Row) -> Iterator[str]:
@@ -95,6 +103,8 @@ class Uses:
             yield from self._against_facility(table, row["facility"])
         if table in ("prices", "footprints", "metal_content"):
             yield from self._against_material(table, row)
+        if table in ("scrap_rates", "feed_prices", "payables"):
+            yield from self._against_feed(row.get("item") or row.get("feed") or SCRAP, row["chemistry"])
         if table in ("zone_costs", "utilities", "zone_footprints"):
             yield from self._against_cost(table, row)
         if table == "conversions" and row["product"] not in self.converted:
@@ -102,6 +112,12 @@ class Uses:
         if table in ("metals", "metal_prices") and row["metal"] not in self.metals:
             yield f"no material in use contains {row['metal']!r}"
         yield from self._against_market(table, row)
+
+    def _against_feed(self, item: str, chemistry: str | None) -> Iterator[str]:
+        if item == SCRAP and not (chemistry in self.scrap if chemistry else self.scrap):
+            yield f"no facility has yields for {f'{chemistry} ' if chemistry else ''}scrap"
+        elif item not in (BATTERIES, SCRAP, *self.valued):
+            yield f"nothing recovers {item!r}"
 
     def _against_lane(self, table: str, row: Row) -> Iterator[str]:
         ends = row["origin"], row["destination"]
@@ -184,8 +200,11 @@ def fleet_warnings(tables: Tables, settings: Settings, market: Market) -> Iterat
 
 def _default_fleets(tables: Tables, settings: Settings, market: Market) -> Iterator[str]:
     fleets = names_in(tables, "ev_stock", "fleet")
+    weighed = [name for name, zone in settings.zones.items() if zone.fleet_weight and not zone.fleet]
+    if settings.market.fleet == "World" and (takers := [name for name in weighed if name not in fleets]):
+        yield f'{some(takers)} split the World fleet by their weights; set market.fleet, or fleet = "World" if meant'
     for zone, (fleet, share) in market.shares.items():
-        if settings.zones[zone].fleet or fleet == zone or not share:
+        if settings.zones[zone].fleet or fleet == zone or not settings.zones[zone].market_share:
             continue
         country = country_of(zone)
         national = next((name for name in fleets if country and country_of(name) == country and name != fleet), None)

@@ -1,20 +1,20 @@
 """From tables to a market model and its tree, or to the tree of the user's own paths."""
 
 import itertools
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
 from battopt.domain import SupplyChain
 from battopt.errors import Faults, InputError, refuse, unknown, unknowns
-from battopt.files.chain_tables import grouped
-from battopt.files.dataset import Tables, names_in
+from battopt.files.dataset import Tables, grouped, names_in
 from battopt.files.given_paths import given_paths, given_series
 from battopt.files.readers.names import fold
 from battopt.files.readers.table import Row
 from battopt.files.settings import Settings
+from battopt.files.site_tables import Shares, cell_shares
 from battopt.uncertainty.fleet import Fleet, each_year
-from battopt.uncertainty.market import Market, MarketTree, PriceBand, overfull
+from battopt.uncertainty.market import Market, MarketTree, PriceBand
 from battopt.uncertainty.tree import ScenarioTree, Tree
 
 PROJECTIONS = "low", "high"
@@ -27,32 +27,12 @@ def series(rows: Iterable[Row], column: str) -> dict[int, float]:
     return {row["year"]: row[column] for row in rows}
 
 
-def zone_shares(tables: Tables, settings: Settings, rejected: Collection[str] = ()) -> dict[str, tuple[str, float]]:
-    """Each zone's fleet and its share of it. The settings in `rejected` have been reported, and are not missing."""
-    fleets, faults, shares = names_in(tables, "ev_stock", "fleet"), Faults(), {}
-    has_given_tonnes = any(row["quantity"] != "metal_usd_per_kg" for row in tables["paths"])
-    for zone, given in settings.zones.items():
-        fleet = given.fleet or (zone if zone in fleets else settings.market.fleet)
-        if given.market_share is None:
-            if not has_given_tonnes and (key := f"zones.{zone}.market_share") not in rejected:
-                faults.append(f"{key} is missing; give its share of the fleet, or 0 for a site that only processes")
-        elif fleet in fleets:
-            shares[zone] = fleet, given.market_share
-        elif given.market_share or given.fleet:
-            faults.append(f"zones.{zone}: {unknown('fleet', fleet, fleets)}")
-    for fleet in fleets:
-        faults += overfull(fleet, [share for name, share in shares.values() if name == fleet])
-    lacks_share = not has_given_tonnes and any(zone.market_share is None for zone in settings.zones.values())
-    if faults or lacks_share:  # a rejected share adds no fault here, but there is no market without it
-        raise InputError(*faults)
-    return shares
-
-
-def read_market(tables: Tables, settings: Settings, chain: SupplyChain, shares: dict[str, tuple[str, float]]) -> Market:
+def read_market(tables: Tables, settings: Settings, chain: SupplyChain, shares: Shares) -> Market:
     outlooks = names_in(tables, "chemistry_shares", "outlook")
     refuse(f"market.outlooks: {fault}" for fault in unknowns("outlook", settings.market.outlooks or (), outlooks))
     faults, fleets, prices = Faults(), [], {}
-    for name in dict.fromkeys(fleet for fleet, _ in shares.values()):
+    makers = cell_shares(tables, settings)
+    for name in dict.fromkeys(fleet for fleet, _ in (*shares.values(), *makers.values())):
         with faults.gather(f"fleet {name}"):
             fleets.append(_fleet(name, tables, settings))
     for metal, rows in grouped(tables["metal_prices"], "metal").items():
@@ -73,6 +53,7 @@ def read_market(tables: Tables, settings: Settings, chain: SupplyChain, shares: 
     return Market(
         fleets=fleets,
         shares=shares,
+        cell_shares=makers,
         outlooks=(settings.market.outlooks or outlooks) if fleets else ["given"],
         hazard=hazard,
         battery_kg={name: (masses[name, "BEV"], masses[name, "PHEV"]) for name in weighed},

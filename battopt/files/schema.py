@@ -5,12 +5,15 @@ import math
 import attrs
 
 from battopt.domain import Range
+from battopt.domain.materials import HIGHEST_PAYABLE
 from battopt.files.readers.table import UNIT, Column, Table
+from battopt.results.plants import IN_SERVICE_COLUMNS, PLANT_COSTS
 
 # Those that a recipe or a utility's price may be kept in.
 UNITS = "MJ", "GJ", "kWh", "MWh", "MMBtu", "kg", "g", "t", "short ton", "gal", "L", "m3"
 LABOR, EQUIPMENT = "labor", "equipment_multiplier"
-AT_LEAST_0, POSITIVE = Range(0), Range(0, strict=True)
+AT_LEAST_0, POSITIVE, ANY_SIGN = Range(0), Range(0, strict=True), Range()
+BATTERIES, SCRAP, ANY_CHEMISTRY = "batteries", "scrap", "any"  # words that stand where a name could
 
 REGION = "region, country, country/region, site, location, area, state, geography, country code, iso, iso3"
 CAPACITY = (
@@ -47,6 +50,10 @@ def _share(name: str, synonyms: str = "") -> Column:
     return Column(name, "share", unit="fraction", synonyms=synonyms)
 
 
+def _years(name: str, synonyms: str, allowed: Range = AT_LEAST_0) -> Column:
+    return Column(name, "whole", unit="years", synonyms=synonyms, allowed=allowed)
+
+
 def _optional(column: Column) -> Column:
     return attrs.evolve(column, optional=True)
 
@@ -81,13 +88,14 @@ COST_UNITS = {"USD/h": "h", "fraction": "fraction"} | {f"USD/{unit}": unit for u
 PER_UNIT = Column("energy_mj_per_unit"), Column("ghg_kg_co2e_per_unit")
 
 _FIRST_YEAR = f"{OPENING}, start year, from year, {', '.join([YEAR.name, *YEAR.synonyms])}, start, start date"
+OPENS = Column("first_year", "year", synonyms=_FIRST_YEAR)
 _PLANT = _optional(_names("plant", f"{PLANT_NAME}, {PLANT_LABEL}", "text"))
 PLAN = Table(
     "capacity",
     "The total installed from first_year on. With a column plant, or an opening year, it lists plants that add up.",
-    (ZONE, attrs.evolve(FACILITY, closed=True), Column("first_year", "year", synonyms=_FIRST_YEAR), _PLANT),
+    (ZONE, attrs.evolve(FACILITY, closed=True), OPENS, _PLANT),
     (_figure("capacity_t_per_year", "t/yr", f"{CAPACITY}, {TOTAL}, {ADDITION}, value"),),
-    ignored=("plants", "annual_cost_usd"),
+    ignored=("plants", "annual_cost_usd", *IN_SERVICE_COLUMNS, *PLANT_COSTS),
 )
 TABLES: dict[str, Table] = {}
 
@@ -99,10 +107,42 @@ def _define(name: str, about: str, keys: tuple[Column, ...], *values: Column) ->
 # Materials
 REFERENCE_PRICE = _figure("reference_usd_per_kg", "USD/kg", "reference price, reference, price")
 _define("metals", "The metal prices at which the prices of materials hold.", (METAL,), REFERENCE_PRICE)
-SALE = MATERIAL, _choice("market", "", "virgin, new, primary", "recovered, scrap")
-_define("prices", "What a material costs new (virgin), and what it is worth as scrap (recovered).", SALE, PRICE)
+SALE = MATERIAL, _choice("market", "", "virgin, new, primary", "recovered, scrap"), _optional(CHEMISTRY)
+_define(
+    "prices",
+    "What a material costs new (virgin), and what it is worth as scrap (recovered). Only an intermediate may have "
+    "rows for each chemistry.",
+    SALE,
+    PRICE,
+)
 CONTENT = _share("kg_per_kg", "content, metal content, share, mass fraction")
-_define("metal_content", "Metal in each material.", (MATERIAL, METAL), CONTENT)
+_define(
+    "metal_content",
+    "Metal in each material. An intermediate has rows for each chemistry.",
+    (MATERIAL, METAL, _optional(CHEMISTRY)),
+    CONTENT,
+)
+_define(
+    "payables",
+    f"The share of a metal's value that a sale of a material brings. For the items {BATTERIES} and {SCRAP}, it is the "
+    "share that the recycler pays. A row with no chemistry serves all.",
+    (_names("item", "material, product, feed", "material"), METAL, _optional(CHEMISTRY)),
+    Column("share", unit="fraction", synonyms="payable, payable share, value", allowed=Range(0, HIGHEST_PAYABLE)),
+)
+_define(
+    "feed_prices",
+    "What the recycler pays for each kg collected, beside any payables. It is negative where the recycler is paid. A "
+    "row with no chemistry serves all.",
+    (_choice("feed", "kind, item", BATTERIES, SCRAP), _optional(CHEMISTRY)),
+    attrs.evolve(PRICE, allowed=ANY_SIGN),
+)
+_define(
+    "scrap_rates",
+    "Manufacturing scrap as a share of cell output, from each year until the next row. A row with no chemistry serves "
+    "all. It arises for the chemistries whose scrap some facility takes.",
+    (YEAR, _optional(CHEMISTRY)),
+    _share("share", "scrap rate, rate, scrap share, scrap, value"),
+)
 _define("footprints", "Life-cycle impacts of buying a material.", (MATERIAL,), *_footprint("kg", "kg"))
 PURCHASE = _figure("kg_per_kg", "kg/kg", "amount, quantity"), _choice("role", "", "cathode", "other")
 about = "Purchases per kg of new battery. Each chemistry has one cathode, which recycling can replace."
@@ -126,23 +166,64 @@ about = "One plant's equipment and labour: sums of coefficient * capacity ** exp
 _define("facility_costs", about, (FACILITY, *TERM), Column("coefficient"))
 _define(
     "facility_investments",
-    "One plant's cost as engineers know it. A row here replaces the facility's rows in facility_costs.",
+    "One plant's cost as engineers know it. A row here replaces the facility's rows in facility_costs. Plants "
+    "that last need no interest_rate.",
     (FACILITY,),
     _figure("investment_usd", "USD", "investment, capex, capital cost"),
     _figure("reference_t_per_year", "t/yr", f"reference, reference capacity, {CAPACITY}", POSITIVE),
     Column("exponent", allowed=Range(0, 1, strict=True), synonyms="scale exponent, scaling exponent"),
     _figure("lifetime_years", "years", "lifetime, life", POSITIVE),
-    _share("interest_rate", "interest, wacc, cost of capital"),
+    _optional(_share("interest_rate", "interest, wacc, cost of capital")),
     _figure("fixed_usd_per_year", "USD/yr", "fixed, fixed cost, fixed opex"),
 )
-about = "Material recovered per kg of battery. A facility accepts the chemistries listed here."
-_define("recycling_yields", about, (FACILITY, CHEMISTRY, MATERIAL), _figure("kg_per_kg", "kg/kg", "yield, amount"))
-_define("recycling_inputs", "Reagents and utilities per kg of battery.", (FACILITY, CHEMISTRY, INPUT), *AMOUNT)
+LIFE = _optional(_years("life_years", "life, lifetime, lifetime years, plant life", Range(1)))
+_define(
+    "construction",
+    "A facility with a row here has plants that last. Its life defaults to that in facility_investments. With "
+    "facility_costs it needs the investment for each USD of equipment. Upkeep is a share of the investment each year.",
+    (FACILITY,),
+    _years("lead_years", "lead time, lead, construction time, build time, years to build"),
+    LIFE,
+    Column("investment_per_equipment_usd", optional=True),
+    _optional(_share("upkeep_share", "upkeep, maintenance")),
+)
+_define(
+    "existing_plants",
+    "Plants that last and whose capital is sunk. Give the year in which each opens, or its age in the first year.",
+    (ZONE, FACILITY, _PLANT, _optional(OPENS), _optional(_years("age_years", "age"))),
+    _figure("capacity_t_per_year", "t/yr", CAPACITY, POSITIVE),
+    LIFE,
+)
+STEP_KEYS = FACILITY, CHEMISTRY
+FEED = _optional(_names("feed", "feedstock, takes", "material"))
+_define(
+    "recycling_yields",
+    f"Material recovered per kg of feed: {BATTERIES} (the default), {SCRAP}, or an intermediate that other plants "
+    f"yield. A facility accepts what is listed here. An intermediate keeps its chemistry, unless that is "
+    f"{ANY_CHEMISTRY}.",
+    (*STEP_KEYS, MATERIAL, FEED),
+    _figure("kg_per_kg", "kg/kg", "yield, amount"),
+)
+_define("recycling_inputs", "Reagents and utilities per kg of feed.", (*STEP_KEYS, INPUT, FEED), *AMOUNT)
 _define("cathode_inputs", "Precursors and utilities per kg of powder.", (FACILITY, INPUT), *AMOUNT)
 PRODUCT, ROLE = _names("product", family="material"), _choice("role", "", "feed", "other")
 _define("conversions", "Recovered feed, and other inputs, per kg of precursor.", (PRODUCT, INPUT), ROLE, *AMOUNT)
 
 # Zones and lanes
+_define(
+    "sites",
+    "Zones, with the keys that they could have under [zones.NAME]. facilities is a list with semicolons, none for a "
+    "collection region, or all.",
+    (_names("zone", f"{REGION}, name, site name"),),
+    Column("fleet_weight", optional=True, synonyms="weight, evs, registrations, population"),
+    Column("cell_weight", optional=True, synonyms="cell output, cell capacity"),
+    _optional(_figure("storage_t", "t", "storage, storage limit")),
+    _optional(_figure("latitude", "degrees north", "lat", ANY_SIGN)),
+    _optional(_figure("longitude", "degrees east", "lon, long, lng", ANY_SIGN)),
+    Column("facilities", "text", optional=True, synonyms="facility, technologies, technology, open to"),
+    _optional(_names("like", family="zone")),
+    _optional(_names("fleet")),
+)
 DEFAULTS = Column("usd_per_unit", optional=True), *map(_optional, PER_UNIT)
 about = "Inputs that zones price by themselves. The figures here serve zones that have none of their own."
 _define("utilities", about, (UTILITY,), _unit("MJ", "kg", "gal"), *DEFAULTS)
@@ -152,13 +233,20 @@ _define("zone_costs", about, (ZONE, _names("item", "cost item, input, utility", 
 _define("zone_footprints", "Impacts of a zone's own utilities, such as its grid.", (ZONE, UTILITY), *PER_UNIT)
 KM = _figure("km", "km", "distance")
 _define("distances", "Lanes by distance. A row serves both directions unless the reverse is given.", (*ENDS, MODE), KM)
-CARGO = _choice("cargo", "", "batteries", "materials")
+CARGO = _choice("cargo", "", "batteries", "materials", "scrap", "intermediates, black mass")
 RATE = _figure("usd_per_t_km", "USD/t km", "rate, freight rate, cost, price")
-_define("freight_rates", "A lane in distances pays the mean of the rates at its two ends.", (ZONE, MODE, CARGO), RATE)
+_define(
+    "freight_rates",
+    "A lane by distance pays the mean of the rates at its two ends. Without a row of their own, scrap goes as "
+    "batteries, and intermediates as materials.",
+    (ZONE, MODE, CARGO),
+    RATE,
+)
 _define("freight_footprints", "Impacts of each mode of transport.", (MODE,), *_footprint("t_km", "t km"))
 FREIGHT = _figure("batteries_usd_per_kg", "USD/kg", "batteries"), _figure("materials_usd_per_kg", "USD/kg", "materials")
 about = "Lanes by price, in place of any distance. A row serves both directions unless the reverse is given."
-_define("lanes", about, ENDS, *FREIGHT, *map(_optional, _footprint("kg", "kg")))
+SPECIAL_FREIGHT = (_figure(f"{cargo}_usd_per_kg", "USD/kg", cargo) for cargo in ("scrap", "intermediates"))
+_define("lanes", about, ENDS, *FREIGHT, *map(_optional, (*_footprint("kg", "kg"), *SPECIAL_FREIGHT)))
 
 # Fleets and markets
 COHORT = FLEET, Column("sale_year", "year", synonyms="year, year of sale, sales year, vintage")

@@ -12,11 +12,13 @@ import attrs
 import numpy as np
 
 import battopt.levers  # noqa: F401  (it defines the kinds)
-from battopt.domain import Horizon, NonNegative, Policy, Range, Scoped, Share
+from battopt.domain import Count, Horizon, NonNegative, Policy, Range, Scoped, Share
 from battopt.domain.checked import annotations_of, value_faults
+from battopt.domain.geography import USUAL_DETOUR, Detour
 from battopt.errors import Faults, InputError, unknown
 from battopt.files.readers.text import decode, read_bytes
 from battopt.rollout.frictions import Friction
+from battopt.solve.options import Solver
 from battopt.uncertainty.market import Branches
 from battopt.words import key_parts
 
@@ -40,11 +42,32 @@ def setting(default: object, about: str) -> Any:
 @attrs.frozen
 class ZoneSettings:
     market_share: Share | None = setting(
-        None, "The zone's share of its fleet (β). Needed unless `paths` gives its tonnes."
+        None, "The zone's share of its fleet (β). Needed unless `paths` gives its tonnes, or it is a site or a region."
     )
     fleet: str | None = setting(None, "Default: the fleet with the zone's name, or else `market.fleet`.")
     like: str | None = setting(None, "A zone of the data whose costs, grid and freight rates fill this one's gaps.")
     costs: Mapping[str, NonNegative] = setting({}, "New values for rows of `zone_costs`, in those rows' units.")
+    latitude: float | None = setting(None, "In degrees north.")
+    longitude: float | None = setting(None, "In degrees east, so negative in the Americas.")
+    facilities: Sequence[str] | None = setting(None, "Those open to it. Default: all. `[]` makes a collection region.")
+    storage_t: NonNegative | None = setting(
+        None, "The most that it holds at the end of a year. Default: no limit, but 0 if it gives `facilities`."
+    )
+    fleet_weight: NonNegative | None = setting(
+        None, "In place of `market_share`: zones split by these weights what is left of their fleet."
+    )
+    cell_weight: NonNegative | None = setting(
+        None, "If any zone has one, the fleet's new batteries are made in those zones alone, split by these weights."
+    )
+
+
+@attrs.frozen
+class NetworkSettings:
+    lanes: bool = setting(True, "Whether lanes are made between zones that have coordinates. Given lanes win.")
+    nearest: Count | None = setting(None, "Each good goes to so many of the nearest sites that use it. Default: all.")
+    detour: Detour = setting(USUAL_DETOUR, "How much longer a lane is than the great circle.")
+    mode: str = setting("heavy_truck", "The mode in `freight_rates` that these lanes go by.")
+    like: str | None = setting(None, "The default for each zone's `like`.")
 
 
 @attrs.frozen
@@ -84,7 +107,9 @@ class Exclusions:
 class Settings:
     format_version: int = setting(FORMAT_VERSION, "The version of this format.")
     title: str = setting("", "Heads the summary and the report. Default: the file's name.")
-    data: str = setting("paper", "`paper`, `outlook-2026`, or a folder or workbook that holds a whole data set.")
+    data: str = setting(
+        "paper", "`paper`, `outlook-2026`, `us-sites`, or a folder or workbook that holds a whole data set."
+    )
     tables: object = setting({}, "Tables to replace: a file or a list of rows for each, or one folder or workbook.")
     rows: object = setting({}, "Rows to replace or add, given in the same ways.")
     scale: object = setting(
@@ -95,6 +120,8 @@ class Settings:
     tree: TreeSettings = TreeSettings()
     market: MarketSettings = MarketSettings()
     economics: EconomicsSettings = EconomicsSettings()
+    network: NetworkSettings = NetworkSettings()
+    solver: Solver = Solver()
     facilities: Exclusions = Exclusions()
     chemistries: Exclusions = Exclusions()
     policies: Sequence[Policy] = setting((), "One `[[policies]]` table for each, with its `kind`.")
@@ -236,6 +263,8 @@ def _set(container: object, parts: Sequence[str], value: object) -> Any:
     part, rest = parts[0], parts[1:]
     if isinstance(container, Scoped):
         container = {"kind": type(container), **attrs.asdict(container, recurse=False)}
+    if isinstance(container, Solver):
+        container = attrs.asdict(container, filter=lambda _, value: value is not None)
     if isinstance(container, list | tuple):
         given = (item.get("kind") if isinstance(item, Mapping) else getattr(item, "kind", None) for item in container)
         kinds = [getattr(kind, "kind", kind) for kind in given]  # a table may give its kind as a class

@@ -17,13 +17,16 @@ from battopt.files.chain_tables import ChainReader
 from battopt.files.dataset import Tables
 from battopt.files.given_paths import unweighted_paths
 from battopt.files.input_warnings import fleet_warnings, idle_rows
-from battopt.files.market_tables import lifespan, read_market, read_tree, zone_shares
+from battopt.files.market_tables import lifespan, read_market, read_tree
 from battopt.files.readers.names import Spellings
 from battopt.files.readers.reader import Reader
 from battopt.files.readers.table import Origin, Row
+from battopt.files.schema import TABLES
 from battopt.files.settings import FORMAT_VERSION, Settings, SettingsBuilder, TomlTable, changed, merged, read_toml
+from battopt.files.site_tables import unlisted_sites, with_sites, zone_shares
 from battopt.results.findings import Provenance
 from battopt.rollout.frictions import Friction
+from battopt.solve.options import Solver
 from battopt.uncertainty.tree import Tree
 from battopt.words import key_parts
 
@@ -55,12 +58,23 @@ class StudyParts(NamedTuple):
     frictions: tuple[Friction, ...]
     title: str
     source: Source | None  # None if it was built in Python
+    solver: Solver = Solver()
+
+
+def _complete(tables: Tables) -> Tables:
+    """A saved study may be older than a table or an optional column."""
+
+    def filled(name: str, rows: list[Row]) -> list[Row]:
+        blank = dict.fromkeys(column.name for column in TABLES[name].columns)
+        return [row if row.keys() >= blank.keys() else Row(blank | row, row.place) for row in rows]
+
+    return {name: filled(name, tables.get(name, [])) for name in TABLES}
 
 
 @attrs.frozen(eq=False, repr=False)
 class Source:
     settings: TomlTable  # names no file, and no policy or friction: a study keeps those as objects
-    tables: Tables
+    tables: Tables = attrs.field(converter=_complete)
     file_warnings: Sequence[str] = ()  # about what the files hold beside their tables
     study_warnings: Sequence[str] = ()  # about the tables under these settings
 
@@ -92,10 +106,13 @@ class Source:
         reader = Reader(_learn_regions(dataset.spellings_in(self.tables), raw))
         with faults.gather():
             tables = self._tables(settings, folder, reader)
+        figures, is_located = tables, False
         if tables:
-            figures = tables
             with faults.gather():
                 figures = dataset.scaled(tables, settings.scale)
+            with faults.gather():
+                settings, is_located = with_sites(settings, figures or tables), True
+        if figures and is_located:
             with faults.gather():
                 chain = ChainReader(figures, settings).chain()
             with faults.gather():
@@ -106,28 +123,36 @@ class Source:
         if chain and settings.horizon:
             for item in (*settings.policies, *settings.frictions):
                 faults += [f"{where}{item!r}: {fault}" for fault in item.faults_in(chain, settings.horizon)]
+            for name, facility in chain.lasting.items():
+                faults += (f"{where}facility {name!r}: {fault}" for fault in facility.faults_in(settings.horizon))
             faults += tree.faults_in(chain, settings.horizon) if tree else ()
         faults.raise_any()
         assert tables and chain and market and tree
-        kept = {key: value for key, value in raw.items() if key not in ("tables", "rows", "policies", "frictions")}
+        kept = {
+            key: value for key, value in raw.items() if key not in ("tables", "rows", "policies", "frictions", "solver")
+        }
         kept["market"] = {key: value for key, value in raw.get("market", {}).items() if key != "iea"}
         policies, frictions = tuple(settings.policies), tuple(settings.frictions)
         warnings = [*idle_rows(tables, settings, chain, market), *fleet_warnings(tables, settings, market)]
-        warnings += unweighted_paths(tables["paths"])
+        warnings += [*unweighted_paths(tables["paths"]), *unlisted_sites(tables, settings)]
         source = Source(kept, tables, [*self.file_warnings, *reader.warnings], warnings)
-        return StudyParts(chain, settings.horizon, tree, policies, frictions, settings.title, source)
+        return StudyParts(chain, settings.horizon, tree, policies, frictions, settings.title, source, settings.solver)
 
     def fleets(self) -> dict[str, tuple[str, float]]:
         """For each zone that has one, its fleet and its share of it."""
-        return zone_shares(self.tables, SettingsBuilder().settings(self.settings))
+        return zone_shares(self.tables, self._with_sites())
+
+    def _with_sites(self) -> Settings:
+        return with_sites(SettingsBuilder().settings(self.settings), self.tables)
 
     def zone_figures(self) -> list[str]:
         """The `scale` key of each cost of each zone in the study."""
-        rows = (row for row in self.tables["zone_costs"] if row["zone"] in self.zones_used())
+        zones = self.zones_used()
+        rows = (row for row in self.tables["zone_costs"] if row["zone"] in zones)
         return [f'zone_costs."{row["zone"]}".{row["item"]}' for row in rows]
 
-    def zones_used(self) -> list[str]:
-        return [name for zone, given in self.settings["zones"].items() for name in (zone, given.get("like")) if name]
+    def zones_used(self) -> set[str]:
+        return {name for zone, given in self._with_sites().zones.items() for name in (zone, given.like) if name}
 
     def zones_with_paths(self) -> set[str | None]:
         """Those whose tonnes are given. None stands for all."""
@@ -161,11 +186,12 @@ class Source:
             rows = dataset.read_tables(settings.rows, folder, reader, "rows")
         faults.raise_any()
         tables = dataset.with_rows(tables, rows)
-        faults += dataset.stray_names(tables, rows, zones)
+        faults += dataset.stray_names(tables, rows, [*zones, *dataset.names_in(tables, "sites", "zone", "like")])
+        faults += too_many_zones(len(tables["sites"]))
         if settings.market.iea and settings.horizon:
             with faults.gather():
                 path = dataset.locate(settings.market.iea, folder)
-                tables = _with_iea(tables, rows, path, settings, reader)
+                tables = _with_iea(tables, rows, path, with_sites(settings, tables), reader)
         faults.raise_any()
         return tables
 
@@ -181,6 +207,8 @@ def _basis(rows: list[Row]) -> tuple[int, str, str]:
 def _with_iea(tables: Tables, rows: Tables, path: Path, settings: Settings, reader: Reader) -> Tables:
     """An export takes the place of a fleet's built-in rows, and gives way to the user's own."""
     regions = dict.fromkeys(zone.fleet or name for name, zone in settings.zones.items() if zone.market_share)
+    weighed = (zone for zone in settings.zones.values() if zone.fleet_weight or zone.cell_weight)
+    regions |= dict.fromkeys(zone.fleet or settings.market.fleet for zone in weighed)
     user_rows: Tables = {}
     for name in iea.FLEET_TABLES:
         given = [row for row in tables[name] if row.place.origin is Origin.USER]

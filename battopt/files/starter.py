@@ -11,6 +11,7 @@ from battopt.files import dataset
 from battopt.files.exports import csv_bytes, workbook_bytes
 from battopt.files.schema import TABLES
 from battopt.files.settings import FORMAT_VERSION, EconomicsSettings, MarketSettings, TreeSettings
+from battopt.files.source import ready_studies
 
 EXAMPLES = """\
 # [facilities]
@@ -39,7 +40,8 @@ def write_starter(folder: Path, data: str, workbook: bool) -> list[Path]:
     else:
         files = {f"data/{name}.csv": csv_bytes(rows) for name, rows in grids.items()}
         files["data/README.txt"] = "".join(f"{name}.csv\n    {about}\n" for name, about in guide[1:]).encode()
-    files["study.toml"] = _settings(data, "data.xlsx" if workbook else "data").encode()
+    tables_in = "data.xlsx" if workbook else "data"
+    files["study.toml"] = (_ready_study if data in ready_studies() else _settings)(data, tables_in).encode()
     paths = [folder / name for name in files]
     refuse(f"{path}: is there already; choose a new folder" for path in reversed(paths) if path.exists())
     for name, content in files.items():
@@ -49,6 +51,12 @@ def write_starter(folder: Path, data: str, workbook: bool) -> list[Path]:
             raise InputError(f"{folder}: cannot be written to ({error.strerror}); choose another folder") from None
         write_atomically(folder / name, content)
     return paths
+
+
+def _ready_study(data: str, tables: str) -> str:
+    """A data set that has a ready study of its name is laid out for that study."""
+    text = ready_studies()[data].read_text(encoding="utf-8")
+    return text.replace(f'\ndata = "{data}"', f'\ndata = "{tables}"  # a copy of {data!r}, relative to this file')
 
 
 def _settings(data: str, tables: str) -> str:

@@ -2,13 +2,26 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import Literal
 
 import attrs
 
-from battopt.domain import Amount, Horizon, NonNegative, Plan, PlanModel, Policy, Selection, SupplyChain
-from battopt.domain.scope import listed
+from battopt.domain import (
+    Amount,
+    CapacityDecision,
+    Horizon,
+    NonNegative,
+    Plan,
+    PlanModel,
+    Policy,
+    Selection,
+    SupplyChain,
+)
+from battopt.domain.scope import listed, naming
+from battopt.domain.year import among
 from battopt.errors import unknowns
 from battopt.levers.base import Lever
+from battopt.words import listing
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -29,9 +42,19 @@ class CapacityLever(Lever):
 
     def totals(self, plan: PlanModel) -> Iterator[tuple[str, Amount]]:
         for zone in self.zones(plan.chain):
-            for period in filter(self.binds, plan.horizon.periods):
-                total = sum(plan.capacity_t(zone, name, period.start) for name in self.facilities(plan.chain))
-                yield f"{zone} from {period.start}", total
+            names = self.facilities(plan.chain)
+            for period in filter(self.binds, self._spans(plan, zone)):
+                yield f"{zone} from {period.start}", sum(plan.capacity_t(zone, name, period.start) for name in names)
+
+    def _spans(self, plan: PlanModel, zone: str) -> Sequence[range]:
+        """The planning periods, cut where a plant that lasts can open or retire inside one."""
+        chain, years = plan.chain, []
+        for name, facility in chain.lasting.items():
+            if name in self.facilities(chain):
+                years += [decision.first_year + facility.life_years for decision in plan.decisions_on(zone, name)]
+                for plant in chain.existing_by_type.get((zone, name), ()):
+                    years += plant.first_year, plant.years(facility).stop
+        return plan.horizon.cut_at(years).periods
 
     def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
         yield from super().faults_in(chain, horizon)
@@ -77,6 +100,12 @@ class CapacityGrant(CommittedCapacity):
 
     kind = "capacity_grant"
 
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+        yield from super().faults_in(chain, horizon)
+        if lasting := [name for name in self.facilities(chain) if name in chain.lasting]:
+            remedy = "use committed_capacity, and scale down the investment for the public's part"
+            yield f"a grant pays a yearly cost, and plants that last ({listing(lasting)}) have an investment; {remedy}"
+
 
 def grants_cost_usd(policies: Sequence[Policy], plan: Plan, chain: SupplyChain, horizon: Horizon) -> float:
     """The granted share of the plants' annual cost, discounted."""
@@ -108,7 +137,7 @@ def _granted_t(grants: Sequence[CapacityGrant], installed_t: dict[str, float], c
 
 @attrs.frozen(kw_only=True, repr=False)
 class CapacityCeiling(CapacityLever):
-    """At most `capacity_t_per_year` is installed. Capacity never falls, so it binds earlier years too.
+    """At most `capacity_t_per_year` is installed. Regrouped capacity never falls, so it binds earlier years too.
 
     Of two, the tighter holds.
 
@@ -150,9 +179,54 @@ class AvailableFrom(CapacityLever):
     def covers(self, year: int) -> bool:
         return True
 
-    def binds(self, period: range) -> bool:
-        return period.start < self.from_year
+    def add_to_plan(self, plan: PlanModel) -> None:
+        for zone in self.zones(plan.chain):
+            decisions = [each for name in self.facilities(plan.chain) for each in plan.decisions_on(zone, name)]
+            for year in (year for year in plan.horizon.period_starts if year < self.from_year):
+                total = sum(plan.decided_t(each) for each in decisions if each.first_year == year)
+                plan.limit(f"{zone} from {year}", total, at_most=0.0)
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Budget(Lever):
+    """At most `usd` is invested in plants that last, in all of its zones and years together, undiscounted.
+
+    With `per` set to "period" or "year", that much is allowed in each planning period or year. It counts the true,
+    concave investment in `facility` (default: all that last), in the years in which it is spent. Of two, each holds.
+
+        sum over plants of the investment spent in those years <= usd
+
+    >>> round(workshop.network(Budget(usd=300_000)).solve().investment_usd)  # 400,000 without it
+    300000
+    """
+
+    kind = "budget"
+    usd: NonNegative
+    per: Literal["total", "period", "year"] = "total"
+    facility: Selection = naming("facility that lasts", lambda chain: chain.lasting)
+
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+        yield from super().faults_in(chain, horizon)
+        if self.facility is None and (
+            regrouped := [name for name in chain.facility_names if name not in chain.lasting]
+        ):
+            fault = f"{listing(regrouped)} would be free of it, since regrouped plants have only a yearly cost"
+            yield f"{fault}; make them last with a row in construction, or name the facilities that it limits"
+
+    def spans(self, horizon: Horizon) -> list[list[int]]:
+        """The years that share one sum."""
+        by_year = [[year] for year in horizon.years]
+        spans = {"total": [horizon.years], "period": horizon.periods, "year": by_year}[self.per]
+        return [years for span in spans if (years := list(filter(self.covers, span)))]
 
     def add_to_plan(self, plan: PlanModel) -> None:
-        for place, total in self.totals(plan):
-            plan.limit(place, total, at_most=0.0)
+        facilities = [each for name, each in plan.chain.lasting.items() if among(name, self.facility)]
+        for years in self.spans(plan.study_horizon):
+            shares: dict[CapacityDecision, float] = {}
+            for zone, facility in itertools.product(self.zones(plan.chain), facilities):
+                for decision in plan.decisions_on(zone, facility.name):
+                    building = facility.building_years(decision.first_year)
+                    if inside := sum(year in years for year in building):
+                        shares[decision] = inside / len(building)
+            when = f"{years[0]}-{years[-1]}" if years[1:] else years[0]
+            plan.limit_investment(f"investment in {when}", shares, self.usd)

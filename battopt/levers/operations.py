@@ -1,24 +1,55 @@
 """Levers on what operations cost and may do."""
 
-from collections.abc import Sequence
-from typing import Self
+from collections.abc import Iterator, Sequence
+from typing import ClassVar, Literal, Self
 
 import attrs
 import numpy as np
 
+from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import NonNegative, Share
 from battopt.domain.conditions import Conditions
+from battopt.domain.horizon import Horizon
 from battopt.domain.policy import Policy
 from battopt.domain.scope import Selection, naming
-from battopt.domain.year import KG_PER_T, Amount, LedgerYear, Year
+from battopt.domain.year import KG_PER_T, Amount, LedgerYear, Year, among
 from battopt.levers.base import JointLever, Lever
 
 
 @attrs.frozen(kw_only=True, repr=False)
 class BatteryLever(Lever):
-    """A lever that can be limited to some chemistries."""
+    """A lever that can be limited to some chemistries, with their scrap, and to the `feed` "batteries" or "scrap"."""
 
     chemistry: Selection = naming("chemistry", lambda chain: chain.chemistry_names)
+    feed: Literal["batteries", "scrap"] | None = None
+
+    def feeds(self, chain: SupplyChain) -> list[str]:
+        named = chain.items_named(self.chemistry)
+        return [each.name for each in chain.chemistries if among(each.name, named) and among(each.feed, self.feed)]
+
+    def covered(self, conditions: Conditions) -> np.ndarray:
+        return self.where(conditions, conditions.chain.chemistry_names, self.feeds(conditions.chain))
+
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+        yield from super().faults_in(chain, horizon)
+        if self.feed == "scrap" and not self.feeds(chain):
+            yield "the study has no such scrap; give a facility yields for it"
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class SupplyShare(BatteryLever):
+    """A lever that keeps a `share` of the supply. Of two of one kind, the later in the list holds."""
+
+    limits_as: ClassVar[str]  # a subclass of a lever may have a kind of its own
+    share: Share
+
+    def adjust(self, conditions: Conditions) -> Conditions:
+        return conditions.scaled("supply_t", np.where(self.covered(conditions), self.share, 1.0))
+
+    def adjust_before(self, later: Sequence[Policy], conditions: Conditions) -> Conditions:
+        alike = [lever for lever in later if isinstance(lever, SupplyShare) and lever.limits_as == self.limits_as]
+        adjusted, replaced = self.adjust(conditions), np.any([lever.covered(conditions) for lever in alike], axis=0)
+        return attrs.evolve(adjusted, supply_t=np.where(replaced, conditions.supply_t, adjusted.supply_t))
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -28,7 +59,7 @@ class RecyclingLever(BatteryLever):
     facility: Selection = naming("recycling facility", lambda chain: chain.recyclers)
 
     def recycled_kg(self, year: Year, zone: str) -> Amount:
-        return KG_PER_T * year.total("recycled", zone, self.chemistry, self.facility)
+        return KG_PER_T * year.total("recycled", zone, self.feeds(year.chain), self.facility)
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -101,12 +132,12 @@ class PackagingCost(BatteryLever):
     usd_per_kg: NonNegative
 
     def add_to(self, year: Year, zone: str) -> None:
-        shipped = year.total("shipped_batteries", zone, self.chemistry)
+        shipped = year.total("shipped_batteries", zone, self.feeds(year.chain))
         year.charge("packaging", zone, KG_PER_T * self.usd_per_kg * shipped)
 
 
 @attrs.frozen(kw_only=True, repr=False)
-class CollectionRate(BatteryLever):
+class CollectionRate(SupplyShare):
     """Only `share` of the batteries that retire reach the chain. Of two, the later in the list holds.
 
         supply = share * batteries that retire
@@ -115,19 +146,8 @@ class CollectionRate(BatteryLever):
     70
     """
 
-    kind = "collection_rate"
-    share: Share
-
-    def adjust(self, conditions: Conditions) -> Conditions:
-        return conditions.scaled("supply_t", np.where(self.covered(conditions), self.share, 1.0))
-
-    def adjust_before(self, later: Sequence[Policy], conditions: Conditions) -> Conditions:
-        adjusted = self.adjust(conditions)
-        replaced = np.any([rate.covered(conditions) for rate in later if isinstance(rate, CollectionRate)], axis=0)
-        return attrs.evolve(adjusted, supply_t=np.where(replaced, conditions.supply_t, adjusted.supply_t))
-
-    def covered(self, conditions: Conditions) -> np.ndarray:
-        return self.where(conditions, conditions.chain.chemistry_names, self.chemistry)
+    kind = limits_as = "collection_rate"
+    feed: Literal["batteries", "scrap"] | None = "batteries"
 
 
 @attrs.frozen(kw_only=True, repr=False)

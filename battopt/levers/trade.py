@@ -6,21 +6,25 @@ import attrs
 
 from battopt.domain import Amount, NonNegative, Selection, Year
 from battopt.domain.flows import CARGO
-from battopt.domain.scope import checked_by, lane_faults
+from battopt.domain.scope import checked_by, lane_faults, naming
 from battopt.domain.year import KG_PER_T, among
 from battopt.levers.base import Lever
 
 
 @attrs.frozen(kw_only=True, repr=False)
 class TradeLever(Lever):
-    """A lever on imports into `zone` from `origin` (default: anywhere), of `cargo` (default: both kinds)."""
+    """A lever on imports into `zone` from `origin` (default: anywhere), of `cargo` (default: both kinds).
+
+    `goods` narrows it to some chemistries, materials or kinds of material, such as "black_mass".
+    """
 
     origin: Selection = checked_by(lane_faults)
     cargo: Literal["batteries", "materials"] | None = None
+    goods: Selection = naming("good", lambda chain: chain.goods)
 
     def imports_t(self, year: Year, zone: str) -> Amount:
         kinds = [kind for cargo, kind in CARGO.items() if among(cargo, self.cargo)]
-        return sum(year.total(kind, self.origin, via=zone) for kind in kinds)
+        return sum(year.total(kind, self.origin, year.chain.items_named(self.goods), zone) for kind in kinds)
 
 
 @attrs.frozen(kw_only=True, repr=False)

@@ -1,24 +1,39 @@
 """Which capacity is decided where and when, and the tonnes that a plan gives each of those decisions."""
 
 import bisect
-import itertools
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Self
 
 import attrs
 import numpy as np
+from scipy import sparse
 
-from battopt.domain import CapacityDecision, Horizon, InvestmentCost, Plan, SupplyChain
+from battopt.domain import CapacityDecision, Facility, Horizon, InvestmentCost, Plan, SupplyChain, Zone
+from battopt.domain.facilities import Payment
+from battopt.domain.plan import FORMULA_ROUND_OFF
+
+PlantType = tuple[str, str]  # a zone, and a facility that is open to it
 
 
 class CapacityDecisions:
-    """The only source of capacity columns. Any array of capacities has one entry for each of these, in this order."""
+    """The only source of capacity columns. Any array of capacities has one entry for each of these, in this order.
+
+    An entry is a period's whole capacity where plants are regrouped, and an addition where they last.
+    """
 
     def __init__(self, chain: SupplyChain, horizon: Horizon) -> None:
         self.chain, self.horizon = chain, horizon
-        self.plant_types = list(itertools.product(chain.zone_names, chain.facility_names))  # (zone, facility)
-        self._all = [decision for plant_type in self.plant_types for decision in self.on(*plant_type)]
+        self._all: list[CapacityDecision] = []
+        self._columns: dict[PlantType, range] = {}
+        for zone in chain.zones:
+            for facility in chain.trades(zone).facilities:
+                first = len(self._all)
+                self._all += (CapacityDecision(zone.name, facility.name, y) for y in facility.decision_years(horizon))
+                self._columns[zone.name, facility.name] = range(first, len(self._all))
+        self.plant_types = list(self._columns)
+        self.lasts = np.array([decision.facility in chain.lasting for decision in self._all], dtype=bool)
+        self._in_service: dict[int, sparse.csr_array] = {}
 
     def __len__(self) -> int:
         return len(self._all)
@@ -27,37 +42,66 @@ class CapacityDecisions:
         return iter(self._all)
 
     def on(self, zone: str, facility: str) -> list[CapacityDecision]:
-        return [CapacityDecision(zone, facility, year) for year in self.horizon.period_starts]
+        return [self._all[column] for column in self._columns.get((zone, facility), ())]
 
-    def in_force(self, zone: str, facility: str, year: int) -> CapacityDecision:
-        return CapacityDecision(zone, facility, self.horizon.period_of(year).start)
+    def years_served(self, decision: CapacityDecision) -> range:
+        return self.chain.facility(decision.facility).years_served(decision.first_year, self.horizon)
 
-    def columns_in(self, year: int) -> np.ndarray:
-        """For each of `plant_types`, the column of the decision in force."""
-        periods = self.horizon.periods
-        return np.arange(periods.index(self.horizon.period_of(year)), len(self), len(periods))
+    def in_force(self, zone: str, facility: str, year: int) -> list[CapacityDecision]:
+        return [decision for decision in self.on(zone, facility) if year in self.years_served(decision)]
+
+    def in_service(self, year: int) -> sparse.csr_array:
+        """`plant_types` by decisions: it turns an array of capacities into those of a year, without existing plants."""
+        if year not in self._in_service:
+            types = np.repeat(np.arange(len(self._columns)), [len(columns) for columns in self._columns.values()])
+            columns = np.flatnonzero([year in years for years in self._years_served])
+            entries = np.ones(len(columns)), (types[columns], columns)
+            self._in_service[year] = sparse.csr_array(entries, shape=(len(self.plant_types), len(self)))
+        return self._in_service[year]
+
+    @cached_property
+    def _years_served(self) -> list[range]:
+        return [self.years_served(decision) for decision in self]
+
+    def existing_t(self, zone: str, facility: str, year: int) -> float:
+        return sum(plant.capacity_t_per_year for plant in self.chain.existing_in(zone, facility, year))
 
     def never_falling(self, capacity_t: np.ndarray) -> np.ndarray:
-        return np.maximum.accumulate(capacity_t.reshape(-1, len(self.horizon.periods)), axis=1).ravel()
+        """Where plants are regrouped."""
+        raised, regrouped = capacity_t.copy(), capacity_t[~self.lasts].reshape(-1, len(self.horizon.periods))
+        raised[~self.lasts] = np.maximum.accumulate(regrouped, axis=1).ravel()
+        return raised
 
     def read(self, plan: Plan) -> np.ndarray:
-        """What a plan has installed at the start of each planning period."""
-        starts, given = self.horizon.period_starts, dict.fromkeys(self, 0.0)
-        for (zone, facility, year), capacity in plan.capacity_t_per_year.items():
-            if year <= starts[-1]:
-                decision = CapacityDecision(zone, facility, starts[bisect.bisect_left(starts, year)])
-                if decision in given:
-                    given[decision] = max(given[decision], capacity)
-        return self.never_falling(np.array(list(given.values()), dtype=float))
+        """What a plan has built by the year of each decision, or for plants that last, since the decision before."""
+        capacity_t = np.zeros(len(self))
+        for (zone, facility, year), total_t in plan.capacity_t_per_year.items():
+            if columns := self._columns.get((zone, facility)):
+                later = columns[bisect.bisect_left(columns, year, key=lambda column: self._all[column].first_year) :]
+                capacity_t[later.start : later.stop] = capacity_t[later.start : later.stop].clip(min=total_t)
+        for columns in self._lasting_columns():
+            added_t = np.diff(capacity_t[columns], prepend=0.0)
+            capacity_t[columns] = np.where(added_t > FORMULA_ROUND_OFF * capacity_t[columns], added_t, 0.0)
+        return capacity_t
 
     def plan(self, capacity_t: np.ndarray) -> Plan:
-        return Plan({decision.slot: size for decision, size in zip(self, capacity_t.tolist()) if size > 0})
+        totals_t = capacity_t.copy()
+        for columns in self._lasting_columns():
+            totals_t[columns] = capacity_t[columns].cumsum()
+        return Plan({decision.slot: size for decision, size in zip(self, totals_t.tolist()) if size > 0})
+
+    def _lasting_columns(self) -> Iterator[range]:
+        return (columns for (_, name), columns in self._columns.items() if columns and name in self.chain.lasting)
 
     # What each decision costs
 
+    def objects_of(self, decision: CapacityDecision) -> tuple[Facility, Zone]:
+        return self.chain.facility(decision.facility), self.chain.zone(decision.zone)
+
     @cached_property
     def investment_costs(self) -> list[InvestmentCost]:
-        return [self.chain.facility(each.facility).investment_cost(self.chain.zone(each.zone)) for each in self]
+        each = ((*self.objects_of(decision), decision.first_year) for decision in self)
+        return [facility.decision_cost(zone, first_year, self.horizon) for facility, zone, first_year in each]
 
     @cached_property
     def plant_sizes_t(self) -> np.ndarray:
@@ -69,15 +113,24 @@ class CapacityDecisions:
 
     @cached_property
     def present_values(self) -> np.ndarray:
-        """Of 1 USD in each year of the decision's planning period."""
-        by_period = {year: self.horizon.period_weight(year) for year in self.horizon.period_starts}
-        return np.array([by_period[decision.first_year] for decision in self], dtype=float)
+        """Of 1 USD in each year that the decision serves."""
+        values = {years: self.horizon.present_value(years) for years in set(self._years_served)}
+        return np.array([values[years] for years in self._years_served], dtype=float)
 
     def annual_costs_usd(self, capacity_t: np.ndarray) -> np.ndarray:
+        """An investment counts as the annuity of the same present value."""
         costs = np.zeros(len(self))
         for column in np.flatnonzero(capacity_t):
+            facility, zone = self.objects_of(decision := self._all[column])
+            costs[column] = facility.decision_cost_usd(zone, decision.first_year, self.horizon, capacity_t[column])
+        return costs
+
+    def investments_usd(self, capacity_t: np.ndarray) -> np.ndarray:
+        """Undiscounted, and 0 where plants are regrouped."""
+        costs = np.zeros(len(self))
+        for column in np.flatnonzero(capacity_t * self.lasts):
             zone, facility, _ = self._all[column].slot
-            costs[column] = self.chain.facility(facility).annual_cost_usd(self.chain.zone(zone), capacity_t[column])
+            costs[column] = self.chain.lasting[facility].investment_usd(self.chain.zone(zone), capacity_t[column])
         return costs
 
 
@@ -109,16 +162,33 @@ class Capacities:
 
     @cached_property
     def cost_usd(self) -> float:
-        """The true concave cost of all plants, discounted (equation 4b)."""
+        """The true concave cost of all plants, discounted (equation 4b). Existing plants count among operations."""
         return float((self.decisions.annual_costs_usd(self.t_per_year) * self.decisions.present_values).sum())
 
-    def built(self) -> Iterator[tuple[CapacityDecision, float, float]]:
-        """Each decision above 0, with its tonnes and its USD a year."""
-        costs = self.decisions.annual_costs_usd(self.t_per_year).tolist()
-        return ((decision, t, usd) for decision, t, usd in zip(self.decisions, self.t_per_year.tolist(), costs) if t)
+    def built(self) -> Iterator[tuple[CapacityDecision, float]]:
+        """Each decision above 0, with its tonnes."""
+        return ((decision, t) for decision, t in zip(self.decisions, self.t_per_year.tolist()) if t)
 
     @cached_property
-    def by_year_t(self) -> dict[tuple[str, str], list[float]]:
-        """For each zone and facility that is ever built, its capacity in each year of the horizon."""
-        by_year = np.array([self.t_per_year[self.decisions.columns_in(year)] for year in self.decisions.horizon.years])
-        return {place: tonnes.tolist() for place, tonnes in zip(self.decisions.plant_types, by_year.T) if tonnes.any()}
+    def payments(self) -> list[tuple[CapacityDecision, Payment]]:
+        """In their own years. Discounted, they sum to `cost_usd`."""
+        payments = []
+        for decision, tonnes in self.built():
+            facility, zone = self.decisions.objects_of(decision)
+            due = facility.payments(zone, decision.first_year, self.decisions.horizon, tonnes)
+            payments += [(decision, payment) for payment in due if payment.usd]
+        return payments
+
+    @cached_property
+    def by_year_t(self) -> dict[PlantType, list[float]]:
+        """For each zone and facility that ever has plants, their capacity in each year, existing ones included."""
+        decisions, years = self.decisions, self.decisions.horizon.years
+        by_type = np.column_stack([decisions.in_service(year) @ self.t_per_year for year in years])
+        for place, tonnes in zip(decisions.plant_types, by_type):
+            if place in decisions.chain.existing_by_type:
+                tonnes += [decisions.existing_t(*place, year) for year in years]
+        return {place: tonnes.tolist() for place, tonnes in zip(decisions.plant_types, by_type) if tonnes.any()}
+
+    def in_service_t(self, zone: str, facility: str, year: int) -> float:
+        by_year = self.by_year_t.get((zone, facility))
+        return by_year[year - self.decisions.horizon.first_year] if by_year else 0.0

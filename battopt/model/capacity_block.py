@@ -1,17 +1,19 @@
 """The capacity decisions as a Pyomo block."""
 
 import math
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
-from battopt.domain import Amount, CapacityDecision, CostCurve, InvestmentCost, PlanModel
+from battopt.domain import Amount, CapacityDecision, CostCurve, InvestmentCost, PlanModel, Plants
 from battopt.errors import InputError
-from battopt.model.block_writer import Author, BlockWriter
+from battopt.model.block_writer import Author, BlockWriter, RowKey
 from battopt.model.problem import Problem
 
 Formulation = Literal["pmi", "p"]
+BUDGET = "budget"  # the constraint that limits investment
 # (PMI) subtracts a full plant, which for a larger or dearer one than these would cancel the digits of all else.
 OVERSIZED = 100  # times the study's size
 OVERPRICED_USD = 1e12
@@ -24,6 +26,23 @@ class PlantTerm(NamedTuple):
 
     size: Amount
     curve: CostCurve
+
+
+class InvestmentTerm(NamedTuple):
+    """`spent >= curve(size)`, for a budget. It is counted in tonnes, such that `spent = size` for a full plant.
+
+    That line is also the term's envelope, and all that the block's own rows hold of it.
+    """
+
+    size: Amount
+    spent: Amount
+    curve: CostCurve
+
+
+class InvestmentLimit(NamedTuple):
+    name: str
+    shares: np.ndarray  # of each decision's investment
+    at_most_usd: float
 
 
 class CapacityBlock(BlockWriter, PlanModel):
@@ -39,12 +58,17 @@ class CapacityBlock(BlockWriter, PlanModel):
         super().__init__(block)
         decisions = problem.decisions
         self.chain, self.horizon, self.formulation, self._problem = problem.chain, problem.horizon, formulation, problem
+        self.study_horizon = problem.study_horizon or problem.horizon
         self._weights = dict(zip(decisions, (decisions.present_values if weights is None else weights).tolist()))
         self.capacities = {decision: self.variable("capacity", decision.slot) for decision in decisions}
         self.linear_cost_usd: Amount = 0.0
         self.plant_terms: list[PlantTerm] = []
+        self.plants: dict[CapacityDecision, Plants] = {}
+        self.investment_terms: list[InvestmentTerm] = []
+        self.budgets: list[InvestmentLimit] = []
+        self._investments_usd: dict[CapacityDecision, Amount] = {}
         for zone in self.chain.zones:
-            for facility in self.chain.facilities:
+            for facility in self.chain.trades(zone).facilities:
                 facility.add_to_plan(self, zone)
         self.author = Author(words="what is installed or ordered")
         for decision, tonnes in zip(decisions, decisions.read(problem.start.capacity).tolist()):
@@ -58,7 +82,12 @@ class CapacityBlock(BlockWriter, PlanModel):
         if year not in self.horizon.years:
             raise InputError(f"{self.author.words} asks for capacity in {year}, which is outside the horizon")
         zone, facility = self.chain.zone(zone).name, self.chain.facility(facility).name
-        return self.capacities[self._problem.decisions.in_force(zone, facility, year)]
+        decisions = self._problem.decisions
+        in_force = [self.capacities[decision] for decision in decisions.in_force(zone, facility, year)]
+        return sum(in_force, decisions.existing_t(zone, facility, year))
+
+    def decided_t(self, decision: CapacityDecision) -> Amount:
+        return self.capacities[decision]
 
     def decisions_on(self, zone: str, facility: str) -> list[CapacityDecision]:
         return self._problem.decisions.on(zone, facility)
@@ -77,24 +106,45 @@ class CapacityBlock(BlockWriter, PlanModel):
                 listed = max(listed, math.ceil(needed * JUST_FULL))
         return listed
 
-    def plant(self, decision: CapacityDecision, name: int | str, max_t_per_year: float, cost: CostCurve) -> Amount:
+    def plant_size(self, decision: CapacityDecision, name: int | str, max_t_per_year: float) -> Amount:
         size = self.variable("plant_size", (*decision.slot, name))
         size.setub(max_t_per_year)
-        self.plant_terms.append(PlantTerm(size, self._weights[decision] * cost))
         return size
 
     def whole_number(self, name: str, decision: CapacityDecision) -> Amount:
         return self.variable(name, decision.slot, pyo.NonNegativeIntegers)
 
-    def pay_for_plants(self, decision: CapacityDecision, annual_usd: Amount) -> None:
-        self.linear_cost_usd += self._weights[decision] * annual_usd
+    def pay_for_plants(self, decision: CapacityDecision, plants: Plants, annual_usd: CostCurve) -> None:
+        linear_usd, curve = plants.priced(annual_usd)
+        self.plants[decision] = plants
+        self.linear_cost_usd += self._weights[decision] * linear_usd
+        self.plant_terms += [PlantTerm(size, self._weights[decision] * curve) for size in plants.sizes]
+
+    def limit_investment(self, name: str, shares: Mapping[CapacityDecision, float], at_most_usd: float) -> None:
+        spent_usd = sum(share * self._investment_usd(decision) for decision, share in shares.items())
+        self._add(BUDGET, (self.author.words, name), RowKey(name, author=self.author), spent_usd, None, at_most_usd)
+        by_decision = np.array([shares.get(decision, 0.0) for decision in self.capacities])
+        self.budgets.append(InvestmentLimit(f"{self.author.words}: {name}", by_decision, at_most_usd))
+
+    def _investment_usd(self, decision: CapacityDecision) -> Amount:
+        """It gets its variables only once a budget asks for it."""
+        if decision not in self._investments_usd:
+            plants, facility = self.plants[decision], self.chain.lasting[decision.facility]
+            usd, curve = plants.priced(facility.plant_investment(self.chain.zone(decision.zone)))
+            usd_per_t = curve.envelope_usd_per_t(plants.max_t_per_year)
+            for size in plants.sizes if usd_per_t else ():
+                spent = self.variable("investment", size.index())
+                self.constrain("investment_above_envelope", size.index(), spent, at_least=size)
+                self.investment_terms.append(InvestmentTerm(size, spent, 1 / usd_per_t * curve))
+                usd = usd + usd_per_t * spent
+            self._investments_usd[decision] = usd
+        return self._investments_usd[decision]
 
     def envelope_usd(self, term: PlantTerm) -> Amount:
         return term.curve.envelope_usd_per_t(term.size.ub) * term.size
 
-    def exact_usd(self, term: PlantTerm) -> Amount:
+    def exactly(self, size: Amount, curve: CostCurve) -> Amount:
         """Equation (5) for a global solver, with a binary for the fixed charge (section 6.1)."""
-        size, curve = term
         if not curve.fixed:
             return curve.variable_part(size)
         built = self.variable("plant_built", size.index(), pyo.Binary)

@@ -41,11 +41,14 @@ class Problem:
     policies: Sequence[Policy] = ()
     objective: ExpectedCost = ExpectedCost()
     start: State = attrs.Factory(lambda self: State(self.horizon.first_year), takes_self=True)
+    study_horizon: Horizon | None = None  # where `horizon` has been cut for a finer plan
     _path_tilings: dict[int, Tiling] = attrs.field(init=False, factory=dict)
 
     def faults(self) -> Iterator[str]:
         if self.start.year != self.horizon.first_year:
             yield f"it starts from the state of {self.start.year}; make that the horizon's first year"
+        for name, facility in self.chain.lasting.items():
+            yield from (f"facility {name!r}: {fault}" for fault in facility.faults_in(self.horizon))
         yield from self.tree.faults_in(self.chain, self.horizon)
         for policy in self.policies:
             yield from (f"{policy!r}: {fault}" for fault in policy.faults_in(self.chain, self.horizon))
@@ -64,26 +67,32 @@ class Problem:
     def size(self) -> TreeSize:
         return self.tree.size(self.horizon)
 
-    @property
+    @cached_property
     def columns_per_year(self) -> int:
         """The chain's decisions in one node and year, counted without building them. Policies may add some."""
-        chain = self.chain
-        stocks = len(chain.chemistries) + len(chain.stocked)
-        recycled = sum(len(process.yields) for process in chain.recyclers.values())
-        sold_or_reused = sum((name in chain.recovered) + (name in chain.powders) for name in chain.stocked)
-        in_zone = stocks + recycled + sold_or_reused + len(chain.lines) + len(chain.usable_conversions)
-        return len(chain.zones) * in_zone + len(chain.lanes) * stocks
+        chain, columns = self.chain, 0
+        for trades in map(chain.trades, chain.zones):
+            feeds = (chain.recyclers[f.name].yields if f.name in chain.recyclers else [f] for f in trades.facilities)
+            sold_or_reused = sum((name in trades.recovered) + (name in chain.powders) for name in trades.stocked)
+            columns += len(chain.chemistries) + len(trades.stocked) + sold_or_reused
+            columns += sum(map(len, feeds)) + len(trades.conversions)
+        return columns + sum(len(lane.cargoes(chain)) for lane in chain.lanes)
 
     @property
     def operating_columns(self) -> int:
         return self.size.node_years * self.columns_per_year
+
+    @property
+    def works_unbuilt(self) -> bool:
+        """Whether there may be anything to decide even when nothing is built."""
+        return bool(self.policies or self.start.stocks_t or self.chain.works_unbuilt)
 
     def require_memory(self, bytes_per_column: int) -> None:
         """For the extensive form."""
         columns, (limit, holder) = self.operating_columns, memory_limit()
         if (needed := columns * bytes_per_column) > limit:
             need = f"the extensive form has {columns:,} variables and needs about {needed / 1e9:,.1f} GB of memory"
-            remedy = "solve by Benders (the default), or use fewer branches"
+            remedy = "solve by Benders, or use fewer branches"
             raise InputError(f"{need}, but {holder} has {limit / 1e9:,.1f} GB; {remedy}")
 
     @cached_property
@@ -91,7 +100,8 @@ class Problem:
         return self.tree.over(self.chain, self.horizon)
 
     def adjusted(self, conditions: Conditions) -> Conditions:
-        """As the policies leave them."""
+        """With the scrap that demand brings, and as the policies leave them."""
+        conditions = conditions.with_scrap()
         for position, policy in enumerate(self.policies, start=1):
             conditions = policy.adjust_before(self.policies[position:], conditions)
         return conditions
@@ -121,12 +131,21 @@ class Problem:
         vars(other).update({name: getattr(self, name) for name in ("decisions", "templates", "_path_tilings", "peaks")})
         return other
 
+    @cached_property
+    def without_plants(self) -> Self:
+        """Without the existing ones, for the cost of no recycling."""
+        return attrs.evolve(self, chain=attrs.evolve(self.chain, existing_plants=()))
+
     def on_paths(self, paths: Sequence[ScenarioPath]) -> Self:
         return self.on_tree(ScenarioTree.apart(paths, self.horizon))
 
     def with_periods_of(self, capacities: Capacities) -> Self:
         """A given plan may be finer than this problem's planning periods."""
-        return attrs.evolve(self, horizon=capacities.decisions.horizon) if capacities.mid_period_years else self
+        if not capacities.mid_period_years:
+            return self
+        return attrs.evolve(
+            self, horizon=capacities.decisions.horizon, study_horizon=self.study_horizon or self.horizon
+        )
 
     @cached_property
     def peaks(self) -> Peaks:

@@ -5,10 +5,11 @@ from collections.abc import Callable
 import pyomo.environ as pyo
 
 from battopt.domain import Amount, Conditions, CostCurve, Flow, State
+from battopt.errors import InputError
 from battopt.model.capacity_block import CapacityBlock, Formulation
+from battopt.model.figures import FigureLayout
 from battopt.model.problem import Problem
 from battopt.model.sealing import seal
-from battopt.model.template import FigureLayout
 from battopt.model.year_block import YearBlock
 
 BYTES_PER_COLUMN = 4000  # measured on the two-zone study, with each variable's share of constraints and costs
@@ -35,7 +36,7 @@ class PyomoModel:
     def __init__(self, problem: Problem, formulation: Formulation, linear: bool) -> None:
         problem.require_memory(BYTES_PER_COLUMN)
         self.problem, self.chain, self.horizon = problem, problem.chain, problem.horizon
-        self.layout = FigureLayout(problem.chain)
+        self.layout = FigureLayout(problem.chain, problem.horizon)
         model = self.model = pyo.ConcreteModel("battopt")
         model.plan, model.operations = pyo.Block(), pyo.Block(pyo.Any)
         plan = self.plan = CapacityBlock(model.plan, problem, formulation)
@@ -43,7 +44,11 @@ class PyomoModel:
         for root in problem.futures.roots:
             root.add_to(self, problem.start)
 
-        terms = (plan.envelope_usd(term) if linear else plan.exact_usd(term) for term in plan.plant_terms)
+        if linear and plan.investment_terms:
+            raise InputError("no linear model can hold a budget, which is concave; leave out linear=True")
+        for size, spent, curve in plan.investment_terms:
+            plan.constrain("investment_is_concave", size.index(), spent, at_least=plan.exactly(size, curve))
+        terms = (plan.envelope_usd(term) if linear else plan.exactly(*term) for term in plan.plant_terms)
         model.planning_cost_usd = pyo.Expression(expr=plan.linear_cost_usd + sum(terms))
         model.operating_cost_usd = pyo.Expression(expr=problem.objective.operating_expression(self._costs))
         model.cost_usd = pyo.Objective(expr=model.planning_cost_usd + model.operating_cost_usd)

@@ -12,42 +12,16 @@ import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from battopt.domain import Amount, Conditions, Flow, Measure, Policy, SupplyChain
-from battopt.domain.conditions import QUANTITIES
+from battopt.domain import Amount, Flow, Measure, Policy
 from battopt.domain.flows import COST
-from battopt.domain.year import KG_PER_T
-from battopt.errors import InputError, unknown
+from battopt.errors import InputError
 from battopt.model.capacity import CapacityDecisions
+from battopt.model.figures import ONE, FigureLayout
 from battopt.model.scales import row_scales
 from battopt.model.year_block import YearBlock
 
 Role = Literal["decision", "opening", "capacity", "figure"]
 Roles = dict[int, tuple[Role, int]]  # by the id of a variable: its role, and its position among those of that role
-ONE = 0  # the position of the constant 1 among the figures
-
-
-class FigureLayout:
-    """The order of a node-year's figures in a vector: the constant 1, then `quantities`, then `prices`."""
-
-    def __init__(self, chain: SupplyChain) -> None:
-        self.chain, zones = chain, chain.zone_names
-        quantities = [(f.name, zone, item) for f in QUANTITIES for zone in zones for item in f.items(chain)]
-        names = "price_usd_per_t", "value_usd_per_t"
-        prices = [(name, zone, material) for name in names for zone in zones for material in chain.material_names]
-        self._positions = {key: position for position, key in enumerate([*quantities, *prices], start=ONE + 1)}
-        self.size = 1 + len(self._positions)
-        self.quantities, self.prices = slice(ONE + 1, self.size - len(prices)), slice(self.size - len(prices), None)
-
-    def position(self, name: str, zone: str, item: str) -> int:
-        if (name, zone, item) not in self._positions:
-            self.chain.zone(zone)
-            raise InputError(unknown("name", item, (known for figure, _, known in self._positions if figure == name)))
-        return self._positions[name, zone, item]
-
-    def figures(self, conditions: Conditions) -> np.ndarray:
-        rows, prices = len(conditions.years), (KG_PER_T * part for part in conditions.material_prices())
-        parts = np.ones(rows), *(figure.of(conditions) for figure in QUANTITIES), *prices
-        return np.concatenate([part.reshape(rows, -1) for part in parts], axis=1)
 
 
 class Placeholders:
@@ -69,7 +43,11 @@ class Placeholders:
         return self._stand_in("figure", self.layout.position(name, zone, item))
 
     def capacity_t(self, zone: str, facility: str) -> Amount:
-        return self._stand_in("capacity", self._plant_types[zone, facility])
+        if (zone, facility) not in self._plant_types:
+            return 0.0
+        built_t = self._stand_in("capacity", self._plant_types[zone, facility])
+        has_existing = (zone, facility) in self.layout.chain.existing_by_type
+        return built_t + self.figure("existing_t", zone, facility) if has_existing else built_t
 
     def opening_t(self, stock: Flow) -> Amount:
         self.openings.append(stock)
@@ -168,7 +146,8 @@ class Templates:
     """The template of each year. One that never asked for the date serves all years with the same policies."""
 
     def __init__(self, decisions: CapacityDecisions, policies: Sequence[Policy]) -> None:
-        self.decisions, self.horizon, self.layout = decisions, decisions.horizon, FigureLayout(decisions.chain)
+        self.decisions, self.horizon = decisions, decisions.horizon
+        self.layout = FigureLayout(decisions.chain, decisions.horizon)
         self.measures: dict[Measure, int] = {}  # with the column of each in a table of measures
         self.by_year: dict[int, YearTemplate] = {}
         undated: dict[tuple[bool, ...], YearTemplate] = {}

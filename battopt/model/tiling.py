@@ -94,7 +94,7 @@ class Tiling:
 
     def _on_capacities(self, block: sparse.csr_array, rows: np.ndarray, tile: Tile) -> Entries:
         """A block with a column for each type of plant, at each node, on the decisions in force there."""
-        return _copies(block, rows, np.zeros(tile.nodes, dtype=int), self.templates.decisions.columns_in(tile.year))
+        return _copies(block @ self.templates.decisions.in_service(tile.year), rows, np.zeros(tile.nodes, dtype=int))
 
     def right_hand_side(self, figures: np.ndarray, opening_t: Mapping[Flow, float]) -> np.ndarray:
         """In tonnes, with nothing built, and with these stocks at the start of the first year."""
@@ -152,7 +152,7 @@ class Tiling:
             nodes, columns = [tile.nodes for tile in tiles], len(template.columns)
             given = figures[tiles[0].first_node :][: sum(nodes)]
             decided = x[tiles[0].first_column :][: sum(nodes) * columns].reshape(sum(nodes), columns)
-            installed = np.repeat([capacity_t[decisions.columns_in(tile.year)] for tile in tiles], nodes, axis=0)
+            installed = np.repeat([decisions.in_service(tile.year) @ capacity_t for tile in tiles], nodes, axis=0)
             measure, figure, operand, value = template.products
             terms = np.ascontiguousarray(given.T)[figure] * np.concatenate([decided.T, installed.T, given.T])[operand]
             shape = len(self.templates.measures), len(value)

@@ -47,6 +47,7 @@ class YearBlock(BlockWriter, ModelYear):
             self.author = Author(position, repr(policy))
             policy.prepare(self)
         for levers, zone in joint_levers(self):
+            self._totals_read.clear()
             self.author = Author(words=repr(levers[0]))
             levers[0].add_jointly(levers, self, zone)
         self._totals_read.clear()  # only from here on does the order of the list matter
@@ -58,6 +59,9 @@ class YearBlock(BlockWriter, ModelYear):
     def number(self) -> int:
         self.is_dated = True
         return self._number
+
+    def figure(self, name: str, zone: str, item: str) -> Amount:
+        return self.inputs.figure(name, zone, item)
 
     def supply_t(self, zone: str, chemistry: str) -> Amount:
         return self.inputs.figure("supply_t", zone, chemistry)
@@ -87,6 +91,8 @@ class YearBlock(BlockWriter, ModelYear):
 
     def withdraw(self, kind: str, stock: str, zone: str, item: str) -> Amount:
         refuse(unknowns("stock", [stock], STOCKS) or unknowns(f"item of {stock}", [item], self.chain.items_in(stock)))
+        if Flow(stock, self.chain.zone(zone).name, item) not in self.closing_t:
+            return 0.0  # none can be in this zone
         flow, writer = Flow(kind, zone, item, stock), self.author.words
         for reader, names in self._totals_read:
             if reader != writer and all(map(among, flow, names)):

@@ -1,14 +1,19 @@
 """What each kind of report says."""
 
 import functools
+import math
+from collections.abc import Iterator
 
 import pandas as pd
 
-from battopt.report import sentences
+from battopt.domain import SupplyChain
+from battopt.report import investment, sentences
 from battopt.report.html_builder import Page
+from battopt.report.plots.cash_flow import draw_cash_flow
 from battopt.report.plots.comparison import ComparisonPlots
 from battopt.report.plots.rollout import RolloutPlots
 from battopt.report.plots.solution import SharedPlots, SolutionPlots
+from battopt.results.cash_flows import CashFlows
 from battopt.results.comparison import ComparisonFindings
 from battopt.results.findings import Findings, Provenance, StudyFacts
 from battopt.results.rollout import CHECKS, RolloutTables
@@ -16,21 +21,19 @@ from battopt.results.solution import SolutionTables
 from battopt.words import count, tonnes
 
 SHARES = dict.fromkeys(("mean", "q05", "q25", "q50", "q75", "q95", "from_retired_batteries"), "{:.1%}".format)
-LIMITS = (
-    "Cathode powder made on the chain's own lines counts towards recycling potential "
-    "even when its precursors were bought.",
-    "Unless a policy says otherwise, retired batteries wait in stock for ever at no cost.",
-    "On the tree, the operator knows a whole stage ahead, and the price level for the whole horizon.",
-    "Capacity may be regrouped among plants in each planning period, and a plant costs nothing after the horizon.",
-)
+GAPS = {"saving_gap": "{:.2%}".format}
+MOST_MAPS = 10  # of planning periods on one page; `battopt map` draws any other
 
 
 def solution_page(findings: Findings, provenance: Provenance | None) -> Page:
     page, solution, plot = Page(findings.study.title), findings.solution, SolutionPlots(findings.solution)
     page.section("The answer")
     page.points(sentences.what_to_build(solution))
-    page.say(" ".join(sentences.worth(findings)), sentences.proof(solution))
-    _plan(page, solution, also_as="capacity.png")
+    page.say(" ".join(sentences.worth(findings)), sentences.proof(findings))
+    _plan(page, solution, attach=True)
+    if findings.cash_flows:
+        page.section("The investment")
+        _cash_flows(page, findings.cash_flows, "scenarios")
 
     page.section("Material flows")
     page.figure(plot.flows, "Expected tonnes over the whole horizon. Powder that is bought new is not shown.")
@@ -42,10 +45,11 @@ def solution_page(findings: Findings, provenance: Provenance | None) -> Page:
     page.section("Impacts")
     caption = "Expected impacts of all that is bought, burnt and shipped, upstream included. Cell assembly is left out."
     page.figure(plot.impacts, caption)
-    page.section("Recycling potential")
-    caption = "How the share of cathode powder that is not bought new varies across scenarios."
-    page.figure(plot.recycling_potential, caption)
-    page.table(solution.recycling_potential, "Its mean and quantiles in each planning period", SHARES)
+    if _needs_powder(solution):
+        page.section("Recycling potential")
+        caption = "How the share of cathode powder that is not bought new varies across scenarios."
+        page.figure(plot.recycling_potential, caption)
+        page.table(solution.recycling_potential, "Its mean and quantiles in each planning period", SHARES)
     if compliance := findings.compliance:
         page.section("Recycled content", *compliance.sentences())
         page.table(compliance.table, "Expected requirement, shortfall and certificate price")
@@ -59,7 +63,7 @@ def solution_page(findings: Findings, provenance: Provenance | None) -> Page:
         page.section("Out of sample", " ".join(sentences.rollout_lines(findings.rollout)))
         _how_it_fares(page, findings.rollout)
     _audit(page, findings.audit, findings.rollout)
-    page.section("Proof of optimality", sentences.proof(solution))
+    page.section("Proof of optimality", sentences.proof(findings))
     if solution.lower_bound_usd is not None:
         caveat = "Many plans lie within the gap, and they can differ widely."
         page.say(f"The bound holds for every plan on the whole tree. {caveat}")
@@ -101,7 +105,10 @@ def comparison_page(comparison: ComparisonFindings, provenance: Provenance | Non
             page.figure(plot.sweep, "The band below each line reaches down to the proven bound.")
         page.figure(plot.differences, "Whiskers show what the gaps leave open. A pale bar's sign is not proven.")
     costs = ["expected_cost_usd", "difference_usd", "difference_low_usd", "difference_high_usd"]
-    page.table(table[["case", *costs, "within_gaps", "status"]], "Costs and their proven range")
+    page.table(table[["case", *costs, "within_gaps", "status", "saving_gap"]], "Costs and their proven range", GAPS)
+    if "npv_usd" in table:
+        returns = ["investment_usd", "npv_usd", "irr", "loss_probability", "downside_usd"]
+        page.table(table[["case", *returns]], "The new plants' returns. The downside is the mean NPV of the worst 5%")
     page.section("Capacity and impacts")
     page.figure(plot.capacity, "Plans within the gap can differ widely, so read small changes with care.")
     effects = ["saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e", "recycling_potential"]
@@ -111,26 +118,64 @@ def comparison_page(comparison: ComparisonFindings, provenance: Provenance | Non
     return page
 
 
-def _plan(page: Page, result: SolutionTables | RolloutTables, also_as: str = "") -> None:
+def _plan(page: Page, result: SolutionTables | RolloutTables, attach: bool = False) -> None:
     page.section("The plan")
-    caption = "Installed capacity in the planning period that starts in each year."
-    page.figure(SharedPlots(result).capacity, caption, also_as)
-    table = result.plan.to_frame()
-    if len(table):
-        wide = table.pivot(index=["zone", "facility"], columns="first_year", values="capacity_t_per_year")
-        wide = wide.reindex(list(dict.fromkeys(zip(table["zone"], table["facility"])))).rename(columns=str)
-        page.table(wide.reset_index(), "Capacity in tonnes a year", dict.fromkeys(wide.columns, tonnes))
+    plot, starts = SharedPlots(result), result.horizon.period_starts
+    page.table(result.plants.drop(columns="plant"), "The new plants, the first to be ordered first")
+    if any(zone.coordinates for zone in result.chain.zones):
+        for period in reversed(result.horizon.periods[-MOST_MAPS:]):
+            is_last, when = period.start == starts[-1], f"{period[0]}-{period[-1]}" if period[1:] else period[0]
+            draw = functools.partial(plot.map, year=period.start)
+            page.figure(draw, f"Sites, sizes and mean flows in {when}.", "map.png" * (attach and is_last), not is_last)
+    caption = "Capacity in service in the planning period that starts in each year."
+    page.figure(plot.capacity, caption, "capacity.png" * attach)
+    if places := list(result.record.capacities.by_year_t):
+        rows = [(*place, *(result.in_service_t(*place, year) or math.nan for year in starts)) for place in places]
+        wide = pd.DataFrame(rows, columns=["zone", "facility", *map(str, starts)])
+        page.table(wide, "Capacity in tonnes a year", dict.fromkeys(wide.columns[2:], tonnes))
+
+
+def _cash_flows(page: Page, cash_flows: CashFlows, futures: str) -> None:
+    caption = f"What the new plants add to the cash flow, before tax, and how their NPV varies across {futures}."
+    page.figure(functools.partial(draw_cash_flow, cash_flows), caption)
+    page.table(cash_flows.expected, "Expected cash flow by year")
 
 
 def _how_it_fares(page: Page, rollout: RolloutTables) -> None:
     plot = RolloutPlots(rollout)
     page.figure(plot.cost_distribution, "Demand drives most of the spread in cost. The saving compares like with like.")
+    if rollout.chain.lasting:
+        _cash_flows(page, rollout.cash_flows, "paths")
     page.figure(plot.utilisation, "Use of capacity: the median, and the central 50% and 90% of paths.")
     page.figure(plot.stocks, "Stocks at the end of each year, with the same bands.")
+    if not _needs_powder(rollout):
+        return
     page.figure(functools.partial(plot.recycling_potential, cumulative=True), "Recycling potential across paths.")
     table = rollout.recycling_potential[["first_year", "mean", "q05", "q95", "from_retired_batteries"]]
     caption = "Recycling potential, and the share of powder that truly comes from retired batteries"
     page.table(table, caption, SHARES)
+
+
+def _needs_powder(result: SolutionTables | RolloutTables) -> bool:
+    """A recycler that makes no batteries has no recycling potential."""
+    return bool(result.cathode_supply["needed_t"].any())
+
+
+def _limits(chain: SupplyChain) -> Iterator[str]:
+    if chain.lines:
+        yield (
+            "Cathode powder made on the chain's own lines counts towards recycling potential "
+            "even when its precursors were bought."
+        )
+    if any(zone.storage_limit_t is None for zone in chain.zones):
+        yield "Unless a policy or a zone says otherwise, retired batteries wait in stock for ever at no cost."
+    yield "On the tree, the operator knows a whole stage ahead, and the price level for the whole horizon."
+    if len(chain.lasting) < len(chain.facilities):
+        yield "Capacity may be regrouped among plants in each planning period, and costs nothing after the horizon."
+    if chain.lasting:
+        yield "Plants that last are the same in every future, and never close early. Cash flows are before tax."
+    else:
+        yield investment.NO_IRR
 
 
 def _audit(page: Page, replay: RolloutTables | None, rollout: RolloutTables | None) -> None:
@@ -154,11 +199,13 @@ def _assumptions(page: Page, study: StudyFacts, provenance: Provenance | None, h
     policies = [f"Policy: {policy}." for policy in study.policies]
     frictions = [f"Friction: {friction}." for friction in study.frictions]
     scope = f"{sentences.years(study)}, with {count(study.scenarios, 'scenario')}."
+    form = "1 / (1 + r)" if study.horizon.discounting == "finance" else "(1 - r)"
     rates = (
-        f"Costs are discounted by {study.horizon.discount_rate:.1%} a year. A year in stock costs "
+        f"Costs are discounted by {study.horizon.discount_rate:.1%} a year, by the factor {form}. "
+        "A year in stock costs "
         f"{study.chain.holding_rate:.0%} of a material's value, and a sale brings {study.chain.resale_rate:.0%} of it."
     )
-    page.points([scope, rates, *policies, *frictions, *LIMITS])
+    page.points([scope, rates, *policies, *frictions, *_limits(study.chain)])
     if not provenance:
         page.say("The study was built in Python, so its figures carry no sources.")
         return

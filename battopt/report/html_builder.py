@@ -23,10 +23,10 @@ FOLDED_FROM = 14  # a longer table starts closed
 # By the end of a column's name.
 FORMATS: dict[str, Format] = {"_usd": usd, "_t": tonnes, "_mj": energy, "gap": "{:.1e}".format}
 FORMATS |= {"_t_per_year": lambda value: tonnes(value) + "/yr", "_t_co2e": lambda value: tonnes(value) + " CO2e"}
-FORMATS |= dict.fromkeys(("probability", "potential", "share", "change"), "{:.1%}".format)
+FORMATS |= dict.fromkeys(("probability", "potential", "share", "change", "irr"), "{:.1%}".format)
 
 
-def _picture(draw: Callable[[Figure], object], kind: str, name: str = "") -> bytes:
+def picture(draw: Callable[[Figure], object], kind: str, name: str = "") -> bytes:
     figure = Figure()
     draw(figure)
     if kind != "svg" and (lacking := fonts.lacking_characters(figure)):
@@ -61,10 +61,10 @@ class Page:
     def points(self, points: Iterable[str]) -> None:
         self._add(points=list(points))
 
-    def figure(self, draw: Callable[[Figure], object], caption: str, also_as: str = "") -> None:
-        self._add(svg=base64.b64encode(_picture(draw, "svg")).decode(), caption=caption)
+    def figure(self, draw: Callable[[Figure], object], caption: str, also_as: str = "", folded: bool = False) -> None:
+        self._add(svg=base64.b64encode(picture(draw, "svg")).decode(), caption=caption, folded=folded)
         if also_as:
-            self.attachments[also_as] = _picture(draw, "png", also_as)
+            self.attachments[also_as] = picture(draw, "png", also_as)
 
     def table(self, frame: pd.DataFrame, caption: str, formats: Formats | None = None, tinted: bool = False) -> None:
         if frame.empty:

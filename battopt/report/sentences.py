@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 import pandas as pd
 
 from battopt.domain import Conditions
+from battopt.report import investment
 from battopt.results.bounds import usd_range
 from battopt.results.comparison import ComparisonFindings
 from battopt.results.findings import ExplanationTables, Findings, StudyFacts
@@ -17,9 +18,11 @@ from battopt.words import count, energy, listing, percent, some, tonnes, usd
 WHY_STOPPED = {"time_limit": "The time limit ended the search", "interrupted": "The search was interrupted"}
 WHY_STOPPED["stalled"] = "Round-off kept the gap from closing"
 NO_GAP = 1e-9  # a smaller gap is round-off
+NEAR_OPTIMAL = 1e-3  # a plan with a wider gap is not called optimal, even if no more was asked
 FEWEST_PATHS_FOR_QUANTILES = 10  # "nine paths in ten" needs ten
 MOST_CASES_NAMED = 4  # in one sentence; more are only counted
 MOST_CASES_TOLD = 6  # each in a sentence of its own; the table has the rest
+MOST_ZONES_TOLD = 20  # by name, or in rows of their own
 MOST_ZONE_COLUMNS = 4  # more would not fit a terminal, so they are summed
 SMALLEST_TERM = 0.02  # as a share of the term that changes most; a smaller change explains nothing
 
@@ -34,7 +37,7 @@ def study_summary(study: StudyFacts) -> str:
     lines = [
         study.title,
         f"  years        {years(study)}",
-        f"  zones        {', '.join(chain.zone_names)} ({count(len(chain.lanes), 'lane')})",
+        f"  zones        {chain.zones_in_words} ({count(len(chain.lanes), 'lane')})",
         f"  chemistries  {', '.join(chain.chemistry_names)}",
         f"  facilities   {', '.join(chain.facility_names) or 'none'}",
         f"  model        {count(study.scenarios, 'scenario')}; {study.capacity_columns:,} capacities and about "
@@ -58,13 +61,18 @@ def zones_and_fleets(
             origins.append("paths")
         flows = (mass[end, position].sum() for mass in (central.supply_t, central.demand_t) for end in ends.values())
         rows.append([zone, ", and ".join(origins) or "none", *map(tonnes, flows)])
-    heading = "Retired batteries (supply) and new ones (demand) a year, in a central future before policies:"
+    if len(central.chain.zones) > 1:
+        sums = (mass[end].sum() for mass in (central.supply_t, central.demand_t) for end in ends.values())
+        rows.append(["All", "", *map(tonnes, sums)])
+    feed = "Retired batteries" + " and scrap" * any(each.scrap_of for each in central.chain.chemistries)
+    heading = f"{feed} (supply) and new ones (demand) a year, in a central future before policies:"
     return [heading, *aligned(rows)]
 
 
 def what_to_build(solution: SolutionTables) -> list[str]:
     chain = solution.chain
     table = solution.capacity
+    table = table[~table["facility"].isin(list(chain.lasting))]
     table = table.assign(kind=["cathode lines" if name in chain.lines else name for name in table["facility"]])
     lines = []
     for zone, built in table.groupby("zone", sort=False):
@@ -76,8 +84,10 @@ def what_to_build(solution: SolutionTables) -> list[str]:
             size = f"{tonnes(totals['capacity_t_per_year'].iloc[-1])} a year in {plants}"
             parts.append(f"{kind} from {first}, " + (f"growing to {size} by {full}" if full > first else size))
         lines.append(f"{zone}: {'; '.join(parts)}.")
+    if chain.lasting:
+        return [*investment.what_to_order(solution), *lines, *investment.existing(solution)]
     if idle := [zone for zone in chain.zone_names if zone not in set(table["zone"])]:
-        lines.append(f"{listing(idle)}: nothing is built.")
+        lines.append(f"{some(idle, MOST_ZONES_TOLD)}: nothing is built.")
     return lines
 
 
@@ -96,6 +106,8 @@ def worth(findings: Findings) -> list[str]:
             lines.append(f"It uses {uses} and emits {emits}.")
     if public_usd := findings.policy_cost_usd:
         lines.append(f"The policies {'cost' if public_usd > 0 else 'bring'} the public {usd(abs(public_usd))}.")
+    if findings.cash_flows:
+        lines += investment.returns(findings.cash_flows, "scenarios", bool(study.chain.existing_plants))
     return lines
 
 
@@ -106,13 +118,17 @@ def finer(result: SolutionTables | RolloutTables) -> list[str]:
     return [f"{fact} {remedy}"] if result.record.capacities.mid_period_years else []
 
 
-def proof(solution: SolutionTables) -> str:
+def proof(findings: Findings) -> str:
+    solution, share = findings.solution, findings.saving_gap
     if solution.lower_bound_usd is None or solution.gap is None:
         return " ".join(["This plan was given, not optimised; only its operations are optimal.", *finer(solution)])
     if not math.isfinite(solution.gap):
         return f"{WHY_STOPPED[solution.status]} before any bound was proven, so a much better plan may exist."
     cheaper = usd(solution.expected_cost_usd - solution.lower_bound_usd)
-    at_best = f"the best possible plan is at most {cheaper} cheaper (gap {solution.gap:.1e})"
+    of_saving = f", or {100 * share:.2g}% of the saving" if share is not None and share < 1 else ""
+    at_best = f"the best possible plan is at most {cheaper} cheaper (gap {solution.gap:.1e}{of_saving})"
+    if solution.status == "optimal" and solution.gap > NEAR_OPTIMAL:
+        return f"Proven to within the gap asked for: {at_best}."
     if solution.status == "optimal":
         return f"Proven optimal: {at_best if solution.gap > NO_GAP else 'no plan costs less'}."
     return f"{WHY_STOPPED[solution.status]}. This is the best plan found, and {at_best}."
@@ -125,7 +141,7 @@ def plan_table(solution: SolutionTables) -> list[str]:
     starts = solution.horizon.period_starts
     rows = [["Capacity, tonnes a year", *map(str, starts)]]
     for zone, facility in dict.fromkeys(zip(table["zone"], table["facility"])):
-        sizes = (solution.plan.installed_t(zone, facility, year) for year in starts)
+        sizes = (solution.in_service_t(zone, facility, year) for year in starts)
         rows.append([f"  {zone} {facility}", *(tonnes(size) if size else "-" for size in sizes)])
     return aligned(rows)
 
@@ -136,7 +152,9 @@ def aligned(rows: list[list[str]]) -> list[str]:
 
 
 def solution_summary(findings: Findings) -> str:
-    lines = [findings.study.title, "", *plan_table(findings.solution), "", *worth(findings), proof(findings.solution)]
+    lines = [findings.study.title, "", *plan_table(findings.solution), ""]
+    lines += [*investment.what_to_order(findings.solution), ""] if findings.cash_flows else []
+    lines += [*worth(findings), proof(findings)]
     lines += findings.compliance.sentences() if findings.compliance else []
     lines += [replayed(findings.audit)] if findings.audit else []
     lines += ["", *rollout_lines(findings.rollout)] if findings.rollout else []
@@ -185,6 +203,8 @@ def rollout_lines(rollout: RolloutTables) -> list[str]:
         paying = float(record.weights @ (rollout.by_path["saving_usd"] > record.round_off_usd))
         saves = f"{'saves' if saving.mean >= 0 else 'loses'} {size_of(saving)}"
         lines.append(f"Against no recycling on the same paths it {saves}. It pays on {percent(paying)} of them.")
+    if rollout.chain.lasting:
+        lines += investment.returns(rollout.cash_flows, "paths", bool(rollout.chain.existing_plants))
     if abs(regret.mean) <= record.weights @ record.round_off_usd:
         lines.append("Perfect hindsight would save nothing with these plants.")
     elif math.isfinite(regret.mean):
@@ -232,8 +252,19 @@ def comparison_lines(comparison: ComparisonFindings) -> list[str]:
         lines.append(f"The cost is the same for {cases(same)}.")
     if unclear := [name for name in differences if name not in clear and name not in same]:
         lines.append(f"For {cases(unclear)} the difference is within the gaps, so not even its sign is proven.")
-    stopped = [f'"{name}": {proof(case)}' for name, case in comparison.solutions.items() if case.status in WHY_STOPPED]
+    stopped = [
+        f'"{name}": {proof(case)}' for name, case in comparison.cases.items() if case.solution.status in WHY_STOPPED
+    ]
     return lines + stopped + failures
+
+
+def _returns_by_case(comparison: ComparisonFindings) -> list[str]:
+    rows = [["Case", "Investment", "NPV", "IRR", "Chance of a loss", "Worst 5%"]]
+    for name, case in comparison.cases.items():
+        if flows := case.cash_flows:
+            rate, chance = "none" if flows.irr is None else f"{flows.irr:.1%}", percent(flows.loss_probability)
+            rows.append([name, usd(flows.investment_usd), usd(flows.npv_usd), rate, chance, usd(flows.downside_usd)])
+    return [*aligned(rows), ""] if rows[1:] else []
 
 
 def comparison_summary(comparison: ComparisonFindings) -> str:
@@ -242,14 +273,13 @@ def comparison_summary(comparison: ComparisonFindings) -> str:
     rows = [["Case", "Cost", "Difference", "Policy cost", "CO2e", *(f"{name}*" for name in columns)]]
     for row in comparison.table.itertuples():
         case = comparison.solutions[row.case]
-        plan, year = case.plan, case.horizon.last_year
-        last = {zone: sum(plan.installed_t(zone, name, year) for name in case.chain.recyclers) for zone in zones}
+        year = case.horizon.period_starts[-1]
         difference = f"~{usd(row.difference_usd)}" if row.within_gaps else usd(row.difference_usd)
         money = usd(row.expected_cost_usd), difference, usd(row.policy_cost_usd)
-        sizes = (tonnes(sum(last[zone] for zone in summed)) for summed in columns.values())
+        sizes = (tonnes(case.total_in_service_t(summed, case.chain.recyclers, year)) for summed in columns.values())
         rows.append([row.case, *money, tonnes(row.ghg_t_co2e), *sizes])
     footnote = "* Recycling capacity a year, at the end. The table recycling_capacity has every period, and shares."
-    lines = [*aligned(rows), footnote, "", *comparison_lines(comparison)]
+    lines = [*aligned(rows), footnote, "", *_returns_by_case(comparison), *comparison_lines(comparison)]
     if len(comparison.solutions) == 2:
         terms = comparison.costs.groupby("term")["difference_usd"].last()
         largest = terms[terms.abs() > SMALLEST_TERM * terms.abs().max()].sort_values(key=abs, ascending=False)

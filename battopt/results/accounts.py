@@ -1,6 +1,6 @@
 """Tidy tables of what happens in each year: in expectation, in one scenario, or on average in a rollout."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,10 +8,11 @@ import pandas as pd
 
 from battopt.domain import Measure
 from battopt.domain.flows import CARGO, COST, ENERGY, GHG, STOCKS
+from battopt.errors import InputError
 from battopt.model.capacity import Capacities
+from battopt.results.plants import plants_table
 from battopt.results.statistics import share
 
-PLANTS = "plants"  # the cost term of equation (4b)
 NEGLIGIBLE = 1e-11  # of the study's size; fewer tonnes than this are the solver's round-off
 
 
@@ -38,9 +39,26 @@ class Accounts:
         zones, years = list(self.chain.zone_names), self.horizon.years
         table = pd.MultiIndex.from_product([zones, years], names=["zone", "year"]).to_frame(index=False)
         for name, kind in kinds.items():
-            chosen = [[key.kind == kind and key.zone == zone for key in self._measures] for zone in zones]
-            table[name] = (np.array(chosen, dtype=float) @ self._by_year.T).ravel()
+            sums = np.zeros((len(zones), len(years)))
+            for key, by_year in zip(self._measures, self._by_year.T):
+                if key.kind == kind:
+                    sums[self.chain.zone_names[key.zone]] += by_year
+            table[name] = sums.ravel()
         return table
+
+    def in_service_t(self, zone: str, facility: str, year: int) -> float:
+        """The tonnes a year that can be processed in a year of the horizon, existing plants included."""
+        if year not in self.horizon.years:
+            raise InputError(f"the year {year!r} is outside the horizon {self.horizon.span}")
+        return self._capacities.in_service_t(self.chain.zone(zone).name, self.chain.facility(facility).name, year)
+
+    def total_in_service_t(self, zones: Iterable[str], facilities: Collection[str], year: int) -> float:
+        return float(sum(self._capacities.in_service_t(zone, name, year) for zone in zones for name in facilities))
+
+    @property
+    def plants(self) -> pd.DataFrame:
+        """The new plants that last, the first to be ordered first. Identical plants share a row, and add up in it."""
+        return plants_table(self._capacities)
 
     @property
     def flows(self) -> pd.DataFrame:
@@ -63,8 +81,8 @@ class Accounts:
     @property
     def costs(self) -> pd.DataFrame:
         """Cost by term. The discounted column sums to the total cost."""
-        horizon, built = self.horizon, self._capacities.built()
-        plants = [(year, d.zone, PLANTS, usd) for d, _, usd in built if usd for year in horizon.period_of(d.first_year)]
+        horizon = self.horizon
+        plants = [(year, decision.zone, term, usd) for decision, (year, term, usd) in self._capacities.payments]
         table = self._table([COST], zone="zone", term="item", cost_usd="value")
         table = pd.DataFrame([*table.itertuples(index=False), *plants], columns=table.columns)
         table = table.groupby(["year", "zone", "term"], as_index=False).sum()

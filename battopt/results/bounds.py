@@ -15,6 +15,24 @@ def relative_gap(cost: float, bound: float) -> float:
     return max(cost - bound, 0.0) / max(abs(cost), SMALLEST_COST)
 
 
+def share_of_saving(cost: float, bound: float, unbuilt_usd: float) -> float:
+    """The gap as a share of what the plan saves, or loses, against the cost with nothing built."""
+    if bound >= cost:
+        return 0.0
+    return (cost - bound) / abs(unbuilt_usd - cost) if math.isfinite(cost) and cost != unbuilt_usd else math.inf
+
+
+class Target(NamedTuple):
+    """How near to the best plan's cost the bound must come: a share of that cost, or of its saving."""
+
+    gap: float
+    saving_gap: float = 0.0
+    unbuilt_usd: float = 0.0  # the cost that savings count from
+
+    def tolerance_usd(self, cost_usd: float) -> float:
+        return max(self.gap * abs(cost_usd), self.saving_gap * abs(self.unbuilt_usd - cost_usd))
+
+
 class Progress(NamedTuple):
     """The state of a solve after one pass. In the phase `coarse`, the figures are those of a smaller tree."""
 

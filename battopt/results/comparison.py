@@ -50,9 +50,9 @@ class CaseTables:
 
 
 def _recycling_capacity(solution: SolutionTables) -> pd.DataFrame:
-    chain, plan = solution.chain, solution.plan
+    chain = solution.chain
     places = ((zone, year) for zone in chain.zone_names for year in solution.horizon.period_starts)
-    rows = [(zone, year, sum(plan.installed_t(zone, name, year) for name in chain.recyclers)) for zone, year in places]
+    rows = [(zone, year, solution.total_in_service_t([zone], chain.recyclers, year)) for zone, year in places]
     table = pd.DataFrame(rows, columns=["zone", "first_year", "capacity_t_per_year"])
     sizes = table["capacity_t_per_year"]
     return table.assign(share=sizes / sizes.groupby(table["first_year"]).transform("sum"))
@@ -73,9 +73,8 @@ class ComparisonFindings(CaseTables):
     def _row(self, case: str) -> dict[str, object]:
         findings, solution, first = self.cases[case], self.solutions[case], next(iter(self.cases))
         difference = solution.difference_from(self.solutions[first])
-        last = solution.capacity
-        last = last[last["first_year"] == solution.horizon.period_starts[-1]]
-        is_recycling = last["facility"].isin(list(solution.chain.recyclers))
+        chain, year, cash_flows = solution.chain, solution.horizon.period_starts[-1], findings.cash_flows
+        investor = ("npv_usd", "irr", "investment_usd", "loss_probability", "downside_usd") if cash_flows else ()
         return {
             "case": case,
             **{key: self.settings.get(case, {}).get(key) for key in self.varied},
@@ -83,11 +82,13 @@ class ComparisonFindings(CaseTables):
             **{f"difference_{end}": value for end, value in difference._asdict().items()},
             "within_gaps": case != first and difference.within_gaps,
             "saving_usd": findings.saving_usd,
+            "saving_gap": findings.saving_gap,
+            **{name: getattr(cash_flows, name) for name in investor},
             "policy_cost_usd": findings.policy_cost_usd,
             "energy_mj": solution.energy_mj,
             "ghg_t_co2e": solution.ghg_t_co2e,
-            "recycling_capacity_t_per_year": float(last.loc[is_recycling, "capacity_t_per_year"].sum()),
-            "cathode_capacity_t_per_year": float(last.loc[~is_recycling, "capacity_t_per_year"].sum()),
+            "recycling_capacity_t_per_year": solution.total_in_service_t(chain.zone_names, chain.recyclers, year),
+            "cathode_capacity_t_per_year": solution.total_in_service_t(chain.zone_names, chain.lines, year),
             "recycling_potential": float(weighted_mean(*solution.record.potential)[-1]),
         }
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from battopt.domain import Horizon, Plan, SupplyChain
 from battopt.results.bounds import Difference
+from battopt.results.cash_flows import CashFlows
 from battopt.results.rollout import RolloutTables
 from battopt.results.solution import SolutionRecord, SolutionTables, Totals
 from battopt.words import listing, percent, tonnes
@@ -95,3 +96,8 @@ class Findings(NamedTuple):
     audit: RolloutTables | None = None
     rollout: RolloutTables | None = None
     explanation: ExplanationTables | None = None
+    cash_flows: CashFlows | None = None  # only where plants last
+
+    @property
+    def saving_gap(self) -> float | None:
+        return self.solution.gap_in_saving(self.no_recycling)

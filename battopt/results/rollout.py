@@ -1,6 +1,7 @@
 """How a plan fared on simulated paths: the record and its tables."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import attrs
@@ -12,6 +13,7 @@ from battopt.domain.flows import ENERGY, GHG, STOCKS
 from battopt.errors import InputError
 from battopt.model.capacity import Capacities
 from battopt.results.accounts import Accounts
+from battopt.results.cash_flows import CashFlows
 from battopt.results.statistics import Estimate, cvar, estimate, quantiles, share, spread_table
 
 CHECKS = {
@@ -23,6 +25,8 @@ CHECKS = {
     "cost": "the ledger's cost equals the optimiser's, term by term",
     "impact": "the ledger's energy and greenhouse gases equal the optimiser's",
     "recycling_potential": "the ledger's share of reused powder equals the optimiser's",
+    "storage": "without friction, no zone holds more than its storage_t",
+    "investment": "plants that last are paid for as the optimiser counted, and within each budget",
     "policy": "every policy's limit holds",
     "claim": "every claim of recycled metal is backed by powder",
 }
@@ -79,6 +83,9 @@ class RolloutRecord:
     paths_digest: str  # of each path's totals only
     rounds: int = 1  # in a year, for the trace, which is not saved
     fingerprints: np.ndarray | None = None  # by path; a saved rollout may have none
+    by_year_usd: np.ndarray | None = (
+        None  # where plants last: paths by years by operating cost and that of nothing built
+    )
 
     def estimate(self, by_path: np.ndarray) -> Estimate:
         return estimate(by_path, self.weights, self.exact)
@@ -124,6 +131,16 @@ class RolloutTables(Accounts):
     def cvar_usd(self, level: float = 0.95) -> float:
         """The mean cost of the worst 1 - `level` of paths."""
         return cvar(self.record.totals.cost_usd, self.record.weights, _level(level))
+
+    @cached_property
+    def cash_flows(self) -> CashFlows:
+        """NPV, IRR, payback and downside on these paths. Building nothing counts with hindsight and no friction."""
+        record = self.record
+        if record.by_year_usd is None:
+            raise InputError("a rollout keeps cash flows only where plants last; its saving_usd is the NPV")
+        operating_usd, unbuilt_usd = np.moveaxis(record.by_year_usd, -1, 0)
+        baseline = unbuilt_usd if np.isfinite(unbuilt_usd).all() else None
+        return CashFlows(record.capacities, record.names, record.weights, operating_usd, baseline)
 
     @property
     def by_path(self) -> pd.DataFrame:
@@ -184,7 +201,11 @@ class RolloutTables(Accounts):
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table, by the name that its CSV file and its sheet get."""
         names = "by_path by_zone utilisation transport costs recycling_potential recycled_content audit"
-        return {f"rollout_{name}": getattr(self, name) for name in names.split()}
+        tables = {f"rollout_{name}": getattr(self, name) for name in names.split()}
+        if self.chain.lasting:
+            tables["rollout_cash_flow"] = self.cash_flows.expected
+            tables["rollout_cash_flow_by_path"] = self.cash_flows.by_scenario.rename(columns={"scenario": "path"})
+        return tables
 
 
 def _level(level: float) -> float:

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from battopt.domain import Measure, Plan
-from battopt.domain.plan import COLUMNS
 from battopt.model.capacity import Capacities
 from battopt.results.accounts import Accounts
-from battopt.results.bounds import Difference, Progress, relative_gap
+from battopt.results.bounds import Difference, Progress, relative_gap, share_of_saving
+from battopt.results.plants import capacity_table
 from battopt.results.statistics import share, spread_table
 
 DEFAULT_GAP = 1e-4  # the paper's
@@ -52,7 +52,9 @@ class SolutionRecord:
     status: str = "evaluated"
     lower_bound_usd: float | None = None
     gap_asked: float = DEFAULT_GAP
+    saving_gap_asked: float | None = None  # if so, `gap_asked` is what that came to as a share of the cost
     history: Sequence[Progress] = ()
+    operating_by_year_usd: np.ndarray | None = None  # scenarios by years, undiscounted; it is not saved
 
     @property
     def bound_usd(self) -> float:
@@ -85,6 +87,11 @@ class SolutionTables(Accounts):
         """(cost - lower bound) / |cost|, or None for a fixed plan."""
         return None if self.lower_bound_usd is None else relative_gap(self.record.objective_usd, self.lower_bound_usd)
 
+    def gap_in_saving(self, unbuilt: Totals | None) -> float | None:
+        if self.lower_bound_usd is None or unbuilt is None:
+            return None
+        return share_of_saving(self.record.objective_usd, self.lower_bound_usd, unbuilt.expected_cost_usd)
+
     def difference_from(self, base: SolutionTables) -> Difference:
         """This cost minus another, with the range that their gaps leave open."""
         ours, theirs = self.record, base.record
@@ -96,13 +103,11 @@ class SolutionTables(Accounts):
     def capacity(self) -> pd.DataFrame:
         """Installed capacity, the number of plants and their annual cost, in each planning period.
 
-        What a given plan has from before the horizon comes first, and costs nothing in those years.
+        What a given plan has from before the horizon comes first, and costs nothing in those years. For plants that
+        last, `capacity_t_per_year` is all that the plan has built so far, and `in_service_t_per_year` adds existing
+        plants and takes off retired ones. `annual_cost_usd` is then what the plan's plants cost beside the investment.
         """
-        capacities = self.record.capacities
-        entries = [(slot, tonnes, 0.0) for slot, tonnes in capacities.existing.capacity_t_per_year.items() if tonnes]
-        entries += [(decision.slot, tonnes, usd) for decision, tonnes, usd in capacities.built()]
-        rows = [(z, f, year, t, self.chain.facility(f).plants(t), usd) for (z, f, year), t, usd in entries]
-        return pd.DataFrame(rows, columns=[*COLUMNS, "plants", "annual_cost_usd"])
+        return capacity_table(self.record.capacities)
 
     @property
     def scenarios(self) -> pd.DataFrame:

@@ -1,17 +1,20 @@
 """The simpy processes. Each does as much of its order as stock and capacity allow, so none ever waits for goods."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 import math
 import numbers
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from battopt.domain import CathodeProcess, Flow, Lane
 from battopt.domain.flows import CARGO, KINDS, MATERIAL, RETIRED
 from battopt.errors import InputError
+from battopt.rollout.estate import Asset
 from battopt.rollout.frictions import DAYS_PER_YEAR, Friction, Stoppage
 from battopt.rollout.ledger import Books, RecycledShares
 from battopt.rollout.operators import OperatingPolicy
@@ -20,6 +23,8 @@ from battopt.rollout.simulation import Simulation, Steps
 # The phases of a round, in the order in which material moves. They lie evenly between its orders and its closing.
 PHASES = np.linspace(0.05, 0.9, 11).tolist()
 COLLECT, SHIP_BATTERIES, RECYCLE, SELL, SHIP_FEED, LOAD, CONVERT, UNLOAD, SHIP_POWDER, MAKE, END = PHASES
+REFINE = (RECYCLE + SELL) / 2
+MOST_TURNS = 100_000  # round a loop of processes in one round; enough for one that gives back 99.9%
 JUST_OVER = 1 + 1e-9  # a load this far above capacity is at capacity, but for round-off
 A_MOMENT = 1e-9  # in years; it lets the manager open the new year's books first
 
@@ -28,6 +33,7 @@ def run(simulation: Simulation, operator: OperatingPolicy, review: Callable[[Boo
     env, chain, freight = simulation.env, simulation.chain, Freight(simulation)
     env.process(simulation.manage(operator, review))
     work: list[tuple[float, Callable[[int], None]]] = []
+    refiners: list[Plant] = []
     for zone in chain.zone_names:
         site = Site(simulation, zone)
         work += [(COLLECT, site.collect), (SELL, site.sell), (CONVERT, site.convert), (MAKE, site.manufacture)]
@@ -37,12 +43,24 @@ def run(simulation: Simulation, operator: OperatingPolicy, review: Callable[[Boo
             if (zone, facility) in simulation.experiment.capacities.by_year_t:
                 plant, is_line = Plant(site, facility), facility in chain.lines
                 work += [(LOAD, plant.load), (UNLOAD, plant.unload)] if is_line else [(RECYCLE, plant.recycle)]
+                if not is_line and any(feed in chain.intermediates for feed in chain.recyclers[facility].yields):
+                    refiners.append(plant)
+    if chain.intermediates:
+        work.append((REFINE, functools.partial(refine, freight, refiners)))
     if chain.lanes:
         for phase, cargo in (SHIP_BATTERIES, "batteries"), (SHIP_FEED, "materials"), (SHIP_POWDER, "materials"):
             work.append((phase, functools.partial(freight.dispatch, CARGO[cargo])))
     for phase, step in work:
         env.process(simulation.each_round(phase, step))
     env.run(until=len(simulation.experiment.horizon.years))
+
+
+def refine(freight: Freight, refiners: Sequence[Plant], round_number: int) -> None:
+    """Plants feed plants to any depth, so lanes and plants take turns until no more is processed."""
+    for _ in range(MOST_TURNS):
+        freight.dispatch(CARGO["materials"], round_number, freight.chain.intermediates)
+        if sum(plant.process("refined", round_number) for plant in refiners) <= freight.simulation.books.round_off_t:
+            return
 
 
 class Site:
@@ -56,17 +74,26 @@ class Site:
         self._yard = [Flow(RETIRED, zone, chemistry) for chemistry in self.chain.chemistry_names]
 
     def collect(self, round_number: int) -> None:
-        for stock, supply_t in zip(self._yard, self.ledger.supply[self.simulation.books.row][self.position]):
-            self.ledger.stocks[stock] += supply_t / self.rounds
-            self.simulation.log("collected", self.zone, stock.item, "", supply_t / self.rounds)
+        """All that is on offer, or for a merchant as much of it as was ordered. What is bought arrives too."""
+        simulation, books = self.simulation, self.simulation.books
+        for stock, supply_t in zip(self._yard, self.ledger.supply[books.row][self.position]):
+            tonnes = offered = supply_t / self.rounds
+            if offered and books.is_decided(flow := Flow("collected", self.zone, stock.item)):
+                tonnes = min(offered, books.orders.get(flow, 0.0) / self.rounds)
+                simulation.log("uncollected", self.zone, stock.item, "", offered - tonnes)
+            self.ledger.stocks[stock] += tonnes
+            simulation.log("collected", self.zone, stock.item, "", tonnes)
+        for flow, tonnes in simulation.due("intermediate_bought", self.zone, round_number):
+            self.ledger.stocks[Flow(MATERIAL, self.zone, flow.item)] += tonnes
+            simulation.log(*flow, tonnes)
 
     def sell(self, round_number: int) -> None:
-        """Only this year's recovery can be sold (equation 1e)."""
+        """Only this year's recovery can be sold (equation 1e), unless it is an intermediate."""
         books, zone = self.simulation.books, self.zone
         for flow, wanted in self.simulation.due("sold", zone, round_number):
             recovered = sum(books.done_t(Flow("recovered", zone, flow.item, name)) for name in self.chain.recyclers)
-            tonnes = self.ledger.take(Flow(MATERIAL, zone, flow.item), min(wanted, recovered - books.done_t(flow)))
-            self.simulation.log(*flow, tonnes)
+            most = wanted if flow.item in self.chain.intermediates else min(wanted, recovered - books.done_t(flow))
+            self.simulation.log(*flow, self.ledger.take(Flow(MATERIAL, zone, flow.item), most))
 
     def convert(self, round_number: int) -> None:
         """Precursors cannot be stored, so convert no more than the lines need now, and buy the rest."""
@@ -117,27 +144,34 @@ class Plant:
         simulation, experiment, zone = site.simulation, site.simulation.experiment, site.zone
         self.simulation, self.site, self.zone, self.facility = simulation, site, zone, facility
         self.frictions = [friction for friction in experiment.frictions if friction.hits_plant(zone, facility)]
-        self.installed_t = experiment.capacities.by_year_t[zone, facility]
-        self.existing_t = experiment.capacities.existing.installed_t(zone, facility, experiment.horizon.first_year)
+        self.installed_t = [experiment.capacity_t(zone, facility, year) for year in experiment.horizon.years]
+        self.free_t = 0.0  # what is left of this round's capacity
         self.batch: list[tuple[Flow, float]] = []
-        self._additions = list(self._start_ups()) if experiment.frictions else []
+        self._start_ups = list(map(self._start_up, self._assets())) if experiment.frictions else []
         self._stopped: list[float] = []  # the share that each stoppage now under way has stopped
         self._lost_years = self._since = self._last_round = 0.0
         for friction in self.frictions:
             rng = simulation.stream(friction, site.position, site.chain.facility_names[facility])
             simulation.env.process(self._stop_at_times(friction, rng))
 
-    def _start_ups(self) -> Iterator[tuple[int, float, float, float]]:
-        """Each addition to capacity: its year from 0, its tonnes, and its years of delay and of ramp."""
-        steps = itertools.pairwise([self.existing_t, *self.installed_t])
-        for row, (year, (before, after)) in enumerate(zip(self.simulation.experiment.horizon.years, steps)):
-            if after > before:
-                delay = ramp = 0.0
-                for friction in (friction for friction in self.frictions if friction.covers(year)):
-                    answer = friction.start_up_years(self.zone, self.facility)
-                    late, slow = _sized(friction, "a delay and a ramp", answer, 2)
-                    delay, ramp = delay + _valid(friction, "a delay", late), ramp + _valid(friction, "a ramp", slow)
-                yield row, after - before, delay, ramp
+    def _assets(self) -> Sequence[Asset]:
+        """Regrouped capacity is one asset for each time that it grows, and never retires."""
+        experiment = self.simulation.experiment
+        if self.facility in experiment.chain.lasting:
+            return experiment.estate.of(self.zone, self.facility)
+        years = experiment.horizon.years
+        existing_t = experiment.capacities.existing.installed_t(self.zone, self.facility, years.start)
+        steps = zip(years, itertools.pairwise([existing_t, *self.installed_t]))
+        added = (Asset(after - before, range(y, years.stop), False) for y, (before, after) in steps if after > before)
+        return [Asset(existing_t, range(years.start - 1, years.stop), is_existing=True), *added]
+
+    def _start_up(self, asset: Asset) -> tuple[range, float, float, float]:
+        """Its years of service counted from 0, its tonnes, and its years of delay and of ramp."""
+        first_year, opens, delay, ramp = self.simulation.experiment.horizon.first_year, asset.years.start, 0.0, 0.0
+        for friction in (friction for friction in self.frictions if opens >= first_year and friction.covers(opens)):
+            late, slow = _sized(friction, "a delay and a ramp", friction.start_up_years(self.zone, self.facility), 2)
+            delay, ramp = delay + _valid(friction, "a delay", late), ramp + _valid(friction, "a ramp", slow)
+        return range(opens - first_year, asset.years.stop - first_year), asset.t_per_year, delay, ramp
 
     def _stop_at_times(self, friction: Friction, rng: np.random.Generator) -> Steps:
         simulation, env = self.simulation, self.simulation.env
@@ -168,23 +202,27 @@ class Plant:
         self._count_downtime()
         running = max(1 - self._lost_years / (now - self._last_round), 0.0)
         self._lost_years, self._last_round = 0.0, now
-        ready_t, middle = self.existing_t, (round_number + 0.5) / experiment.rounds
-        for row, tonnes, delay, ramp in self._additions:
-            if (age := middle - row - delay) >= 0:
+        ready_t, middle = 0.0, (round_number + 0.5) / experiment.rounds
+        for rows, tonnes, delay, ramp in self._start_ups:
+            if (age := middle - rows.start - delay) >= 0 and middle < rows.stop:
                 ready_t += tonnes * (min(age / ramp, 1.0) if ramp else 1.0)
         return ready_t * running / experiment.rounds
 
     def recycle(self, round_number: int) -> None:
-        """When capacity is short, every chemistry is cut alike."""
+        self.free_t = self.capacity_this_round_t(round_number)
+        self.process("recycled", round_number)
+
+    def process(self, kind: str, round_number: int) -> float:
+        """Work off the orders of a kind, and return the tonnes. When capacity is short, every feed is cut alike."""
         simulation, ledger, zone, facility = self.simulation, self.simulation.ledger, self.zone, self.facility
-        free, kept = self.capacity_this_round_t(round_number), self._yield_factor()
-        wanted = {flow: t for flow, t in simulation.due("recycled", zone, round_number) if flow.via == facility}
-        on_hand = {flow: min(tonnes, ledger.stocks[Flow(RETIRED, zone, flow.item)]) for flow, tonnes in wanted.items()}
+        free, kept, feed_stock = self.free_t, self._yield_factor(), KINDS[kind].drains
+        wanted = {flow: t for flow, t in simulation.due(kind, zone, round_number) if flow.via == facility}
+        on_hand = {flow: min(t, ledger.stocks[Flow(feed_stock, zone, flow.item)]) for flow, t in wanted.items()}
         load = sum(on_hand.values())
         for flow, tonnes in on_hand.items():
             lacks_stock = tonnes < wanted[flow] and load <= free * JUST_OVER
             simulation.books.limited_by[flow] = "stock" if lacks_stock else "capacity"
-            tonnes = ledger.take(Flow(RETIRED, zone, flow.item), tonnes * free / load if load > free else tonnes)
+            tonnes = ledger.take(Flow(feed_stock, zone, flow.item), tonnes * free / load if load > free else tonnes)
             simulation.log(*flow, tonnes)
             for material, share in simulation.chain.recyclers[facility].yields[flow.item].items():
                 simulation.log("recovered", zone, material, facility, won := kept * share * tonnes)
@@ -194,6 +232,8 @@ class Plant:
                     ledger.put(stock, won, ledger.all_recycled)
                 else:
                     simulation.log("sold", zone, material, "", won)
+        self.free_t = max(free - load, 0.0)
+        return min(load, free)
 
     def _yield_factor(self) -> float:
         kept = 1.0
@@ -250,13 +290,15 @@ class Freight:
             total += np.where(applies, days, 0.0) / DAYS_PER_YEAR
         return total.tolist()
 
-    def dispatch(self, kind: str, round_number: int) -> None:
+    def dispatch(self, kind: str, round_number: int, only: Sequence[str] | None = None) -> None:
         """Goods may pass through other zones, so go round until nothing more moves."""
         simulation, stock_kind = self.simulation, KINDS[kind].drains
         for _ in self.chain.zones:
             moved = short = False
             for zone in self.chain.zone_names:
                 for flow, wanted in simulation.due(kind, zone, round_number):
+                    if only and flow.item not in only:
+                        continue
                     lane, stock = (zone, flow.via), Flow(stock_kind, zone, flow.item)
                     tonnes = 0.0 if lane in simulation.closed_lanes else self.ledger.take(stock, wanted)
                     moved, short = moved or tonnes > 0, short or tonnes < wanted

@@ -4,16 +4,22 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 from battopt.domain import Flow, FlowKey, Measure
-from battopt.domain.flows import CARGO, COST, ENERGY, GHG, KINDS, MATERIAL, STOCKS, WITHDRAWAL
+from battopt.domain.flows import CARGO, COST, ENERGY, GHG, KINDS, MATERIAL, PROCESSED, STOCKS, WITHDRAWAL
+from battopt.domain.lasting import EXISTING_PLANTS, INVESTMENT
+from battopt.domain.year import among
+from battopt.levers.capacity import Budget
 from battopt.results.rollout import Violation
-from battopt.rollout.ledger import RELATIVE, Books
+from battopt.rollout.ledger import LIMIT_LEEWAY, RELATIVE, Books
 
 IN_OTHER_UNITS = "cost", "impact"  # the checks that are not in tonnes
 ORDINARY_RATE = 1e5  # money and energy run to about this many units a tonne
 # For each kind of order that a process carries out, the check that most likely fails if it falls short.
-LIKELIEST_CHECK = dict.fromkeys(("recycled", "cathode_output"), "capacity") | dict.fromkeys(CARGO.values(), "shipment")
-LIKELIEST_CHECK |= dict.fromkeys(("converted", "sold", "cathode_reused"), "stock")
-LIKELIEST_CHECK |= dict.fromkeys(("claims_shipped", "claims_counted"), "claim")
+LIKELIEST_CHECK = {
+    **dict.fromkeys(PROCESSED, "capacity"),
+    **dict.fromkeys(CARGO.values(), "shipment"),
+    **dict.fromkeys(("collected", "converted", "sold", "cathode_reused"), "stock"),
+    **dict.fromkeys(("claims_shipped", "claims_counted"), "claim"),
+}
 
 Promised = Mapping[Measure, float]
 Pairs = Iterator[tuple[str, str, str, float, float]]  # check, zone, item, and two figures: expected and found
@@ -22,6 +28,8 @@ Pairs = Iterator[tuple[str, str, str, float, float]]  # check, zone, item, and t
 def audit(books: Books, promised: Promised | None) -> list[Violation]:
     """`promised` holds the optimiser's own figures, where the orders are its solution and should come true."""
     pairs = [*_stocks(books), *_yields(books), *_shipments(books), *_capacity(books), *_demand(books)]
+    pairs += _storage(books) if books.chain.works_unbuilt and not books.ledger.experiment.frictions else ()
+    pairs += _investment(books) if books.chain.lasting else ()
     pairs += _promises(books, promised) if promised else ()
     violations, tolerance_t = list(books.violations), books.tolerance_t
     for check, zone, item, expected, found in pairs:
@@ -66,8 +74,8 @@ def _stocks(books: Books) -> Pairs:
 def _yields(books: Books) -> Pairs:
     recovered, lost = books.flows["recovered"], books.flows["yield_lost"]
     expected: dict[FlowKey, float] = defaultdict(float)
-    for (zone, chemistry, facility), tonnes in books.flows["recycled"].items():
-        for material, share in books.chain.recyclers[facility].yields[chemistry].items():
+    for (zone, feed, facility), tonnes in (*books.flows["recycled"].items(), *books.flows["refined"].items()):
+        for material, share in books.chain.recyclers[facility].yields[feed].items():
             expected[zone, material, facility] += share * tonnes
     for place in expected.keys() | recovered.keys():
         if (found := recovered.get(place, 0.0) + lost.get(place, 0.0)) != expected[place]:
@@ -90,6 +98,43 @@ def _capacity(books: Books) -> Pairs:
     for (zone, facility), tonnes in books.throughput_t.items():
         if tonnes > books.capacity_t(zone, facility):
             yield "capacity", zone, facility, books.capacity_t(zone, facility), tonnes
+
+
+def _storage(books: Books) -> Pairs:
+    """Under friction it is not checked: what is held up has to wait where it is."""
+    for zone in books.chain.zones:
+        if (limit_t := zone.storage_limit_t) is not None:
+            held_t = sum(books.total(stock, zone.name) for stock in STOCKS)
+            if held_t > limit_t + LIMIT_LEEWAY * books.tolerance_t:
+                yield "storage", zone.name, "all stocks", limit_t, held_t
+
+
+def _investment(books: Books) -> Pairs:
+    """The ledger's register of plants against the optimiser's capacity and payments, and against each budget."""
+    experiment, year, lasting = books.ledger.experiment, books.number, books.chain.lasting
+    capacities, bills = experiment.capacities, experiment.estate.bills_usd
+    for zone, facility in capacities.by_year_t:
+        yield (
+            "capacity",
+            zone,
+            facility,
+            capacities.in_service_t(zone, facility, year),
+            books.capacity_t(zone, facility),
+        )
+    planned: dict[tuple[str, str, str], float] = defaultdict(float)
+    for decision, payment in capacities.payments:
+        if payment.year == year and decision.facility in lasting:
+            planned[payment.term, decision.zone, decision.facility] += payment.usd
+    for term, zone, facility in planned.keys() | bills[year].keys():
+        if term != EXISTING_PLANTS:
+            key = term, zone, facility
+            yield "investment", zone, f"{term} of {facility}", planned[key], bills[year].get(key, 0.0)
+    for budget in (policy for policy in books.policies if isinstance(policy, Budget)):
+        for years in budget.spans(experiment.problem.study_horizon or experiment.horizon):
+            entries = (entry for each in (years if years[-1] == year else ()) for entry in bills[each].items())
+            scope = INVESTMENT, budget.zone, budget.facility
+            if (spent_usd := sum(usd for key, usd in entries if all(map(among, key, scope)))) > budget.usd:
+                yield "investment", budget.zones(books.chain)[0], "budget", budget.usd, spent_usd
 
 
 def _demand(books: Books) -> Pairs:

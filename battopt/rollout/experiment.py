@@ -6,6 +6,7 @@ import numpy as np
 
 from battopt.domain import FlowKey, Footprint, Recipe, SupplyChain
 from battopt.domain.year import KG_PER_T
+from battopt.rollout.estate import Estate
 from battopt.rollout.frictions import Friction
 from battopt.rollout.look_ahead import LookAhead
 from battopt.solve.evaluation import TreeOperations
@@ -39,10 +40,13 @@ class Experiment:
     def __init__(self, on_tree: TreeOperations, frictions: Sequence[Friction]) -> None:
         self.on_tree, self.problem, self.capacities = on_tree, on_tree.problem, on_tree.capacities
         self.chain, self.horizon, self.frictions = self.problem.chain, self.problem.horizon, frictions
+        self.estate = Estate(self.chain, self.horizon, self.capacities.plan)
         self.rounds = ROUNDS_WITH_FRICTION if frictions else 1
         self.tolerance_t = TOLERANCE * self.problem.size_t
         self.look_ahead, self.rates = LookAhead(self.problem), Rates(self.chain)
+        self.without_plants = LookAhead(self.problem.without_plants) if self.chain.existing_plants else self.look_ahead
 
     def capacity_t(self, zone: str, facility: str, year: int) -> float:
-        by_year = self.capacities.by_year_t.get((zone, facility))
-        return by_year[year - self.horizon.first_year] if by_year else 0.0
+        if facility in self.chain.lasting:
+            return sum(asset.t_per_year for asset in self.estate.of(zone, facility) if year in asset.years)
+        return self.capacities.in_service_t(zone, facility, year)

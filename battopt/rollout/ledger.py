@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from battopt.domain import Amount, Conditions, Flow, FlowKey, LedgerYear, Names, Recipe
-from battopt.domain.flows import CARGO, CLAIMS, KINDS, MATERIAL, RETIRED, STOCKS
+from battopt.domain import Amount, Chemistry, Conditions, Flow, FlowKey, LedgerYear, Names, Recipe
+from battopt.domain.flows import CARGO, CLAIMS, KINDS, MATERIAL, PROCESSED, RETIRED, STOCKS
+from battopt.domain.lasting import EXISTING_PLANTS
 from battopt.domain.policy import in_turn
 from battopt.domain.year import KG_PER_T, among
 from battopt.errors import InputError
@@ -111,6 +112,10 @@ class Books(LedgerYear):
         kind, zone, item, via = flow
         return self.flows[kind].get((zone, item, via), 0.0) if kind in self.flows else 0.0
 
+    def is_decided(self, flow: Flow) -> bool:
+        """Whether the operator may order it in this year."""
+        return flow in self.ledger.experiment.problem.templates.by_year[self.number].columns
+
     def trace_metals(self, kind: str, flow: Flow, tonnes: float, shares: RecycledShares) -> None:
         """Record the recycled metal in a flow of powder."""
         content, entries = self.chain.material(flow.item).metal_content, self.flows[kind]
@@ -122,8 +127,9 @@ class Books(LedgerYear):
     def throughput_t(self) -> dict[tuple[str, str], float]:
         """By zone and facility, once the year is over."""
         totals: dict[tuple[str, str], float] = defaultdict(float)
-        for (zone, _, facility), tonnes in (*self.flows["recycled"].items(), *self.flows["cathode_output"].items()):
-            totals[zone, facility] += tonnes
+        for kind in PROCESSED:
+            for (zone, _, facility), tonnes in self.flows[kind].items():
+                totals[zone, facility] += tonnes
         return totals
 
     # What a policy or a friction may read and write
@@ -161,7 +167,9 @@ class Books(LedgerYear):
         self._trace(event, zone, tonnes=tonnes)
 
     def withdraw(self, kind: str, stock: str, zone: str, item: str) -> float:
-        if Flow(kind, zone, item, stock) not in self.ledger.experiment.problem.templates.by_year[self.number].columns:
+        if stock == MATERIAL and item not in self.chain.trades(self.chain.zone(zone)).stocked:
+            return 0.0
+        if not self.is_decided(Flow(kind, zone, item, stock)):
             raise InputError(f"no operator orders {kind!r}, so a friction cannot withdraw it; use year.remove_excess")
         return self.flows[kind].get((zone, item, stock), 0.0)  # `count_stocks` has made it
 
@@ -203,24 +211,36 @@ class Books(LedgerYear):
             for (zone, material, _), tonnes in flows[kind].items():
                 self.charge(term, zone, markup * self.price_usd_per_t(zone, material) * tonnes)
                 self.emit(zone, chain.material(material).footprint, tonnes)
-        for (zone, chemistry, facility), tonnes in flows["recycled"].items():
+        for (zone, name, _), tonnes in flows["collected"].items():
+            if (chemistry := chain.chemistry(name)).has_price:
+                self.charge("feed", zone, KG_PER_T * self._feed_usd_per_kg(chemistry, zone) * tonnes)
+        for (zone, feed, facility), tonnes in (*flows["recycled"].items(), *flows["refined"].items()):
             process = chain.recyclers[facility]
-            self._run("recycling", process.recipe(chemistry), process.usd_per_kg, (zone, chemistry, facility), tonnes)
+            self._run("recycling", process.recipe(feed), process.usd_per_kg, (zone, feed, facility), tonnes)
+        for (term, zone, _), usd in self.ledger.experiment.estate.bills_usd[self.number].items():
+            if term == EXISTING_PLANTS:  # the new ones are the plan's cost, which the audit checks apart
+                self.charge(term, zone, usd)
         for (zone, powder, facility), tonnes in flows["cathode_output"].items():
             line = chain.lines[facility]
             self._run("cathode_production", line.recipe, line.usd_per_kg, (zone, powder, facility), tonnes)
         for (zone, product, via), tonnes in flows["converted"].items():
             self._run("conversion", rates.conversions[product].recipe, 0.0, (zone, product, via), tonnes)
         for (zone, material, _), tonnes in flows["sold"].items():
-            self.charge("resale", zone, -chain.resale_rate * self.value_usd_per_t(zone, material) * tonnes)
+            self.charge("resale", zone, -chain.sale_rate(material) * self.value_usd_per_t(zone, material) * tonnes)
         afloat = [((z, item, stock), t) for (z, item, stock), t in flows["in_transit"].items() if stock == MATERIAL]
         for (zone, material, _), tonnes in (*flows[MATERIAL].items(), *afloat):
             self.charge("holding", zone, chain.holding_rate * self.value_usd_per_t(zone, material) * tonnes)
         for cargo, kind in CARGO.items():
-            for (origin, _, destination), tonnes in flows[kind].items():
+            for (origin, item, destination), tonnes in flows[kind].items():
                 lane = rates.lanes[origin, destination]
-                self.charge("transport", origin, lane.usd_per_t(cargo) * tonnes)
+                self.charge("transport", origin, lane.usd_per_t(chain, cargo, item) * tonnes)
                 self.emit(origin, lane.footprint, tonnes)
+
+    def _feed_usd_per_kg(self, chemistry: Chemistry, zone: str) -> float:
+        chain, payables = self.chain, chemistry.payables.items()
+        prices = dict(zip(chain.metals, self.ledger.conditions.metal_usd_per_kg[self.row, chain.zone_names[zone]]))
+        paid = (share * chain.metal_kg(chemistry.inputs, metal) * float(prices[metal]) for metal, share in payables)
+        return chemistry.usd_per_kg + sum(paid)
 
     def _run(self, term: str, recipe: Recipe, flat_usd_per_kg: float, place: FlowKey, tonnes: float) -> None:
         zone, _, _ = place

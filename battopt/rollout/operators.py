@@ -64,11 +64,15 @@ class Known:
         """What selling all that is recovered leaves after the variable cost, at reference prices."""
         chain, process, changed = self.chain, self.chain.recyclers[facility], self._today.recovered_usd_per_kg
         values = chain.recovered_usd_per_kg if changed is None else changed[0, chain.zone_names[zone]]
-        value = sum(kg * float(values[chain.material_names[name]]) for name, kg in process.yields[chemistry].items())
-        return chain.resale_rate * value - process.variable_cost_usd_per_kg(chain, chain.zone(zone), chemistry)
+        sales_usd = chain.sales_usd(process.yields[chemistry], values)
+        return sales_usd - process.variable_cost_usd_per_kg(chain, chain.zone(zone), chemistry)
 
     def capacity_t(self, zone: str, facility: str) -> float:
         return self._experiment.capacity_t(self.chain.zone(zone).name, self.chain.facility(facility).name, self.year)
+
+    def can_order(self, flow: Flow) -> bool:
+        """Whether a flow is the operator's to decide in this year."""
+        return flow in self._experiment.problem.templates.by_year[self.year].columns
 
     def forecast(self) -> ScenarioPath:
         """The history, continued to the end of the horizon by the study's own model."""
@@ -99,8 +103,9 @@ class OperatingPolicy(Checked, ABC):
     def decide(self, known: Known) -> Orders:
         """This year's orders, in tonnes by `Flow`. The processes do as much of each as they can.
 
-        The kinds are recycled, shipped_batteries, sold, shipped_materials, converted, cathode_output and
-        cathode_reused. Whatever is not ordered stays in stock, and powder that is not reused is bought.
+        The kinds are recycled, refined, shipped_batteries, sold, shipped_materials, converted, cathode_output and
+        cathode_reused; for a merchant, collected; and under a purchase, intermediate_bought. Whatever is not
+        ordered stays in stock, and powder that is not reused is bought.
         """
 
 
@@ -157,7 +162,8 @@ class Replay(OperatingPolicy):
 class SimpleRule(OperatingPolicy):
     """Each zone recycles what it can, best margin first, reuses the powder that it needs, and sells the rest.
 
-    It never ships, stores material, runs a cathode line or looks ahead: a baseline, and a template for your own.
+    It never ships, stores material, refines, runs a cathode line or looks ahead: a baseline, and a template for your
+    own. As a merchant it collects only what it recycles.
     """
 
     def decide(self, known: Known) -> Orders:
@@ -166,16 +172,19 @@ class SimpleRule(OperatingPolicy):
             waiting = {c: known.stocks_t[Flow(RETIRED, zone, c)] + known.supply_t(zone, c) for c in chemistries}
             free = {facility: known.capacity_t(zone, facility) for facility in chain.recyclers}
             options = [(f, c) for f, process in chain.recyclers.items() for c in process.yields if free[f]]
+            options = [(facility, feed) for facility, feed in options if feed in chemistries]
             margins = {option: known.margin_usd_per_kg(zone, *option) for option in options}
             recovered = dict.fromkeys(chain.recovered, 0.0)
             for facility, chemistry in sorted(margins, key=lambda option: -margins[option]):
                 tonnes = min(waiting[chemistry], free[facility]) if margins[facility, chemistry] > 0 else 0.0
                 orders[Flow("recycled", zone, chemistry, facility)] = tonnes
                 waiting[chemistry] -= tonnes
+                if known.can_order(collected := Flow("collected", zone, chemistry)):
+                    orders[collected] = orders.get(collected, 0.0) + tonnes
                 free[facility] -= tonnes
                 for material, share in chain.recyclers[facility].yields[chemistry].items():
                     recovered[material] += share * tonnes
-            for material in filter(recovered.__contains__, chain.stocked):
+            for material in (name for name in chain.stocked if recovered.get(name)):
                 reused = 0.0
                 if material in chain.powders:
                     needed = sum(c.inputs.get(material, 0.0) * known.demand_t(zone, c.name) for c in chain.chemistries)

@@ -40,6 +40,7 @@ class PathResult(NamedTuple):
     tally: Tally
     hindsight_usd: float
     no_recycling_usd: float
+    unbuilt_by_year_usd: np.ndarray  # known only where plants last
 
 
 def require_few_paths(paths: int, problem: Problem, plants: int) -> None:
@@ -113,7 +114,9 @@ class Runner:
         promised = functools.cache(lambda: self._promised(simulation))  # known only once the first orders are given
         self._act_out(simulation, lambda books: tally.add_year(books, promised().get(books.number), sums, weight))
         identity = path.name, path.digest_of_totals(), path.fingerprint()
-        return PathResult(*identity, path.probability, tally, *self._benchmarks(simulation))
+        return PathResult(
+            *identity, path.probability, tally, *self._benchmarks(simulation), self._unbuilt_by_year_usd(path)
+        )
 
     def _promised(self, simulation: Simulation) -> dict[int, dict[Measure, float]]:
         """The optimiser's own measures by year, where the simulation should reproduce them."""
@@ -136,17 +139,28 @@ class Runner:
         with contextlib.suppress(InfeasibleError):
             best = experiment.look_ahead.solve(simulation.path, built, basis=basis)
             hindsight_usd = best.cost_usd + experiment.capacities.cost_usd
-            if experiment.problem.policies or start.stocks_t:
-                no_recycling_usd = experiment.look_ahead.solve(simulation.path, unbuilt).cost_usd
+            if experiment.problem.works_unbuilt:
+                no_recycling_usd = experiment.without_plants.solve(simulation.path, unbuilt).cost_usd
             else:
                 no_recycling_usd = best.tiling.costs(best.figures).constant
         return hindsight_usd, no_recycling_usd
+
+    def _unbuilt_by_year_usd(self, path: ScenarioPath) -> np.ndarray:
+        """With only the existing plants, for the cash flows of those that last."""
+        problem = self.experiment.problem
+        if problem.chain.lasting:
+            with contextlib.suppress(InfeasibleError):
+                idle = self.experiment.look_ahead.solve(path, attrs.evolve(problem.start, capacity=Plan()))
+                table = idle.tiling.measures(idle.operations.x, np.zeros(len(problem.decisions)), idle.figures)
+                return table @ problem.templates.is_cost
+        return np.full(len(problem.horizon.years), math.nan)
 
     def _record(self, results: list[PathResult], sums: dict[Measure, np.ndarray]) -> RolloutRecord:
         experiment, operator, tallies = self.experiment, self.operator, [result.tally for result in results]
         weights, measures = np.array([_weight(result.probability) for result in results]), sorted(sums)
         is_listed = self.sampler.available(self.futures) is not None
         has_fields = "__attrs_attrs__" in vars(type(operator))  # else its repr would be a base class's, or an address
+        by_year_usd = (np.c_[result.tally.by_year_usd, result.unbuilt_by_year_usd] for result in results)
         return RolloutRecord(
             capacities=experiment.capacities,
             size_t=experiment.problem.size_t,
@@ -173,6 +187,7 @@ class Runner:
             rounds=experiment.rounds,
             paths_digest=hashlib.sha256(b"".join(result.digest for result in results)).hexdigest(),
             fingerprints=np.stack([result.fingerprint for result in results]),
+            by_year_usd=np.stack(list(by_year_usd)) if experiment.chain.lasting else None,
         )
 
 

@@ -46,6 +46,7 @@ class Tally:
         self.by_zone = np.zeros((len(BY_ZONE), len(experiment.chain.zones), years), dtype=np.float32)
         self.throughput_t = np.zeros((len(experiment.capacities.by_year_t), years), dtype=np.float32)
         self.operating_usd = self.energy_mj = self.ghg_t_co2e = 0.0
+        self.by_year_usd = np.zeros(years)
         self.violations: list[Violation] = []
         self.violation_count = 0
 
@@ -53,7 +54,8 @@ class Tally:
         experiment, zones, violations = books.ledger.experiment, books.chain.zone_names, audit(books, promised)
         self.violation_count += len(violations)
         self.violations += sorted(violations)[: MOST_VIOLATIONS_KEPT - len(self.violations)]
-        self.operating_usd += experiment.horizon.discount(books.number) * sum(books.costs_usd.values())
+        self.by_year_usd[books.row] = usd = sum(books.costs_usd.values())
+        self.operating_usd += experiment.horizon.discount(books.number) * usd
         self.energy_mj += sum(books.energy_mj.values())
         self.ghg_t_co2e += sum(books.ghg_t_co2e.values())
         self.throughput_t[:, books.row] = [books.throughput_t.get(key, 0.0) for key in experiment.capacities.by_year_t]

@@ -47,7 +47,8 @@ def evaluate_on(workers: Workers[Subproblem], problem: Problem, capacities: Capa
     keep = problem.operating_columns <= MOST_COLUMNS_KEPT
     expected, totals, operations = zip(*workers.each(_sum_members, capacities.t_per_year, keep))
     by_subtree = {position: part for parts in totals for position, part in parts.items()}
-    scenarios = ScenarioTotals(*map(np.concatenate, zip(*(by_subtree[position] for position in sorted(by_subtree)))))
+    by_year_usd, *figures = map(np.concatenate, zip(*(by_subtree[position] for position in sorted(by_subtree))))
+    scenarios = ScenarioTotals(*figures)
     record = SolutionRecord(
         capacities=capacities,
         measures=list(problem.templates.measures),
@@ -55,6 +56,7 @@ def evaluate_on(workers: Workers[Subproblem], problem: Problem, capacities: Capa
         scenario_names=problem.futures.names,
         scenarios=scenarios,
         size_t=problem.size_t,
+        operating_by_year_usd=by_year_usd,
         objective_usd=problem.objective.value_usd(capacities.cost_usd, scenarios.probability, scenarios.operating_usd),
     )
     return Solved(record, {position: x for kept in operations for position, x in kept.items()})
@@ -62,8 +64,11 @@ def evaluate_on(workers: Workers[Subproblem], problem: Problem, capacities: Capa
 
 def _sum_members(
     subproblem: Subproblem, capacity_t: np.ndarray, keep: bool
-) -> tuple[np.ndarray, dict[int, ScenarioTotals], dict[int, np.ndarray]]:
-    """Their part of the expected measures in each year and, by subtree, its totals and its operations."""
+) -> tuple[np.ndarray, dict[int, tuple[np.ndarray, ...]], dict[int, np.ndarray]]:
+    """Their part of the expected measures in each year and, by subtree, its totals and its operations.
+
+    The totals are each scenario's cost by year, and then the fields of `ScenarioTotals`.
+    """
     tiling, rows, templates = subproblem.tiling, subproblem.scenario_rows, subproblem.tiling.templates
     kinds = np.column_stack([templates.selector(k) for k in (COST, ENERGY, GHG, "cathode_reused", "cathode_needed")])
     expected, totals, operations = np.zeros((len(tiling.tiles), len(kinds))), {}, {}
@@ -73,21 +78,43 @@ def _sum_members(
         cost, energy, ghg, reused, needed = np.einsum("nm,mk->nk", table, kinds).T
         over_horizon = (figure[rows].sum(axis=1) for figure in (cost * tiling.discount, energy, ghg))
         by_period = (np.add.reduceat(t[rows], templates.horizon.period_rows, axis=1) for t in (reused, needed))
-        totals[member.position] = ScenarioTotals(reach[rows[:, -1]], *over_horizon, *by_period)
+        totals[member.position] = cost[rows], reach[rows[:, -1]], *over_horizon, *by_period
         if keep:
             operations[member.position] = optimum.x
     return expected, totals, operations
 
 
-def no_recycling(problem: Problem) -> Totals | None:
-    """The totals when nothing is built (R0). None if the policies forbid that."""
+class Unbuilt:
+    """What happens when nothing is built: with no plant at all (R0), and with the existing ones."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @cached_property
+    def with_existing(self) -> SolutionRecord | None:
+        """None, here and below, if the study's rules forbid it."""
+        return _nothing_new(self.problem)
+
+    @cached_property
+    def totals(self) -> Totals | None:
+        """With no plant at all."""
+        problem = self.problem
+        if not problem.works_unbuilt:
+            return _all_bought_new(problem)
+        record = _nothing_new(problem.without_plants) if problem.chain.existing_plants else self.with_existing
+        return record.totals if record else None
+
+
+def _nothing_new(problem: Problem) -> SolutionRecord | None:
+    try:
+        return evaluate(problem, Capacities.of(Plan(), problem.decisions)).record
+    except InfeasibleError:
+        return None
+
+
+def _all_bought_new(problem: Problem) -> Totals:
+    """With no plants and no rules nothing is decided, and prices change no impact."""
     nothing = Capacities.of(Plan(), problem.decisions)
-    if problem.policies or problem.start.stocks_t:
-        try:
-            return evaluate(problem, nothing).record.totals
-        except InfeasibleError:
-            return None
-    # With no plants and no policies nothing is decided: all is bought new, and prices change no impact.
     totals = np.zeros(len(Totals._fields))
     for subproblem in subproblems_of(problem):
         tiling, members = subproblem.tiling, subproblem.members

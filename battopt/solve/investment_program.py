@@ -1,6 +1,10 @@
 """The plan's part of the model, scaled for the solver."""
 
+import copy
 import hashlib
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -9,14 +13,33 @@ from scipy import sparse
 
 from battopt.domain import CostCurve
 from battopt.errors import InfeasibleError, refuse
-from battopt.model import PROHIBITIVE, UNITS_IN_STUDY, CapacityBlock, Formulation, Problem, compile_model, cost_scale
-from battopt.solve.concave.chords import ConcaveCosts, Underestimate
+from battopt.model import (
+    PROHIBITIVE,
+    UNITS_IN_STUDY,
+    CapacityBlock,
+    Formulation,
+    LinearProgram,
+    Problem,
+    compile_model,
+    cost_scale,
+)
+from battopt.model.capacity_block import BUDGET
+from battopt.results.bounds import Target
+from battopt.solve.concave.algorithm_1 import Algorithm1
+from battopt.solve.concave.chords import ConcaveCosts, Limited, Underestimate
+from battopt.solve.monitor import Monitor
 from battopt.solve.verified import ABSOLUTE, HIGHS_TOLERANCE, RELATIVE, ROUND_OFF, VerifiedLP
-from battopt.words import listing
+from battopt.words import listing, usd
 
 LIMIT_TOLERANCE = 10 * ABSOLUTE  # a limit on capacity may be missed by more than the master's rows, which it follows
 OFFSET_ROUND_OFF = 4 * ROUND_OFF  # of the full plants that (PMI) subtracts, which cancel in a few sums
 CAPACITY_ROUND_OFF = 1e-13  # share of a capacity that may be round-off
+BUDGET_ROUND_OFF = 1e-7  # share by which a budget may be exceeded, as any row of the solver's may
+
+
+class Counted(NamedTuple):
+    plants: int
+    last: Underestimate
 
 
 class InvestmentProgram:
@@ -40,8 +63,8 @@ class InvestmentProgram:
         counted = self.ceiling_usd_per_t / envelope.clip(min=self.ceiling_usd_per_t)
         self.envelope_usd_per_t, self.dearest_usd_per_t = counted * envelope, abs(costs).max(initial=0.0)
 
-        self._weights = counted * self.decisions.present_values
-        block = CapacityBlock(pyo.ConcreteModel(), problem, formulation, self._weights)
+        self.weights = counted * self.decisions.present_values
+        block = CapacityBlock(pyo.ConcreteModel(), problem, formulation, self.weights)
         program, variables, constraints = compile_model(block.block, block.linear_cost_usd, block.capacities.values())
         self.program = program.in_units(np.where(program.integer, 1.0, self.unit_t), self.unit_usd)
         noise = HIGHS_TOLERANCE + OFFSET_ROUND_OFF * abs(self.program.offset)
@@ -49,12 +72,24 @@ class InvestmentProgram:
         columns = {id(variable): column for column, variable in enumerate(variables)}
         scaled = ((size, _Scaled(curve, self.unit_t, self.unit_usd)) for size, curve in block.plant_terms)
         parts = [Underestimate(columns[id(size)], cost, 0.0, size.ub / self.unit_t) for size, cost in scaled]
-        self.costs = ConcaveCosts(parts)
+        by_column = {part.column: part for part in parts}
+        for size, spent, curve in block.investment_terms:
+            limited = Limited(columns[id(spent)], _Scaled(curve, self.unit_t, self.unit_t))
+            by_column[columns[id(size)]].limited = limited
+        self.costs, self.budgets = ConcaveCosts(parts), block.budgets
+        # For each decision whose plants are counted, the column of that count and the cost of its last plant.
+        counted_plants = ((column, block.plants[decision]) for column, decision in enumerate(self.decisions))
+        self.counted = {
+            column: Counted(columns[id(block.block.plants[decision.slot])], by_column[columns[id(plants.sizes[0])]])
+            for (column, plants), decision in zip(counted_plants, self.decisions)
+            if plants.is_counted
+        }
 
         authors = {row: author for row, limit in enumerate(constraints) if (author := block.key(limit).author)}
         self.authors = sorted({author.words for author in authors.values()})
         self.limit_names = {row: block.label(constraints[row]) for row in authors}
-        rows = list(authors)
+        rows = [row for row in authors if constraints[row].parent_component().local_name != BUDGET]
+        self._linear_limits = [self.limit_names[row] for row in rows]
         others = [column for column, x in enumerate(variables) if x is not block.zero][len(self.decisions) :]
         strays = np.flatnonzero(np.diff(sparse.csr_array(program.matrix)[rows][:, others].indptr))
         names = (self.limit_names[rows[stray]] for stray in strays)
@@ -68,11 +103,16 @@ class InvestmentProgram:
         curves = {(zone, facility): attrs.astuple(cost.plant) for (zone, facility, _), cost in zip(slots, costs)}
         words = repr((self.unit_t, slots, self.decisions.plant_sizes_t.tolist(), list(curves.values()))).encode()
         arrays = self.decisions.present_values, self._limits.toarray(), np.array(self._limit_bounds)
+        for budget in self.budgets:
+            investments_usd = self.decisions.investments_usd(self.decisions.plant_sizes_t / 2)
+            words += np.r_[budget.shares, budget.at_most_usd, investments_usd].tobytes()
+        if self.decisions.lasts.any():  # each addition has a curve of its own
+            words += repr([attrs.astuple(cost.plant) for cost in costs]).encode()
         return hashlib.sha256(words + b"".join(array.tobytes() for array in arrays)).hexdigest()
 
     def cost_usd(self, capacity_t: np.ndarray) -> float:
         """The concave cost of the plants, as the search counts it."""
-        return float((self.decisions.annual_costs_usd(capacity_t) * self._weights).sum())
+        return float((self.decisions.annual_costs_usd(capacity_t) * self.weights).sum())
 
     def capacity_t(self, x: np.ndarray) -> np.ndarray:
         """Cleared of round-off that would start a plant or let capacity fall."""
@@ -90,7 +130,19 @@ class InvestmentProgram:
         activity, terms = self._limits @ sizes, abs(self._limits) @ sizes
         allowed = RELATIVE * terms + np.minimum(LIMIT_TOLERANCE, ABSOLUTE * terms)
         missed = np.maximum(lower - activity, activity - upper) > allowed
-        return [name for name, is_missed in zip(self.limit_names.values(), missed) if is_missed]
+        return [*itertools.compress(self._linear_limits, missed), *self._broken_budgets(capacity_t)]
+
+    def _broken_budgets(self, capacity_t: np.ndarray) -> Iterator[str]:
+        for name, shares, at_most_usd in self.budgets:
+            if (spent_usd := shares @ self.decisions.investments_usd(capacity_t)) > at_most_usd * (
+                1 + BUDGET_ROUND_OFF
+            ):
+                yield f"{name}, with {usd(spent_usd)}"
+
+    def _is_affordable(self, program: LinearProgram) -> bool:
+        """The envelope may fit a budget that the true investment does not."""
+        costs = ConcaveCosts([copy.deepcopy(part) for part in self.costs.parts])
+        return Algorithm1(program, costs, Target(1.0), Monitor(), lambda *_: None).run() != "infeasible"
 
     def require_feasible(self) -> None:
         """Name a set of policies that cannot hold together, none of which could be left out."""
@@ -99,7 +151,9 @@ class InvestmentProgram:
 
         def feasible(kept: list[int]) -> bool:
             dropped = np.isin(np.arange(len(program.row_lower)), sorted(set(rows) - set(kept)))
-            return VerifiedLP(program.without_rows(dropped)).run() == "optimal"
+            if VerifiedLP(program.without_rows(dropped)).run() != "optimal":
+                return False
+            return not self.budgets or self._is_affordable(self.program.without_rows(dropped))
 
         if not rows or feasible(rows):
             return
@@ -108,6 +162,8 @@ class InvestmentProgram:
             if not feasible(others := [other for other in needed if other != row]):
                 needed = others
         names = listing(self.limit_names[row] for row in needed)
+        if len(needed) > 1 and any(self.limit_names[row] not in self._linear_limits for row in needed):
+            raise InfeasibleError(f"the budget is below what is committed: {names} cannot all hold; relax one of them")
         if len(needed) > 1:
             raise InfeasibleError(f"these cannot all hold: {names}; relax or remove one of them")
         raise InfeasibleError(f"{names} cannot hold for any plan, as capacity never falls and is at least 0; relax it")

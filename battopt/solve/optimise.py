@@ -2,28 +2,27 @@
 
 import contextlib
 import math
-from pathlib import Path
-from typing import Annotated, Literal
 
 import attrs
 import numpy as np
 
-from battopt.domain import Checked, Count, NonNegative, Range
-from battopt.errors import InfeasibleError, PrecisionError
-from battopt.model import SPAN, Capacities, Formulation, Problem, naming_odd_figures
+from battopt.errors import InfeasibleError, InputError, PrecisionError
+from battopt.model import SPAN, Capacities, Problem, naming_odd_figures
 from battopt.model.odd_figures import odd_figures
-from battopt.results.bounds import relative_gap
+from battopt.results.bounds import Target, relative_gap
 from battopt.results.solution import DEFAULT_GAP, SolutionRecord
 from battopt.solve.benders.algorithm import AIM, SHARP_GAP, Benders
 from battopt.solve.benders.coarse_start import first_guess, first_magnification
 from battopt.solve.benders.cuts import CutPool
-from battopt.solve.benders.master import CutStyle, Master
+from battopt.solve.benders.master import Master
 from battopt.solve.benders.warm_start import Checkpoint, Identity, Proof, Start, WarmStart
 from battopt.solve.concave.algorithm_1 import Algorithm1
-from battopt.solve.evaluation import Solved, evaluate_on
+from battopt.solve.evaluation import Solved, Unbuilt, evaluate_on
 from battopt.solve.extensive_form import extensive_program
 from battopt.solve.investment_program import InvestmentProgram
 from battopt.solve.monitor import Monitor
+from battopt.solve.options import Options
+from battopt.solve.sites.search import search_sites
 from battopt.solve.subproblem import subproblems_of
 from battopt.solve.verified import ABSOLUTE, HIGHS_TOLERANCE
 from battopt.solve.workers import workers_for
@@ -35,32 +34,23 @@ FALSE_BOUND = 0.1  # share of the gap; a bound this far above the cost of a real
 BYTES_PER_COLUMN = 3000  # of the extensive form in HiGHS, measured on the two-zone study
 
 
-@attrs.frozen
-class Options(Checked):
-    gap: Annotated[float, Range(1e-9, 1)] = DEFAULT_GAP
-    method: Literal["benders", "extensive"] = "benders"
-    cuts: CutStyle | None = None
-    formulation: Formulation = "pmi"
-    time_limit_s: NonNegative | None = None
-    threads: Count | None = None
-    cluster: object = None
-    checkpoint: str | Path | None = None
-
-    def faults(self) -> list[str]:
-        unused = [name for name in ("cuts", "checkpoint") if self.method == "extensive" and getattr(self, name)]
-        return [f"{name} belongs to Benders; leave it out, or use that method" for name in unused]
-
-
 def optimise(
-    problem: Problem, options: Options, monitor: Monitor, start: Start = None, checkpoint: Checkpoint | None = None
+    problem: Problem,
+    options: Options,
+    monitor: Monitor,
+    start: Start = None,
+    checkpoint: Checkpoint | None = None,
+    unbuilt: Unbuilt | None = None,
 ) -> Solved:
     """Solve with a ceiling on costs, and again with a higher one for as long as that is what spoils the proof."""
+    options = attrs.evolve(options, method=options.method_for(problem))
     if options.method == "extensive":
         problem.require_memory(BYTES_PER_COLUMN)
     with naming_odd_figures(problem), monitor.catching_interrupts():
-        attempt = Attempt(problem, options, monitor, 1.0)
+        target = options.target(unbuilt or Unbuilt(problem))
+        attempt = Attempt(problem, options, target, monitor, 1.0)
         if attempt.investment.ceiling_usd_per_t < attempt.investment.dearest_usd_per_t < math.inf:
-            attempt = Attempt(problem, options, monitor, first_magnification(problem, monitor))
+            attempt = Attempt(problem, options, target, monitor, first_magnification(problem, monitor))
         while True:
             try:
                 record, operations, start = attempt.run(start, checkpoint)
@@ -69,7 +59,7 @@ def optimise(
             except PrecisionError:
                 if not attempt.meets_ceiling():
                     raise
-            attempt = Attempt(problem, options, monitor, attempt.magnification * SPAN)
+            attempt = Attempt(problem, options, target, monitor, attempt.magnification * SPAN)
         gap = relative_gap(record.objective_usd, record.bound_usd)
         if record.status == "stalled" and gap > ROUND_OFF_GAP and odd_figures(problem):
             raise PrecisionError(f"the gap stays at {gap:.1e}")
@@ -80,10 +70,16 @@ def optimise(
 class Attempt:
     """One solve, in one set of units."""
 
-    def __init__(self, problem: Problem, options: Options, monitor: Monitor, magnification: float) -> None:
+    def __init__(
+        self, problem: Problem, options: Options, target: Target, monitor: Monitor, magnification: float
+    ) -> None:
+        self.target = target
         self.problem, self.options, self.monitor, self.magnification = problem, options, monitor, magnification
         self.investment = InvestmentProgram(problem, options.formulation, magnification)
         self.investment.require_feasible()
+        if options.method == "benders" and self.investment.budgets:
+            fault = f"Benders cannot hold {self.investment.budgets[0].name}, since investment is concave"
+            raise InputError(f"{fault}; leave out the method, cuts, checkpoint and cluster")
         self.subproblems = subproblems_of(problem, ceiling_usd_per_t=self.investment.ceiling_usd_per_t)
 
     def meets_ceiling(self) -> bool:
@@ -101,7 +97,7 @@ class Attempt:
         with workers_for(self.subproblems, options.threads, options.cluster) as workers:
             cuts = earlier[0].cuts_for(identity.operations) if earlier else CutPool()
             master = Master(self.investment, self.subproblems, cuts, options.cuts)
-            benders = Benders(master, workers, options.gap, self.monitor)
+            benders = Benders(master, workers, self.target, self.monitor)
             for known in earlier:
                 known.lend_proof(identity, benders)
 
@@ -113,6 +109,8 @@ class Attempt:
             benders.after_pass, coarser = after_pass, start.coarser if start else None
             if options.method == "extensive":
                 self._solve_extensive(benders)
+            elif options.method == "sites":
+                self._solve_sites(benders, known_t, start)
             else:
                 coarser = self._solve_benders(benders, known_t, resumed, start)
             record, operations, _ = self._cheapest(benders, known_t)
@@ -122,12 +120,17 @@ class Attempt:
         return Solved(record, operations, attrs.evolve(learnt, plan=record.capacities.plan, proof=proof))
 
     def _with_proof(self, record: SolutionRecord, bound: float) -> SolutionRecord:
-        cost, gap, round_off = record.objective_usd, self.options.gap, self.investment.round_off_usd
-        if bound > cost + max(FALSE_BOUND * gap, HIGHS_TOLERANCE) * abs(cost) + round_off:
+        cost, target, round_off = record.objective_usd, self.target, self.investment.round_off_usd
+        tolerance_usd = target.tolerance_usd(cost)
+        if bound > cost + max(FALSE_BOUND * tolerance_usd, HIGHS_TOLERANCE * abs(cost)) + round_off:
             bound = -math.inf
         bound = cost if cost - bound <= round_off else bound  # or a cost of 0 would have no finite gap
-        status = self.monitor.status(cost - bound <= gap * abs(cost))
-        return attrs.evolve(record, status=status, lower_bound_usd=bound, gap_asked=gap)
+        status = self.monitor.status(cost - bound <= tolerance_usd)
+        record = attrs.evolve(record, status=status, lower_bound_usd=bound, gap_asked=target.gap)
+        if not target.saving_gap:
+            return record
+        gap = min(max(relative_gap(cost, cost - tolerance_usd), target.gap), 1.0)
+        return attrs.evolve(record, gap_asked=gap, saving_gap_asked=target.saving_gap)
 
     def _proven_usd(self, benders: Benders) -> float:
         """The bound, less what a magnified unit of money can hide."""
@@ -143,7 +146,7 @@ class Attempt:
             if resumed:
                 centre_t = resumed.centre_for(problem)
             else:
-                settings = self.magnification, options.gap, options.threads
+                settings = self.magnification, self.target.gap, options.threads
                 centre_t, coarser = first_guess(problem, *settings, self.monitor, start)
             benders.begin(centre_t)
             if problem.operating_columns <= CHEAP_PASS_COLUMNS:
@@ -154,7 +157,7 @@ class Attempt:
         if benders.bound_usd == -math.inf:  # stopped early; one more pass gives some bound
             benders.require_bounded()
             benders.raise_bound("relaxed")
-        if problem.operating_columns <= CLASSROOM_COLUMNS and SHARP_GAP < options.gap <= DEFAULT_GAP:
+        if problem.operating_columns <= CLASSROOM_COLUMNS and SHARP_GAP < self.target.gap <= DEFAULT_GAP:
             benders.sharpen()
         return coarser
 
@@ -168,7 +171,9 @@ class Attempt:
             monitor.report("extensive", cost * investment.unit_usd, bound * investment.unit_usd)
 
         program = extensive_program(investment, self.subproblems)
-        algorithm = Algorithm1(program, investment.costs, AIM * self.options.gap, monitor, tell)
+        gap, saving_gap, unbuilt_usd = self.target
+        aim = Target(AIM * gap, AIM * saving_gap, unbuilt_usd / investment.unit_usd)
+        algorithm = Algorithm1(program, investment.costs, aim, monitor, tell)
         algorithm.run()
         benders.bound_usd = max(benders.bound_usd, algorithm.bound * investment.unit_usd)
         if algorithm.x is not None:
@@ -178,6 +183,16 @@ class Attempt:
             benders.begin(np.zeros(len(investment.decisions)))
             benders.require_bounded()
             benders.bound_usd = max(benders.bound_usd, benders.relaxation.solve().cost_usd)
+
+    def _solve_sites(self, benders: Benders, known_t: list[np.ndarray], start: Start) -> None:
+        """Plain Benders is slower, but it can tell a study that is unbounded from figures that lie too far apart."""
+        try:
+            if not benders.is_proven:
+                search_sites(benders, self.subproblems, known_t, self.options.threads)
+        except PrecisionError:
+            if self.investment.budgets:
+                raise
+            self._solve_benders(benders, known_t, None, start)
 
     def _cheapest(self, benders: Benders, known_t: list[np.ndarray]) -> Solved:
         """The incumbent at its true cost, unless a plan that was given as a start costs less still."""

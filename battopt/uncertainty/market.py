@@ -57,7 +57,7 @@ class Market(Checked):
     `shares` gives each zone's fleet and its share of it (β). `hazard` is the share of batteries of age 1,
     2, ... that retire at that age (LS). `battery_kg` has the BEV and the PHEV mass of each chemistry, and
     `prices` each metal's band under the low and the high projection. A series in `given` replaces the
-    modelled one.
+    modelled one. Where `cell_shares` gives some zones a share of a fleet's new batteries, those are made there alone.
     """
 
     fleets: Sequence[Fleet]
@@ -67,14 +67,20 @@ class Market(Checked):
     battery_kg: Mapping[str, tuple[NonNegative, NonNegative]]
     prices: Mapping[str, tuple[PriceBand, PriceBand]]
     given: Given = attrs.field(factory=dict)
+    cell_shares: Mapping[str, tuple[str, Share]] = attrs.field(factory=dict)
 
     def faults(self) -> Iterator[str]:
-        yield from unknowns("fleet", (fleet for fleet, _ in self.shares.values()), (f.name for f in self.fleets))
+        named = (fleet for fleet, _ in (*self.shares.values(), *self.cell_shares.values()))
+        yield from unknowns("fleet", named, (fleet.name for fleet in self.fleets))
         if not self.outlooks:
             yield "give at least one chemistry outlook"
         for fleet in self.fleets:
             yield from overfull(fleet.name, [share for name, share in self.shares.values() if name == fleet.name])
             yield from unknowns(f"outlook for {fleet.name}", self.outlooks, fleet.chemistry_shares)
+
+    def makers_of(self, fleet: str) -> Mapping[str, tuple[str, float]]:
+        """The shares by which a fleet's new batteries are spread over the zones."""
+        return self.cell_shares if any(name == fleet for name, _ in self.cell_shares.values()) else self.shares
 
     def sold_chemistries(self) -> list[str]:
         tables = (fleet.chemistry_shares[outlook] for fleet in self.fleets for outlook in self.outlooks)
@@ -105,7 +111,7 @@ class MarketTree(Tree):
 
     def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
         market = self.market
-        yield from unknowns("zone", market.shares, chain.zone_names)
+        yield from unknowns("zone", [*market.shares, *market.cell_shares], chain.zone_names)
         yield from unknowns("metal", market.prices, chain.metals)
         for name in market.sold_chemistries():
             if name in chain.chemistry_names and name not in market.battery_kg:
@@ -167,14 +173,18 @@ class MarketFutures(Futures):
             turnover = model.turnover(demand_z[:, np.r_[np.zeros(lead, dtype=int), self._stage_of_year]])
             bev = turnover.bev_share_of_sales[:, lead:, None]
             mass, mix = bev * self._bev_t + (1 - bev) * self._phev_t, self._mix[model.fleet.name, outlook]
-            owners = [self.market.shares.get(zone, ("", 0.0)) for zone in chain.zone_names]
-            shares = np.array([share * (fleet == model.fleet.name) for fleet, share in owners])[:, None]
-            supply += shares * (mass * (turnover.retired_by_cohort[:, lead:] @ mix))[:, :, None]
-            demand += shares * (mass * turnover.sold[:, lead:, None] * mix[-years:])[:, :, None]
+            owners = self._by_zone(self.market.shares, model.fleet.name)
+            makers = self._by_zone(self.market.makers_of(model.fleet.name), model.fleet.name)
+            supply += owners * (mass * (turnover.retired_by_cohort[:, lead:] @ mix))[:, :, None]
+            demand += makers * (mass * turnover.sold[:, lead:, None] * mix[-years:])[:, :, None]
             stock, low, high = (stock + turnover.stock[:, lead:], low + model.low[-years:], high + model.high[-years:])
         overlay(supply, SUPPLY, self.market.given, chain, self.horizon)
         overlay(demand, DEMAND, self.market.given, chain, self.horizon)
         return Volumes(supply, demand, closeness(stock, low, high))
+
+    def _by_zone(self, shares: Mapping[str, tuple[str, float]], fleet: str) -> np.ndarray:
+        each = (shares.get(zone, ("", 0.0)) for zone in self.chain.zone_names)
+        return np.array([share * (name == fleet) for name, share in each])[:, None]
 
     def prices(self, closeness: np.ndarray, price_z: float) -> np.ndarray:
         """Section 5.2, in USD/kg: paths by years by zones by metals."""

@@ -62,9 +62,9 @@ class Yearly(Mapping[Key, np.ndarray]):
         if self.names == keys and len(self.table) == years:
             return self.table
         table = np.full((years, len(keys)), default, dtype=float)
-        for name in sorted(self.names, key=lambda name: name[0] != EVERY_ZONE):  # a zone's own figure wins
-            columns = [i for i, key in enumerate(keys) if name in (key, (EVERY_ZONE, key[1]))]
-            table[:, columns] = self[name][:, None]
+        given = {name: column for column, name in enumerate(self.names)}
+        sources = np.array([given.get(key, given.get((EVERY_ZONE, key[1]), -1)) for key in keys], dtype=int)
+        table[:, sources >= 0] = self.table[:, sources[sources >= 0]]  # a zone's own figure has won
         return table
 
 

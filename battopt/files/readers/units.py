@@ -87,6 +87,11 @@ _WORDS = {
     "mi mile miles": _unit("1.609344", km=1),
     "nmi nauticalmile": _unit("1.852", km=1),
     "tkm": _unit(1000, kg=1, km=1),
+    "degnorth": _unit(1, north=1),
+    "degsouth": _unit(-1, north=1),
+    "degeast": _unit(1, east=1),
+    "degwest": _unit(-1, east=1),
+    "deg degree degrees": Unit(),
     "% percent pct percentage": _unit("0.01", share=1),
     "fraction": SHARE,
     "k thousand thousands tsd": _unit(10**3),
@@ -114,6 +119,9 @@ _REWRITTEN = (
     (r"\bp\. ?a\b\.?|(/ ?a|\ba year)\b", " pa "),
     (r"\b(k?g|t)(?=CO2)", r"\1 "),
     (r"\bper cent\b", "%"),
+    (r"\bdecimal degrees\b", "degrees"),
+    *((rf"(°|\bdeg(rees?)?) ?({way[0]}|{way})\b", f" deg{way}") for way in ("north", "south", "east", "west")),
+    ("°", " deg "),
 )
 
 

@@ -158,6 +158,8 @@ class Values:
             value = times(float(number), ratio or 1)
         except OverflowError:
             raise InputError(f"{text_of(cell):.60} is not a finite number in {wanted}; check the figure") from None
+        if (ratio or 1) < 0 < value:
+            raise InputError("has both a minus sign and south or west; keep one of the two")
         if ratio is None and value and column.kind == "number" and wanted:
             self._bare.append(BareFigure(record, column, wanted, value))
         return value

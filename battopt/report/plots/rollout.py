@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
+from battopt.domain.flows import PROCESSED
 from battopt.report.plots import style
 from battopt.report.plots.solution import SharedPlots
 from battopt.report.plots.style import Drawn, Where
@@ -21,7 +22,7 @@ EMPTY_STOCK_T = 1e-3  # less is round-off, which the axis should not magnify
 MOST_ROWS = 40  # of the timeline; more no longer fit on a page
 AT_PLANT, ON_LANE = "{zone}: {via}", "{zone}: ships to {via}"
 ROW_OF_EVENT = {"collected": "{zone}: retire", "cathode_reused": "{zone}: reuse", "overflow": "{zone}: overflow"}
-ROW_OF_EVENT |= dict.fromkeys(("recycled", "cathode_output"), AT_PLANT)
+ROW_OF_EVENT |= dict.fromkeys(PROCESSED, AT_PLANT)
 ROW_OF_EVENT |= dict.fromkeys(("shipped_batteries", "shipped_materials"), ON_LANE)
 
 
@@ -31,7 +32,7 @@ class RolloutPlots(SharedPlots):
     _result: RolloutTables
 
     def __init__(self, result: RolloutTables, trace: Callable[[int], pd.DataFrame] | None = None) -> None:
-        super().__init__(result)
+        super().__init__(result, lambda: result.cash_flows)
         self._trace = trace
 
     def cost_distribution(self, ax: Where = None) -> Drawn:

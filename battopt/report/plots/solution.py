@@ -1,17 +1,20 @@
 """`solution.plot`, most of which a rollout has too."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 from matplotlib import colormaps
 from matplotlib.ticker import PercentFormatter
 
-from battopt.domain import SupplyChain
 from battopt.errors import InputError
 from battopt.report.plots import style
-from battopt.report.plots.sankey import Bar, Link, draw_sankey
+from battopt.report.plots.cash_flow import draw_cash_flow
+from battopt.report.plots.map import draw_map
+from battopt.report.plots.sankey import draw_sankey
+from battopt.report.plots.sankey_links import sankey_links
 from battopt.report.plots.style import Drawn, Where
+from battopt.results.cash_flows import CashFlows
 from battopt.results.rollout import RolloutTables
 from battopt.results.solution import SolutionTables
 from battopt.words import ENERGY_MJ, TONNES, USD
@@ -20,34 +23,35 @@ FEW_ZONES = 3  # with no more than these, there is room to show a zone that buil
 MOST_YEAR_LABELS, MOST_RIDGE_LABELS = 7, 12  # more would overlap
 NARROWEST_POTENTIAL = 0.1  # the axis reaches at least this far, so that next to nothing looks like it
 SMOOTHING_WIDTHS = 60  # across that axis: enough to keep peaks apart, and few enough to hide single scenarios
-CHEMISTRY, RECYCLER, PRODUCT, USE = range(4)  # the columns of the Sankey diagram
 SMALLEST_GAP = 1e-10  # a logarithmic axis cannot show a gap of 0
 
 
 class SharedPlots:
     """Each plot takes `ax` (one Axes for each panel, a Figure, or None for a new one) and returns the axes."""
 
-    def __init__(self, result: SolutionTables | RolloutTables) -> None:
-        self._result = result
+    def __init__(
+        self, result: SolutionTables | RolloutTables, cash_flows: Callable[[], CashFlows] | None = None
+    ) -> None:
+        self._result, self._cash_flows = result, cash_flows
         self._colours = style.colours(result.chain)
 
     def capacity(self, ax: Where = None) -> Drawn:
         """Installed capacity by zone and planning period (the paper's Figure 5). At most the 12 largest panels."""
-        chain, plan = self._result.chain, self._result.plan
+        chain, in_service_t = self._result.chain, self._result.in_service_t
         starts = self._result.horizon.period_starts
         sizes = {
-            (zone, step): {name: np.array([plan.installed_t(zone, name, year) for year in starts]) for name in names}
+            (zone, step): {name: np.array([in_service_t(zone, name, year) for year in starts]) for name in names}
             for zone in chain.zone_names
             for step, names in (("recycling", list(chain.recyclers)), ("cathode lines", list(chain.lines)))
         }
-        final = {place: sum(size[-1] for size in by_facility.values()) for place, by_facility in sizes.items()}
-        shown = _worth_a_panel(final, show_empty=len(chain.zones) <= FEW_ZONES)
+        peak_t = {place: float(np.max(sum(by_facility.values()))) for place, by_facility in sizes.items()}
+        shown = _worth_a_panel(peak_t, show_empty=len(chain.zones) <= FEW_ZONES)
         axes = style.panels(ax, len(shown), height=2.6 if len(shown) > 2 else 3.2)
         positions = range(len(starts))
         every = math.ceil(len(starts) / MOST_YEAR_LABELS)
         legend = {}
         for panel, (zone, step) in zip(axes, shown):
-            most = max(final[any_zone, step] for any_zone in chain.zone_names)
+            most = max(peak_t[any_zone, step] for any_zone in chain.zone_names)
             scale, unit = style.scaled(most, TONNES)
             bottom = np.zeros(len(starts))
             for name, size in sizes[zone, step].items():
@@ -58,16 +62,25 @@ class SharedPlots:
             panel.set_title(style.plain(f"{zone}: {step}"))
             panel.set(xlim=(-0.6, len(starts) - 0.4), ylim=(0, 1.05 * most / scale or 1))
             panel.set_xticks(positions[::every], map(str, starts[::every]))
-            if final[zone, step]:
+            if peak_t[zone, step]:
                 panel.set_ylabel(f"Capacity, {unit} a year")
             else:
                 style.note(panel, "nothing is built")
         return style.done(axes, legend)
 
+    def map(self, ax: Where = None, *, year: int | None = None) -> Drawn:
+        """Sites, sizes and flows in the planning period that holds `year`, by default the last."""
+        return draw_map(self._result, ax, year)
+
+    def cash_flow(self, ax: Where = None) -> Drawn:
+        """The expected cash flow by year, and the distribution of the NPV, in two panels."""
+        assert self._cash_flows
+        return draw_cash_flow(self._cash_flows(), ax)
+
     def flows(self, ax: Where = None) -> Drawn:
         """Where retired batteries go over the whole horizon, as a Sankey diagram of mean tonnes."""
         [panel] = style.panels(ax, height=4.6)
-        if links := _sankey_links(self._result.chain, self._result.flows):
+        if links := sankey_links(self._result.chain, self._result.flows):
             draw_sankey(panel, links, self._colours)
         else:
             style.note(panel, "no batteries retire")
@@ -123,12 +136,12 @@ class SharedPlots:
         return style.done([panel], legend)
 
 
-def _worth_a_panel(final_t: dict[tuple[str, str], float], show_empty: bool) -> list[tuple[str, str]]:
-    """The zones and steps with the most capacity in the end, and at least one. A step built nowhere is left out."""
-    built = {step for (_, step), size in final_t.items() if size} or {"recycling"}
-    places = [(zone, step) for (zone, step), size in final_t.items() if step in built and (size or show_empty)]
-    largest = sorted(places, key=lambda place: -final_t[place])[: style.MOST_PANELS]
-    return [place for place in places if place in largest] or list(final_t)[:1]
+def _worth_a_panel(peak_t: dict[tuple[str, str], float], show_empty: bool) -> list[tuple[str, str]]:
+    """The zones and steps with the most capacity, and at least one. A step built nowhere is left out."""
+    built = {step for (_, step), size in peak_t.items() if size} or {"recycling"}
+    places = [(zone, step) for (zone, step), size in peak_t.items() if step in built and (size or show_empty)]
+    largest = sorted(places, key=lambda place: -peak_t[place])[: style.MOST_PANELS]
+    return [place for place in places if place in largest] or list(peak_t)[:1]
 
 
 def _smoothed(shares: np.ndarray, weights: np.ndarray, top: float) -> tuple[np.ndarray, np.ndarray]:
@@ -137,47 +150,6 @@ def _smoothed(shares: np.ndarray, weights: np.ndarray, top: float) -> tuple[np.n
     counts, _ = np.histogram(shares, np.r_[grid, np.inf], weights=weights)
     direct, mirrored = ((grid[:, None] - centres) / (top / SMOOTHING_WIDTHS) for centres in (grid, -grid))
     return grid, np.exp(-(direct**2) / 2) @ counts + np.exp(-(mirrored**2) / 2) @ counts
-
-
-def _sankey_links(chain: SupplyChain, flows: pd.DataFrame) -> list[Link]:
-    """From retired batteries to powder for new ones; none if no batteries retire. Bars stack in this order."""
-
-    def total(flow: str, **named: str) -> float:
-        rows = flows[flows["flow"] == flow]
-        for column, name in named.items():
-            rows = rows[rows[column] == name]
-        return float(rows["mass_t"].sum())
-
-    if not total("collected"):
-        return []
-    chemistries = [Bar(CHEMISTRY, name) for name in chain.chemistry_names]
-    recyclers = [Bar(RECYCLER, name) for name in chain.recyclers]
-    feed, powder = Bar(PRODUCT, "feed for lines"), Bar(PRODUCT, "powder kept")
-    new = Bar(USE, "powder for new\nbatteries")
-    links = []
-    for plant in recyclers:
-        links += [Link(bar, plant, total("recycled", item=bar.name, via=plant.name)) for bar in chemistries]
-    for bar in chemistries:
-        left_t = total("collected", item=bar.name) - total("recycled", item=bar.name)
-        links.append(Link(bar, Bar(RECYCLER, "not recycled"), left_t))
-    kept = {name: 1 - total("sold", item=name) / (total("recovered", item=name) or 1) for name in chain.recovered}
-    outlets = {
-        feed: {name: share for name, share in kept.items() if name not in chain.powders},
-        powder: {name: share for name, share in kept.items() if name in chain.powders},
-        Bar(PRODUCT, "sold"): {name: 1 - share for name, share in kept.items()},
-    }
-    for outlet, shares in outlets.items():
-        for plant in recyclers:
-            mass_t = sum(total("recovered", item=name, via=plant.name) * share for name, share in shares.items())
-            links.append(Link(plant, outlet, mass_t))
-    for plant in recyclers:
-        residue_t = total("recycled", via=plant.name) - total("recovered", via=plant.name)
-        links.append(Link(plant, Bar(PRODUCT, "residue"), residue_t))
-    made_t = total("cathode_output")
-    from_feed_t = min(made_t, sum(link.mass_t for link in links if link.target == feed))
-    direct_t = sum(link.mass_t for link in links if link.target == powder)
-    bought = Link(Bar(PRODUCT, "bought precursors"), new, made_t - from_feed_t)
-    return [*links, Link(feed, new, from_feed_t), Link(powder, new, direct_t), bought]
 
 
 class SolutionPlots(SharedPlots):

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from battopt.errors import InfeasibleError, PrecisionError
+from battopt.results.bounds import Target
 from battopt.solve.benders.growth import require_bounded
 from battopt.solve.benders.master import Box, Master, MasterSearch, Relaxation
 from battopt.solve.benders.passes import Passes
@@ -33,8 +34,8 @@ SHARP_GAP, SHARP_NODES = 1e-8, 1000  # exact to the digits that are shown, if th
 class Benders:
     """Keeps the incumbent, which is the best plan seen, and a proven lower bound on all plans."""
 
-    def __init__(self, master: Master, workers: Workers[Subproblem], gap: float, monitor: Monitor) -> None:
-        self.master, self.investment, self.gap, self.monitor = master, master.investment, gap, monitor
+    def __init__(self, master: Master, workers: Workers[Subproblem], target: Target, monitor: Monitor) -> None:
+        self.master, self.investment, self.target, self.monitor = master, master.investment, target, monitor
         self.relaxation, self.passes = Relaxation(master), Passes(master, workers)
         self.region = TrustRegion(master.investment)
         self.incumbent_t: np.ndarray | None = None
@@ -44,7 +45,9 @@ class Benders:
 
     @property
     def tolerance_usd(self) -> float:
-        return 0.0 if self.incumbent_t is None else self.gap * abs(self.cost_usd) + self.investment.round_off_usd
+        if self.incumbent_t is None:
+            return 0.0
+        return self.target.tolerance_usd(self.cost_usd) + self.investment.round_off_usd
 
     @property
     def cutoff_usd(self) -> float:
@@ -100,7 +103,8 @@ class Benders:
 
     def may_prove(self, capacity_t: np.ndarray) -> bool:
         cost = self.least_cost(capacity_t)
-        return math.isfinite(cost) and cost - self.relaxation.solve().cost_usd <= NEAR_THE_BOUND * self.gap * abs(cost)
+        near_usd = NEAR_THE_BOUND * self.target.tolerance_usd(cost)
+        return math.isfinite(cost) and cost - self.relaxation.solve().cost_usd <= near_usd
 
     def raise_bound(self, phase: str) -> float:
         """The relaxed master without a box, which holds for every plan."""
@@ -113,6 +117,10 @@ class Benders:
 
     def require_bounded(self) -> None:
         require_bounded(self.relaxation, self.passes, self.region.centre_t)
+
+    def infeasible(self) -> InfeasibleError:
+        beside = f" that obeys {listing(self.investment.authors)}" if self.investment.authors else ""
+        return InfeasibleError(f"no plan{beside} can be operated: {self.passes.cause}; relax or remove a rule")
 
     # With convex plant costs
 
@@ -128,8 +136,7 @@ class Benders:
                     region.centre_t, region.centre_usd = capacity_t, cost
                     return
             elif capacity_t is None and self.relaxation.solve().cost_usd == math.inf:
-                beside = f" that obeys {listing(self.investment.authors)}" if self.investment.authors else ""
-                raise InfeasibleError(f"no plan{beside} can be operated: {self.passes.cause}; relax or remove a rule")
+                raise self.infeasible()
             elif radius == WIDEST_RADIUS:
                 raise PrecisionError("every plan that was found misses a rule by round-off")
             radius = min(max(2 * radius, SMALLEST_RADIUS), WIDEST_RADIUS)
@@ -182,7 +189,7 @@ class Benders:
 
     def sharpen(self) -> None:
         """In a classroom-sized study the exact optimum is usually a moment away, and it is what a reader expects."""
-        self.gap = SHARP_GAP
+        self.target = Target(SHARP_GAP)
         if not self.is_done:
             with contextlib.suppress(PrecisionError):  # the gap that was asked for is proven already
                 self.require_bounded()

@@ -6,6 +6,7 @@ import numpy as np
 
 from battopt.errors import InfeasibleError, PrecisionError, UnboundedError
 from battopt.model import PROHIBITIVE, SPAN, Problem
+from battopt.results.bounds import Target
 from battopt.solve.benders.algorithm import Benders
 from battopt.solve.benders.cuts import CutPool
 from battopt.solve.benders.master import Master
@@ -44,7 +45,7 @@ def first_guess(
     with workers_for(subproblems, threads) as workers:
         cuts = earlier.cuts_for(fingerprint) if earlier else CutPool()
         coarse_gap = max(gap, COARSE_GAP / coarse.size.scenarios**0.5)
-        benders = Benders(Master(investment, subproblems, cuts), workers, coarse_gap, monitor)
+        benders = Benders(Master(investment, subproblems, cuts), workers, Target(coarse_gap), monitor)
         benders.after_pass = lambda phase: monitor.report(phase, benders.cost_usd, benders.bound_usd)
         try:
             benders.begin(guess)

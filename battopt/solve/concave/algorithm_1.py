@@ -9,6 +9,7 @@ import numpy as np
 
 from battopt.errors import PrecisionError
 from battopt.model import TAME, LinearProgram
+from battopt.results.bounds import Target
 from battopt.solve.concave.branch_and_bound import BranchAndBound
 from battopt.solve.concave.chords import ConcaveCosts
 from battopt.solve.highs import Highs, Option, Status
@@ -34,17 +35,21 @@ class Step(NamedTuple):
 
 
 class Algorithm1:
-    """Keeps the best solution, and a bound on all. `tell` hears of each iteration."""
+    """Keeps the best solution, and a bound on all. `target` is in the program's units; `tell` hears of each step."""
 
-    def __init__(self, program: LinearProgram, costs: ConcaveCosts, gap: float, monitor: Monitor, tell: Tell) -> None:
-        self.program, self.costs, self.gap, self.monitor, self.tell = program, costs, gap, monitor, tell
+    def __init__(
+        self, program: LinearProgram, costs: ConcaveCosts, target: Target, monitor: Monitor, tell: Tell
+    ) -> None:
+        self.program, self.costs, self.target, self.monitor, self.tell = program, costs, target, monitor, tell
         self.x: np.ndarray | None = None
         self.objective, self.bound = math.inf, -math.inf
 
     @property
     def cutoff(self) -> float:
         """A bound that reaches this proves the gap."""
-        return math.inf if self.x is None else self.objective - max(max(self.gap, NO_GAP) * abs(self.objective), NO_GAP)
+        if self.x is None:
+            return math.inf
+        return self.objective - max(self.target.tolerance_usd(self.objective), NO_GAP * abs(self.objective), NO_GAP)
 
     def run(self) -> Status:
         """HiGHS's MIP solver cannot be checked, so figures too far apart for it go to our own search instead."""
@@ -65,7 +70,7 @@ class Algorithm1:
     def _approximate(self, relaxed: np.ndarray) -> Status:
         share = MIP_SHARE
         while not self.monitor.should_stop():
-            step = self._step(share * self.gap, relaxed)
+            step = self._step(share, relaxed)
             if step.x is None:
                 if self.x is not None and step.status != "stopped":
                     raise PrecisionError("the approximation has lost its solutions")
@@ -83,22 +88,37 @@ class Algorithm1:
 
     def _offer(self, x: np.ndarray, bound: float) -> None:
         """A solution counts only if it meets the rows as they were given."""
-        answer = Answer(self.program, x, np.zeros(len(self.program.row_lower)))
-        if answer.misses.any():
-            raise PrecisionError("the solution misses a constraint")
-        answer.require_unscaled(np.arange(len(answer.duals)))
-        if (objective := answer.objective + self.costs(answer.x)) < self.objective:
+        answer: Answer | None = self._checked(x)
+        if self.costs.is_limited:
+            answer = self._within_limits(x)
+        if answer and (objective := answer.objective + self.costs(answer.x)) < self.objective:
             self.x, self.objective = answer.x, objective
         self.bound = min(max(self.bound, bound), self.objective)
         self.tell(x, self.objective, self.bound)
 
-    def _step(self, gap: float, relaxed: np.ndarray) -> Step:
+    def _answer(self, x: np.ndarray) -> Answer:
+        return Answer(self.program, x, np.zeros(len(self.program.row_lower)))
+
+    def _checked(self, x: np.ndarray) -> Answer:
+        if (answer := self._answer(x)).misses.any():
+            raise PrecisionError("the solution misses a constraint")
+        answer.require_unscaled(np.arange(len(answer.duals)))
+        return answer
+
+    def _within_limits(self, x: np.ndarray) -> Answer | None:
+        """Chords let a solution overstep a limit on concave terms. Tangents do not, so they find one nearby."""
+        if not (answer := self._answer(self.costs.at_true_terms(x))).misses.any():
+            return answer
+        lp = VerifiedLP(self.costs.tangents(self.program, x))
+        return self._checked(self._tidied(lp.answer.x)) if lp.run() == "optimal" else None
+
+    def _step(self, share: float, relaxed: np.ndarray) -> Step:
         """Step 3. The solution is a vertex of the polytope that its integers leave (Assumption 2)."""
         approximation = self.costs.approximation(self.program)
         whole = approximation.integer
         if not whole.any():  # one chord for each cost, which is the relaxation
             return Step("optimal", self._tidied(relaxed), self.bound)
-        status, x, bound = self._solve_mip(_for_mip(approximation, relaxed), gap)
+        status, x, bound = self._solve_mip(for_mip(approximation, relaxed), share)
         if x is None:
             return Step(status, None, bound)
         fixed = approximation.changed(np.flatnonzero(whole), lower=x[whole].round(), upper=x[whole].round())
@@ -117,11 +137,17 @@ class Algorithm1:
             x[part.column] = part.snapped(x[part.column])
         return x
 
-    def _solve_mip(self, program: LinearProgram, gap: float) -> Step:
-        options: dict[str, Option] = {"mip_feasibility_tolerance": MIP_TOLERANCE, "mip_abs_gap": 0.0}
+    def _solve_mip(self, program: LinearProgram, share: float) -> Step:
+        """To a share of the target."""
+        gap, saving_gap, unbuilt = self.target
+        saving = abs(unbuilt - (self.bound if self.x is None else self.objective))
+        options: dict[str, Option] = {
+            "mip_feasibility_tolerance": MIP_TOLERANCE,
+            "mip_abs_gap": share * saving_gap * saving,
+        }
         if len(program.cost) < SMALL:
             options |= dict.fromkeys(SUB_SEARCHES, False)
-        highs = Highs(program, time_limit=self.monitor.remaining_s, mip_rel_gap=gap, **options)
+        highs = Highs(program, time_limit=self.monitor.remaining_s, mip_rel_gap=share * gap, **options)
         status = highs.run(self.monitor.should_stop)
         if status == "unbounded":
             raise PrecisionError("the MIP needs a bound that was left out")
@@ -130,6 +156,9 @@ class Algorithm1:
         return Step(status, highs.values() if highs.has_solution else None, highs.bound)
 
     def _branch(self) -> Status:
+        if self.costs.is_limited:
+            raise PrecisionError("a budget needs HiGHS's MIP solver, and the figures lie too far apart for that")
+
         def examine(x: np.ndarray, estimate: float) -> float:
             self._offer(x, search.bound)
             return self.cutoff
@@ -142,7 +171,7 @@ class Algorithm1:
         return "optimal" if self.bound >= self.cutoff else "stopped"
 
 
-def _for_mip(program: LinearProgram, relaxed: np.ndarray) -> LinearProgram:
+def for_mip(program: LinearProgram, relaxed: np.ndarray) -> LinearProgram:
     """With rows shrunk until their round-off is below the MIP's tolerance, judged by the `relaxed` solution.
 
     A huge bound is seldom reached. Leaving it out keeps the lower bound valid, and the vertex obeys it again.

@@ -12,7 +12,7 @@ from battopt.domain import NonNegative, Range
 from battopt.domain.checked import value_faults
 from battopt.errors import Faults, InfeasibleError, InputError, PrecisionError, UnboundedError
 from battopt.model import LinearProgram, compile_model, cost_scale
-from battopt.results.bounds import relative_gap
+from battopt.results.bounds import Target, relative_gap
 from battopt.solve.concave.algorithm_1 import Algorithm1
 from battopt.solve.concave.chords import AT_END, ConcaveCosts, Function, Underestimate
 from battopt.solve.concave.supported import unsupported
@@ -86,7 +86,7 @@ def minimize_concave(
             values, breakpoints = (float(x[part.column]) for part in parts), (tuple(part.points) for part in parts)
             steps.append(ConcaveStep(tuple(values), tuple(breakpoints), objective * unit, bound * unit))
 
-        algorithm = Algorithm1(program.in_units(ones, unit), ConcaveCosts(parts), gap, monitor, tell)
+        algorithm = Algorithm1(program.in_units(ones, unit), ConcaveCosts(parts), Target(gap), monitor, tell)
         with monitor.catching_interrupts():
             status = algorithm.run()
     except PrecisionError as error:

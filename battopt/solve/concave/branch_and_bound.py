@@ -124,6 +124,8 @@ class BranchAndBound:
                 made_by.side.learn(made_by.column, (bound - node.bound) / made_by.step)
                 made_by = None
             if bound < self.cutoff:
+                if self._is_cut_off():
+                    continue
                 at, fractions = self._values(node, answer.x)
                 errors = self._chord_errors(node, at, levels + slopes * at)
                 if not fractions.any() and bound + errors.sum() < self.cutoff and not monitor.should_stop():
@@ -139,6 +141,10 @@ class BranchAndBound:
         if status != "infeasible":
             raise PrecisionError("a part of a bounded search seems unbounded")
         return []
+
+    def _is_cut_off(self) -> bool:
+        """A subclass may add rows that the LP's solution misses, and say so."""
+        return False
 
     def _branch(self, node: SearchNode, at: np.ndarray, fractions: np.ndarray, errors: np.ndarray) -> list[SearchNode]:
         """Split the column that promises most on both sides. The child that should cost less comes first."""

@@ -4,6 +4,7 @@ import bisect
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -17,7 +18,16 @@ SPOT_CHECKS = 33  # points at which a user's function is tested for concavity
 # Shares of the function's largest value. Below the first two there is only round-off.
 EXACT_CHORD, SMALLEST_JUMP = 1e-10, 1e-9
 ABOVE_FUNCTION = 1e-7  # a chord that lies this far above it shows that it is not concave
+TANGENT_STEP = 1e-7  # share of x; a chord this short is a tangent but for round-off
 Function = Callable[[float], float]
+Entries = tuple[dict[int, float], float, float]  # of a row: its coefficients by column, and its two bounds
+
+
+class Limited(NamedTuple):
+    """A column that is at least another concave function of the same variable, and that some row limits."""
+
+    column: int
+    function: Function
 
 
 class Underestimate:
@@ -25,6 +35,7 @@ class Underestimate:
 
     def __init__(self, column: int, function: Function, low: float, high: float, name: str = "") -> None:
         self.column, self.function, self.name = column, function, name
+        self.limited: Limited | None = None
         self.points = [low, high]
         self.values = [function(low), function(high)]
 
@@ -85,6 +96,7 @@ class Underestimate:
 class ConcaveCosts:
     def __init__(self, parts: Sequence[Underestimate]) -> None:
         self.parts = parts
+        self.is_limited = any(part.limited for part in parts)
 
     def __call__(self, x: np.ndarray) -> float:
         return sum(part.function(x[part.column]) for part in self.parts)
@@ -99,6 +111,30 @@ class ConcaveCosts:
         changed = [part.refine(x[part.column]) for part in self.parts]
         return any(changed)
 
+    def at_true_terms(self, x: np.ndarray) -> np.ndarray:
+        x = x.copy()
+        for part in self.parts:
+            if part.limited:
+                x[part.limited.column] = part.limited.function(x[part.column])
+        return x
+
+    def tangents(self, program: LinearProgram, x: np.ndarray) -> LinearProgram:
+        """The LP with the integers of x, in which each function is its tangent at x, and so is never underestimated."""
+        cost, offset, rows = program.cost.copy(), program.offset, []
+        is_held = program.integer.copy()
+        for part in self.parts:
+            if (at := x[part.column]) <= part.points[0]:  # where a tangent may be vertical
+                is_held[part.column], offset = True, offset + part.values[0]
+                continue
+            slope, level = _tangent(part.function, at)
+            cost[part.column], offset = cost[part.column] + slope, offset + level
+            if part.limited:
+                slope, level = _tangent(part.limited.function, at)
+                rows.append(({part.limited.column: 1.0, part.column: -slope}, level, np.inf))
+        held = np.flatnonzero(is_held)
+        linear = attrs.evolve(program.relaxed(), cost=cost, offset=offset).changed(held, lower=x[held], upper=x[held])
+        return with_rows(linear, rows)
+
     def envelope(self, program: LinearProgram) -> LinearProgram:
         """The convex relaxation: nothing need be whole, and each cost is its one chord from end to end."""
         return self._with_chords(program, self.parts).divisible().program
@@ -111,12 +147,21 @@ class ConcaveCosts:
             offset += part.values[nearer] - part.slope * part.points[nearer]
         return attrs.evolve(program, cost=cost, offset=offset)
 
+    def is_full_columns(self, program: LinearProgram) -> list[range]:
+        """For each part, the binaries that `approximation` adds for its inner breakpoints."""
+        columns, first = [], len(program.cost)
+        for part in self.parts:
+            pieces = len(part.points) - 1
+            columns.append(range(first + pieces, first + 2 * pieces - 1))
+            first += 2 * pieces - 1 if pieces > 1 else 0
+        return columns
+
     def approximation(self, program: LinearProgram) -> LinearProgram:
         """(SP). Pieces fill from the left: fill[j + 1] <= is_full[j] <= fill[j], with is_full binary."""
         program = self._with_chords(program, [part for part in self.parts if len(part.points) == 2])
         cost: list[float] = []
         integer: list[bool] = []
-        rows: list[tuple[dict[int, float], float, float]] = []
+        rows: list[Entries] = []
         offset = program.offset
         for part in (part for part in self.parts if len(part.points) > 2):
             pieces, first = len(part.points) - 1, len(program.cost) + len(cost)
@@ -127,13 +172,27 @@ class ConcaveCosts:
             spans = zip(fill, itertools.pairwise(part.points))
             widths = {column: start - end for column, (start, end) in spans if end > math.nextafter(start, math.inf)}
             rows.append(({part.column: 1.0} | widths, part.points[0], part.points[0]))
+            if part.limited:
+                values = [part.limited.function(point) for point in part.points]
+                rows.append(({part.limited.column: 1.0} | dict(zip(fill, -np.diff(values))), values[0], np.inf))
             for (before, after), full in zip(itertools.pairwise(fill), is_full):
                 rows += [({full: 1.0, before: -1.0}, -np.inf, 0.0), ({after: 1.0, full: -1.0}, -np.inf, 0.0)]
         if not rows:
             return program
-        program = attrs.evolve(program, offset=offset).with_columns(cost, upper=1.0, integer=integer)
-        entries, lower, upper = zip(*rows)
-        starts = np.cumsum([0, *map(len, entries)])
-        values, columns = [v for row in entries for v in row.values()], [c for row in entries for c in row]
-        matrix = sparse.csr_array((values, columns, starts), shape=(len(rows), len(program.cost)))
-        return program.with_rows(matrix, lower, upper)
+        return with_rows(attrs.evolve(program, offset=offset).with_columns(cost, upper=1.0, integer=integer), rows)
+
+
+def _tangent(function: Function, at: float) -> tuple[float, float]:
+    """Its slope, and its level at 0."""
+    slope = (function(at) - function(at * (1 - TANGENT_STEP))) / (at * TANGENT_STEP)
+    return slope, function(at) - slope * at
+
+
+def with_rows(program: LinearProgram, rows: Sequence[Entries]) -> LinearProgram:
+    if not rows:
+        return program
+    entries, lower, upper = zip(*rows)
+    starts = np.cumsum([0, *map(len, entries)])
+    values, columns = [v for row in entries for v in row.values()], [c for row in entries for c in row]
+    matrix = sparse.csr_array((values, columns, starts), shape=(len(rows), len(program.cost)))
+    return program.with_rows(matrix, lower, upper)

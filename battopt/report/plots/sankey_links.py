@@ -1,0 +1,103 @@
+"""From a table of flows to the links of the Sankey diagram. Bars stack in the order in which links name them."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from battopt.domain import SupplyChain
+from battopt.report.plots.sankey import Bar, Link
+
+
+def sankey_links(chain: SupplyChain, flows: pd.DataFrame) -> list[Link]:
+    """From retired batteries and scrap to what is sold, or becomes powder for new ones. None if there is no feed."""
+    diagram = Diagram(chain, flows)
+    if not any(map(diagram.total, ("collected", "uncollected", "intermediate_bought"))):
+        return []
+    return [*diagram.into_plants(), *diagram.between_plants(), *diagram.out_of_plants()]
+
+
+class Diagram:
+    """The columns are the feeds, then the plants by how many others come before them, their products, and the use."""
+
+    def __init__(self, chain: SupplyChain, flows: pd.DataFrame) -> None:
+        self.chain, self._flows = chain, flows.groupby(["flow", "item", "via"], as_index=False)["mass_t"].sum()
+        depths = dict.fromkeys(chain.recyclers, 1)
+        self._supplies = [pair for pair in self._pairs() if pair[2] > 0]
+        for _ in chain.recyclers:  # in a loop they would grow for ever
+            for maker, taker, _ in self._supplies:
+                depths[taker] = max(depths[taker], depths[maker] + (maker != taker))
+        columns = sorted(set(depths.values()))
+        self.plants = {name: Bar(1 + columns.index(depth), name) for name, depth in depths.items()}
+        self.products = 1 + max(len(columns), 1)
+
+    def total(self, flow: str, **named: str) -> float:
+        rows = self._flows[self._flows["flow"] == flow]
+        for column, name in named.items():
+            rows = rows[rows[column] == name]
+        return float(rows["mass_t"].sum())
+
+    def _origins_t(self, material: str) -> float:
+        return self.total("recovered", item=material) + self.total("intermediate_bought", item=material) or 1.0
+
+    def _pairs(self) -> Iterator[tuple[str, str, float]]:
+        """The tonnes that one facility hands another. Each taker draws on all origins alike."""
+        for maker in self.chain.recyclers:
+            shares = {
+                name: self.total("recovered", item=name, via=maker) / self._origins_t(name)
+                for name in self.chain.intermediates
+            }
+            for taker in self.chain.recyclers:
+                yield (
+                    maker,
+                    taker,
+                    sum(share * self.total("refined", item=name, via=taker) for name, share in shares.items()),
+                )
+
+    def into_plants(self) -> Iterator[Link]:
+        feeds = [Bar(0, name) for name in self.chain.chemistry_names]
+        for name, plant in self.plants.items():
+            yield from (Link(feed, plant, self.total("recycled", item=feed.name, via=name)) for feed in feeds)
+            bought = {
+                each: self.total("intermediate_bought", item=each) / self._origins_t(each)
+                for each in self.chain.intermediates
+            }
+            yield Link(
+                Bar(0, "bought"),
+                plant,
+                sum(s * self.total("refined", item=each, via=name) for each, s in bought.items()),
+            )
+        for feed in feeds:
+            left_t = self.total("collected", item=feed.name) - self.total("recycled", item=feed.name)
+            yield Link(feed, Bar(1, "not recycled"), left_t)
+            yield Link(feed, Bar(1, "not collected"), self.total("uncollected", item=feed.name))
+
+    def between_plants(self) -> Iterator[Link]:
+        """What goes back up a loop is not drawn."""
+        links = (Link(self.plants[maker], self.plants[taker], mass_t) for maker, taker, mass_t in self._supplies)
+        return (link for link in links if link.source.column < link.target.column)
+
+    def out_of_plants(self) -> list[Link]:
+        chain, total, links = self.chain, self.total, []
+        feed, powder = (
+            Bar(self.products, "feed for lines" if chain.lines else "kept"),
+            Bar(self.products, "powder kept"),
+        )
+        sold = {name: total("sold", item=name) / self._origins_t(name) for name in chain.recovered}
+        kept = {name: 1 - share - total("refined", item=name) / self._origins_t(name) for name, share in sold.items()}
+        outlets = {
+            feed: {name: share for name, share in kept.items() if name not in chain.powders},
+            powder: {name: share for name, share in kept.items() if name in chain.powders},
+            Bar(self.products, "sold"): sold,
+        }
+        for outlet, shares in outlets.items():
+            for name, plant in self.plants.items():
+                mass_t = sum(total("recovered", item=item, via=name) * share for item, share in shares.items())
+                links.append(Link(plant, outlet, mass_t))
+        for name, plant in self.plants.items():
+            residue_t = total("recycled", via=name) + total("refined", via=name) - total("recovered", via=name)
+            links.append(Link(plant, Bar(self.products, "residue"), residue_t))
+        new, made_t = Bar(self.products + 1, "powder for new\nbatteries"), total("cathode_output")
+        from_feed_t = min(made_t, sum(link.mass_t for link in links if link.target == feed))
+        direct_t = sum(link.mass_t for link in links if link.target == powder)
+        bought = Link(Bar(self.products, "bought precursors"), new, made_t - from_feed_t)
+        return [*links, Link(feed, new, from_feed_t), Link(powder, new, direct_t), bought]

@@ -1,0 +1,84 @@
+"""What a solve is asked for, and how it is to go about it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import attrs
+
+from battopt.domain import Checked, Count, NonNegative, Range
+from battopt.errors import InputError
+from battopt.levers.capacity import Budget
+from battopt.model import Formulation, Problem
+from battopt.results.bounds import Target
+from battopt.results.solution import DEFAULT_GAP
+from battopt.solve.benders.master import CutStyle
+from battopt.solve.evaluation import Unbuilt
+
+Method = Literal["benders", "extensive", "sites"]
+SMALLEST_GAP = 1e-9
+Gap = Annotated[float, Range(SMALLEST_GAP, 1)]
+
+# With this many zones, and no more operating decisions than these, the hard part is the choice between places.
+MANY_ZONES, FEW_COLUMNS = 12, 50_000
+MOST_SITE_COLUMNS = 3_000_000  # the site search keeps every LP in memory, and solves every price level
+
+
+def _about(text: str) -> Any:
+    return attrs.field(default=None, metadata={"about": text})
+
+
+@attrs.frozen(kw_only=True)
+class Solver(Checked):
+    """A study's own defaults for `Study.solve`."""
+
+    gap: Gap | None = _about("The gap to prove, as a share of the cost. Default: 1e-4, unless `saving_gap` is given.")
+    saving_gap: Gap | None = _about("The gap to prove, as a share of the saving. With both, the first to hold ends it.")
+    method: Method | None = _about("`benders`, `extensive` or `sites`. By default it suits the study's shape.")
+    time_limit_s: NonNegative | None = _about("Stop searching then, and keep the best plan so far.")
+
+
+@attrs.frozen(kw_only=True)
+class Options(Solver):
+    cuts: CutStyle | None = None
+    formulation: Formulation = "pmi"
+    threads: Count | None = None
+    cluster: object = None
+    checkpoint: str | Path | None = None
+
+    def faults(self) -> Iterator[str]:
+        for name in "cuts", "checkpoint":
+            if self.method not in (None, "benders") and getattr(self, name):
+                yield f"{name} belongs to Benders; leave it out, or use that method"
+
+    @property
+    def asks_for_benders(self) -> bool:
+        return bool(self.cuts or self.checkpoint or self.cluster is not None)
+
+    def over(self, defaults: Solver) -> Self:
+        """A gap that is given takes the place of both of the study's, and an option of Benders that of its method."""
+        has_gap = self.gap or self.saving_gap
+        return attrs.evolve(
+            self,
+            gap=self.gap if has_gap else defaults.gap,
+            saving_gap=self.saving_gap if has_gap else defaults.saving_gap,
+            method=self.method or (None if self.asks_for_benders else defaults.method),
+            time_limit_s=defaults.time_limit_s if self.time_limit_s is None else self.time_limit_s,
+        )
+
+    def method_for(self, problem: Problem) -> Method:
+        if self.method or self.asks_for_benders:
+            return self.method or "benders"
+        chain = problem.chain
+        has_sites = chain.lasting or any(zone.facilities is not None for zone in chain.zones)
+        is_lumpy = len(chain.zones) >= MANY_ZONES and problem.operating_columns <= FEW_COLUMNS
+        has_budget = any(isinstance(policy, Budget) for policy in problem.policies)
+        fits = problem.operating_columns <= MOST_SITE_COLUMNS
+        return "sites" if has_budget or is_lumpy or (has_sites and fits) else "benders"
+
+    def target(self, unbuilt: Unbuilt) -> Target:
+        if not self.saving_gap:
+            return Target(self.gap or DEFAULT_GAP)
+        if unbuilt.totals is None:
+            raise InputError("saving_gap: building nothing breaks the study's rules, so there is no saving; give a gap")
+        return Target(self.gap or SMALLEST_GAP, self.saving_gap, unbuilt.totals.expected_cost_usd)
