@@ -15,7 +15,10 @@ extra_css: [tables.css]
 nav:
   - index.md
   - tutorial.md
+  - six-sites.md
   - How-to guides:
+      - networks.md
+      - investment.md
       - what-if.md
       - rollout.md
       - recycled-content.md

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import attrs
 import numpy as np
 import pytest
 
@@ -49,6 +50,14 @@ def workshop(abroad=False, years=1, supply_t=64.0, demand_t=200.0, home="Home", 
     horizon = bo.Horizon(2030, 2029 + years, period_years=years, stage_years=stage_years or years, discount_rate=0.0)
     node = bo.ScenarioNode("sure", supply_t={(home, "A"): supply_t}, demand_t={(home, "A"): demand_t})
     return bo.Study(chain, horizon, tree or node)
+
+
+def lasting_workshop(**shape):
+    """The mill is an investment that lasts for one year, so every cost is as in `workshop`."""
+    study = workshop(**shape)
+    (mill,) = study.chain.facilities
+    lasting = bo.LastingFacility("mill", mill.process, 100.0, investment=mill.capital_cost, life_years=1)
+    return attrs.evolve(study, chain=attrs.evolve(study.chain, facilities=[lasting]))
 
 
 def random_study(seed, scale=1.0, zones=None, branching=True, periods=None):
@@ -144,7 +153,7 @@ def random_plan(study, seed):
 
 
 def cost_by_every_route(study):
-    """The optimum by Benders, after checking that the extensive form and the replay agree with it."""
+    """The optimum by the default method, after checking that the extensive form and the replay agree with it."""
     solution = study.solve(gap=1e-7)
     cost, replay = solution.expected_cost_usd, solution.replay()
     assert solution.status == "optimal"

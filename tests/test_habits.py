@@ -42,6 +42,8 @@ FIGURES = {
     "metal_prices.usd_per_kg": ("Price", PRICES),
     "batteries_usd_per_kg": ("Batteries", PRICES),
     "materials_usd_per_kg": ("Materials", PRICES),
+    "feed_prices.usd_per_kg": ("Price", PRICES),
+    "storage_t": ("Storage", {"kt": "1e-3"}),
     "paths.value": ("Value", TONNES),
     "investment_usd": ("Capex", {"USD m": "1e-6", "$bn": "1e-9"}),
     "lifetime_years": ("Lifetime", {"months": 12}),
@@ -60,7 +62,19 @@ MADE_UP = {
     "capacity": [
         (z, "hydro", y, None, n * (y - 2020)) for z, n in (("US", 2000), ("China", 12500)) for y in (2026, 2031)
     ],
-    "lanes": [("US", "China", 0.25, 0.125, 1.5, 0.1), ("US", "EU", 0.4, 0.2, None, None)],
+    "lanes": [("US", "China", 0.25, 0.125, 1.5, 0.1, 0.5, 0.75), ("US", "EU", 0.4, 0.2, None, None, None, None)],
+    "sites": [
+        ("US", 50400, None, None, 40.46, -82.77, "none", None, None),
+        ("China", None, 43, 2500, 31.2, 121.5, "hydro", None, None),
+    ],
+    "construction": [("hydro", 3, 20, 6.25, 0.06), ("pyro", 1, 15, None, None)],
+    "existing_plants": [
+        ("US", "hydro", "Old works", 2019, None, 30000, 25),
+        ("China", "pyro", "New works", 2023, None, 4500, None),
+    ],
+    "payables": [("black_mass", "Ni", None, 0.7), ("batteries", "Co", "NCA", 0.35)],
+    "feed_prices": [("batteries", "LFP", -2.5), ("scrap", "NCA", 1.75)],
+    "scrap_rates": [(2026, "LFP", 0.15), (2032, "LFP", 0.05)],
     "facility_investments": [("hydro", 6e7, 20000, 0.6, 15, 0.08, 4e6), ("pyro", 1.25e8, 50000, 0.7, 20, 0.1, 0)],
     "paths": [
         (path, year, "US", quantity, "LFP", tonnes + 250 * (year - 2026), probability)
@@ -154,7 +168,8 @@ class Draft:
     def spread_years(self):
         year = next((name for name in ("year", "first_year") if name in self.headings), None)
         figure = self.figures[0].name
-        if year and not self.units_row and self.has("years across", 0.5):
+        is_series = year and self.table.name != "existing_plants"  # there, a year belongs to one plant
+        if is_series and not self.units_row and self.has("years across", 0.5):
             heading, label = self.headings.pop(figure), self.rng.choice(["{}", "FY{}", "{}E", "named"])
             if "(" in heading or "[" in heading or " in " in heading or label == "named":
                 label = heading + " {}" if "(" in heading or "[" in heading else "{} " + heading

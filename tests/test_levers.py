@@ -2,12 +2,21 @@
 
 import attrs
 import pytest
-from builders import cost_by_every_route, long, random_study, workshop
+from builders import cost_by_every_route, lasting_workshop, long, random_study, workshop
 from pytest import approx
 
 import battopt as bo
 
 HOME, ABROAD = 908_000, 869_520
+
+
+def with_mass():
+    """The mill also takes a black mass that costs 1,000 USD/t, and treats it as it does batteries."""
+    study = workshop()
+    (mill,) = study.chain.facilities
+    process = bo.RecyclingProcess(dict.fromkeys(("A", "mass"), {"powder": 0.4}), usd_per_kg=1.0)
+    materials, facilities = [*study.chain.materials, bo.Material("mass", 1.0)], [attrs.evolve(mill, process=process)]
+    return attrs.evolve(study, chain=attrs.evolve(study.chain, materials=materials, facilities=facilities))
 
 
 BY_HAND = [
@@ -38,12 +47,20 @@ BY_HAND = [
     (bo.OpenLoop(), {}, 164_000 - 256_000),
     (bo.ProductionCredit(usd_per_kg=0.5, to_year=2030), {"years": 2}, 2 * HOME - 32_000),
     (bo.PriceShock(factor=2, from_year=2031), {"years": 2, "supply_t": 0}, 2_500_000),
+    (bo.Merchant(share=49 / 64), {}, 1_000_000 - 147_000 + 90_000),
+    (bo.Budget(usd=90_000), {"build": lasting_workshop}, 1_000_000 - 147_000 + 90_000),
+    # The mill has room for 36 t more, but 17 t make it 81 t. Each saves 3,000 USD, and costs 1,500.
+    (bo.Purchase(material="mass", t_per_year=17, premium_usd_per_kg=0.5), {"build": with_mass}, HOME - 25_500 + 10_000),
 ]
+
+
+def shaped(build=workshop, **shape):
+    return build(**shape)
 
 
 @pytest.mark.parametrize(("lever", "shape", "cost"), BY_HAND, ids=str)
 def test_against_a_hand_calculation(lever, shape, cost):
-    assert cost_by_every_route(workshop(**shape).with_policy(lever)) == approx(cost)
+    assert cost_by_every_route(shaped(**shape).with_policy(lever)) == approx(cost)
 
 
 def test_every_built_in_kind_has_a_hand_calculation_and_is_exported():
@@ -55,7 +72,7 @@ def test_every_built_in_kind_has_a_hand_calculation_and_is_exported():
 @pytest.mark.parametrize(("lever", "shape"), {type(row[0]): row[:2] for row in BY_HAND}.values(), ids=str)
 def test_two_of_a_kind_cost_the_same_by_every_route(lever, shape):
     assert "two" in type(lever).__doc__.casefold(), "say in its docstring what two of its kind mean"
-    cost_by_every_route(workshop(**shape).with_policy(lever, attrs.evolve(lever)))
+    cost_by_every_route(shaped(**shape).with_policy(lever, attrs.evolve(lever)))
 
 
 NEUTRAL = [

@@ -8,7 +8,7 @@ import re
 
 import attrs
 import typer
-from builders import DATA, workshop
+from builders import DATA, lasting_workshop, workshop
 from reference import fields, members, public_objects, settings_of
 
 import battopt as bo
@@ -100,7 +100,7 @@ def objects_in_use():
             seen.append(futures)
             return futures.draw(rng)
 
-    study = workshop().with_policy(Spy(), bo.RecycledContent(targets={"Co": {2030: 0.1}}, penalty_usd_per_kg=1))
+    study = lasting_workshop().with_policy(Spy(), bo.RecycledContent(targets={"Co": {2030: 0.1}}, penalty_usd_per_kg=1))
     study = study.with_friction(Mishap())
     solution = study.solve(progress=seen.append)
     rollout = solution.simulate(1, sampler=Sampler(), policy=Operator())

@@ -159,15 +159,11 @@ def test_a_study_file_from_windows(tmp_path):
 @pytest.mark.parametrize("workbook", [False, True])
 def test_init_writes_the_data_set_whole(tmp_path, data, workbook):
     write_starter(tmp_path, data, workbook)
-    share = {"paper": (0.2, 0.5), "outlook-2026": (1, 1)}[data]
+    whole_fleets = {"data": data, "zones.US.market_share": 1, "zones.China.market_share": 1}
+    original = {"paper": ["us-china"], "outlook-2026": ["us-china", whole_fleets], "us-sites": ["us-sites"]}[data]
     copy = bo.load_study(tmp_path)
     assert copy.check() == []
-    assert same(
-        copy,
-        bo.load_study(
-            "us-china", {"data": data, "zones.US.market_share": share[0], "zones.China.market_share": share[1]}
-        ),
-    )
+    assert same(copy, bo.load_study(*original))
     with pytest.raises(bo.InputError, match="there already"):
         write_starter(tmp_path, data, workbook)
 

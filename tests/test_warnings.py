@@ -54,7 +54,7 @@ def frame(text):
     ],
 )  # fmt: skip
 def test_a_row_that_has_no_effect_is_named(table, row, reason, settings):
-    columns = [column.name for column in dataset.TABLES[table].columns]
+    columns = [column.name for column in dataset.TABLES[table].columns if not column.optional]
     study, said = load({f"rows.{table}": [dict(zip(columns, cells(row)[0]))], **settings})
     assert f"rows.{table}, row 1: no effect on {table}" in said and reason in said
     plan = bo.Plan({("China", name, 2021): 1e5 for name in study.chain.facility_names})

@@ -13,7 +13,7 @@ from battopt.solve.subproblem import SolvedMember, Subproblem
 from battopt.words import listing
 
 # Stocks are left out: they follow from the other decisions, and their sheer size would drown them.
-DECISIONS = "recycled", "sold", "converted", "cathode_output", "cathode_reused", *CARGO.values()
+DECISIONS = "recycled", "refined", "sold", "converted", "cathode_output", "cathode_reused", *CARGO.values()
 RESTARTS, MOST_STEPS = 20, 100  # of k-means, which finds only a local optimum, and mostly within a few steps
 SAME_POINT = 1e-10  # a squared distance that is round-off, among points scaled to at most 1
 CONSTANT = 1e-9  # a trait whose deviation is a smaller share of its mean does not vary

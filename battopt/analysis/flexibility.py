@@ -17,7 +17,7 @@ from battopt.solve.verified import VerifiedLP
 from battopt.solve.workers import workers_for
 
 GROUPS = {"transport": tuple(CARGO.values()), "material storage": ("material_stock",), "resale": ("sold",)}
-GROUPS |= {"what each process recycles": ("recycled",), "cathode production": ("cathode_output", "converted")}
+GROUPS |= {"what each process recycles": ("recycled", "refined"), "cathode production": ("cathode_output", "converted")}
 GROUPS |= {"reuse in new batteries": ("cathode_reused",)}
 COLUMNS = ["decisions", "fixed_alone_usd", "fixed_with_those_above_usd", "must_adapt"]
 

@@ -86,6 +86,8 @@ def value_of_information(
 
     def relaxed(planner: RelaxedPlanner, path: ScenarioPath) -> tuple[float, float]:
         capacity_t, least, _ = planner.solve([path])
+        if planner.investment.broken_limits(capacity_t):  # a budget that only the envelope fits
+            return math.inf, least
         plants_usd = Capacities(problem.decisions, capacity_t).cost_usd
         return least - planner.investment.envelope_usd_per_t @ capacity_t + plants_usd, least
 

@@ -123,7 +123,7 @@ def _feeds(problem: Problem) -> Iterator[str]:
         feeds = chain.recyclers[name].yields
         remedy = "give its feed a share of sales, or a supply in paths"
         if outputs := [feed for feed in feeds if feed in chain.recovered and feed in chain.chemistry_names]:
-            remedy = f"to take the recovered {listing(outputs)}, name it as the feed, and not as a chemistry"
+            remedy = f"it takes the chemistry, not the recovered {listing(outputs)}. To take that, drop the chemistry"
         elif set(feeds) <= set(chain.intermediates):
             remedy = "add a plant that yields it, or a purchase policy"
         feed = " or ".join(feeds) or "battery that it takes"

@@ -183,7 +183,8 @@ def stray_names(tables: Tables, rows: Tables, zones: Iterable[str]) -> Iterator[
     priced += names_in(tables, "payables", "item")
     priced += set(feeds.intermediates).intersection(names_in(tables, "recycling_yields", "material"))
     recipes = ("cell_inputs", "recycling_yields", "recycling_inputs", "cathode_inputs", "conversions")
-    used = [row[c.name] for name in recipes for row in tables[name] for c in TABLES[name].keys if c.kind == "material"]
+    named = (row[c.name] for name in recipes for row in tables[name] for c in TABLES[name].keys if c.kind == "material")
+    used = list(filter(None, named))  # a feed may be left out
     for name, table in TABLES.items():
         for column in table.keys:
             checked, hint = tables[name], ""

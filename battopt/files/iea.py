@@ -29,7 +29,7 @@ LEAST_SALES = 0.8  # as a share of the stock; with less, the oldest cars are mis
 FLEET_TABLES = "fleet_by_age", "ev_stock", "bev_shares"
 _LABELS = (Column(name, "text") for name in ("category", "parameter", "mode", "powertrain"))
 _KEYS = Column("region", "region", synonyms="region_country, country"), *_LABELS, Column("year", "year")
-EXPORT = Table("IEA export", "", _KEYS, (Column("value", unit="vehicles"),), ignored=("Aggregate group",))
+EXPORT = Table("IEA export", "", _KEYS, (Column("value", unit="vehicles"),), ignored=(("Aggregate group",),))
 
 # By scenario, parameter and powertrain, then by year. It is a defaultdict.
 Figures = dict[tuple[str, str, str], dict[int, float]]

@@ -95,7 +95,7 @@ PLAN = Table(
     "The total installed from first_year on. With a column plant, or an opening year, it lists plants that add up.",
     (ZONE, attrs.evolve(FACILITY, closed=True), OPENS, _PLANT),
     (_figure("capacity_t_per_year", "t/yr", f"{CAPACITY}, {TOTAL}, {ADDITION}, value"),),
-    ignored=("plants", "annual_cost_usd", *IN_SERVICE_COLUMNS, *PLANT_COSTS),
+    ignored=(("plants", "annual_cost_usd"), IN_SERVICE_COLUMNS, PLANT_COSTS),
 )
 TABLES: dict[str, Table] = {}
 

@@ -41,9 +41,9 @@ def likest(text: str, names: Iterable[str]) -> str | None:
 
 def unused_columns(header: Header) -> Iterator[str]:
     """Those that hold something and are not read."""
-    # The additions of the table's usual source are known by standing together.
-    usual = set(map(squash, header.table.ignored))
-    quiet = usual if usual <= set(map(squash, header.strays.values())) else set()
+    # The additions of the table's usual sources are known by standing together.
+    strays, groups = set(map(squash, header.strays.values())), (set(map(squash, g)) for g in header.table.ignored)
+    quiet = {name for group in groups if group <= strays for name in group}
     for position in range(max(map(len, (header.cells, *header.rows)))):
         if position in header.strays:
             if header.texts_under(position) and squash(header.strays[position]) not in quiet:

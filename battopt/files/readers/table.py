@@ -90,13 +90,13 @@ class Row(dict[str, Any]):
 
 @attrs.frozen(eq=False)
 class Table:
-    """`ignored` are headings that the table's usual source adds, and that need no warning."""
+    """`ignored` has the headings that each of the table's usual sources adds, and that need no warning."""
 
     name: str
     about: str
     keys: tuple[Column, ...]
     values: tuple[Column, ...]
-    ignored: tuple[str, ...] = ()
+    ignored: tuple[tuple[str, ...], ...] = ()
 
     @property
     def columns(self) -> tuple[Column, ...]:

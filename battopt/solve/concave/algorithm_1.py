@@ -118,7 +118,7 @@ class Algorithm1:
         whole = approximation.integer
         if not whole.any():  # one chord for each cost, which is the relaxation
             return Step("optimal", self._tidied(relaxed), self.bound)
-        status, x, bound = self._solve_mip(for_mip(approximation, relaxed), share)
+        status, x, bound = self._solve_mip(_for_mip(approximation, relaxed), share)
         if x is None:
             return Step(status, None, bound)
         fixed = approximation.changed(np.flatnonzero(whole), lower=x[whole].round(), upper=x[whole].round())
@@ -171,7 +171,7 @@ class Algorithm1:
         return "optimal" if self.bound >= self.cutoff else "stopped"
 
 
-def for_mip(program: LinearProgram, relaxed: np.ndarray) -> LinearProgram:
+def _for_mip(program: LinearProgram, relaxed: np.ndarray) -> LinearProgram:
     """With rows shrunk until their round-off is below the MIP's tolerance, judged by the `relaxed` solution.
 
     A huge bound is seldom reached. Leaving it out keeps the lower bound valid, and the vertex obeys it again.
