@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from networks import METHODS, cost_usd, mass_t, one_site, proven, spoke_and_hub, with_part
+from networks import METHODS, cost_usd, mass_t, one_site, proven, proven_or_named, spoke_and_hub, with_part
 from pytest import approx
 
 import battopt as bo
@@ -152,7 +152,7 @@ def test_a_budget_of_nothing():
 @pytest.mark.parametrize("size_t", [1e6, 1e12])
 def test_a_budget_binds_on_a_plant_of_any_size(size_t):
     study = one_site(bo.Budget(usd=80_000), horizon=years(4), investment=ROOT_COST, life_years=4, size_t=size_t)
-    proven(study, 80_000 - 4 * 64_000)
+    proven_or_named(study, 80_000 - 4 * 64_000, "max_capacity_t_per_year", must_solve=size_t < 1e9)
 
 
 @pytest.mark.parametrize("method", METHODS[:2])

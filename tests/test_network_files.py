@@ -106,6 +106,28 @@ def test_bad_input_is_named(load, settings, sites, words):
         load(settings, sites).solve()
 
 
+CHEAP = {"facility": "refining", "investment": 250, "capacity": 35000, "exponent": 0.6, "life": 20, "fixed": 0}
+
+
+@pytest.mark.parametrize(
+    ("settings", "sites", "words"),
+    [
+        ({}, SITES.replace("| 40 | -84", "| 40 | 84"), "Spoke lies far from the other zones; check the sign of its longitude"),
+        ({}, SITES.replace("| 40 | -84", "| -40 | -84"), "the sign of its latitude"),
+        ({}, SITES.replace("| 3 |", "| |"), "no lane reaches North, so it trades with no other zone; give it a fleet_weight"),
+        ({"policies": [*MERCHANT, {"kind": "budget", "usd": 500}]}, SITES, "the budget is only 500 USD"),
+        ({"rows.facility_investments": [CHEAP]}, SITES, "an investment of only 250 USD"),
+    ],
+)  # fmt: skip
+def test_a_likely_slip_draws_a_warning(load, settings, sites, words):
+    assert words in " ".join(load(settings, sites).check())
+
+
+def test_a_commitment_for_every_zone_passes_over_the_regions(load):
+    rule = {"kind": "committed_capacity", "facility": "refining", "capacity_t_per_year": 30000, "from_year": 2033}
+    assert load({"policies": [*MERCHANT, rule]}).solve().plan.installed_t("Hub", "refining", 2033) >= 30000
+
+
 def test_the_study_sets_the_solver_unless_the_call_does(load):
     study = load({"solver.saving_gap": 0.05})
     rough, fine = study.solve(), study.solve(gap=1e-6)
@@ -143,5 +165,9 @@ def test_knowing_the_future_within_a_budget(load, monkeypatch):
 def test_capacity_is_worth_what_a_little_more_would_earn(load):
     study = load()
     small, larger = (study.evaluate(bo.Plan({("Spoke", "shredding", 2031): t})) for t in (1000, 1001))
-    print(small.marginal_values().capacity, small.expected_cost_usd - larger.expected_cost_usd, small.planning_cost_usd - larger.planning_cost_usd)
+    print(
+        small.marginal_values(),
+        small.expected_cost_usd - larger.expected_cost_usd,
+        small.planning_cost_usd - larger.planning_cost_usd,
+    )
     assert 0

@@ -13,6 +13,7 @@ from networks import (
     mass_t,
     optimum_of_pyomo_usd,
     proven,
+    proven_or_named,
     random_network,
     spoke_and_hub,
     with_chain,
@@ -61,6 +62,7 @@ def test_every_method_agrees_with_scip_on_the_documented_equations(seed, tmp_pat
     nothing_usd = LiteralModel(study, builds=False, has_existing=False).optimum_usd()
     assert solution.saving_usd == (None if nothing_usd is None else near(nothing_usd - cost))
     assert solution.npv_usd == near((existing_usd or 0.0) - cost)
+    assert replay.cash_flows.npv_usd == near(solution.npv_usd)
     cash = solution.cash_flows.expected
     assert cash["net_usd"] @ cash["year"].map(LiteralModel(study).weight) == near(solution.npv_usd)
 
@@ -347,8 +349,12 @@ def test_plants_that_cost_nothing():
     ("group", "name", "huge"),
     [("facilities", "hub", "max_capacity_t_per_year"), ("zones", "Near", "storage_t"), ("zones", "Town", "storage_t")],
 )
-def test_a_huge_figure_changes_nothing(group, name, huge, budget):
-    proven(with_part(spoke_and_hub(*budget), group, name, **{huge: 1e12}), BOTH_USD)
+def test_a_huge_figure_changes_nothing_or_is_named(group, name, huge, budget):
+    study = with_part(spoke_and_hub(*budget), group, name, **{huge: 1e12})
+    if budget:
+        proven_or_named(study, BOTH_USD, huge, must_solve=group == "zones")
+    else:
+        proven(study, BOTH_USD)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -113,7 +113,7 @@ def what_sets_apart(found: Profiles, inside: np.ndarray) -> str:
         trait, change = traits[i], here[i] / (everywhere[i] or np.nan) - 1
         as_share = f"{here[i]:.0%} against {everywhere[i]:.0%} overall"
         as_change = f"{abs(change):.0%} {'above' if change > 0 else 'below'} the mean"
-        if scores[i] >= NOTABLE:
+        if scores[i] >= NOTABLE and not (trait.is_share and f"{here[i]:.0%}" == f"{everywhere[i]:.0%}"):
             said.setdefault(trait.family, f"{trait.subject} {as_share if trait.is_share else as_change}")
     return listing(said.values()) if said else "supply, demand and prices are all near their means"
 

@@ -3,15 +3,27 @@
 from collections.abc import Iterator
 
 from battopt.domain import SupplyChain
+from battopt.domain.geography import misplaced
 from battopt.domain.year import among
+from battopt.levers.capacity import Budget
 from battopt.levers.merchant import Merchant
 from battopt.levers.operations import BatteryStorage
 from battopt.model import Problem
 from battopt.words import some
 
+REAL_PLANT_T, TOO_LITTLE_USD = 1000, 10_000  # no plant of so many tonnes a year costs less
+
 
 def network_warnings(problem: Problem) -> list[str]:
-    return [*_stocks(problem), *_plants(problem), *_lanes(problem.chain), *_payables(problem.chain)]
+    chain = problem.chain
+    return [
+        *_stocks(problem),
+        *_plants(problem),
+        *_millions(problem),
+        *_signs(chain),
+        *_lanes(chain),
+        *_payables(chain),
+    ]
 
 
 def _stocks(problem: Problem) -> Iterator[str]:
@@ -47,6 +59,26 @@ def _plants(problem: Problem) -> Iterator[str]:
         if years.stop <= horizon.first_year or years.start > horizon.last_year:
             fault = f"the existing {plant.facility} in {plant.zone} serves {years.start}-{years[-1]}"
             yield f"{fault}, which is outside {horizon.span}; check its year and its life"
+
+
+def _millions(problem: Problem) -> Iterator[str]:
+    """Money that was meant in millions, in a study of real size."""
+    chain, remedy = problem.chain, "write it in USD, not in millions"
+    large = [facility for facility in chain.lasting.values() if facility.max_capacity_t_per_year >= REAL_PLANT_T]
+    for facility in large:
+        if 0 < (usd := facility.investment(facility.max_capacity_t_per_year)) < TOO_LITTLE_USD:
+            yield f"a whole {facility.name} plant takes an investment of only {usd:,.0f} USD; {remedy}"
+    for policy in problem.policies if large else ():
+        if isinstance(policy, Budget) and 0 < policy.usd < TOO_LITTLE_USD:
+            yield f"the budget is only {policy.usd:,.0f} USD; {remedy}"
+
+
+def _signs(chain: SupplyChain) -> Iterator[str]:
+    """No error, since Beijing with the wrong sign does lie in Nevada."""
+    for zone in misplaced(chain.zones, lambda north, east: (north, -east)):
+        yield f"{zone.name} lies far from the other zones; check the sign of its longitude, which is negative to the west"
+    for zone in misplaced(chain.zones, lambda north, east: (-north, east)):
+        yield f"{zone.name} lies far from the other zones; check the sign of its latitude, which is negative to the south"
 
 
 def _lanes(chain: SupplyChain) -> Iterator[str]:

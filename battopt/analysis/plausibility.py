@@ -141,7 +141,10 @@ def _gaps(problem: Problem) -> Iterator[str]:
     linked = {end for lane in chain.lanes for end in (lane.origin, lane.destination)}
     for zone in chain.zone_names if len(chain.zones) > 1 else ():
         if zone not in linked:
-            yield f"no lane reaches {zone}, so it trades with no other zone; add rows to lanes or distances"
+            remedy = "add rows to lanes or distances"
+            if chain.zone(zone).facilities == () and chain.zone(zone).coordinates:
+                remedy = f"give it a fleet_weight, a cell_weight or tonnes in paths, or {remedy}"
+            yield f"no lane reaches {zone}, so it trades with no other zone; {remedy}"
     for what, by_year in ("supply", central.supply_t), ("demand", central.demand_t):
         yield from _outside(f"the largest {what} of a zone in t a year", by_year.sum(axis=2).max(), "tonnes")
     if not central.supply_t.any():

@@ -227,6 +227,15 @@ class SupplyChain(Checked):
         feeds = (feed for process in self.recyclers.values() for feed in process.yields)
         return tuple(dict.fromkeys(feed for feed in feeds if feed not in self.chemistry_names))
 
+    @cached_property
+    def battery_recyclers(self) -> tuple[str, ...]:
+        """Without those that only refine, whose tonnes have been through another plant."""
+        return tuple(
+            name
+            for name, process in self.recyclers.items()
+            if not process.yields or {*process.yields} - {*self.intermediates}
+        )
+
     def processed_as(self, feed: str) -> str:
         """The kind of flow that takes a feed into a plant."""
         return "recycled" if feed in self.chemistry_names else "refined"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import attrs
@@ -32,8 +32,8 @@ def great_circle_km(start: np.ndarray | Sequence[float], ends: np.ndarray) -> np
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt((np.sin((latitudes - latitude) / 2) ** 2 + across).clip(max=1)))
 
 
-def swapped_coordinates(zones: Sequence[Zone]) -> Iterator[str]:
-    """Sites far outside the area of the rest, which would lie within it with latitude and longitude exchanged."""
+def misplaced(zones: Sequence[Zone], put_right: Callable[[float, float], tuple[float, float]]) -> Iterator[Zone]:
+    """Sites far outside the area of the rest, which would lie within it with their coordinates put right."""
     located = [zone for zone in zones if zone.coordinates]
     if len(located) < 3:
         return
@@ -42,9 +42,14 @@ def swapped_coordinates(zones: Sequence[Zone]) -> Iterator[str]:
     is_stray = from_middle_km > FAR_KM + 3 * np.median(from_middle_km)
     low, high = points[~is_stray].min(axis=0) - BESIDE_DEGREES, points[~is_stray].max(axis=0) + BESIDE_DEGREES
     for zone, point, stray in zip(located, points, is_stray):
-        if stray and (low <= point[::-1]).all() and (point[::-1] <= high).all():
-            fault = f"zone {zone.name!r}: latitude {point[0]:g} and longitude {point[1]:g} seem to be swapped"
-            yield f"{fault}, since it lies far from the others and would then lie among them; exchange them"
+        if stray and (low <= put_right(*point)).all() and (high >= put_right(*point)).all():
+            yield zone
+
+
+def swapped_coordinates(zones: Sequence[Zone]) -> Iterator[str]:
+    for zone in misplaced(zones, lambda latitude, longitude: (longitude, latitude)):
+        fault = f"zone {zone.name!r}: latitude {zone.latitude:g} and longitude {zone.longitude:g} seem to be swapped"
+        yield f"{fault}, since it lies far from the others and would then lie among them; exchange them"
 
 
 class Haul(NamedTuple):

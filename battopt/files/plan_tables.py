@@ -18,10 +18,11 @@ from battopt.files.readers.header import Header
 from battopt.files.readers.layout import Layout
 from battopt.files.readers.names import Spellings, squash
 from battopt.files.readers.reader import Reader, repeats
-from battopt.files.readers.strays import KEEP_AS_NOTE, unused_columns
+from battopt.files.readers.strays import KEEP_AS_NOTE, unused_columns, usual_additions
 from battopt.files.readers.table import Row, Table
 from battopt.files.readers.values import Values
 from battopt.files.schema import ADDITION, FACILITY, OPENING, PLAN, PLANT_LABEL
+from battopt.results.plants import PLANT_COSTS
 from battopt.words import count, some
 
 PLAN_FILE = "capacity.csv"  # in a result's folder
@@ -77,6 +78,9 @@ def read_plan(source: str | Path | pd.DataFrame, chain: SupplyChain, horizon: Ho
         remarks.append("its title speaks of additions, but its headings make totals; for additions, head them so")
     if sums := [repr(row["plant"]) for row in rows if re.search(r"\b(sub)?total\b", row["plant"] or "", re.IGNORECASE)]:
         remarks.append(f"{some(dict.fromkeys(sums))} counts as a plant; delete the row if it is a total")
+    regrouped = [name for name in chain.facility_names if name not in chain.lasting]
+    if regrouped and set(map(squash, PLANT_COSTS)) <= usual_additions(layout.header):
+        remarks.append(f"a result's list of plants leaves out {some(regrouped)}; for its whole plan, read {PLAN_FILE}")
     if late := dict.fromkeys(row.place.row for row in rows if row["first_year"] > horizon.last_year):
         remarks.append(f"capacity after {horizon.last_year} has no effect ({some(late)})")
     warnings = [*reader.warnings, *values.warnings, *(f"{layout.sheet.label}: {remark}" for remark in remarks)]

@@ -43,6 +43,8 @@ class CapacityLever(Lever):
     def totals(self, plan: PlanModel) -> Iterator[tuple[str, Amount]]:
         for zone in self.zones(plan.chain):
             names = self.facilities(plan.chain)
+            if self.zone is None and not any(among(name, plan.chain.zone(zone).facilities) for name in names):
+                continue  # "every zone" means those that could have such a plant
             for period in filter(self.binds, self._spans(plan, zone)):
                 yield f"{zone} from {period.start}", sum(plan.capacity_t(zone, name, period.start) for name in names)
 

@@ -1,5 +1,6 @@
 """Everything that defines the optimisation: a chain, a horizon, a tree, policies, an objective and a start."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -33,12 +34,18 @@ class Peaks(NamedTuple):
     size_t: float  # the study's own scale, from which the solver's units and tolerances follow
 
 
+def _told_apart(policies: Sequence[Policy]) -> tuple[Policy, ...]:
+    """One object that is given twice is two policies."""
+    is_repeat = (any(policy is other for other in policies[:position]) for position, policy in enumerate(policies))
+    return tuple(copy.copy(policy) if repeat else policy for policy, repeat in zip(policies, is_repeat))
+
+
 @attrs.frozen(eq=False, repr=False, slots=False)
 class Problem:
     chain: SupplyChain
     horizon: Horizon
     tree: Tree
-    policies: Sequence[Policy] = ()
+    policies: Sequence[Policy] = attrs.field(default=(), converter=_told_apart)
     objective: ExpectedCost = ExpectedCost()
     start: State = attrs.Factory(lambda self: State(self.horizon.first_year), takes_self=True)
     study_horizon: Horizon | None = None  # where `horizon` has been cut for a finer plan

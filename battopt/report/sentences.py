@@ -94,7 +94,8 @@ def what_to_build(solution: SolutionTables) -> list[str]:
 def worth(findings: Findings) -> list[str]:
     study, solution = findings.study, findings.solution
     cost = f"{usd(solution.expected_cost_usd)}, discounted, over {count(study.scenarios, 'scenario')}"
-    lines = [f"The expected cost of {study.horizon.span} is {cost}. The plants cost {usd(solution.planning_cost_usd)}."]
+    plants = "The new plants, with their labour and upkeep," if study.chain.lasting else "The plants"
+    lines = [f"The expected cost of {study.horizon.span} is {cost}. {plants} cost {usd(solution.planning_cost_usd)}."]
     if solution.expected_cost_usd < 0:
         lines.append("A negative cost is a profit.")
     if (base := findings.no_recycling) and (saving := findings.saving_usd) is not None:
@@ -276,7 +277,9 @@ def comparison_summary(comparison: ComparisonFindings) -> str:
         year = case.horizon.period_starts[-1]
         difference = f"~{usd(row.difference_usd)}" if row.within_gaps else usd(row.difference_usd)
         money = usd(row.expected_cost_usd), difference, usd(row.policy_cost_usd)
-        sizes = (tonnes(case.total_in_service_t(summed, case.chain.recyclers, year)) for summed in columns.values())
+        sizes = (
+            tonnes(case.total_in_service_t(summed, case.chain.battery_recyclers, year)) for summed in columns.values()
+        )
         rows.append([row.case, *money, tonnes(row.ghg_t_co2e), *sizes])
     footnote = "* Recycling capacity a year, at the end. The table recycling_capacity has every period, and shares."
     lines = [*aligned(rows), footnote, "", *_returns_by_case(comparison), *comparison_lines(comparison)]

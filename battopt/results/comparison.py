@@ -35,7 +35,7 @@ class CaseTables:
 
     @property
     def recycling_capacity(self) -> pd.DataFrame:
-        """Recycling capacity by case, zone and planning period, and each zone's share of it."""
+        """Recycling capacity by case, zone and planning period, and each zone's share of it. Refining is left out."""
         return self._stacked(_recycling_capacity)
 
     @property
@@ -52,7 +52,7 @@ class CaseTables:
 def _recycling_capacity(solution: SolutionTables) -> pd.DataFrame:
     chain = solution.chain
     places = ((zone, year) for zone in chain.zone_names for year in solution.horizon.period_starts)
-    rows = [(zone, year, solution.total_in_service_t([zone], chain.recyclers, year)) for zone, year in places]
+    rows = [(zone, year, solution.total_in_service_t([zone], chain.battery_recyclers, year)) for zone, year in places]
     table = pd.DataFrame(rows, columns=["zone", "first_year", "capacity_t_per_year"])
     sizes = table["capacity_t_per_year"]
     return table.assign(share=sizes / sizes.groupby(table["first_year"]).transform("sum"))
@@ -87,7 +87,9 @@ class ComparisonFindings(CaseTables):
             "policy_cost_usd": findings.policy_cost_usd,
             "energy_mj": solution.energy_mj,
             "ghg_t_co2e": solution.ghg_t_co2e,
-            "recycling_capacity_t_per_year": solution.total_in_service_t(chain.zone_names, chain.recyclers, year),
+            "recycling_capacity_t_per_year": solution.total_in_service_t(
+                chain.zone_names, chain.battery_recyclers, year
+            ),
             "cathode_capacity_t_per_year": solution.total_in_service_t(chain.zone_names, chain.lines, year),
             "recycling_potential": float(weighted_mean(*solution.record.potential)[-1]),
         }

@@ -134,7 +134,7 @@ class RolloutTables(Accounts):
 
     @cached_property
     def cash_flows(self) -> CashFlows:
-        """NPV, IRR, payback and downside on these paths. Building nothing counts with hindsight and no friction."""
+        """NPV, IRR, payback and downside on these paths. Existing plants run alike with and without the plan."""
         record = self.record
         if record.by_year_usd is None:
             raise InputError("a rollout keeps cash flows only where plants last; its saving_usd is the NPV")

@@ -6,6 +6,7 @@ import numpy as np
 
 from battopt.domain import FlowKey, Footprint, Recipe, SupplyChain
 from battopt.domain.year import KG_PER_T
+from battopt.model import Capacities
 from battopt.rollout.estate import Estate
 from battopt.rollout.frictions import Friction
 from battopt.rollout.look_ahead import LookAhead
@@ -45,6 +46,11 @@ class Experiment:
         self.tolerance_t = TOLERANCE * self.problem.size_t
         self.look_ahead, self.rates = LookAhead(self.problem), Rates(self.chain)
         self.without_plants = LookAhead(self.problem.without_plants) if self.chain.existing_plants else self.look_ahead
+
+    def unbuilt(self) -> "Experiment":
+        """The same with no new plant."""
+        nothing = Capacities(self.problem.decisions, np.zeros(len(self.problem.decisions)))
+        return Experiment(TreeOperations(self.problem, nothing, {}), self.frictions)
 
     def capacity_t(self, zone: str, facility: str, year: int) -> float:
         if facility in self.chain.lasting:

@@ -56,6 +56,7 @@ class Runner:
         refuse([*faults, *value_faults("seed", seed, Natural)])
         self.experiment, self.sampler, self.operator, self.seed = experiment, sampler, operator, seed
         self.futures = sampler.prepare(experiment.problem.futures)
+        self.unbuilt = experiment.unbuilt() if experiment.chain.existing_plants else None
 
     def run(self, paths: int | None, threads: int | None, cluster: object, progress: CountListener) -> RolloutRecord:
         count = self._count(paths)
@@ -115,7 +116,7 @@ class Runner:
         self._act_out(simulation, lambda books: tally.add_year(books, promised().get(books.number), sums, weight))
         identity = path.name, path.digest_of_totals(), path.fingerprint()
         return PathResult(
-            *identity, path.probability, tally, *self._benchmarks(simulation), self._unbuilt_by_year_usd(path)
+            *identity, path.probability, tally, *self._benchmarks(simulation), self._unbuilt_by_year_usd(path, index)
         )
 
     def _promised(self, simulation: Simulation) -> dict[int, dict[Measure, float]]:
@@ -145,12 +146,16 @@ class Runner:
                 no_recycling_usd = best.tiling.costs(best.figures).constant
         return hindsight_usd, no_recycling_usd
 
-    def _unbuilt_by_year_usd(self, path: ScenarioPath) -> np.ndarray:
+    def _unbuilt_by_year_usd(self, path: ScenarioPath, index: int) -> np.ndarray:
         """With only the existing plants, for the cash flows of those that last."""
         problem = self.experiment.problem
         if problem.chain.lasting:
             with contextlib.suppress(InfeasibleError):
                 idle = self.experiment.look_ahead.solve(path, attrs.evolve(problem.start, capacity=Plan()))
+                if self.unbuilt:  # they meet the same operator and mishaps, or the new plants would be blamed for those
+                    simulation, costs_usd = Simulation(self.unbuilt, path, (self.seed, index)), []
+                    self._act_out(simulation, lambda books: costs_usd.append(sum(books.costs_usd.values())))
+                    return np.array(costs_usd)
                 table = idle.tiling.measures(idle.operations.x, np.zeros(len(problem.decisions)), idle.figures)
                 return table @ problem.templates.is_cost
         return np.full(len(problem.horizon.years), math.nan)

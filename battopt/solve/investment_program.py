@@ -155,7 +155,7 @@ class InvestmentProgram:
                 return False
             return not self.budgets or self._is_affordable(self.program.without_rows(dropped))
 
-        if not rows or feasible(rows):
+        if not self.broken_limits(np.zeros(len(self.decisions))) or feasible(rows):
             return
         needed = rows
         for row in reversed(rows):
@@ -166,7 +166,10 @@ class InvestmentProgram:
             raise InfeasibleError(f"the budget is below what is committed: {names} cannot all hold; relax one of them")
         if len(needed) > 1:
             raise InfeasibleError(f"these cannot all hold: {names}; relax or remove one of them")
-        raise InfeasibleError(f"{names} cannot hold for any plan, as capacity never falls and is at least 0; relax it")
+        chain, why = self.problem.chain, "as capacity never falls and is at least 0"
+        if chain.lasting or any(zone.facilities is not None for zone in chain.zones):
+            why = "given the lead times, the facilities that the zone is open to, and its existing plants"
+        raise InfeasibleError(f"{names} cannot hold for any plan, {why}; relax it")
 
 
 @attrs.frozen

@@ -191,7 +191,10 @@ class Attempt:
                 search_sites(benders, self.subproblems, known_t, self.options.threads)
         except PrecisionError:
             if self.investment.budgets:
+                benders.begin(np.zeros(len(self.investment.decisions)))
+                benders.require_bounded()
                 raise
+        if not (self.investment.budgets or (benders.incumbent_t is not None and benders.is_done)):
             self._solve_benders(benders, known_t, None, start)
 
     def _cheapest(self, benders: Benders, known_t: list[np.ndarray]) -> Solved:

@@ -39,11 +39,15 @@ def likest(text: str, names: Iterable[str]) -> str | None:
     return squashed[near[0]] if near else None
 
 
+def usual_additions(header: Header) -> set[str]:
+    """The headings that one of the table's usual sources adds. They are known by standing together."""
+    strays, groups = set(map(squash, header.strays.values())), (set(map(squash, g)) for g in header.table.ignored)
+    return {name for group in groups if group <= strays for name in group}
+
+
 def unused_columns(header: Header) -> Iterator[str]:
     """Those that hold something and are not read."""
-    # The additions of the table's usual sources are known by standing together.
-    strays, groups = set(map(squash, header.strays.values())), (set(map(squash, g)) for g in header.table.ignored)
-    quiet = {name for group in groups if group <= strays for name in group}
+    quiet = usual_additions(header)
     for position in range(max(map(len, (header.cells, *header.rows)))):
         if position in header.strays:
             if header.texts_under(position) and squash(header.strays[position]) not in quiet:
@@ -62,7 +66,7 @@ def refused_columns(header: Header) -> Iterator[str]:
     lacking = (column for column in table.columns if column.name not in found)
     absent = [column.name for column in lacking if column.kind not in ("text", "material")]
     for position, text in header.strays.items():
-        if not (texts := set(header.texts_under(position))):
+        if not (texts := set(header.texts_under(position))) or squash(text) in usual_additions(header):
             continue
         if isinstance(header.cells[position], Uncalculated):
             yield f"the heading of column {position + 1} {NO_STORED_VALUE}"

@@ -153,7 +153,8 @@ class CutFeed:
         """Whether there were any. All of the estimates together may stay short by `slack_usd`."""
         master, x = self.master, self.x
         shortfalls = master.cuts.shortfalls(master.point(x), x[master.estimates])
-        shortfalls[self._taken] = -np.inf
+        # The LP may miss its own rows by round-off. A cut that it misses by no more than those would not move it.
+        shortfalls -= shortfalls[self._taken].max(initial=0.0)
         missed = master.cuts.worst(shortfalls, slack_usd / master.investment.unit_usd / len(master.estimates))
         if len(missed):
             matrix, lower, upper = master.rows(missed)

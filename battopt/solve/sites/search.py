@@ -167,7 +167,7 @@ class SiteSearch:
         for _ in range(MOST_SIZINGS):
             program = self.investment.costs.tangents(self.master.program(), x)
             feed = CutFeed(self.master, VerifiedLP(program), np.ones(len(program.cost)))
-            if not feed.solve(CUT_SLACK * self.benders.tolerance_usd):
+            if not feed.solve(CUT_SLACK * self.tolerance_usd):
                 return
             x = self.master.tidied(feed.x)
             if not self.promises(self.least_usd(capacity_t := self.investment.capacity_t(x))):
@@ -217,7 +217,7 @@ class SiteTree(BranchAndBound):
 
     def _examine(self, x: np.ndarray, estimate_usd: float) -> float:
         search, benders, x = self.search, self.search.benders, self.master.tidied(x)
-        slack_usd = CUT_SLACK * benders.tolerance_usd
+        slack_usd = CUT_SLACK * search.tolerance_usd
         search.examine(search.investment.capacity_t(x))
         if not self.feed.add_missed(slack_usd):
             search.cut_near(self.master.point(x))
