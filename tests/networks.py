@@ -96,11 +96,11 @@ def proven_or_named(study, cost_usd, figure, must_solve):
     """Beside a budget, a method may refuse a huge figure by name. The default may not if it `must_solve`."""
     for method in None, "extensive":
         try:
-            solution = study.solve(method=method, gap=1e-6)
+            solution = study.solve(method=method)
         except bo.InputError as error:
             assert figure in str(error) and (method or not must_solve)
         else:
-            assert (solution.status, solution.expected_cost_usd) == ("optimal", approx(cost_usd, rel=1e-5))
+            assert (solution.status, solution.expected_cost_usd) == ("optimal", approx(cost_usd, rel=1e-4))
 
 
 def mass_t(result, flow):

@@ -14,7 +14,7 @@ def with_mass():
     """The mill also takes a black mass that costs 1,000 USD/t, and treats it as it does batteries."""
     study = workshop()
     (mill,) = study.chain.facilities
-    process = bo.RecyclingProcess(dict.fromkeys(("A", "mass"), {"powder": 0.4}), usd_per_kg=1.0)
+    process = bo.RecyclingProcess({"A": {"powder": 0.4}, "mass": {"powder": 0.4}}, usd_per_kg=1.0)
     materials, facilities = [*study.chain.materials, bo.Material("mass", 1.0)], [attrs.evolve(mill, process=process)]
     return attrs.evolve(study, chain=attrs.evolve(study.chain, materials=materials, facilities=facilities))
 

@@ -84,6 +84,8 @@ def test_an_age_is_an_opening_year(load):
 
 
 COMMITTED = {"kind": "committed_capacity", "zone": "Hub", "facility": "refining", "capacity_t_per_year": 30000}
+BRIEF = {"facility": "refining", "lead_years": 3, "life_years": 4, "investment_per_equipment_usd": 6}
+MISPLACED = {"zone": "Spoke", "facility": "refining", "age": 1, "capacity": 9}
 BREEDER = {"facility": "refining", "feed": "black_mass", "chemistry": "LFP", "material": "black_mass", "kg_per_kg": 1.1}
 
 
@@ -95,10 +97,10 @@ BREEDER = {"facility": "refining", "feed": "black_mass", "chemistry": "LFP", "ma
         ({}, SITES.replace("| 40 | -84", "| -84 | 40"), "Spoke.*swapped"),
         ({}, SITES.replace("| 40 | -84", "| 40 |"), "Spoke.*longitude"),
         ({}, SITES.replace("| shredding |", "| shreding |"), "did you mean 'shredding'"),
-        ({"rows.construction": [{"facility": "refining", "lead_years": 3, "life_years": 4, "investment_per_equipment_usd": 6}]}, SITES, "refining.*life of 4 years is shorter"),
+        ({"rows.construction": [BRIEF]}, SITES, "refining.*life of 4 years is shorter"),
         ({"rows.recycling_yields": [BREEDER]}, SITES, "refining.*mass"),
         ({"policies": [*MERCHANT, COMMITTED | {"from_year": 2033}, {"kind": "budget", "usd": 1e6}]}, SITES, "Budget"),
-        ({"tables.existing_plants": [{"zone": "Spoke", "facility": "refining", "age": 1, "capacity": 9}]}, SITES, "does not list the facility"),
+        ({"tables.existing_plants": [MISPLACED]}, SITES, "does not list the facility"),
     ],
 )  # fmt: skip
 def test_bad_input_is_named(load, settings, sites, words):
@@ -112,9 +114,9 @@ CHEAP = {"facility": "refining", "investment": 250, "capacity": 35000, "exponent
 @pytest.mark.parametrize(
     ("settings", "sites", "words"),
     [
-        ({}, SITES.replace("| 40 | -84", "| 40 | 84"), "Spoke lies far from the other zones; check the sign of its longitude"),
-        ({}, SITES.replace("| 40 | -84", "| -40 | -84"), "the sign of its latitude"),
-        ({}, SITES.replace("| 3 |", "| |"), "no lane reaches North, so it trades with no other zone; give it a fleet_weight"),
+        ({}, SITES.replace("| 40 | -84", "| 40 | 84"), "Spoke lies far from the other zones; check its longitude"),
+        ({}, SITES.replace("| 40 | -84", "| -40 | -84"), "check its latitude"),
+        ({}, SITES.replace("| 3 |", "| |"), "no other zone; give it a fleet_weight"),
         ({"policies": [*MERCHANT, {"kind": "budget", "usd": 500}]}, SITES, "the budget is only 500 USD"),
         ({"rows.facility_investments": [CHEAP]}, SITES, "an investment of only 250 USD"),
     ],
@@ -165,9 +167,12 @@ def test_knowing_the_future_within_a_budget(load, monkeypatch):
 def test_capacity_is_worth_what_a_little_more_would_earn(load):
     study = load()
     small, larger = (study.evaluate(bo.Plan({("Spoke", "shredding", 2031): t})) for t in (1000, 1001))
-    print(
-        small.marginal_values(),
-        small.expected_cost_usd - larger.expected_cost_usd,
-        small.planning_cost_usd - larger.planning_cost_usd,
-    )
-    assert 0
+    gain_usd = small.expected_cost_usd - larger.expected_cost_usd + larger.planning_cost_usd - small.planning_cost_usd
+    row = small.marginal_values().capacity.query("zone == 'Spoke' and first_year == 2031")
+    assert row["value_usd_per_t_year"].item() * sum(1.03**-t for t in range(1, 8)) == approx(gain_usd)
+
+
+def test_the_site_search_ends_where_its_first_plans_overspend(load):
+    study = load({"policies": [*MERCHANT, {"kind": "budget", "usd": 20e6}]})
+    solution = study.solve(method="sites", time_limit_s=100)
+    assert (solution.status, solution.investment_usd) == ("optimal", approx(20e6, rel=1e-3))

@@ -76,9 +76,9 @@ def _millions(problem: Problem) -> Iterator[str]:
 def _signs(chain: SupplyChain) -> Iterator[str]:
     """No error, since Beijing with the wrong sign does lie in Nevada."""
     for zone in misplaced(chain.zones, lambda north, east: (north, -east)):
-        yield f"{zone.name} lies far from the other zones; check the sign of its longitude, which is negative to the west"
+        yield f"{zone.name} lies far from the other zones; check its longitude, which is negative to the west"
     for zone in misplaced(chain.zones, lambda north, east: (-north, east)):
-        yield f"{zone.name} lies far from the other zones; check the sign of its latitude, which is negative to the south"
+        yield f"{zone.name} lies far from the other zones; check its latitude, which is negative to the south"
 
 
 def _lanes(chain: SupplyChain) -> Iterator[str]:

@@ -138,7 +138,8 @@ class Study(Checked):
         """Find the plan of least expected cost, and prove it to within `gap` of its cost or `saving_gap` of its saving.
 
         What is not given comes from the study's `solver`. Failing that, the gap is 1e-4, and the method suits the
-        study's shape: "sites" for a network, and else "benders", which `cuts`, `checkpoint` and `cluster` select too.
+        study's shape: "sites" for a network, "extensive" for a small one, and else "benders", which `cuts`,
+        `checkpoint` and `cluster` select too.
 
         At `time_limit_s` or Ctrl-C the search stops, and the best plan so far is priced and returned. `start` is an
         earlier solution of any similar study; if its plan is allowed here, the result costs no more. `cluster` is a

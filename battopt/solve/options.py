@@ -10,6 +10,7 @@ from battopt.domain import Checked, Count, NonNegative, Range
 from battopt.errors import InputError
 from battopt.levers.capacity import Budget
 from battopt.model import Formulation, Problem
+from battopt.model.odd_figures import odd_figures
 from battopt.results.bounds import Target
 from battopt.results.solution import DEFAULT_GAP
 from battopt.solve.benders.master import CutStyle
@@ -21,6 +22,7 @@ Gap = Annotated[float, Range(SMALLEST_GAP, 1)]
 
 # With this many zones, and no more operating decisions than these, the hard part is the choice between places.
 MANY_ZONES, FEW_COLUMNS = 12, 50_000
+ONE_MIP = 3000  # operating decisions times planning periods, up to which a network is quicker solved whole
 MOST_SITE_COLUMNS = 3_000_000  # the site search keeps every LP in memory, and solves every price level
 
 
@@ -74,7 +76,10 @@ class Options(Solver):
         is_lumpy = len(chain.zones) >= MANY_ZONES and problem.operating_columns <= FEW_COLUMNS
         has_budget = any(isinstance(policy, Budget) for policy in problem.policies)
         fits = problem.operating_columns <= MOST_SITE_COLUMNS
-        return "sites" if has_budget or is_lumpy or (has_sites and fits) else "benders"
+        if not (has_budget or is_lumpy or (has_sites and fits)):
+            return "benders"
+        is_one_mip = problem.operating_columns * len(problem.horizon.periods) <= ONE_MIP
+        return "extensive" if is_one_mip and not odd_figures(problem) else "sites"
 
     def target(self, unbuilt: Unbuilt) -> Target:
         if not self.saving_gap:

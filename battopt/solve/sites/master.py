@@ -154,7 +154,9 @@ class CutFeed:
         master, x = self.master, self.x
         shortfalls = master.cuts.shortfalls(master.point(x), x[master.estimates])
         # The LP may miss its own rows by round-off. A cut that it misses by no more than those would not move it.
-        shortfalls -= shortfalls[self._taken].max(initial=0.0)
+        is_estimate = master.cuts.owners != NO_OWNER
+        shortfalls[is_estimate] -= shortfalls[self._taken].max(initial=0.0)
+        shortfalls[self._taken] = -np.inf
         missed = master.cuts.worst(shortfalls, slack_usd / master.investment.unit_usd / len(master.estimates))
         if len(missed):
             matrix, lower, upper = master.rows(missed)
