@@ -48,14 +48,18 @@ BY_HAND = [
     (bo.ProductionCredit(usd_per_kg=0.5, to_year=2030), {"years": 2}, 2 * HOME - 32_000),
     (bo.PriceShock(factor=2, from_year=2031), {"years": 2, "supply_t": 0}, 2_500_000),
     (bo.Merchant(share=49 / 64), {}, 1_000_000 - 147_000 + 90_000),
-    (bo.Budget(usd=90_000), {"build": lasting_workshop}, 1_000_000 - 147_000 + 90_000),
+    (bo.Budget(usd=90_000), {"kind": "lasting"}, 1_000_000 - 147_000 + 90_000),
     # The mill has room for 36 t more, but 17 t make it 81 t. Each saves 3,000 USD, and costs 1,500.
-    (bo.Purchase(material="mass", t_per_year=17, premium_usd_per_kg=0.5), {"build": with_mass}, HOME - 25_500 + 10_000),
+    (
+        bo.Purchase(material="mass", t_per_year=17, premium_usd_per_kg=0.5),
+        {"kind": "with mass"},
+        HOME - 25_500 + 10_000,
+    ),
 ]
 
 
-def shaped(build=workshop, **shape):
-    return build(**shape)
+def shaped(kind="plain", **shape):
+    return {"plain": workshop, "lasting": lasting_workshop, "with mass": with_mass}[kind](**shape)
 
 
 @pytest.mark.parametrize(("lever", "shape", "cost"), BY_HAND, ids=str)

@@ -143,11 +143,12 @@ def _cash_flows(page: Page, cash_flows: CashFlows, futures: str) -> None:
 
 def _how_it_fares(page: Page, rollout: RolloutTables) -> None:
     plot = RolloutPlots(rollout)
-    page.figure(plot.cost_distribution, "Demand drives most of the spread in cost. The saving compares like with like.")
+    page.figure(plot.cost_distribution, "The cost of each path, and its saving against no recycling on that path.")
     if rollout.chain.lasting:
         _cash_flows(page, rollout.cash_flows, "paths")
     page.figure(plot.utilisation, "Use of capacity: the median, and the central 50% and 90% of paths.")
-    page.figure(plot.stocks, "Stocks at the end of each year, with the same bands.")
+    if any(zone.storage_limit_t != 0 for zone in rollout.chain.zones) or rollout.record.rounds > 1:
+        page.figure(plot.stocks, "Stocks at the end of each year, with the same bands.")
     if not _needs_powder(rollout):
         return
     page.figure(functools.partial(plot.recycling_potential, cumulative=True), "Recycling potential across paths.")

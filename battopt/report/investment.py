@@ -44,9 +44,7 @@ def returns(cash_flows: CashFlows, futures: str, has_existing: bool) -> list[str
     else:
         against = " That is what they add to the existing plants." if has_existing else ""
     rate = f"There is no IRR: {cash_flows.why_no_irr}" if cash_flows.irr is None else f"The IRR is {cash_flows.irr:.1%}"
-    lines = [
-        f"The new plants take {usd(cash_flows.investment_usd)}, and have an NPV of {usd(cash_flows.npv_usd)}.{against}"
-    ]
+    lines = [f"The investment is {usd(cash_flows.investment_usd)}, and its NPV is {usd(cash_flows.npv_usd)}.{against}"]
     if cash_flows.investment_usd:
         back = (
             f"by the end of {cash_flows.payback_year}"

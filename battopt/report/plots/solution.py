@@ -170,7 +170,8 @@ class SolutionPlots(SharedPlots):
         [bound] = left.plot(passes, table["lower_bound_usd"] / scale, marker="s", markersize=4, color=style.ORANGE)
         left.ticklabel_format(axis="y", useOffset=False)
         style.year_axis(left, xlabel="Pass", ylabel=f"Expected cost, {unit}")
-        right.semilogy(passes, table["gap"].clip(lower=SMALLEST_GAP), marker="o", markersize=4, color=style.AXIS_GREY)
+        gaps = table["gap"].where(table["cost_usd"] != 0).clip(lower=SMALLEST_GAP)  # no gap is a share of 0
+        right.semilogy(passes, gaps, marker="o", markersize=4, color=style.AXIS_GREY)
         asked = right.axhline(self._result.record.gap_asked, color=style.GREY, linestyle="--")
         style.year_axis(right, xlabel="Pass", ylabel="Relative gap")
         return style.done([left, right], {"best plan": best, "lower bound": bound, "gap asked for": asked})
