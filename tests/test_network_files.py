@@ -127,7 +127,7 @@ def test_a_likely_slip_draws_a_warning(load, settings, sites, words):
 
 def test_a_commitment_for_every_zone_passes_over_the_regions(load):
     rule = {"kind": "committed_capacity", "facility": "refining", "capacity_t_per_year": 30000, "from_year": 2033}
-    assert load({"policies": [*MERCHANT, rule]}).solve().plan.installed_t("Hub", "refining", 2033) >= 30000
+    assert load({"policies": [*MERCHANT, rule]}).solve().plan.installed_t("Hub", "refining", 2033) == approx(30000)
 
 
 def test_the_study_sets_the_solver_unless_the_call_does(load):

@@ -10,7 +10,6 @@ from battopt.domain import Checked, Count, NonNegative, Range
 from battopt.errors import InputError
 from battopt.levers.capacity import Budget
 from battopt.model import Formulation, Problem
-from battopt.model.odd_figures import odd_figures
 from battopt.results.bounds import Target
 from battopt.results.solution import DEFAULT_GAP
 from battopt.solve.benders.master import CutStyle
@@ -79,7 +78,7 @@ class Options(Solver):
         if not (has_budget or is_lumpy or (has_sites and fits)):
             return "benders"
         is_one_mip = problem.operating_columns * len(problem.horizon.periods) <= ONE_MIP
-        return "extensive" if is_one_mip and not odd_figures(problem) else "sites"
+        return "extensive" if is_one_mip and not has_budget else "sites"  # which holds a budget among wider figures
 
     def target(self, unbuilt: Unbuilt) -> Target:
         if not self.saving_gap:
