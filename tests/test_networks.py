@@ -40,7 +40,7 @@ def near(usd, gap=1e-5):
 
 
 @pytest.mark.filterwarnings("ignore::battopt.InputWarning")
-@pytest.mark.parametrize("seed", [0, 2, 3, *long(1, *range(4, 56), *range(57, 71))])
+@pytest.mark.parametrize("seed", [0, 2, 3, 10, *long(1, *range(4, 10), *range(11, 56), *range(57, 71))])
 def test_every_method_agrees_with_scip_on_the_documented_equations(seed, tmp_path):
     pytest.importorskip("pyscipopt")
     study = random_network(seed)

@@ -56,7 +56,9 @@ class Runner:
         refuse([*faults, *value_faults("seed", seed, Natural)])
         self.experiment, self.sampler, self.operator, self.seed = experiment, sampler, operator, seed
         self.futures = sampler.prepare(experiment.problem.futures)
-        self.unbuilt = experiment.unbuilt() if experiment.chain.existing_plants else None
+        chain = experiment.chain
+        has_choices = chain.existing_plants or any(zone.storage_limit_t != 0 for zone in chain.zones)  # even unbuilt
+        self.unbuilt = experiment.unbuilt() if chain.lasting and has_choices else None
 
     def run(self, paths: int | None, threads: int | None, cluster: object, progress: CountListener) -> RolloutRecord:
         count = self._count(paths)
@@ -152,7 +154,7 @@ class Runner:
         if problem.chain.lasting:
             with contextlib.suppress(InfeasibleError):
                 idle = self.experiment.look_ahead.solve(path, attrs.evolve(problem.start, capacity=Plan()))
-                if self.unbuilt:  # they meet the same operator and mishaps, or the new plants would be blamed for those
+                if self.unbuilt:  # by the same operator and with the same mishaps, or new plants would be blamed
                     simulation, costs_usd = Simulation(self.unbuilt, path, (self.seed, index)), []
                     self._act_out(simulation, lambda books: costs_usd.append(sum(books.costs_usd.values())))
                     return np.array(costs_usd)
