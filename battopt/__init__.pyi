@@ -1,6 +1,7 @@
 from . import sim as sim
 from .api.comparison import Comparison as Comparison, compare as compare
 from .api.rollout import Rollout as Rollout, compare_rollouts as compare_rollouts
+from .api.search import Search as Search
 from .api.solution import Solution as Solution
 from .api.study import Study as Study, load as load, load_study as load_study
 from .domain.chain import SupplyChain as SupplyChain
@@ -44,10 +45,13 @@ from .levers.operations import (
     ProductionCredit as ProductionCredit,
     RecoveredValue as RecoveredValue,
 )
+from .levers.origin import OriginBan as OriginBan
 from .levers.recycled_content import RecycledContent as RecycledContent
 from .levers.trade import Quota as Quota, Tariff as Tariff, TradeBan as TradeBan
 from .solve.concave.any_model import minimize_concave as minimize_concave
 from .solve.options import Solver as Solver
 from .uncertainty.node import ScenarioNode as ScenarioNode
+from .uncertainty.price_models import PriceModel as PriceModel, SampledPrices as SampledPrices
+from .uncertainty.reverting import RevertingPrices as RevertingPrices
 
 __version__: str

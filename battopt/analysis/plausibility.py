@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from battopt.analysis.network_warnings import network_warnings
+from battopt.analysis.trade_warnings import leaking_bans
 from battopt.domain import Conditions, SupplyChain
 from battopt.domain.year import KG_PER_T, among
 from battopt.levers.merchant import Purchase
@@ -23,7 +24,7 @@ Amounts = Mapping[str, float]  # kg by material
 def implausible(problem: Problem, usual_usd_per_kg: Mapping[tuple[str, str], float]) -> list[str]:
     """`usual_usd_per_kg` has the built-in prices, by material and market."""
     figures = [*_balances(problem.chain), *_prices(problem, usual_usd_per_kg)]
-    return [*figures, *_gaps(problem), *_feeds(problem), *network_warnings(problem)]
+    return [*figures, *_gaps(problem), *_feeds(problem), *network_warnings(problem), *leaking_bans(problem)]
 
 
 def _balances(chain: SupplyChain) -> Iterator[str]:

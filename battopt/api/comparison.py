@@ -17,6 +17,7 @@ from battopt.errors import BattoptError, Faults, InputError, refuse
 from battopt.files.format_1 import StoredComparison
 from battopt.machine import exhaustion
 from battopt.results.comparison import CaseSettings, CaseTables, ComparisonFindings
+from battopt.results.goal import Goal
 from battopt.solve.options import Options
 from battopt.words import figure_name, key_parts
 
@@ -36,6 +37,7 @@ class Comparison(CaseTables, Saveable):
     """
 
     solutions: dict[str, Solution]
+    goal: Goal | None = None  # of a search
 
     def __init__(self, solutions: dict[str, Solution], failures: dict[str, str], settings: CaseSettings) -> None:
         self.solutions, self.failures, self._settings = solutions, failures, settings
@@ -45,7 +47,7 @@ class Comparison(CaseTables, Saveable):
 
     def findings(self) -> ComparisonFindings:
         cases = {case: solution.findings(as_case=True) for case, solution in self.solutions.items()}
-        return ComparisonFindings(cases, self.failures, self._settings)
+        return ComparisonFindings(cases, self.failures, self._settings, self.goal)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -71,7 +73,7 @@ class Comparison(CaseTables, Saveable):
 
     def stored(self) -> StoredComparison:
         cases = {case: solution.stored(as_case=True) for case, solution in self.solutions.items()}
-        return StoredComparison(cases, self.failures, self._settings)
+        return StoredComparison(cases, self.failures, self._settings, self.goal)
 
 
 def solve_cases(

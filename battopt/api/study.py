@@ -12,11 +12,14 @@ import pandas as pd
 
 from battopt import report
 from battopt.analysis.plausibility import implausible
+from battopt.analysis.price_warnings import unfitting_prices
 from battopt.api.comparison import Comparison, grid_cases, sensitivity_cases, solve_cases
 from battopt.api.progress_bar import Shown
 from battopt.api.rollout import Rollout, simulate
+from battopt.api.search import Bisection, Search
 from battopt.api.solution import Solution
 from battopt.domain import Checked, Horizon, Plan, Policy, SupplyChain
+from battopt.domain.checked import value_faults
 from battopt.errors import InputError, refuse, unknowns, warn
 from battopt.files import dataset
 from battopt.files.archive import INDEX, read_archive
@@ -38,6 +41,9 @@ from battopt.solve.evaluation import TreeOperations, Unbuilt, check_plan, evalua
 from battopt.solve.monitor import Monitor
 from battopt.solve.optimise import optimise
 from battopt.solve.options import Method, Options, Solver
+from battopt.uncertainty.market import MarketTree
+from battopt.uncertainty.moving_prices import with_price_model
+from battopt.uncertainty.price_models import PriceModel
 from battopt.uncertainty.samplers import Sampler
 from battopt.uncertainty.tree import Futures, Tree, TreeSize, as_tree
 from battopt.words import key_parts
@@ -94,6 +100,13 @@ class Study(Checked):
 
     def with_friction(self, *frictions: Friction) -> Study:
         return attrs.evolve(self, frictions=[*self.frictions, *frictions])
+
+    def with_prices(self, model: PriceModel | None) -> Study:
+        """With another model of the metal prices, for the tree and for the rollout. None is the paper's bands."""
+        refuse(value_faults("the price model", model, PriceModel | None))
+        if not isinstance(self.tree, MarketTree):
+            raise InputError("this study's tree is made of given nodes or paths; put the prices into those")
+        return attrs.evolve(self, tree=with_price_model(self.tree, model))
 
     def with_settings(self, settings: Mapping[str, object]) -> Study:
         """Change settings of the study file by their dotted keys, as in `{"tree.demand_branches": 5}`."""
@@ -231,7 +244,11 @@ class Study(Checked):
         return pd.concat([path.to_frame().assign(probability=path.probability) for path in paths], ignore_index=True)
 
     def check(self) -> list[str]:
-        """Warnings about input that is not used, and about figures that are valid but implausible."""
+        """Warnings about unused input, implausible figures, bans that leak and prices that do not fit their metals."""
+        return [*self.doubts(), *unfitting_prices(self.chain)]
+
+    def doubts(self) -> list[str]:
+        """All but the last kind. The paper's own prices do not fit, which no command but `check` need repeat."""
         prices = dataset.built_in("paper").tables["prices"]
         usual = {(row["material"], row["market"]): row["usd_per_kg"] for row in prices}
         return [*self.input_warnings(), *implausible(self.problem, usual)]
@@ -251,6 +268,26 @@ class Study(Checked):
     ) -> Comparison:
         """Solve every combination of some settings' values. With `vary`, each case is `vary(study, **values)`."""
         return solve_cases(*grid_cases(self, values, vary), options, progress)
+
+    def search(
+        self,
+        setting: str,
+        between: tuple[float, float],
+        *,
+        measure: str | Callable[[Solution], float],
+        target: float,
+        tolerance: float | None = None,
+        vary: Callable[[Study, Any], Study] | None = None,
+        progress: Shown = True,
+        **options: Any,
+    ) -> Search:
+        """Find by bisection the value of a setting at which a measure of the optimum reaches a target.
+
+        `measure` is a column of `Comparison.table`, "home_share.ZONE", or a function of the solution. The search ends
+        when the last value that misses the target and the first that reaches it are within `tolerance`, by default
+        1/64 of the range, which takes eight solves. With `vary`, each case is `vary(study, value)`.
+        """
+        return Bisection(self, setting, between, measure, target, tolerance, vary).run(options, progress)
 
     def sensitivity(
         self,
@@ -312,7 +349,9 @@ class Study(Checked):
     def facts(self) -> StudyFacts:
         sizes = self.size.scenarios, len(self.problem.decisions), self.problem.operating_columns
         policies, frictions = list(map(repr, self.policies)), list(map(repr, self.frictions))
-        return StudyFacts(self.title, self.chain, self.horizon, *sizes, policies, frictions)
+        return StudyFacts(
+            self.title, self.chain, self.horizon, *sizes, policies, frictions, self.tree.describe_prices()
+        )
 
     def provenance(self) -> Provenance | None:
         return self.source.provenance() if self.source else None
@@ -336,5 +375,7 @@ def load(folder: str | Path) -> Any:
         return Rollout(Study(**stored.study._asdict()), stored.record)
     if isinstance(stored, StoredComparison):
         cases = {name: Solution.restored(Study(**case.study._asdict()), case) for name, case in stored.cases.items()}
+        if stored.goal:
+            return Search(cases, stored.failures, stored.settings, stored.goal)
         return Comparison(cases, stored.failures, stored.settings)
     return Solution.restored(Study(**stored.study._asdict()), stored)

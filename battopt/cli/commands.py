@@ -185,6 +185,25 @@ def sweep(
 
 
 @app.command()
+def search(
+    study: Study,
+    vary: Annotated[str, Option(metavar="KEY=FROM,TO", help="A setting, and the range to search.")],
+    target: Annotated[str, Option(metavar="MEASURE=VALUE", help="A column of comparison.csv, or home_share.ZONE.")],
+    tolerance: Annotated[float | None, Option(help="On the setting. By default 1/64 of the range.")] = None,
+    out: Out = Path("results"),
+    settings: Set = None,
+    force: Force = False,
+    gap: Gap = None,
+    saving_gap: SavingGap = None,
+    time_limit: TimeLimit = None,
+    threads: Threads = None,
+    cluster: Cluster = None,
+) -> None:
+    """Find the value of a setting that reaches a target."""
+    _jobs().search(**locals())
+
+
+@app.command()
 def explain(
     study: Annotated[str, Argument(metavar="STUDY", help="A study, or the folder of a saved solution.")],
     out: Out = Path("results"),

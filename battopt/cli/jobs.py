@@ -15,6 +15,7 @@ from rich.text import Text
 from battopt.api.comparison import Cases, Comparison, grid_cases, sensitivity_cases, solve_cases
 from battopt.api.rollout import compare_rollouts
 from battopt.api.saving import Saveable
+from battopt.api.search import Bisection
 from battopt.api.solution import TABLES, Solution
 from battopt.api.study import Study, load, load_study
 from battopt.atomic import write_atomically
@@ -72,7 +73,8 @@ def _case(name: str, settings: Sequence[str] | None, more: dict[str, object] | N
         case = solution.study.with_settings(changes) if changes else solution
     else:
         case = load_study(name, changes)
-    warn(_study_of(case).check())
+    study = _study_of(case)
+    warn(study.doubts() if study.source and study.source.settings.get("data", "paper") == "paper" else study.check())
     return case
 
 
@@ -133,10 +135,13 @@ class Job:
         print(result.summary(), *remarks, "", where if report else f"The tables are in {self.out}.", sep="\n")
 
     def solve_all(self, cases: Mapping[str, Study | Solution], settings: CaseSettings) -> None:
+        self.compare(functools.partial(solve_cases, cases, settings))
+
+    def compare(self, solve_each: Callable[..., Comparison]) -> None:
         with self.faults.gather():
             options = _options(**self.flags)
         with self.started((*COMMON_FILES, "comparison.csv")):
-            comparison = solve_cases(cases, settings, options, progress=True, after_each=self._keep)
+            comparison = solve_each(options, progress=True, after_each=self._keep)
             if not comparison.solutions:
                 reasons = " ".join(f"{name}: {why}." for name, why in comparison.failures.items())
                 raise BattoptError(f"no case has a result. {reasons}")
@@ -241,6 +246,19 @@ def sweep(study: str, vary: list[str] | None, sensitivity: list[str] | None, cha
         elif sensitivity:
             cases = sensitivity_cases(loaded, None if sensitivity == ["zone_costs"] else sensitivity, (-change, change))
     job.solve_all(*cases)
+
+
+def search(study: str, vary: str, target: str, tolerance: float | None, **flags: Any) -> None:
+    job, bisection = Job(**flags), None
+    with job.faults.gather():
+        ((setting, ends),), ((measure, wanted),) = (
+            _pairs([vary], "--vary").items(),
+            _pairs([target], "--target").items(),
+        )
+        between = parse_value(f"[{ends}]")
+        loaded = _study(study, job.settings, {setting: between[0]} if isinstance(between, list) and between else {})
+        bisection = Bisection(loaded, setting, between, measure, parse_value(wanted), tolerance)
+    job.compare(functools.partial(Bisection.run, bisection))
 
 
 def explain(study: str, clusters: int, why_not: list[str] | None, **flags: Any) -> None:

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 import attrs
 
 RETIRED, MATERIAL, CLAIMS = "retired_stock", "material_stock", "claims_held"
+CLEARED = "cleared_held"  # the part of a stock that a ban by origin lets pass
 STOCKS = RETIRED, MATERIAL  # those that weigh something
 NAMED_BY_VIA = "whichever stock `via` names"
 COST, ENERGY, GHG = "cost_usd", "energy_mj", "ghg_t_co2e"  # what is measured beside tonnes
@@ -78,8 +79,12 @@ KINDS = PUBLIC_KINDS | {
     "claims_earned": FlowKind("claims to metal that passed through a cathode line", "facility", fills=CLAIMS),
     "claims_shipped": FlowKind("claims sent with powder", "destination", drains=CLAIMS, fills=CLAIMS),
     "claims_lapsed": FlowKind("claims given up", drains=CLAIMS),
+    "cleared_held": FlowKind("goods held at the end of the year that are not of a banned origin"),
+    "cleared_moved": FlowKind("such goods among those shipped or processed", "facility", drains=CLEARED),
+    "cleared_lapsed": FlowKind("such goods that are used up", drains=CLEARED),
     "received": FlowKind("in a rollout, goods that arrive", "stock", fills=NAMED_BY_VIA),
 }
+CLEARANCE = CLEARED, "cleared_moved", "cleared_lapsed"  # bookkeeping, which no table shows
 WITHDRAWAL = FlowKind("a way out of a stock that a policy or a friction has opened", "stock", drains=NAMED_BY_VIA)
 PROCESSED = "recycled", "refined", "cathode_output"  # the kinds that take up a plant's capacity
 CARGO = {"batteries": "shipped_batteries", "materials": "shipped_materials"}  # what lanes carry, and as which kind

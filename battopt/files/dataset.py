@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ BUILT_IN = Path(__file__).parent.parent / "data"
 COPY_ROUND_OFF = 1e-12  # relative; a spreadsheet program keeps only 15 digits of a copy
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 LITTER = ("thumbs.db", "desktop.ini")  # what Windows leaves in a folder
+ADDED_ROWS = "_rows"  # a folder in a built-in data set, whose rows add to its tables
 Tables = dict[str, list[Row]]
 
 
@@ -46,11 +47,19 @@ def built_in(name: str) -> DataSet:
     """Callers copy before they change any of it."""
     defaults = read_toml(BUILT_IN / name / "defaults.toml")
     base_defaults, tables = built_in(defaults.pop("data")) if "data" in defaults else ({}, {})
-    added = read_tables(str(BUILT_IN / name), Path(), Reader(spellings_in(tables)), "data")
-    for table, rows in added.items():
+    tables = {table: [] for table in TABLES} | tables
+    tables |= _read_built_in(name, tables)
+    if (BUILT_IN / name / ADDED_ROWS).is_dir():
+        tables = with_rows(tables, _read_built_in(f"{name}/{ADDED_ROWS}", tables))
+    return DataSet(merged(base_defaults, defaults), tables)
+
+
+def _read_built_in(folder: str, known: Tables) -> Tables:
+    tables = read_tables(str(BUILT_IN / folder), Path(), Reader(spellings_in(known)), "data")
+    for table, rows in tables.items():
         for number, row in enumerate(rows, start=2):
-            row.place = Place(f"data set {name!r}, table {table}", f"row {number}", Origin.BUILT_IN)
-    return DataSet(merged(base_defaults, defaults), {table: [] for table in TABLES} | tables | added)
+            row.place = Place(f"data set {folder!r}, table {table}", f"row {number}", Origin.BUILT_IN)
+    return tables
 
 
 @functools.cache
@@ -58,8 +67,8 @@ def _built_in_by_key(name: str, table: str) -> dict[tuple[object, ...], Row]:
     return {TABLES[table].key(row): row for row in built_in(name).tables[table]}
 
 
-def is_shipped(table: str, row: Row) -> bool:
-    """Whether a built-in data set has this row."""
+def is_shipped(table: str, row: Row, names: Sequence[str] = ()) -> bool:
+    """Whether one of these built-in data sets has this row, by default any."""
 
     def same(one: object, other: object) -> bool:
         if type(one) is float and type(other) is float:
@@ -67,8 +76,18 @@ def is_shipped(table: str, row: Row) -> bool:
         return one == other
 
     # `paper` comes first, since every study has read it already.
-    others = (_built_in_by_key(name, table).get(TABLES[table].key(row)) for name in reversed(built_in_names()))
+    names = names or sorted(built_in_names(), key="paper".__ne__)
+    others = (_built_in_by_key(name, table).get(TABLES[table].key(row)) for name in names)
     return any(other and all(same(row[c.name], other[c.name]) for c in TABLES[table].values) for other in others)
+
+
+def is_built_in(row: Row) -> bool:
+    return row.place.origin is Origin.BUILT_IN
+
+
+def is_own(table: str, row: Row) -> bool:
+    """Whether the user has written it, and not merely copied it."""
+    return not is_built_in(row) and not is_shipped(table, row)
 
 
 def read_data(data: str, folder: Path, reader: Reader) -> DataSet:

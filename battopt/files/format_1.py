@@ -27,13 +27,14 @@ from battopt.results.bounds import Difference, Progress
 from battopt.results.cash_flows import CashFlows
 from battopt.results.comparison import CaseSettings
 from battopt.results.findings import Compliance, ExplanationRecord
+from battopt.results.goal import Goal, Trial
 from battopt.results.rollout import PathTotals, RolloutRecord, Violation
 from battopt.results.solution import ScenarioTotals, SolutionRecord, Totals
 from battopt.rollout.frictions import Friction
 from battopt.solve.benders.cuts import CutPool, FeasibilityCut, OptimalityCuts
 from battopt.solve.benders.warm_start import Proof, WarmStart
 from battopt.solve.options import Solver
-from battopt.uncertainty import fleet, market, node, tree
+from battopt.uncertainty import fleet, market, moving_prices, node, price_models, reduced_tree, reverting, tree
 
 VERSION = 1
 
@@ -64,6 +65,10 @@ CLASSES: dict[str, type] = {  # by the name under which each is stored, which st
     "Market": market.Market,
     "MarketTree": market.MarketTree,
     "PriceBand": market.PriceBand,
+    "MovingPriceTree": moving_prices.MovingPriceTree,
+    "RevertingPrices": reverting.RevertingPrices,
+    "SampledPrices": price_models.SampledPrices,
+    "ReducedTree": reduced_tree.ReducedTree,
     "ScenarioTree": tree.ScenarioTree,
     "ScenarioNode": node.ScenarioNode,
     "Drivers": node.Drivers,
@@ -80,6 +85,7 @@ ZONE_ORDER = *_STOCKS_AND_POWDER, "cathode_recycled", "content_shortfall", "unme
 ENTRIES: dict[type, str] = {Measure: "kind zone item via", Violation: "check zone year item expected found"}
 ENTRIES |= {Progress: "number phase seconds cost_usd lower_bound_usd", Proof: "study cost_usd bound_usd"}
 ENTRIES |= {Totals: "expected_cost_usd energy_mj ghg_t_co2e", Difference: "usd low_usd high_usd"}
+ENTRIES |= {Goal: "setting measure target", Trial: "case value figure"}
 # What null stands for in those entries.
 NOT_FINITE: dict[tuple[type, str], float] = {(Progress, "cost_usd"): math.inf, (Progress, "lower_bound_usd"): -math.inf}
 NOT_FINITE |= {(Difference, name): math.nan for name in ENTRIES[Difference].split()}
@@ -109,6 +115,7 @@ class StoredComparison(NamedTuple):
     cases: Mapping[str, StoredSolution]
     failures: dict[str, str]
     settings: CaseSettings
+    goal: Goal | None
 
 
 Stored = StoredSolution | StoredRollout | StoredComparison
@@ -257,7 +264,8 @@ class ResultWriter:
             return "rollout", self._common(stored.study, stored.record) | saved
         cases = {name: self._solution(case) for name, case in stored.cases.items()}
         settings = {name: {key: to_json(v) for key, v in case.items()} for name, case in stored.settings.items()}
-        return "comparison", {"cases": cases, "failures": stored.failures, "settings": settings}
+        goal = stored.goal and [_entries(stored.goal), list(map(_entries, stored.goal.trials))]
+        return "comparison", {"cases": cases, "failures": stored.failures, "settings": settings, "goal": goal}
 
     def _array(self, values: ArrayLike) -> str:
         self.arrays[name := f"a{len(self.arrays)}"] = np.asarray(values)
@@ -268,7 +276,8 @@ class ResultWriter:
 
     def _common(self, study: StudyParts, record: SolutionRecord | RolloutRecord) -> Json:
         source = study.source and {key: v for field, key in SOURCE_KEYS.items() if (v := getattr(study.source, field))}
-        saved = {"study": to_json(study._asdict() | {"source": source}), "size_t": record.size_t}
+        parts = study._asdict() | {"source": source, "tree": study.tree.storable(study.horizon)}
+        saved = {"study": to_json(parts), "size_t": record.size_t}
         if record.capacities.mid_period_years or record.capacities.existing.capacity_t_per_year:
             saved["given_plan"] = to_json(record.capacities.plan)
         return saved
@@ -346,7 +355,8 @@ class ResultReader:
             return StoredRollout(study, self._rollout(index["outcome"], capacities, size_t))
         if index["kind"] == "comparison":
             cases = {name: self._solution(case) for name, case in index["cases"].items()}
-            return StoredComparison(cases, index["failures"], from_json(index["settings"]))
+            goal = index.get("goal") and _goal(*index["goal"])
+            return StoredComparison(cases, index["failures"], from_json(index["settings"]), goal)
         return self._solution(index)
 
     def _common(self, saved: Json, capacities: str) -> tuple[StudyParts, Problem, Capacities]:
@@ -431,6 +441,11 @@ class ResultReader:
             operator=saved.get("operator") or saved["policy"].partition("(")[0],
             operator_in_full=saved["policy"],
         )
+
+
+def _goal(aim: Json, trials: Json) -> Goal:
+    setting, measure, target = aim
+    return Goal(setting, measure, target, [_from_entries(Trial, trial) for trial in trials])
 
 
 def _by_name(names: Sequence[str], array: np.ndarray) -> dict[str, np.ndarray]:

@@ -8,9 +8,11 @@ import numpy as np
 
 from battopt.countries import country_of
 from battopt.domain import Horizon, SupplyChain
+from battopt.domain.scope import listed
 from battopt.files import iea
 from battopt.files.chain_tables import RECYCLING_TABLES
-from battopt.files.dataset import Tables, is_shipped, names_in
+from battopt.files.dataset import Tables, is_built_in, is_shipped, names_in
+from battopt.files.price_tables import PRICE_MODEL_TABLES, prices_revert
 from battopt.files.readers.names import fold
 from battopt.files.readers.table import Row
 from battopt.files.schema import BATTERIES, EQUIPMENT, LABOR, SCRAP, TABLES
@@ -18,6 +20,10 @@ from battopt.files.settings import Settings
 from battopt.levers.merchant import Purchase
 from battopt.uncertainty.fleet import FleetModel
 from battopt.uncertainty.market import Market
+from battopt.uncertainty.moving_prices import MovingPriceTree
+from battopt.uncertainty.price_models import SampledPrices
+from battopt.uncertainty.reduced_tree import ReducedTree
+from battopt.uncertainty.tree import Tree
 from battopt.words import count, some
 
 FEWEST_VEHICLES, MOST_VEHICLES = 1000, 5e9  # the world has under 2 billion cars of all kinds
@@ -76,7 +82,9 @@ class Uses:
             self.modes.add(settings.network.mode)
         self.scrap = {chemistry.scrap_of for chemistry in chain.chemistries if chemistry.scrap_of}
         self.excluded = set(map(fold, settings.chemistries.exclude))
-        self.mixes = {(row["fleet"], row["outlook"]) for row in tables["chemistry_shares"]}
+        self.mixes = {(row["fleet"], row["outlook"]) for row in tables["chemistry_shares"] if not is_built_in(row)}
+        self.prices_revert = prices_revert(tables, settings)
+        self.trended = {row["metal"] for row in tables["price_trends"] if row["series"] == "trend"}
         self.weighted = {r["path"] for r in tables["paths"] if r["probability"] and r["year"] in settings.horizon.years}
         self.zone_costs = {(row["zone"], row["item"]) for row in tables["zone_costs"]}
         self.starts = _last_years_before_the_start(tables, market)
@@ -109,7 +117,7 @@ class Uses:
             yield from self._against_cost(table, row)
         if table == "conversions" and row["product"] not in self.converted:
             yield f"no cathode line needs {row['product']!r}, or no plant recovers its feed"
-        if table in ("metals", "metal_prices") and row["metal"] not in self.metals:
+        if table in ("metals", "metal_prices", *PRICE_MODEL_TABLES) and row["metal"] not in self.metals:
             yield f"no material in use contains {row['metal']!r}"
         yield from self._against_market(table, row)
 
@@ -174,11 +182,15 @@ class Uses:
             yield "no zone has a fleet"
         if row.get("outlook") and row["outlook"] not in self.market.outlooks:
             yield f"market.outlooks leaves out {row['outlook']!r}"
-        if table == "lifespans" and row["lifespan"] != chosen.lifespan:
+        if table == "lifespans" and row["lifespan"] not in listed(chosen.lifespan):
             yield f"market.lifespan is {chosen.lifespan!r}, not {row['lifespan']!r}"
         if table == "battery_masses" and row["part"] != chosen.battery_mass:
             yield f"market.battery_mass is {chosen.battery_mass!r}, not {row['part']!r}"
-        if table == "metal_prices" and row["metal"] in self.given_metals:
+        if table == "metal_prices" and self.prices_revert and row["metal"] in self.trended:
+            yield 'prices revert to price_trends; set market.price_model = "bands" to use this table'
+        if table in PRICE_MODEL_TABLES and not self.prices_revert:
+            yield 'prices keep to their bands; set market.price_model = "reverting" to use this table'
+        if table in ("metal_prices", "price_trends") and row["metal"] in self.given_metals:
             yield f"paths gives the price of {row['metal']!r}"
         is_default_mix = table == "chemistry_shares" and not row["fleet"]
         if is_default_mix and all((fleet, row["outlook"]) in self.mixes for fleet in self.fleets):
@@ -186,6 +198,17 @@ class Uses:
         is_only_weight = table == "paths" and row["probability"] and row["path"] not in self.weighted
         if table == "paths" and row["year"] not in horizon.years and not is_only_weight:
             yield f"its years outside {horizon.span} are not planned"
+
+
+def tree_warnings(tree: Tree, settings: Settings) -> Iterator[str]:
+    model = tree.price_model if isinstance(tree, MovingPriceTree) else None
+    if settings.tree.later_price_branches and (model is None or isinstance(model, SampledPrices)):
+        yield 'tree.later_price_branches has no effect; it is for market.price_model = "reverting", without paths'
+    if settings.tree.path_branches and not (isinstance(tree, ReducedTree) or isinstance(model, SampledPrices)):
+        yield "tree.path_branches has no effect, since the table paths does not have several paths"
+    if isinstance(tree, MovingPriceTree) and tree.is_cut_short(settings.horizon):
+        remedy = "use fewer branches or stages, or set tree.later_price_branches"
+        yield f"prices branch only in the first stage, since the tree would be very large; {remedy}"
 
 
 def fleet_warnings(tables: Tables, settings: Settings, market: Market) -> Iterator[str]:

@@ -3,18 +3,26 @@
 import itertools
 from collections.abc import Iterable
 
+import attrs
 import numpy as np
 
 from battopt.domain import SupplyChain
+from battopt.domain.conditions import METAL_PRICES
+from battopt.domain.scope import listed
 from battopt.errors import Faults, InputError, refuse, unknown, unknowns
-from battopt.files.dataset import Tables, grouped, names_in
+from battopt.files.dataset import Tables, grouped, is_built_in, names_in
 from battopt.files.given_paths import given_paths, given_series
+from battopt.files.price_tables import read_reverting
 from battopt.files.readers.names import fold
 from battopt.files.readers.table import Row
 from battopt.files.settings import Settings
 from battopt.files.site_tables import Shares, cell_shares
-from battopt.uncertainty.fleet import Fleet, each_year
+from battopt.uncertainty.fleet import Fleet, each_year, mix_faults
 from battopt.uncertainty.market import Market, MarketTree, PriceBand
+from battopt.uncertainty.moving_prices import MovingPriceTree
+from battopt.uncertainty.price_models import SampledPrices
+from battopt.uncertainty.reduced_tree import ReducedTree
+from battopt.uncertainty.scenario_path import ScenarioPath
 from battopt.uncertainty.tree import ScenarioTree, Tree
 
 PROJECTIONS = "low", "high"
@@ -40,9 +48,12 @@ def read_market(tables: Tables, settings: Settings, chain: SupplyChain, shares: 
         with faults.gather(f"metal_prices of {metal}"):
             low, high = ([series(bands[p, s], "usd_per_kg") for s in ("lower", "median", "upper")] for p in PROJECTIONS)
             prices[metal] = PriceBand(*low), PriceBand(*high)
-    hazard: list[float] = []
+    hazards: list[list[float]] = [[]]
     with faults.gather():
-        hazard = lifespan(tables, settings.market.lifespan) if fleets else []
+        hazards = lifespans(tables, settings) if fleets else hazards
+    producers = {name: z.production_share for name, z in settings.zones.items() if z.production_share is not None}
+    if producers and makers:
+        faults.append("zones: production_share and cell_weight both say where batteries are made; use one of them")
     faults.raise_any()
 
     counted = (row for row in tables["battery_masses"] if row["part"] == settings.market.battery_mass)
@@ -55,7 +66,9 @@ def read_market(tables: Tables, settings: Settings, chain: SupplyChain, shares: 
         shares=shares,
         cell_shares=makers,
         outlooks=(settings.market.outlooks or outlooks) if fleets else ["given"],
-        hazard=hazard,
+        hazard=hazards[0],
+        other_hazards=hazards[1:],
+        production_shares=producers,
         battery_kg={name: (masses[name, "BEV"], masses[name, "PHEV"]) for name in weighed},
         prices=prices,
         given=given_series(rows, chain, settings.horizon)[rows[0]["path"]] if is_one_path else {},
@@ -67,18 +80,48 @@ def _path_rows(tables: Tables, settings: Settings) -> list[Row]:
     return [row for row in tables["paths"] if fold(row["item"]) not in excluded]
 
 
-def read_tree(market: Market, tables: Tables, settings: Settings, chain: SupplyChain) -> Tree:
+def read_tree(market: Market, tables: Tables, settings: Settings, chain: SupplyChain, revert: bool) -> Tree:
     rows, horizon, asked = _path_rows(tables, settings), settings.horizon, settings.tree
+    demand_branches = asked.demand_branches if market.fleets else 1  # without a fleet it has nothing to branch on
+    tree = MarketTree(market, demand_branches, asked.price_branches if market.prices or revert else 1)
+    if revert:
+        model, later = read_reverting(tables, settings, chain, market), asked.later_price_branches
+        tree = MovingPriceTree(
+            market, demand_branches, tree.price_branches, price_model=model, later_price_branches=later
+        )
     if len({row["path"] for row in rows}) <= 1:
-        # Without a fleet, demand has nothing to branch on.
-        demand_branches = asked.demand_branches if market.fleets else 1
-        return MarketTree(market, demand_branches, asked.price_branches if market.prices else 1)
-    central = MarketTree(market, 1, 1)
+        return tree
+    central = attrs.evolve(tree, demand_branches=1, price_branches=1)
     refuse(central.faults_in(chain, horizon))
-    return ScenarioTree.from_paths(given_paths(rows, central.over(chain, horizon)), horizon)
+    paths = given_paths(rows, central.over(chain, horizon))
+    if (branches := asked.path_branches) is None:
+        return ScenarioTree.from_paths(paths, horizon)
+    if sampled := _sampled_prices(rows, paths):
+        return MovingPriceTree(market, demand_branches, branches, price_model=sampled, later_price_branches=branches)
+    return ReducedTree.of(paths, horizon, branches)
 
 
-def lifespan(tables: Tables, name: str) -> list[float]:
+def _sampled_prices(rows: list[Row], paths: list[ScenarioPath]) -> SampledPrices | None:
+    """If the paths give nothing but prices for all zones, demand can keep its own branches."""
+    if any(row["quantity"] != METAL_PRICES.name or row["zone"] for row in rows):
+        return None
+    metals = enumerate(paths[0].chain.metals)
+    prices = {metal: [path.metal_usd_per_kg[:, 0, column].tolist() for path in paths] for column, metal in metals}
+    return SampledPrices(int(paths[0].years[0]), prices, [path.probability or 1.0 for path in paths])
+
+
+def lifespans(tables: Tables, settings: Settings) -> list[list[float]]:
+    """The hazards of each."""
+    names, faults, hazards = dict.fromkeys(listed(settings.market.lifespan)), Faults(), []
+    for name in names:
+        with faults.gather():
+            hazards.append(_lifespan(tables, name))
+    faults += ["market.lifespan is an empty list; name at least one"] * (not names)
+    faults.raise_any()
+    return hazards
+
+
+def _lifespan(tables: Tables, name: str) -> list[float]:
     hazards = {row["age_years"]: row["hazard"] for row in tables["lifespans"] if row["lifespan"] == name}
     if not hazards:
         raise InputError(f"market.lifespan: {unknown('lifespan', name, names_in(tables, 'lifespans', 'lifespan'))}")
@@ -123,14 +166,24 @@ def _chemistry_shares(fleet: str, tables: Tables) -> dict[str, Mix]:
     groups = grouped(tables["chemistry_shares"], "fleet", "outlook")
 
     def shares_in(outlook: str | None) -> Mix:
-        rows = groups[fleet, outlook] or groups[None, outlook]
-        return {chemistry: series(group, "share") for chemistry, group in grouped(rows, "chemistry").items()}
+        regional, common = groups[fleet, outlook], groups[None, outlook]
+        if not any(map(is_built_in, regional)):
+            return _mix(regional or common)
+        # The user's rows change a fleet's built-in mix. If they do not fit into it, they may be a whole mix.
+        own = [row for row in regional if not is_built_in(row)]
+        changed = _mix([*regional, *(() if own else (row for row in common if not is_built_in(row)))])
+        whole = _mix(own or common)
+        return whole if any(mix_faults("", changed)) and not any(mix_faults("", whole)) else changed
 
     entrants, outlooks = shares_in(None), {}
     for outlook in names_in(tables, "chemistry_shares", "outlook"):
         if shares := shares_in(outlook):
             outlooks[outlook] = _with_entrants(shares, entrants) if entrants else shares
     return outlooks
+
+
+def _mix(rows: list[Row]) -> Mix:
+    return {chemistry: series(group, "share") for chemistry, group in grouped(rows, "chemistry").items()}
 
 
 def _with_entrants(shares: Mix, entrants: Mix) -> Mix:

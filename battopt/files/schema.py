@@ -271,9 +271,30 @@ _define("battery_masses", "The mass of one vehicle's battery.", BATTERY, _figure
 _define(
     "metal_prices",
     "Prices of contained metal: the median and the central 40%, linear between the years given and level "
-    "beyond them. A metal with no rows stays at its reference price.",
+    "beyond them. A metal with no rows stays at its reference price. They are the price model `bands`.",
     (METAL, PROJECTION, _choice("statistic", "", "lower", "median", "upper"), YEAR),
     PRICE,
+)
+_define(
+    "price_trends",
+    "For prices that revert: each metal's price as last seen, in one year for all, and its trend. That grows evenly "
+    "between the years given, and is level beyond them.",
+    (METAL, _choice("series", "statistic, kind", "seen, start, observed, actual", "trend"), YEAR),
+    attrs.evolve(PRICE, allowed=POSITIVE),
+)
+_define(
+    "price_dynamics",
+    "The standard deviation of the yearly shock to a metal's log price, and the share of its gap to the trend that is "
+    "left after a year.",
+    (METAL,),
+    Column("volatility", unit="fraction", synonyms="sigma, standard deviation", allowed=Range(0, 2)),
+    _share("persistence", "phi, autocorrelation"),
+)
+_define(
+    "price_correlations",
+    "Of two metals' yearly shocks. A pair with no row has none.",
+    (METAL, _names("other_metal", "other, with, second metal, metal 2", "metal")),
+    Column("correlation", synonyms="rho, value", allowed=Range(-1, 1)),
 )
 
 # Futures that are given

@@ -59,6 +59,9 @@ class ZoneSettings:
     cell_weight: NonNegative | None = setting(
         None, "If any zone has one, the fleet's new batteries are made in those zones alone, split by these weights."
     )
+    production_share: Share | None = setting(
+        None, "Its share of the new batteries of all zones that have one. Default: it makes what its own market takes."
+    )
 
 
 @attrs.frozen
@@ -73,14 +76,24 @@ class NetworkSettings:
 @attrs.frozen
 class TreeSettings:
     demand_branches: Branches = setting(3, "Branches in each stage (n_d).")
-    price_branches: Branches = setting(3, "Price levels (n_c).")
+    price_branches: Branches = setting(3, "Price branches in the first stage (n_c).")
+    later_price_branches: Branches | None = setting(
+        None, "Those in each later stage, where prices keep moving. Default: 2, or 1 if `price_branches` is."
+    )
+    path_branches: Branches | None = setting(
+        None, "Reduces the table `paths` to a tree with so many branches in each stage. Default: each path as it is."
+    )
 
 
 @attrs.frozen
 class MarketSettings:
     fleet: str = setting("World", "The fleet of zones that name none.")
     outlooks: Sequence[str] | None = setting(None, "The chemistry outlooks, equally likely. Default: all.")
-    lifespan: str = setting("default", "A name in `lifespans`.")
+    lifespan: str | Sequence[str] = setting("default", "A name in `lifespans`, or several that are equally likely.")
+    price_model: Literal["bands", "reverting"] | None = setting(
+        None,
+        "`bands` is the paper's. Default: `reverting` if there are `price_trends`, but no `metal_prices` of yours.",
+    )
     battery_mass: Literal["pack", "cell"] = setting("cell", "Which mass counts as the battery's.")
     spread: Annotated[float, Range(0, 0.9)] = setting(
         0.0, "Shrinks the low projection's growth, and swells the high one's, by this share."

@@ -112,6 +112,7 @@ def sources(tables: Tables, settings: Settings, scrap: Collection[str]) -> tuple
     made_elsewhere = {fleet for fleet, _ in makers.values()}
     collecting = {name for name, zone in settings.zones.items() if zone.market_share or zone.fleet_weight}
     making_cells = {*makers, *(name for name in collecting if fleet_of(name, settings, fleets) not in made_elsewhere)}
+    making_cells |= {name for name, zone in settings.zones.items() if zone.production_share}
     for zone, quantity, item in {(row["zone"], row["quantity"], fold(row["item"])) for row in tables["paths"]}:
         if quantity != "metal_usd_per_kg":
             zones = making_cells if quantity == "demand_t" or item in scrap else collecting

@@ -12,12 +12,13 @@ import pandas as pd
 from battopt.domain import Horizon, Policy, SupplyChain
 from battopt.domain.chain import too_many_zones
 from battopt.errors import Faults, InputError, refuse, unknown
-from battopt.files import dataset, iea
+from battopt.files import dataset, iea, own_tables
 from battopt.files.chain_tables import ChainReader
 from battopt.files.dataset import Tables
 from battopt.files.given_paths import unweighted_paths
-from battopt.files.input_warnings import fleet_warnings, idle_rows
-from battopt.files.market_tables import lifespan, read_market, read_tree
+from battopt.files.input_warnings import fleet_warnings, idle_rows, tree_warnings
+from battopt.files.market_tables import lifespans, read_market, read_tree
+from battopt.files.price_tables import prices_revert
 from battopt.files.readers.names import Spellings
 from battopt.files.readers.reader import Reader
 from battopt.files.readers.table import Origin, Row
@@ -108,18 +109,21 @@ class Source:
             tables = self._tables(settings, folder, reader)
         figures, is_located = tables, False
         if tables:
+            settings = (
+                own_tables.with_own_lifespan(settings, tables) if settings.data == own_tables.DATA_SET else settings
+            )
             with faults.gather():
                 figures = dataset.scaled(tables, settings.scale)
             with faults.gather():
                 settings, is_located = with_sites(settings, figures or tables), True
-        if figures and is_located:
+        if tables and figures and is_located:
             with faults.gather():
                 chain = ChainReader(figures, settings).chain()
             with faults.gather():
                 shares = zone_shares(figures, settings, builder.rejected)
                 if chain and settings.horizon:
                     market = read_market(figures, settings, chain, shares)
-                    tree = read_tree(market, figures, settings, chain)
+                    tree = read_tree(market, figures, settings, chain, prices_revert(tables, settings))
         if chain and settings.horizon:
             for item in (*settings.policies, *settings.frictions):
                 faults += [f"{where}{item!r}: {fault}" for fault in item.faults_in(chain, settings.horizon)]
@@ -134,7 +138,11 @@ class Source:
         kept["market"] = {key: value for key, value in raw.get("market", {}).items() if key != "iea"}
         policies, frictions = tuple(settings.policies), tuple(settings.frictions)
         warnings = [*idle_rows(tables, settings, chain, market), *fleet_warnings(tables, settings, market)]
-        warnings += [*unweighted_paths(tables["paths"]), *unlisted_sites(tables, settings)]
+        warnings += [
+            *unweighted_paths(tables["paths"]),
+            *unlisted_sites(tables, settings),
+            *tree_warnings(tree, settings),
+        ]
         source = Source(kept, tables, [*self.file_warnings, *reader.warnings], warnings)
         return StudyParts(chain, settings.horizon, tree, policies, frictions, settings.title, source, settings.solver)
 
@@ -177,15 +185,17 @@ class Source:
         return 1.0 if isinstance(found, dict) else found
 
     def _tables(self, settings: Settings, folder: Path, reader: Reader) -> Tables:
-        faults, tables, rows = Faults(), self.tables, {}
-        zones = [*settings.zones, *dataset.names_in(tables, "zone_costs", "zone")]
+        faults, replaced, rows = Faults(), {}, {}
+        zones = [*settings.zones, *dataset.names_in(self.tables, "zone_costs", "zone")]
         zones += [zone.like for zone in settings.zones.values() if zone.like]
         with faults.gather():
-            tables = tables | dataset.read_tables(settings.tables, folder, reader, "tables")
+            replaced = dataset.read_tables(settings.tables, folder, reader, "tables")
         with faults.gather():
             rows = dataset.read_tables(settings.rows, folder, reader, "rows")
         faults.raise_any()
-        tables = dataset.with_rows(tables, rows)
+        tables = dataset.with_rows(self.tables | replaced, rows)
+        if settings.data == own_tables.DATA_SET and (replaced or rows):
+            tables = own_tables.giving_way(tables, replaced, reader.warnings)
         faults += dataset.stray_names(tables, rows, [*zones, *dataset.names_in(tables, "sites", "zone", "like")])
         faults += too_many_zones(len(tables["sites"]))
         if settings.market.iea and settings.horizon:
@@ -218,7 +228,7 @@ def _with_iea(tables: Tables, rows: Tables, path: Path, settings: Settings, read
         whole = {row["fleet"] for row in user_rows[name] if row["fleet"] in regions and row not in rows.get(name, [])}
         reader.warnings += (f"fleet {fleet}: your rows of {name} win over the export's" for fleet in sorted(whole))
     export = iea.Export(path, reader)
-    hazard, faults = lifespan(tables, settings.market.lifespan), Faults()
+    hazard, faults = lifespans(tables, own_tables.with_own_lifespan(settings, tables))[0], Faults()
     fleets = {name: [row for row in tables[name] if row["fleet"] not in regions] for name in iea.FLEET_TABLES}
     for region in regions:
         with faults.gather():

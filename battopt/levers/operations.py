@@ -11,7 +11,7 @@ from battopt.domain.checked import NonNegative, Share
 from battopt.domain.conditions import Conditions
 from battopt.domain.horizon import Horizon
 from battopt.domain.policy import Policy
-from battopt.domain.scope import Selection, naming
+from battopt.domain.scope import Selection, listed, naming
 from battopt.domain.year import KG_PER_T, Amount, LedgerYear, Year, among
 from battopt.levers.base import JointLever, Lever
 
@@ -54,12 +54,28 @@ class SupplyShare(BatteryLever):
 
 @attrs.frozen(kw_only=True, repr=False)
 class RecyclingLever(BatteryLever):
-    """A payment on each kg recycled, which can be limited to some facilities too."""
+    """A payment on each kg recycled. Where it names facilities, it counts their intermediates too."""
 
     facility: Selection = naming("recycling facility", lambda chain: chain.recyclers)
 
     def recycled_kg(self, year: Year, zone: str) -> Amount:
-        return KG_PER_T * year.total("recycled", zone, self.feeds(year.chain), self.facility)
+        tonnes = year.total("recycled", zone, self.feeds(year.chain), self.facility)
+        if self.facility is not None and year.chain.intermediates:
+            tonnes = tonnes + year.total("refined", zone, self._intermediates(year.chain), self.facility)
+        return KG_PER_T * tonnes
+
+    def _intermediates(self, chain: SupplyChain) -> set[str] | None:
+        """Those that are made of its chemistries, or None for all."""
+        if self.chemistry is None:
+            return None
+        made = (yields for process in chain.recyclers.values() for yields in map(process.yields.get, self.feeds(chain)))
+        return {name for yields in made for name in yields or () if name in chain.intermediates}
+
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+        yield from super().faults_in(chain, horizon)
+        refiners = [name for name in listed(self.facility) if name in chain.recyclers.keys() - chain.battery_recyclers]
+        if self.feed and refiners:
+            yield f"{refiners[0]} takes intermediates, which may come from either feed; leave out feed, or that facility"
 
 
 @attrs.frozen(kw_only=True, repr=False)

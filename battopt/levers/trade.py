@@ -4,9 +4,9 @@ from typing import Literal
 
 import attrs
 
-from battopt.domain import Amount, NonNegative, Selection, Year
+from battopt.domain import Amount, NonNegative, Selection, SupplyChain, Year
 from battopt.domain.flows import CARGO
-from battopt.domain.scope import checked_by, lane_faults, naming
+from battopt.domain.scope import checked_by, lane_faults, listed, naming
 from battopt.domain.year import KG_PER_T, among
 from battopt.levers.base import Lever
 
@@ -15,16 +15,23 @@ from battopt.levers.base import Lever
 class TradeLever(Lever):
     """A lever on imports into `zone` from `origin` (default: anywhere), of `cargo` (default: both kinds).
 
-    `goods` narrows it to some chemistries, materials or kinds of material, such as "black_mass".
+    `goods` narrows it to some chemistries, materials or kinds of material, such as "black_mass". The word
+    "batteries" stands there for all batteries and scrap, without the powders that share their names.
     """
 
     origin: Selection = checked_by(lane_faults)
     cargo: Literal["batteries", "materials"] | None = None
-    goods: Selection = naming("good", lambda chain: chain.goods)
+    goods: Selection = naming("good", lambda chain: ["batteries", *chain.goods])
+
+    def hits(self, cargo: str, item: str, chain: SupplyChain) -> bool:
+        return among(cargo, self.cargo) and among(item, self._items(cargo, chain))
+
+    def _items(self, cargo: str, chain: SupplyChain) -> list[str] | None:
+        return None if cargo == "batteries" and cargo in listed(self.goods) else chain.items_named(self.goods)
 
     def imports_t(self, year: Year, zone: str) -> Amount:
-        kinds = [kind for cargo, kind in CARGO.items() if among(cargo, self.cargo)]
-        return sum(year.total(kind, self.origin, year.chain.items_named(self.goods), zone) for kind in kinds)
+        cargoes = [cargo for cargo in CARGO if among(cargo, self.cargo)]
+        return sum(year.total(CARGO[cargo], self.origin, self._items(cargo, year.chain), zone) for cargo in cargoes)
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -64,7 +71,9 @@ class Quota(TradeLever):
 
 @attrs.frozen(kw_only=True, repr=False)
 class TradeBan(TradeLever):
-    """Nothing is imported into `zone`. Two are the same as one.
+    """Nothing is imported into `zone` on the lanes from `origin`. Two are the same as one.
+
+    Goods can still come by way of a third zone, which `check` warns of. An `OriginBan` closes that way too.
 
         imports <= 0
 

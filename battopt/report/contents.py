@@ -93,6 +93,9 @@ def comparison_page(comparison: ComparisonFindings, provenance: Provenance | Non
     plot = ComparisonPlots(comparison)
     table = comparison.tables()["comparison"]
     varied = comparison.varied
+    if goal := comparison.goal:
+        page.figure(plot.search, "Each point is the optimum at one value. Plans within the gap can differ in it.")
+        page.table(table[list(dict.fromkeys(["case", goal.measure, "policy_cost_usd"]))], "The values that were tried")
     page.section("Cost")
     if varied == ["figure", "change"]:
         page.figure(plot.tornado, "Whiskers show what the gaps leave open.")
@@ -206,7 +209,8 @@ def _assumptions(page: Page, study: StudyFacts, provenance: Provenance | None, h
         "A year in stock costs "
         f"{study.chain.holding_rate:.0%} of a material's value, and a sale brings {study.chain.resale_rate:.0%} of it."
     )
-    page.points([scope, rates, *policies, *frictions, *_limits(study.chain)])
+    prices = [f"Metal prices: {study.prices}."] * bool(study.prices)
+    page.points([scope, rates, *prices, *policies, *frictions, *_limits(study.chain)])
     if not provenance:
         page.say("The study was built in Python, so its figures carry no sources.")
         return

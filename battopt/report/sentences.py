@@ -7,6 +7,7 @@ import pandas as pd
 
 from battopt.domain import Conditions
 from battopt.report import investment
+from battopt.report.search import search_lines
 from battopt.results.bounds import usd_range
 from battopt.results.comparison import ComparisonFindings
 from battopt.results.findings import ExplanationTables, Findings, StudyFacts
@@ -42,6 +43,7 @@ def study_summary(study: StudyFacts) -> str:
         f"  facilities   {', '.join(chain.facility_names) or 'none'}",
         f"  model        {count(study.scenarios, 'scenario')}; {study.capacity_columns:,} capacities and about "
         f"{study.operating_columns:,} operating decisions",
+        *[f"  prices       {study.prices}"] * bool(study.prices),
         *(f"  policy       {policy}" for policy in study.policies),
         *(f"  friction     {friction}" for friction in study.frictions),
     ]
@@ -239,7 +241,7 @@ def comparison_lines(comparison: ComparisonFindings) -> list[str]:
     if not comparison.solutions:
         return failures
     (base_name, base), *others = comparison.solutions.items()
-    lines = [f'"{base_name}" costs {usd(base.expected_cost_usd)}.']
+    lines = [*search_lines(comparison), f'"{base_name}" costs {usd(base.expected_cost_usd)}.']
     differences = {name: solution.difference_from(base) for name, solution in others}
     clear = [name for name, difference in differences.items() if not difference.within_gaps]
     for name in sorted(clear, key=lambda name: -abs(differences[name].usd))[:MOST_CASES_TOLD]:

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from battopt.domain import Measure
-from battopt.domain.flows import CARGO, COST, ENERGY, GHG, STOCKS
+from battopt.domain.flows import CARGO, CLEARANCE, COST, ENERGY, GHG, STOCKS
 from battopt.errors import InputError
 from battopt.model.capacity import Capacities
+from battopt.results.home_share import home_share
 from battopt.results.plants import plants_table
 from battopt.results.statistics import share
 
@@ -55,6 +56,14 @@ class Accounts:
     def total_in_service_t(self, zones: Iterable[str], facilities: Collection[str], year: int) -> float:
         return float(sum(self._capacities.in_service_t(zone, name, year) for zone in zones for name in facilities))
 
+    def home_share(self, zone: str) -> float:
+        """Of the batteries and scrap that a zone collects over the horizon, the share that it takes to final products.
+
+        Intermediates count as the feed that they were made of. The zone is taken to work off its imports first.
+        """
+        totals_t = dict(zip(self._measures, self._by_year.sum(axis=0).tolist()))
+        return home_share(self.chain, totals_t, self.chain.zone(zone).name)
+
     @property
     def plants(self) -> pd.DataFrame:
         """The new plants that last, the first to be ordered first. Identical plants share a row, and add up in it."""
@@ -63,7 +72,7 @@ class Accounts:
     @property
     def flows(self) -> pd.DataFrame:
         """Tonnes by kind of flow. `via` is the facility, where there is one."""
-        kinds = set(self._long["kind"]) - {COST, ENERGY, GHG, *STOCKS, *CARGO.values()}
+        kinds = set(self._long["kind"]) - {COST, ENERGY, GHG, *STOCKS, *CARGO.values(), *CLEARANCE}
         return self._table(list(kinds), zone="zone", flow="kind", item="item", via="via", mass_t="value")
 
     @property

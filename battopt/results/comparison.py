@@ -7,6 +7,7 @@ import pandas as pd
 
 from battopt.errors import InputError
 from battopt.results.findings import Findings
+from battopt.results.goal import Goal
 from battopt.results.rollout import RolloutRecord, RolloutTables
 from battopt.results.solution import SolutionTables
 from battopt.results.statistics import estimate, weighted_mean
@@ -14,6 +15,11 @@ from battopt.results.statistics import estimate, weighted_mean
 CaseSettings = Mapping[str, Mapping[str, object]]  # for each case, the values that set it apart
 PATH_ROUND_OFF = 1e-10  # relative; two machines draw the same paths and weights far more closely than this
 SOLVER_TOLERANCE = 1e-6  # relative; two solves of one path agree to within this
+INVESTOR_COLUMNS = "npv_usd", "irr", "investment_usd", "loss_probability", "downside_usd"
+MEASURES = (  # the columns that a search can aim at, beside those
+    *("expected_cost_usd", "saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e"),
+    *("recycling_capacity_t_per_year", "cathode_capacity_t_per_year", "recycling_potential"),
+)
 DIFFERENCES = "difference_usd", "difference_low_usd", "difference_high_usd", "significant", "cheaper_probability"
 
 
@@ -61,20 +67,25 @@ def _recycling_capacity(solution: SolutionTables) -> pd.DataFrame:
 class ComparisonFindings(CaseTables):
     """All that a report may say about them. `failures` says why each further case has no solution."""
 
-    def __init__(self, cases: Mapping[str, Findings], failures: Mapping[str, str], settings: CaseSettings) -> None:
-        self.cases, self.failures, self.settings = cases, failures, settings
+    def __init__(
+        self, cases: Mapping[str, Findings], failures: Mapping[str, str], settings: CaseSettings, goal: Goal | None
+    ) -> None:
+        self.cases, self.failures, self.settings, self.goal = cases, failures, settings, goal
         self.solutions = {case: findings.solution for case, findings in cases.items()}
         self.varied = list(dict.fromkeys(key for values in settings.values() for key in values))
 
     @property
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame([self._row(case) for case in self.cases])
+        table = pd.DataFrame([self._row(case) for case in self.cases])
+        if self.goal:
+            table[self.goal.measure] = [trial.figure for trial in self.goal.trials]
+        return table
 
     def _row(self, case: str) -> dict[str, object]:
         findings, solution, first = self.cases[case], self.solutions[case], next(iter(self.cases))
         difference = solution.difference_from(self.solutions[first])
         chain, year, cash_flows = solution.chain, solution.horizon.period_starts[-1], findings.cash_flows
-        investor = ("npv_usd", "irr", "investment_usd", "loss_probability", "downside_usd") if cash_flows else ()
+        investor = INVESTOR_COLUMNS if cash_flows else ()
         return {
             "case": case,
             **{key: self.settings.get(case, {}).get(key) for key in self.varied},

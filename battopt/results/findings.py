@@ -75,6 +75,7 @@ class StudyFacts(NamedTuple):
     operating_columns: int
     policies: Sequence[str]  # in words, as are the frictions
     frictions: Sequence[str]
+    prices: str  # how those of the metals move, if a model says so
 
 
 class Provenance(NamedTuple):

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from battopt.domain import FlowKey, Footprint, Recipe, SupplyChain
+from battopt.domain import FlowKey, Footprint, Plan, Recipe, SupplyChain
 from battopt.domain.year import KG_PER_T
+from battopt.levers.origin import clearances
 from battopt.model import Capacities
 from battopt.rollout.estate import Estate
 from battopt.rollout.frictions import Friction
@@ -42,6 +43,7 @@ class Experiment:
         self.on_tree, self.problem, self.capacities = on_tree, on_tree.problem, on_tree.capacities
         self.chain, self.horizon, self.frictions = self.problem.chain, self.problem.horizon, frictions
         self.estate = Estate(self.chain, self.horizon, self.capacities.plan)
+        self.clearances = clearances(self.problem.policies, self.chain)
         self.rounds = ROUNDS_WITH_FRICTION if frictions else 1
         self.tolerance_t = TOLERANCE * self.problem.size_t
         self.look_ahead, self.rates = LookAhead(self.problem), Rates(self.chain)
@@ -49,7 +51,7 @@ class Experiment:
 
     def unbuilt(self) -> "Experiment":
         """The same with no new plant."""
-        nothing = Capacities(self.problem.decisions, np.zeros(len(self.problem.decisions)))
+        nothing = Capacities.of(Plan(), self.problem.decisions)
         return Experiment(TreeOperations(self.problem, nothing, {}), self.frictions)
 
     def capacity_t(self, zone: str, facility: str, year: int) -> float:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from battopt.domain import Amount, Chemistry, Conditions, Flow, FlowKey, LedgerYear, Names, Recipe
-from battopt.domain.flows import CARGO, CLAIMS, KINDS, MATERIAL, PROCESSED, RETIRED, STOCKS
+from battopt.domain.flows import CARGO, KINDS, MATERIAL, PROCESSED, RETIRED, STOCKS
 from battopt.domain.lasting import EXISTING_PLANTS
 from battopt.domain.policy import in_turn
 from battopt.domain.year import KG_PER_T, among
@@ -41,7 +41,8 @@ class Ledger:
         stocks = (Flow(k, zone, item) for k in STOCKS for zone in chain.zone_names for item in chain.items_in(k))
         self.stocks: dict[Flow, float] = {stock: opening_t.get(stock, 0.0) for stock in stocks}
         self.in_transit: dict[Flow, float] = defaultdict(float)  # by the stock that the goods are bound for
-        self.claims = defaultdict(float, {stock: tonnes for stock, tonnes in opening_t.items() if stock.kind == CLAIMS})
+        # Accounts that weigh nothing: of recycled metal, and of goods that are cleared under a ban.
+        self.claims = defaultdict(float, {key: tonnes for key, tonnes in opening_t.items() if key.kind not in STOCKS})
         self.all_recycled = RecycledShares(1.0, (1.0,) * len(chain.metals))
         self._shares: dict[Flow, RecycledShares] = {}
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from battopt.domain import Conditions, Flow, State
 from battopt.model import Problem, Tiling
-from battopt.solve.highs import Basis
+from battopt.solve.highs import Basis, tail_of_basis
 from battopt.solve.operations_lp import OperationsLP, OptimalOperations
 from battopt.uncertainty.tree import SPECK
 
@@ -28,9 +28,18 @@ class Schedule(NamedTuple):
     def orders(self, year: int) -> dict[Flow, float]:
         return self.tiling.orders(self.operations.x, year)
 
+    def basis_from(self, year: int) -> Basis:
+        tiling = self.tiling
+        tile = tiling.tiles[tiling.shape.years.index(year)]
+        rows = int(np.searchsorted(tiling.kept_rows, tile.first_row))
+        return tail_of_basis(self.operations.basis, tile.first_column, rows)
+
 
 class LookAhead:
-    """Each solve starts from the basis of the nearest reference, so that no path depends on those before it."""
+    """Each solve starts from the basis of the nearest reference, so that no path depends on those before it.
+
+    Where prices keep moving no reference is near. A solve then starts from the same path's last schedule, if any.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -47,11 +56,13 @@ class LookAhead:
     ) -> Schedule:
         """If the limits cannot all be kept, `at_best` breaks them as little and as late as it can."""
         capacity_t = self.problem.decisions.read(state.capacity)
-        if basis is None:
+        if basis is None and not self.problem.futures.prices_move:
             gaps = (self._traits - _traits(future)) / self._traits.mean(axis=0).clip(min=SPECK)
             basis = self._basis(int((gaps**2).sum(axis=1).argmin()), state.year, capacity_t)
         figures, lp = self._lp(future, state, capacity_t, closed)
         tiling, costs = lp.tiling, lp.tiling.costs(figures)
+        if self.problem.futures.prices_move:
+            lp.use_primal_simplex()
         if (solved := lp.solve(costs.decisions, basis)) is None:
             if not at_best:
                 raise lp.infeasible()

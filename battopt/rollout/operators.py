@@ -31,6 +31,7 @@ class Desk:
         self.experiment = experiment
         self.memory: dict[Any, Any] = {}
         self.first_schedule: Schedule | None = None  # it gives the hindsight solve its start
+        self.last_schedule: Schedule | None = None
 
 
 class Known:
@@ -83,9 +84,10 @@ class Known:
 
         Limits that could not be kept in that future are broken as little, and as late, as possible.
         """
-        state = attrs.evolve(self._state, stocks_t=self.stocks_t)
-        schedule = self._experiment.look_ahead.solve(future, state, self.closed_lanes, at_best=True)
-        self._desk.first_schedule = self._desk.first_schedule or schedule
+        state, desk, last = attrs.evolve(self._state, stocks_t=self.stocks_t), self._desk, self._desk.last_schedule
+        basis = last.basis_from(self.year) if last and self._experiment.problem.futures.prices_move else None
+        schedule = self._experiment.look_ahead.solve(future, state, self.closed_lanes, basis, at_best=True)
+        desk.first_schedule, desk.last_schedule = desk.first_schedule or schedule, schedule
         return schedule.orders
 
     def solved_orders(self, route: Route) -> Callable[[int], Orders]:

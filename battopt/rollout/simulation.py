@@ -13,6 +13,7 @@ from battopt.rollout.experiment import Experiment
 from battopt.rollout.frictions import Friction
 from battopt.rollout.ledger import Books, Ledger
 from battopt.rollout.operators import Desk, Known, OperatingPolicy, checked_orders
+from battopt.rollout.origin import keep_cleared
 from battopt.uncertainty.scenario_path import ScenarioPath
 
 Steps = Generator[simpy.Event, None, None]  # the body of a simpy process
@@ -78,6 +79,8 @@ class Simulation:
             books.count_costs()
             for metal in metals:
                 keep_claims(books, metal)
+            for clearance in experiment.clearances:
+                keep_cleared(books, clearance)
             books.settle()
             review(books)
 

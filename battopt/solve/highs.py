@@ -21,6 +21,8 @@ _STATUSES |= {_MODEL.kUnbounded: "unbounded", _MODEL.kInterrupt: "stopped", _MOD
 # From a nearby basis few pivots are needed. Perturbed costs would add thousands, and exact edge weights
 # would take longer to set up than the solve.
 WARM: dict[str, Option] = {"dual_simplex_cost_perturbation_multiplier": 0.0, "simplex_dual_edge_weight_strategy": 1}
+# Where it is the costs that have changed, the old basis is still feasible, and the dual simplex would throw that away.
+PRIMAL: dict[str, Option] = {"simplex_strategy": 4}
 SMALLEST_ENTRY = 1e-12  # that HiGHS can be told to keep in its matrix; by default it drops those up to 1e-9
 EMPTY_ROW = 1e-9  # a row with no columns holds if its bounds come this near to 0
 
@@ -147,6 +149,14 @@ def with_slack_columns(basis: Basis) -> Basis:
     wider.row_status = [highspy.HighsBasisStatus.kLower] * len(basis.row_status)
     wider.valid = wider.alien = True
     return wider
+
+
+def tail_of_basis(basis: Basis, columns: int, rows: int) -> Basis:
+    """For the same LP without so many of its first columns and rows. HiGHS mends the number of basic variables."""
+    tail = Basis()
+    tail.col_status, tail.row_status = basis.col_status[columns:], basis.row_status[rows:]
+    tail.valid = tail.alien = True
+    return tail
 
 
 def repeated_basis(basis: Basis, blocks: Iterable[tuple[int, int, int]]) -> Basis:

@@ -9,7 +9,7 @@ import numpy as np
 
 from battopt.errors import InfeasibleError, PrecisionError, UnboundedError
 from battopt.model import UNITS_IN_STUDY, LinearProgram, Tiling, cost_scale
-from battopt.solve.highs import WARM, Basis
+from battopt.solve.highs import PRIMAL, WARM, Basis
 from battopt.solve.verified import ABSOLUTE, Answer, VerifiedLP
 from battopt.words import listing, tonnes
 
@@ -54,6 +54,9 @@ class OperationsLP:
         self.program = operations_program(tiling, right_hand_side_t, self.unit_t)
         self.program.upper[list(barred)] = 0.0
         self._lp, self._solved = VerifiedLP(self.program), False
+
+    def use_primal_simplex(self) -> None:
+        self._lp.highs.set(**PRIMAL)
 
     def solve(
         self, cost_usd_per_t: np.ndarray, basis: Basis | None = None, unit_usd_per_t: float | None = None

@@ -25,6 +25,14 @@ def closeness(stock: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarra
     return np.divide(stock - low, high - low, out=np.full_like(stock, 0.5), where=high != low).clip(0, 1)
 
 
+def mix_faults(outlook: str, shares: Mapping[str, Series]) -> Iterator[str]:
+    years = sorted({year for series in shares.values() for year in series})
+    totals = sum((each_year(series, years) for series in shares.values()), np.zeros(len(years)))
+    for wrong in np.flatnonzero(abs(totals - 1) > SHARES_ROUNDED)[:1]:
+        fault = f"the chemistry shares of outlook {outlook!r} sum to {totals[wrong]:.4g} in {years[wrong]}"
+        yield f"{fault}; make them sum to 1 in every year"
+
+
 @attrs.frozen(kw_only=True)
 class Fleet(Checked):
     """The EVs of one region: those in use in `base_year`, and a low and a high projection from there.
@@ -52,11 +60,7 @@ class Fleet(Checked):
         if any(stock and min(stock) > self.base_year for stock in (self.low_stock, self.high_stock)):
             yield f"its stock projections start after {self.base_year}; give that year's stock too"
         for outlook, shares in self.chemistry_shares.items():
-            years = sorted({year for series in shares.values() for year in series})
-            totals = sum((each_year(series, years) for series in shares.values()), np.zeros(len(years)))
-            for wrong in np.flatnonzero(abs(totals - 1) > SHARES_ROUNDED)[:1]:
-                fault = f"the chemistry shares of outlook {outlook!r} sum to {totals[wrong]:.4g} in {years[wrong]}"
-                yield f"{fault}; make them sum to 1 in every year"
+            yield from mix_faults(outlook, shares)
 
     @property
     def last_year(self) -> int:

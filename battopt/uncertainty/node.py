@@ -24,7 +24,7 @@ Key = tuple[str, str]  # a zone, and a chemistry or a metal
 
 
 class Drivers(NamedTuple):
-    """The market model's random variables in one stage."""
+    """The market model's random variables in one stage. Under a `PriceModel`, `price_z` is 0."""
 
     outlook: str
     demand_z: float

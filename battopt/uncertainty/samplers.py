@@ -36,9 +36,9 @@ class Sampler(Checked, ABC):
 
 @attrs.frozen
 class OutOfSample(Sampler):
-    """Draws from the continuous distributions behind the tree (sections 5.1 and 5.2), then applies `stresses`.
+    """Draws from the continuous distributions behind the tree, then applies `stresses`.
 
-    A hand-made tree has nothing behind it, so its own scenarios are drawn.
+    Behind a reduced tree are its paths. A hand-made tree has nothing behind it, so its own scenarios are drawn.
     """
 
     stresses: Sequence[Stress] = ()
@@ -61,8 +61,7 @@ class OutOfSample(Sampler):
         return attrs.evolve(path, name=f"path {index}", probability=None)
 
     def describe(self, futures: Futures) -> str:
-        source = "out of sample" if isinstance(futures, MarketFutures) else "drawn from the tree"
-        return source + "".join(f", with {type(stress).__name__}" for stress in self.stresses)
+        return futures.drawn + "".join(f", with {type(stress).__name__}" for stress in self.stresses)
 
 
 @attrs.frozen

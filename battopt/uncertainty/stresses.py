@@ -98,7 +98,8 @@ class LongerLife(MarketStress):
     years: Annotated[int, Range(0, 100)]
 
     def reshape(self, market: Market, futures: Futures) -> Market:
-        return attrs.evolve(market, hazard=[*[0.0] * self.years, *market.hazard])
+        hazard, *others = ([*[0.0] * self.years, *each] for each in market.hazards)
+        return attrs.evolve(market, hazard=hazard, other_hazards=others)
 
 
 @attrs.frozen

@@ -87,6 +87,9 @@ class Subtree:
 class Futures:
     """A tree laid over a chain and a horizon: what samplers draw from, and what forecasts come from."""
 
+    drawn = "drawn from the tree"  # what `draw` gives, in words
+    prices_move = False  # whether each year brings news of them
+
     def __init__(self, chain: SupplyChain, horizon: Horizon, tree: Tree) -> None:
         self.chain, self.horizon, self.tree = chain, horizon, tree
 
@@ -220,6 +223,13 @@ class Tree(Checked, ABC):
 
     def over(self, chain: SupplyChain, horizon: Horizon) -> Futures:
         return Futures(chain, horizon, self)
+
+    def describe_prices(self) -> str:
+        return ""
+
+    def storable(self, horizon: Horizon) -> Tree:
+        """The same tree, of nothing but data."""
+        return self
 
     def coarser(self) -> Tree | None:
         """A much smaller tree of the same futures, whose optimum makes a good start."""

@@ -85,6 +85,22 @@ class ComparisonPlots:
         panel.ticklabel_format(axis="y", useOffset=False)
         return style.done([panel], legend if others else None)
 
+    def search(self, ax: Where = None) -> Drawn:
+        """The measure at each value that a search has tried, and its target."""
+        if not (goal := self._comparison.goal):
+            raise InputError("this plot needs the result of study.search")
+        [panel] = style.panels(ax, height=3.4)
+        _, values, figures = zip(*goal.trials)
+        scale, label = _scale_and_label(goal.measure, pd.Series([*figures, goal.target]))
+        legend = {"target": panel.axhline(goal.target / scale, color=style.AXIS_GREY, linestyle="--")}
+        panel.plot(values, np.array(figures) / scale, marker="o", color=style.BLUE)
+        if goal.reached:
+            point = goal.reached.value, goal.reached.figure / scale
+            [legend["first to reach it"]] = panel.plot(*point, "o", markersize=13, fillstyle="none", color="black")
+        panel.set(xlabel=style.plain(goal.setting), ylabel=label)
+        panel.ticklabel_format(useOffset=False)
+        return style.done([panel], legend)
+
     def tornado(self, ax: Where = None) -> Drawn:
         """How far the lowest and the highest change of each figure move the cost, the largest effect on top."""
         self._require("figure", "sensitivity")
