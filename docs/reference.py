@@ -44,13 +44,13 @@ HANDED = {
     "report.plots.comparison": "ComparisonPlots",
     "report.plots.study": "StudyPlots",
 }
-ACCOUNTS = "flows inventories transport costs impacts cathode_supply plants in_service_t "
+ACCOUNTS = "flows inventories transport costs impacts cathode_supply plants in_service_t home_share "
 SHOWN = "summary tables plot save to_html to_excel "
 PLOTS = "capacity map cash_flow flows costs impacts recycling_potential "
 # The public members of a class are its fields and those listed here. Its others serve the package, and may change.
 MEMBERS = {
     "Study": "with_policy with_friction with_settings solve evaluate simulate read_plan to_pyomo check scenario_inputs "
-    "sweep sensitivity policy_frontier emissions_frontier plot futures size",
+    "with_prices search sweep sensitivity policy_frontier emissions_frontier plot futures size",
     "Solution": "study plan status expected_cost_usd lower_bound_usd gap planning_cost_usd saving_usd policy_cost_usd "
     "energy_mj ghg_t_co2e no_recycling capacity scenarios recycling_potential recycling_potential_by_scenario history "
     "scenario difference_from replay simulate marginal_values value_of_information compliance explain why_not audit "
@@ -60,6 +60,10 @@ MEMBERS = {
     + ACCOUNTS
     + SHOWN,
     "Comparison": "solutions failures table capacity recycling_capacity costs " + SHOWN,
+    "Search": "value solution solutions failures table capacity recycling_capacity costs " + SHOWN,
+    "PriceModel": "draw forecast",
+    "SampledPrices": "draw",
+    "RevertingPrices": "fit draw forecast quantiles",
     "Explanation": "clusters membership reduced_study reduced_plan extra_cost flexibility summary tables",
     "Accounts": ACCOUNTS,
     "CashFlows": "npv_usd irr why_no_irr investment_usd payback_year loss_probability downside_usd has_baseline "
@@ -93,7 +97,7 @@ MEMBERS = {
     "ScenarioPath": "scaled until to_frame",
     "SolutionPlots": PLOTS + "convergence",
     "RolloutPlots": PLOTS + "cost_distribution stocks utilisation timeline",
-    "ComparisonPlots": "differences capacity sweep tornado policy_frontier emissions_frontier",
+    "ComparisonPlots": "differences capacity sweep search tornado policy_frontier emissions_frontier",
     "StudyPlots": "volumes prices",
 }
 

@@ -33,6 +33,7 @@ BY_HAND = [
     (bo.Tariff("Home", origin="Abroad", usd_per_kg=0.25), {"abroad": True}, ABROAD + 6_400),
     (bo.Quota("Home", cargo="materials", t_per_year=20), {"abroad": True}, ABROAD + 5.6 * (3000 - 200)),
     (bo.TradeBan("Abroad", cargo="batteries"), {"abroad": True}, HOME),
+    (bo.OriginBan("Abroad", origin="Home"), {"abroad": True}, HOME),
     (bo.CollectionRate(share=49 / 64), {}, 1_000_000 - 147_000 + 90_000),
     (bo.GateFee(usd_per_kg=-0.5), {}, HOME - 32_000),
     (bo.GateFee(usd_per_kg=2), {}, 1_000_000),

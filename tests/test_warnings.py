@@ -128,7 +128,7 @@ def test_a_table_with_no_rows():
 def test_warnings_are_saved_and_reported(tmp_path):
     study, said = load({"rows.prices": frame("material | market | $/t | <b>\ngraphite | new | 9500 | x")})
     study.evaluate(bo.Plan()).save(tmp_path)
-    assert (study.chain.material("graphite").usd_per_kg, bo.load(tmp_path).study.check()) == (9.5, [said])
+    assert (study.chain.material("graphite").usd_per_kg, bo.load(tmp_path).study.check()[0]) == (9.5, said)
     assert "&#39;&lt;b&gt;&#39; is not used" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 

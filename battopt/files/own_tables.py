@@ -36,13 +36,22 @@ def _is_of_two_steps(row: Row) -> bool:
 def _without_two_steps(tables: Tables, replaced: Collection[str], warnings: list[str]) -> Tables:
     """If a table of the study's own leaves them out, or if it has defined a facility of the same name."""
     lacking = [name for name in THEIR_TABLES if name in replaced and not any(map(_is_of_two_steps, tables[name]))]
-    own = ({row["facility"] for row in tables[name] if not is_built_in(row)} for name in THEIR_TABLES[:3:2])
-    namesakes = set(TWO_STEPS).intersection(*own) if not set(THEIR_TABLES) & set(replaced) else ()
+    namesakes = [name for name in TWO_STEPS if set(THEIR_TABLES).isdisjoint(replaced) and _is_defined(name, tables)]
     if not (lacking or namesakes):
         return tables
-    reason = f"your {listing(lacking)} has no rows for them" if lacking else f"you define {listing(sorted(namesakes))}"
+    reason = f"your {listing(lacking)} has no rows for them" if lacking else f"you define {listing(namesakes)}"
     warnings.append(f"the built-in shredding, refining and scrap are left out, since {reason}")
     return tables | {n: [r for r in tables[n] if not (is_built_in(r) and _is_of_two_steps(r))] for n in THEIR_TABLES}
+
+
+def _is_defined(facility: str, tables: Tables) -> bool:
+    """By the study, with its size, its cost and yields that know nothing of the built-in black mass."""
+
+    def own(table: str) -> list[Row]:
+        return [row for row in tables[table] if row["facility"] == facility and not is_built_in(row)]
+
+    yields, has_cost = own("recycling_yields"), own("facility_costs") or own("facility_investments")
+    return bool(own("facilities") and has_cost and yields) and all(row["feed"] is None for row in yields)
 
 
 def _bands_in_order(rows: list[Row], warnings: list[str]) -> list[Row]:

@@ -75,7 +75,7 @@ class RecyclingLever(BatteryLever):
         yield from super().faults_in(chain, horizon)
         refiners = [name for name in listed(self.facility) if name in chain.recyclers.keys() - chain.battery_recyclers]
         if self.feed and refiners:
-            yield f"{refiners[0]} takes intermediates, which may come from either feed; leave out feed, or that facility"
+            yield f"{refiners[0]} takes intermediates, which come from either feed; leave out feed, or that facility"
 
 
 @attrs.frozen(kw_only=True, repr=False)

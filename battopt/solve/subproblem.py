@@ -49,6 +49,7 @@ class Subproblem:
         self.reach, self.scenario_rows = subtree.reach(), subtree.scenario_rows()
         self.weights = problem.objective.weights(subtree).node_years
         self.size_t, self.ceiling_usd_per_t = problem.size_t, ceiling_usd_per_t
+        self.prices_move = problem.futures.prices_move
         self.members: list[Member] = []
         self.bases: dict[int, Basis] = {}  # by anchor
         self._costs: MemberCosts | None = None
@@ -128,6 +129,13 @@ class Subproblem:
         dearest = min(abs(cost).max(initial=0.0), self.ceiling_usd_per_t)
         return max(cost_scale(cost), dearest / PROHIBITIVE)
 
+    def start(self, lp: OperationsLP, capacity_t: np.ndarray) -> None:
+        """Find bases, if there are none yet."""
+        if not self.bases:
+            self.bases = self.copied_bases(capacity_t)
+            if self.prices_move:  # then the nodes differ most in their costs
+                lp.use_primal_simplex()
+
     def copied_bases(self, capacity_t: np.ndarray) -> dict[int, Basis]:
         """One scenario's optimal basis, copied to every node: thirty times faster than from cold."""
         bases: dict[int, Basis] = {}
@@ -140,6 +148,8 @@ class Subproblem:
             if lp is None:
                 sides = path.right_hand_side(figures, self.opening_t) - path.capacity @ capacity_t
                 lp = OperationsLP(path, sides, self.size_t)
+                if self.prices_move:
+                    lp.use_primal_simplex()
             with contextlib.suppress(UnboundedError, PrecisionError):  # one scenario alone proves nothing
                 if solved := lp.solve(path.costs(figures).decisions):
                     bases[anchor] = repeated_basis(solved.basis, blocks)
@@ -150,7 +160,7 @@ class Subproblem:
     def solve_members(self, capacity_t: np.ndarray, only: int | None = None) -> Iterator[SolvedMember]:
         """At their true costs. Raises if one cannot be operated."""
         mixes, lp = self.member_costs().bracket.weights, self.lp(capacity_t)
-        self.bases = self.bases or self.copied_bases(capacity_t)
+        self.start(lp, capacity_t)
         for level, member in enumerate(self.members):
             if only in (None, member.position):
                 figures, anchor = self.figures(member), int(mixes[level].argmax())

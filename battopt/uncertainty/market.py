@@ -24,6 +24,7 @@ SHARE_ROUND_OFF = 1e-9  # by which shares that were meant to sum to 1 may exceed
 COARSE_BRANCHES, COARSEST_BRANCHES = 4, 2  # of the trees that a solve starts on, each cheap beside the next
 COARSE_PRICE_LEVELS = 2  # one on each side of the median
 REFERENCE_BRANCHES, MOST_REFERENCE_PATHS = 3, 300  # of a tree that is small enough to search for each forecast
+PATHS_KEPT = 64  # more than there are threads
 
 Branches = Annotated[int, Range(1, 1000)]
 Given = Mapping[tuple[str, str, str], Mapping[int, NonNegative]]  # by quantity, zone and item, then by year
@@ -183,6 +184,7 @@ class MarketFutures(Futures):
         self._stage_of_year = np.repeat(np.arange(len(horizon.stages)), [len(s) for s in horizon.stages])
         masses_kg = np.array([market.battery_kg.get(name, (0, 0)) for name in chain.chemistry_names])
         self._bev_t, self._phev_t = masses_kg.T / KG_PER_T
+        self._latest: dict[tuple[object, ...], list[ScenarioPath]] = {}
         self._mix = {}  # by fleet and outlook: cohorts by chemistries
         for model in self._fleets[0]:
             for outlook, shares in model.fleet.chemistry_shares.items():
@@ -246,7 +248,11 @@ class MarketFutures(Futures):
         return self.path(outlook, demand_z.tolist(), price_z, life)
 
     def _for_each_life(self, outlook: str, demand_z: Sequence[float], price_z: float) -> list[ScenarioPath]:
-        return [self.path(outlook, demand_z, price_z, life) for life in range(len(self._fleets))]
+        """The latest are kept, since all forecasts within one stage of a path ask for the same."""
+        if (paths := self._latest.get(key := (outlook, *demand_z, price_z))) is None:
+            paths = [self.path(outlook, demand_z, price_z, life) for life in range(len(self._fleets))]
+            self._latest = dict([*self._latest.items()][-PATHS_KEPT:]) | {key: paths}
+        return paths
 
     def central_path(self) -> ScenarioPath:
         paths = self._for_each_life(self.market.outlooks[0], [0.0] * len(self.horizon.stages), 0.0)

@@ -61,6 +61,14 @@ class MovingPriceTree(MarketTree):
     def over(self, chain: SupplyChain, horizon: Horizon) -> MovingPriceFutures:
         return MovingPriceFutures(chain, horizon, self)
 
+    def coarser(self) -> MovingPriceTree | None:
+        """Demand is thinned first: it is the swings of prices that make a plan differ from that for the mean future."""
+        if self.demand_branches == 1:
+            return None
+        later = self.later_price_branches and min(self.later_price_branches, USUAL_LATER_BRANCHES)
+        first = min(self.price_branches, USUAL_LATER_BRANCHES)
+        return attrs.evolve(self, demand_branches=1, price_branches=first, later_price_branches=later)
+
     def describe_prices(self) -> str:
         return self.price_model.describe()
 

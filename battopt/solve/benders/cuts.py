@@ -66,7 +66,7 @@ class Infeasibility(NamedTuple):
 
 def bounds_at(subproblem: Subproblem, capacity_t: np.ndarray, exact: bool) -> CostBounds | Infeasibility:
     costs, lp = subproblem.member_costs(exact), subproblem.lp(capacity_t)
-    subproblem.bases = subproblem.bases or subproblem.copied_bases(capacity_t)
+    subproblem.start(lp, capacity_t)
     if (solved := subproblem.solve_anchors(lp, subproblem.bases)) is None:
         violation_t, duals, cause = lp.least_violation
         return Infeasibility(violation_t, -duals @ lp.tiling.capacity, cause)
