@@ -19,7 +19,9 @@ nav:
   - How-to guides:
       - networks.md
       - investment.md
+      - today.md
       - what-if.md
+      - prices.md
       - rollout.md
       - recycled-content.md
       - explain.md

@@ -271,7 +271,7 @@ _define("battery_masses", "The mass of one vehicle's battery.", BATTERY, _figure
 _define(
     "metal_prices",
     "Prices of contained metal: the median and the central 40%, linear between the years given and level "
-    "beyond them. A metal with no rows stays at its reference price. They are the price model `bands`.",
+    "beyond them. A metal with no rows stays at its reference price. The price model bands draws from them.",
     (METAL, PROJECTION, _choice("statistic", "", "lower", "median", "upper"), YEAR),
     PRICE,
 )
