@@ -110,6 +110,8 @@ def objects_in_use():
     seen += [solution.cash_flows, *study.chain.chemistries]
     seen += [rollout, comparison, bo.minimize_concave(model, model.concave_costs), bo.InputError()]
     seen += [Operator(), Sampler(), Mishap(), sim.Noise(1)]
+    seen.append(study.search("title", (0, 1), measure="saving_usd", target=0, vary=lambda same, _: same))
+    seen += [bo.SampledPrices(2030, {"Co": [[1.0]]}), bo.load_study("us-china-europe-2026").tree.price_model]
     return [*seen, study.plot, solution.plot, rollout.plot, comparison.plot]
 
 
