@@ -36,7 +36,7 @@ found = attrs.evolve(study, policies=[*rules, credit]).search(
 )
 for row in found.table.to_dict("records"):
     paid_bn = found[row["case"]].costs.query("term == 'production_credit'")["discounted_cost_usd"].sum() / -1e9
-    out[row[setting]] = round(row["home_share.US"], 3), round(paid_bn, 2)
+    out[round(row[setting], 4)] = round(row["home_share.US"], 3), round(paid_bn, 2)
 out["value"] = found.value
 """
 PLAIN = {"data": "outlook-2026", "zones.US.market_share": 1.0, "zones.China.market_share": 1.0}

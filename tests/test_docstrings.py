@@ -18,8 +18,8 @@ CLASSES = [
     for cls in vars(importlib.import_module(name)).values()
     if inspect.isclass(cls) and cls.__module__ == name
 ]
-# These only pass the hooks on to others, or write what their lever shows.
-GO_BETWEENS = {"SupplyChain", "Process", "Policy", "JointLever", "Clearance"}
+# These only pass the hooks on to others.
+GO_BETWEENS = {"SupplyChain", "Process", "Policy", "JointLever"}
 
 
 def writes_equations(cls):

@@ -1,17 +1,18 @@
-"""Bans by origin, against hand calculations and against a model that gives each origin's batteries a name."""
+"""Bans by origin, against hand calculations and against a listing of every route that a tonne can take."""
 
 import itertools
 
 import attrs
 import numpy as np
 import pytest
-from builders import cost_by_every_route
+from builders import cost_by_every_route, long
 from pytest import approx
+from scipy.optimize import linprog
 
 import battopt as bo
 from battopt import sim
 
-FREE = bo.CostCurve()
+FREE, MILL_T = bo.CostCurve(), 7
 BAN = bo.OriginBan("China", origin="US", cargo="batteries")
 
 
@@ -93,35 +94,60 @@ def test_shredding_changes_the_origin_only_if_the_ban_leaves_out_one_of_the_two(
     assert not study.solve().flows["flow"].str.contains("cleared").any()
 
 
-def named_by_origin(study, policies, supply_t):
-    """The US's batteries are a chemistry of their own, which no lane may bring into China."""
-    chain, (mill, _) = study.chain, study.chain.facilities
-    twins = [bo.Chemistry(name, "powder", {"powder": 0.5}) for name in ("A", "from US")]
-    process = bo.RecyclingProcess({twin.name: {"salt": 0.4} for twin in twins})
-    chain = attrs.evolve(chain, chemistries=twins, facilities=[attrs.evolve(mill, process=process)])
-    node = bo.ScenarioNode("sure", supply_t={(z, "from US" if z == "US" else "A"): t for z, t in supply_t.items()})
-    return bo.Study(chain, study.horizon, node, [*policies, bo.TradeBan("China", goods="from US")])
+@pytest.mark.parametrize(
+    ("supply_t", "bans", "cost"),
+    [
+        ({"US": 10, "EU": 10, "Korea": 1}, [BAN, bo.OriginBan("China", origin="EU")], -3900),
+        ({"US": [10, 0]}, [bo.OriginBan(["China", "Korea"], origin="US", from_year=2031)], 0),
+        ({"US": [10, 0]}, [bo.OriginBan(origin="US", from_year=2031)], 0),
+    ],
+)
+def test_bans_do_not_leak_through_one_another(supply_t, bans, cost):
+    years, zones = np.size(supply_t["US"]), ("US", "EU", "Korea", "China")
+    closed_at_first = [bo.TradeBan("China", to_year=2030)] * (years > 1)
+    assert cost_by_every_route(triangle(supply_t, *bans, *closed_at_first, zones=zones, years=years)) == approx(cost)
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_against_batteries_that_are_named_by_their_origin(seed):
-    rng, zones = np.random.default_rng(seed), ("US", "EU", "Korea", "China")
-    supply_t = {zone: rng.uniform(0, 10, 3).round(1).tolist() for zone in zones}
-    policies = [bo.CapacityCeiling(z, facility="mill", capacity_t_per_year=rng.uniform(0, 6)) for z in zones[:-1]]
-    for zone, year in itertools.product(zones, range(2030, 2033)):
-        policies.append(
-            bo.GateFee(zone, usd_per_kg=rng.uniform(0, 1 if zone == "China" else 3), from_year=year, to_year=year)
-        )
-    policies.append(bo.TradeBan("US"))  # or what passes through it would count as its own here, and not there
+def by_listing_routes(study, bans, supply_t, value_usd):
+    """A transport problem over every way that a tonne can go, year by year, from where it arises to a mill."""
+    zones, years = list(study.chain.zone_names), list(study.horizon.years)
+    freight = {(lane.origin, lane.destination): 1000 * lane.batteries_usd_per_kg for lane in study.chain.lanes}
+    columns = []
+    for home, start in itertools.product(zones, years):
+        cheapest, frontier = {}, [(home, start, frozenset([home]), 0.0)]
+        for zone, year, been, usd in frontier:
+            if usd < cheapest.get((zone, year, been), np.inf):
+                cheapest[zone, year, been] = usd
+                columns.append(((home, start), (zone, year), usd - value_usd[zone, year]))
+                frontier += [(zone, year + 1, been, usd)] * (year + 1 in years)
+                for to in set(zones) - {zone}:
+                    if not any(ban.covers(year) and to in ban.zone and been & set(ban.origin) for ban in bans):
+                        frontier.append((to, year, been | {to}, usd + freight[zone, to]))
+    places = list(itertools.product(zones, years))
+    rows = [[column[end] == place for column in columns] for end in (0, 1) for place in places]
+    limits = [supply_t[zone][year - 2030] for zone, year in places] + [MILL_T] * len(places)
+    return linprog([usd for *_, usd in columns], rows, limits).fun
+
+
+@pytest.mark.parametrize("seed", [*range(10), *long(*range(10, 60))])
+def test_against_a_listing_of_all_routes(seed):
+    rng, zones = np.random.default_rng(seed), ["US", "EU", "Korea", "Japan", "China"]
+    supply_t = {zone: (rng.uniform(0, 10, 3) * (rng.random() < 0.7)).round(1).tolist() for zone in zones}
+    fees = {(zone, year): rng.uniform(0, 3.9) for zone in zones for year in range(2030, 2033)}
+    bans = []
+    for _ in range(rng.integers(1, 4)):
+        shuffled, start = rng.permutation(zones).tolist(), int(rng.integers(2030, 2033))
+        years = {"from_year": start} if rng.random() < 0.5 else {"to_year": start}
+        bans.append(bo.OriginBan(shuffled[: rng.integers(1, 3)], origin=shuffled[-rng.integers(1, 3) :], **years))
     study = triangle(supply_t, years=3, zones=zones)
-    lanes = [attrs.evolve(lane, batteries_usd_per_kg=rng.uniform(0.01, 1.5)) for lane in study.chain.lanes]
-    study = attrs.evolve(
-        study, chain=attrs.evolve(study.chain, lanes=lanes), policies=[study.policies[1], *policies, BAN]
-    )
-    rival = named_by_origin(study, policies, supply_t).solve(gap=1e-8)
-    assert cost_by_every_route(study) == approx(rival.expected_cost_usd)
+    policies = [study.policies[1], bo.CapacityCeiling(facility="mill", capacity_t_per_year=MILL_T), *bans]
+    policies += [bo.GateFee(zone, usd_per_kg=fee, from_year=year, to_year=year) for (zone, year), fee in fees.items()]
+    lanes = [attrs.evolve(lane, batteries_usd_per_kg=rng.uniform(0.01, 0.5)) for lane in study.chain.lanes]
+    study = attrs.evolve(study, chain=attrs.evolve(study.chain, lanes=lanes), policies=policies)
+    listed_usd = by_listing_routes(study, bans, supply_t, {place: 4000 - 1000 * fee for place, fee in fees.items()})
+    assert cost_by_every_route(study) == approx(listed_usd)
     rolling = study.solve(gap=1e-8).simulate(1, policy=sim.RollingHorizon("year"))
-    assert (rolling.audit_violations, rolling.mean_cost_usd) == (0, approx(rival.expected_cost_usd))
+    assert (rolling.audit_violations, rolling.mean_cost_usd) == (0, approx(listed_usd))
 
 
 @attrs.frozen
@@ -153,6 +179,14 @@ def test_with_frictions_recycled_content_and_saving(tmp_path):
 def test_a_faulty_ban_is_refused(origin, words):
     with pytest.raises(bo.InputError, match=words):
         triangle({"US": 1}, bo.OriginBan("China", origin=origin))
+
+
+@pytest.mark.parametrize(
+    ("cargo", "goods"), [("batteries", ["batteries", "mass"]), ("materials", "A"), ("materials", "batteries")]
+)
+def test_a_good_that_the_cargo_rules_out_is_refused(cargo, goods):
+    with pytest.raises(bo.InputError, match="does not travel as"):
+        triangle({"US": 1}, bo.OriginBan("China", origin="US", cargo=cargo, goods=goods))
 
 
 # The share that stays at home, and credits for refining

@@ -68,6 +68,15 @@ def test_a_case_that_fails_ends_the_search_and_keeps_the_rest():
     assert "finite" in with_credit().search(CREDIT, (0, 1), measure=lambda _: None, target=1).summary()
 
 
+def test_so_does_a_value_that_the_setting_cannot_take():
+    def vary(study, years):
+        bo.Horizon(1, years, period_years=2, stage_years=2)  # it takes even numbers only
+        return workshop(years=years)
+
+    found = workshop().search("years", (2, 4), measure="saving_usd", target=250_000, vary=vary)
+    assert (list(found.solutions), list(found.failures), found.value) == (["years = 2", "years = 4"], ["years = 3"], 4)
+
+
 def test_all_faults_come_before_any_solve():
     with pytest.raises(bo.InputError) as caught:
         with_credit().search(CREDIT, (-1, 2), measure="saving", target="half", tolerance=0)

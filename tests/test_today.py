@@ -142,6 +142,8 @@ def test_production_shares_move_demand_and_scrap_but_not_retirements():
     assert made.with_scrap().supply_t[:, 0] == approx(sold.supply_t[:, 0])
     with pytest.raises(bo.InputError, match=r"sum to 1\.4"):
         plain(**shares | {"zones.US.production_share": 0.5})
+    with pytest.raises(bo.InputError, match="give one to China too"):
+        plain(**{"zones.US.production_share": 0.07})
     with pytest.raises(bo.InputError, match="use one of them"):
         plain(**shares | {"zones.US.cell_weight": 1})
 
@@ -199,6 +201,22 @@ def test_a_table_of_lifespans_with_only_the_default():
     assert plain(**{"tables.lifespans": own}).tree == plain(**{"market.lifespan": "default"}).tree
 
 
+def test_a_lifespan_of_the_studys_own_holds_in_every_scenario():
+    rows = [{"lifespan": "default", "age_years": age, "hazard": 0} for age in range(1, 26)]
+    with pytest.warns(bo.InputWarning, match="holds in every scenario"):
+        assert not plain(**{"rows.lifespans": rows}).futures.mean_path().supply_t[:5].any()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"economics.recovered_values": "virgin"}, {"tables.prices": shipped("paper", "prices")}],
+    ids=["virgin", "table"],
+)
+def test_other_prices_are_told_of_the_resale_rate(changes):
+    with pytest.warns(bo.InputWarning, match="resale_rate is 1"):
+        plain(**changes)
+
+
 def test_a_median_beyond_the_built_in_band():
     row = {"metal": "Cu", "projection": "low", "statistic": "median", "year": 2035, "usd_per_kg": 7.0}
     with pytest.warns(bo.InputWarning, match="built-in lower price of Cu is moved"):
@@ -218,8 +236,9 @@ def test_rows_of_chemistry_shares():
     assert (lfp_share(changed, "US", 2022), lfp_share(changed, "US", 2035)) == (0.053, 0.5)
     whole = plain(**{"rows.chemistry_shares": mix(2030, "US", LFP=0.4, NCA=0.6)})
     assert (lfp_share(whole, "US", 2022), lfp_share(whole, "China", 2022)) == (0.4, 0.46)
-    for_all = plain(**{"rows.chemistry_shares": mix(2035, LFP=0.55, NMC811=0.34)})  # it fits the world's mix alone
+    for_all = plain(**{"rows.chemistry_shares": mix(2035, LFP=0.55, NMC811=0.34)})
     assert lfp_share(for_all, "US", 2035) == lfp_share(for_all, "China", 2035) == 0.55
+    assert lfp_share(for_all, "US", 2022) == 0.053
     with pytest.raises(bo.InputError, match="sum to"):
         plain(**{"rows.chemistry_shares": mix(2035, "US", LFP=0.5)})
 

@@ -13,6 +13,7 @@ from battopt.domain.checked import value_faults
 from battopt.errors import Faults, InputError, refuse, unknown, unknowns
 from battopt.results.comparison import INVESTOR_COLUMNS, MEASURES, CaseSettings
 from battopt.results.goal import Goal
+from battopt.solve.options import Options
 from battopt.words import key_parts
 
 if TYPE_CHECKING:
@@ -116,6 +117,7 @@ class Bisection:
     def run(self, options: Mapping[str, Any], progress: Shown, after_each: Keep = lambda _: None) -> Search:
         """A case that fails or is interrupted ends the search, and what has been found is kept."""
         name = self.measure if isinstance(self.measure, str) else "measure"
+        Options(**{key: value for key, value in options.items() if key != "start"})  # no fault of any one case
         found, options = Search({}, {}, {}, Goal(self.setting, name, self.target, [])), dict(options)
         most = len(self.ends) + max(math.ceil(math.log2(abs(self.ends[1] - self.ends[0]) / self.tolerance)), 0)
         with counting("Cases", progress) as counter:
@@ -132,8 +134,9 @@ class Bisection:
         return found
 
     def _with(self, found: Search, case: str, value: float, options: Mapping[str, Any]) -> Search:
-        goal, solved = found.goal, solve_cases({case: self.vary(self.study, value)}, {}, options, progress=False)
+        goal, solved = found.goal, Comparison({}, {}, {})
         try:
+            solved = solve_cases({case: self.vary(self.study, value)}, {}, options, progress=False)
             goal = goal.with_trial(case, value, self._measured(case, solved)) if solved.solutions else goal
         except InputError as error:
             solved.failures[case] = str(error)

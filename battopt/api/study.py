@@ -245,10 +245,10 @@ class Study(Checked):
 
     def check(self) -> list[str]:
         """Warnings about unused input, implausible figures, bans that leak and prices that do not fit their metals."""
-        return [*self.doubts(), *unfitting_prices(self.chain)]
+        return [*self.check_without_price_fit(), *unfitting_prices(self.chain)]
 
-    def doubts(self) -> list[str]:
-        """All but the last kind. The paper's own prices do not fit, which no command but `check` need repeat."""
+    def check_without_price_fit(self) -> list[str]:
+        """For commands on the paper's data, whose prices are known not to fit their metals."""
         prices = dataset.built_in("paper").tables["prices"]
         usual = {(row["material"], row["market"]): row["usd_per_kg"] for row in prices}
         return [*self.input_warnings(), *implausible(self.problem, usual)]

@@ -74,7 +74,8 @@ def _case(name: str, settings: Sequence[str] | None, more: dict[str, object] | N
     else:
         case = load_study(name, changes)
     study = _study_of(case)
-    warn(study.doubts() if study.source and study.source.settings.get("data", "paper") == "paper" else study.check())
+    is_papers = study.source and study.source.settings.get("data", "paper") == "paper"
+    warn(study.check_without_price_fit() if is_papers else study.check())
     return case
 
 

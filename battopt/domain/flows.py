@@ -80,7 +80,7 @@ KINDS = PUBLIC_KINDS | {
     "claims_shipped": FlowKind("claims sent with powder", "destination", drains=CLAIMS, fills=CLAIMS),
     "claims_lapsed": FlowKind("claims given up", drains=CLAIMS),
     "cleared_held": FlowKind("goods held at the end of the year that are not of a banned origin"),
-    "cleared_moved": FlowKind("such goods among those shipped or processed", "facility", drains=CLEARED),
+    "cleared_moved": FlowKind("such goods among those shipped or processed", "facility"),
     "cleared_lapsed": FlowKind("such goods that are used up", drains=CLEARED),
     "received": FlowKind("in a rollout, goods that arrive", "stock", fills=NAMED_BY_VIA),
 }

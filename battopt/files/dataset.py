@@ -24,6 +24,7 @@ BUILT_IN = Path(__file__).parent.parent / "data"
 COPY_ROUND_OFF = 1e-12  # relative; a spreadsheet program keeps only 15 digits of a copy
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 LITTER = ("thumbs.db", "desktop.ini")  # what Windows leaves in a folder
+OUTLOOK = "outlook-2026"
 ADDED_ROWS = "_rows"  # a folder in a built-in data set, whose rows add to its tables
 Tables = dict[str, list[Row]]
 

@@ -23,6 +23,7 @@ from battopt.uncertainty.market import Market
 from battopt.uncertainty.moving_prices import MovingPriceTree
 from battopt.uncertainty.price_models import SampledPrices
 from battopt.uncertainty.reduced_tree import ReducedTree
+from battopt.uncertainty.reverting import RevertingPrices
 from battopt.uncertainty.tree import Tree
 from battopt.words import count, some
 
@@ -206,6 +207,9 @@ def tree_warnings(tree: Tree, settings: Settings) -> Iterator[str]:
         yield 'tree.later_price_branches has no effect; it is for market.price_model = "reverting", without paths'
     if settings.tree.path_branches and not (isinstance(tree, ReducedTree) or isinstance(model, SampledPrices)):
         yield "tree.path_branches has no effect, since the table paths does not have several paths"
+    if isinstance(model, RevertingPrices) and model.year > settings.horizon.first_year:
+        fault = f"the prices in price_trends are seen in {model.year}, so the years before have no shocks"
+        yield f'{fault}; give those of {settings.horizon.first_year - 1}, or set market.price_model = "bands"'
     if isinstance(tree, MovingPriceTree) and tree.is_cut_short(settings.horizon):
         remedy = "use fewer branches or stages, or set tree.later_price_branches"
         yield f"prices branch only in the first stage, since the tree would be very large; {remedy}"

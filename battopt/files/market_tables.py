@@ -24,6 +24,7 @@ from battopt.uncertainty.price_models import SampledPrices
 from battopt.uncertainty.reduced_tree import ReducedTree
 from battopt.uncertainty.scenario_path import ScenarioPath
 from battopt.uncertainty.tree import ScenarioTree, Tree
+from battopt.words import some
 
 PROJECTIONS = "low", "high"
 LEAST_ROOM = 1e-12  # keeps a division finite where the entrants had all sales already
@@ -52,6 +53,8 @@ def read_market(tables: Tables, settings: Settings, chain: SupplyChain, shares: 
     with faults.gather():
         hazards = lifespans(tables, settings) if fleets else hazards
     producers = {name: z.production_share for name, z in settings.zones.items() if z.production_share is not None}
+    if lacking := [zone for zone, (_, share) in shares.items() if producers and share and zone not in producers]:
+        faults.append(f"zones: production_share divides what all zones sell, so give one to {some(lacking)} too")
     if producers and makers:
         faults.append("zones: production_share and cell_weight both say where batteries are made; use one of them")
     faults.raise_any()
@@ -169,11 +172,10 @@ def _chemistry_shares(fleet: str, tables: Tables) -> dict[str, Mix]:
         regional, common = groups[fleet, outlook], groups[None, outlook]
         if not any(map(is_built_in, regional)):
             return _mix(regional or common)
-        # The user's rows change a fleet's built-in mix. If they do not fit into it, they may be a whole mix.
-        own = [row for row in regional if not is_built_in(row)]
-        changed = _mix([*regional, *(() if own else (row for row in common if not is_built_in(row)))])
-        whole = _mix(own or common)
-        return whole if any(mix_faults("", changed)) and not any(mix_faults("", whole)) else changed
+        if own := [row for row in regional if not is_built_in(row)]:  # they change the built-in mix, or are a whole one
+            changed, whole = _mix(regional), _mix(own)
+            return whole if any(mix_faults("", changed)) and not any(mix_faults("", whole)) else changed
+        return _taking_years(_mix(regional), _mix(common), {row["year"] for row in common if not is_built_in(row)})
 
     entrants, outlooks = shares_in(None), {}
     for outlook in names_in(tables, "chemistry_shares", "outlook"):
@@ -184,6 +186,16 @@ def _chemistry_shares(fleet: str, tables: Tables) -> dict[str, Mix]:
 
 def _mix(rows: list[Row]) -> Mix:
     return {chemistry: series(group, "share") for chemistry, group in grouped(rows, "chemistry").items()}
+
+
+def _taking_years(mix: Mix, other: Mix, taken: set[int]) -> Mix:
+    """With the other's shares in some years."""
+    years = sorted({*taken, *itertools.chain(*mix.values())})
+
+    def share(name: str, year: int) -> float:
+        return float(each_year((other if year in taken else mix).get(name, {0: 0.0}), [year])[0])
+
+    return {name: {year: share(name, year) for year in years} for name in mix | other} if taken else mix
 
 
 def _with_entrants(shares: Mix, entrants: Mix) -> Mix:

@@ -1,19 +1,18 @@
 """Where built-in figures of `outlook-2026` give way to a study's own, so that those need not know of them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import attrs
 
 from battopt.domain.scope import listed
 from battopt.files import dataset
-from battopt.files.dataset import Tables, grouped, is_built_in, names_in
+from battopt.files.dataset import OUTLOOK, Tables, grouped, is_built_in, is_own, names_in
 from battopt.files.price_tables import PRICE_MODEL_TABLES
 from battopt.files.readers.table import Row
 from battopt.files.schema import SCRAP
 from battopt.files.settings import Settings
 from battopt.words import listing
 
-DATA_SET = "outlook-2026"
 TWO_STEPS, BLACK_MASS = ("shredding", "refining"), "black_mass"
 THEIR_TABLES = "facilities", "facility_costs", "recycling_yields", "recycling_inputs", "metal_content"
 STATISTICS = "lower", "median", "upper"
@@ -70,9 +69,23 @@ def _bands_in_order(rows: list[Row], warnings: list[str]) -> list[Row]:
     return ordered
 
 
-def with_own_lifespan(settings: Settings, tables: Tables) -> Settings:
-    """A table of lifespans need not have all that the data set's settings name."""
-    usual, known = dataset.built_in(DATA_SET).defaults["market"]["lifespan"], names_in(tables, "lifespans", "lifespan")
-    if listed(settings.market.lifespan) != usual or not (kept := [name for name in usual if name in known]):
+def with_own_lifespan(settings: Settings, tables: Tables, warnings: list[str]) -> Settings:
+    """The data set's second lifespan goes if the study has changed the first, or has a table without it."""
+    if settings.data != OUTLOOK:
         return settings
-    return attrs.evolve(settings, market=attrs.evolve(settings.market, lifespan=kept))
+    first, second = usual = dataset.built_in(OUTLOOK).defaults["market"]["lifespan"]
+    rows = grouped(tables["lifespans"], "lifespan")
+    changed = [name for name in usual if any(is_own("lifespans", row) for row in rows[name])]
+    if listed(settings.market.lifespan) != usual or (rows[second] and changed != [first]):
+        return settings
+    if rows[second]:
+        remedy = f'to keep the built-in one beside it, set market.lifespan = ["{second}", "{first}"]'
+        warnings.append(f"your lifespan {first!r} holds in every scenario; {remedy}")
+    return attrs.evolve(settings, market=attrs.evolve(settings.market, lifespan=first))
+
+
+def resale_warnings(settings: Settings, tables: Tables) -> Iterator[str]:
+    """The data set's resale rate of 1 goes with its own recovered prices."""
+    is_priced_anew = settings.economics.recovered_values == "virgin" or not any(map(is_built_in, tables["prices"]))
+    if settings.data == OUTLOOK and settings.economics.resale_rate == 1 and is_priced_anew:
+        yield "a sale brings all of a material's value, since economics.resale_rate is 1; the paper has 0.7"

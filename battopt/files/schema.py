@@ -277,8 +277,8 @@ _define(
 )
 _define(
     "price_trends",
-    "For prices that revert: each metal's price as last seen, in one year for all, and its trend. That grows evenly "
-    "between the years given, and is level beyond them.",
+    "For prices that revert, per kg of contained metal: each one as last seen, in one year for all, and its trend. "
+    "That grows evenly between the years given, and is level beyond them.",
     (METAL, _choice("series", "statistic, kind", "seen, start, observed, actual", "trend"), YEAR),
     attrs.evolve(PRICE, allowed=POSITIVE),
 )

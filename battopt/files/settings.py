@@ -60,7 +60,7 @@ class ZoneSettings:
         None, "If any zone has one, the fleet's new batteries are made in those zones alone, split by these weights."
     )
     production_share: Share | None = setting(
-        None, "Its share of the new batteries of all zones that have one. Default: it makes what its own market takes."
+        None, "The share that it makes of all new batteries sold in the study's zones. Give it to all or to none."
     )
 
 

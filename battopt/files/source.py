@@ -107,11 +107,9 @@ class Source:
         reader = Reader(_learn_regions(dataset.spellings_in(self.tables), raw))
         with faults.gather():
             tables = self._tables(settings, folder, reader)
-        figures, is_located = tables, False
+        figures, is_located, lifespan_warnings = tables, False, list[str]()
         if tables:
-            settings = (
-                own_tables.with_own_lifespan(settings, tables) if settings.data == own_tables.DATA_SET else settings
-            )
+            settings = own_tables.with_own_lifespan(settings, tables, lifespan_warnings)
             with faults.gather():
                 figures = dataset.scaled(tables, settings.scale)
             with faults.gather():
@@ -143,6 +141,7 @@ class Source:
             *unlisted_sites(tables, settings),
             *tree_warnings(tree, settings),
         ]
+        warnings += [*lifespan_warnings, *own_tables.resale_warnings(settings, tables)]
         source = Source(kept, tables, [*self.file_warnings, *reader.warnings], warnings)
         return StudyParts(chain, settings.horizon, tree, policies, frictions, settings.title, source, settings.solver)
 
@@ -194,7 +193,7 @@ class Source:
             rows = dataset.read_tables(settings.rows, folder, reader, "rows")
         faults.raise_any()
         tables = dataset.with_rows(self.tables | replaced, rows)
-        if settings.data == own_tables.DATA_SET and (replaced or rows):
+        if settings.data == dataset.OUTLOOK and (replaced or rows):
             tables = own_tables.giving_way(tables, replaced, reader.warnings)
         faults += dataset.stray_names(tables, rows, [*zones, *dataset.names_in(tables, "sites", "zone", "like")])
         faults += too_many_zones(len(tables["sites"]))
@@ -228,7 +227,7 @@ def _with_iea(tables: Tables, rows: Tables, path: Path, settings: Settings, read
         whole = {row["fleet"] for row in user_rows[name] if row["fleet"] in regions and row not in rows.get(name, [])}
         reader.warnings += (f"fleet {fleet}: your rows of {name} win over the export's" for fleet in sorted(whole))
     export = iea.Export(path, reader)
-    hazard, faults = lifespans(tables, own_tables.with_own_lifespan(settings, tables))[0], Faults()
+    hazard, faults = lifespans(tables, own_tables.with_own_lifespan(settings, tables, []))[0], Faults()
     fleets = {name: [row for row in tables[name] if row["fleet"] not in regions] for name in iea.FLEET_TABLES}
     for region in regions:
         with faults.gather():

@@ -1,10 +1,11 @@
 """Levers on what crosses a border."""
 
+from collections.abc import Iterator
 from typing import Literal
 
 import attrs
 
-from battopt.domain import Amount, NonNegative, Selection, SupplyChain, Year
+from battopt.domain import Amount, Horizon, NonNegative, Selection, SupplyChain, Year
 from battopt.domain.flows import CARGO
 from battopt.domain.scope import checked_by, lane_faults, listed, naming
 from battopt.domain.year import KG_PER_T, among
@@ -22,6 +23,14 @@ class TradeLever(Lever):
     origin: Selection = checked_by(lane_faults)
     cargo: Literal["batteries", "materials"] | None = None
     goods: Selection = naming("good", lambda chain: ["batteries", *chain.goods])
+
+    def faults_in(self, chain: SupplyChain, horizon: Horizon) -> Iterator[str]:
+        yield from super().faults_in(chain, horizon)
+        carried = {"batteries": chain.chemistry_names, "materials": chain.material_names}
+        for name in listed(self.goods) if self.cargo else ():
+            items = chain.chemistry_names if name == "batteries" else chain.goods.get(name, ())
+            if items and (carried[str(self.cargo)].keys().isdisjoint(items) or name == "batteries" != self.cargo):
+                yield f"{name!r} does not travel as the cargo {self.cargo!r}; leave out cargo, or that good"
 
     def hits(self, cargo: str, item: str, chain: SupplyChain) -> bool:
         return among(cargo, self.cargo) and among(item, self._items(cargo, chain))

@@ -56,9 +56,11 @@ class Problem:
             yield f"it starts from the state of {self.start.year}; make that the horizon's first year"
         for name, facility in self.chain.lasting.items():
             yield from (f"facility {name!r}: {fault}" for fault in facility.faults_in(self.horizon))
-        yield from self.tree.faults_in(self.chain, self.horizon)
+        yield from (tree_faults := list(self.tree.faults_in(self.chain, self.horizon)))
         for policy in self.policies:
             yield from (f"{policy!r}: {fault}" for fault in policy.faults_in(self.chain, self.horizon))
+        if tree_faults:  # then it may have no size
+            return
         in_subtree = self.size.node_years_in_largest_subtree * self.columns_per_year
         for found, most, what in (
             (self.size.scenarios, MOST_SCENARIOS, "scenarios"),

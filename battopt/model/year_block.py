@@ -11,7 +11,8 @@ from battopt.domain.policy import in_turn
 from battopt.domain.year import among
 from battopt.errors import InputError, refuse, unknowns
 from battopt.levers.base import joint_levers
-from battopt.levers.origin import clearances
+from battopt.levers.clearance import Clearance
+from battopt.levers.origin import origin_bans
 from battopt.model.block_writer import Author, BlockWriter
 
 
@@ -47,8 +48,8 @@ class YearBlock(BlockWriter, ModelYear):
         for position, policy in enumerate(self.policies):
             self.author = Author(position, repr(policy))
             policy.prepare(self)
-        for clearance in clearances(self.policies, self.chain):  # it reads what any policy brings into a stock
-            clearance.add_to(self)
+        if bans := origin_bans(self.policies):  # their accounts read what any policy brings into a stock
+            Clearance(bans, self.chain).add_to(self)
         for levers, zone in joint_levers(self):
             self._totals_read.clear()
             self.author = Author(words=repr(levers[0]))

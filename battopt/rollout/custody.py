@@ -7,7 +7,7 @@ from battopt.rollout.ledger import Books
 
 
 def keep_claims(books: Books, metal: str) -> None:
-    chain, accounts = books.chain, books.ledger.claims
+    chain, accounts = books.chain, books.ledger.accounts
 
     def account(zone: str) -> Flow:
         return Flow(CLAIMS, zone, metal)

@@ -6,7 +6,8 @@ import numpy as np
 
 from battopt.domain import FlowKey, Footprint, Plan, Recipe, SupplyChain
 from battopt.domain.year import KG_PER_T
-from battopt.levers.origin import clearances
+from battopt.levers.clearance import Clearance
+from battopt.levers.origin import origin_bans
 from battopt.model import Capacities
 from battopt.rollout.estate import Estate
 from battopt.rollout.frictions import Friction
@@ -43,7 +44,7 @@ class Experiment:
         self.on_tree, self.problem, self.capacities = on_tree, on_tree.problem, on_tree.capacities
         self.chain, self.horizon, self.frictions = self.problem.chain, self.problem.horizon, frictions
         self.estate = Estate(self.chain, self.horizon, self.capacities.plan)
-        self.clearances = clearances(self.problem.policies, self.chain)
+        self.clearance = Clearance(bans, self.chain) if (bans := origin_bans(self.problem.policies)) else None
         self.rounds = ROUNDS_WITH_FRICTION if frictions else 1
         self.tolerance_t = TOLERANCE * self.problem.size_t
         self.look_ahead, self.rates = LookAhead(self.problem), Rates(self.chain)

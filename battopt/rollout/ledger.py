@@ -41,8 +41,8 @@ class Ledger:
         stocks = (Flow(k, zone, item) for k in STOCKS for zone in chain.zone_names for item in chain.items_in(k))
         self.stocks: dict[Flow, float] = {stock: opening_t.get(stock, 0.0) for stock in stocks}
         self.in_transit: dict[Flow, float] = defaultdict(float)  # by the stock that the goods are bound for
-        # Accounts that weigh nothing: of recycled metal, and of goods that are cleared under a ban.
-        self.claims = defaultdict(float, {key: tonnes for key, tonnes in opening_t.items() if key.kind not in STOCKS})
+        # These weigh nothing: of recycled metal, and of goods that are cleared under a ban.
+        self.accounts = defaultdict(float, {key: t for key, t in opening_t.items() if key.kind not in STOCKS})
         self.all_recycled = RecycledShares(1.0, (1.0,) * len(chain.metals))
         self._shares: dict[Flow, RecycledShares] = {}
 
@@ -78,7 +78,7 @@ class Ledger:
 
     def owned_t(self) -> dict[Flow, float]:
         """What an operator can count on, with goods in transit at their destination."""
-        owned = self.stocks | self.claims
+        owned = self.stocks | self.accounts
         for stock, tonnes in self.in_transit.items():
             owned[stock] += max(tonnes, 0.0)
         return owned

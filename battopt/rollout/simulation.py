@@ -79,8 +79,8 @@ class Simulation:
             books.count_costs()
             for metal in metals:
                 keep_claims(books, metal)
-            for clearance in experiment.clearances:
-                keep_cleared(books, clearance)
+            if experiment.clearance:
+                keep_cleared(books, experiment.clearance)
             books.settle()
             review(books)
 

@@ -26,11 +26,13 @@ MOST_USUAL_SCENARIOS = 100_000  # a tree that would have more branches on prices
 class MovingPriceTree(MarketTree):
     """Outlooks × lifespans, and in each stage price branches × demand branches.
 
-    `price_branches` is for the first stage, and `later_price_branches` for each of the others.
+    `price_branches` is for the first stage, and `later_price_branches` for each of the others. A metal that
+    `price_model` leaves out has its expected price under `other_metals`, or else its band's median.
     """
 
     price_model: PriceModel = attrs.field(kw_only=True)
     later_price_branches: Branches | None = attrs.field(default=None, kw_only=True)
+    other_metals: RevertingPrices | None = attrs.field(default=None, kw_only=True)
 
     def widths(self, horizon: Horizon) -> list[int]:
         """The price branches of each stage."""
@@ -83,8 +85,14 @@ def with_price_model(tree: MarketTree, model: PriceModel | None) -> MarketTree:
     if model is None:
         return MarketTree(tree.market, tree.demand_branches, tree.price_branches)
     if isinstance(tree, MovingPriceTree):
-        return attrs.evolve(tree, price_model=model)
+        former = tree.price_model if type(tree.price_model) is RevertingPrices else None
+        return attrs.evolve(tree, price_model=model, other_metals=tree.other_metals or former)
     return MovingPriceTree(tree.market, tree.demand_branches, tree.price_branches, price_model=model)
+
+
+def _expected(model: PriceModel, horizon: Horizon) -> dict[str, np.ndarray]:
+    metals, stages = model.tree(horizon, [1] * len(horizon.stages))
+    return dict(zip(metals, np.concatenate([stage.figures[0] for stage in stages]).T))
 
 
 class MovingPriceFutures(MarketFutures):
@@ -95,14 +103,16 @@ class MovingPriceFutures(MarketFutures):
     def __init__(self, chain: SupplyChain, horizon: Horizon, tree: MovingPriceTree) -> None:
         super().__init__(chain, horizon, tree)
         self.model, self._metals = tree.price_model, tree.price_model.metals(horizon.years)
-        (self._medians,) = self.prices(np.full((1, len(horizon.years)), 0.5), 0.0)
+        (self._usual,) = self.prices(np.full((1, len(horizon.years)), 0.5), 0.0)
+        if tree.other_metals:
+            self._usual = self._laid_out(_expected(tree.other_metals, horizon))
         if isinstance(self.model, SampledPrices):
             self.drawn = "out of sample, with the given price paths"
 
     def _laid_out(self, prices: Mapping[str, np.ndarray], years: range | None = None) -> np.ndarray:
         """Years by zones by metals, from the prices in some of the horizon's years, by default all."""
         first_year, years = self.horizon.first_year, years or self.horizon.years
-        table, rows = self._medians.copy(), slice(years.start - first_year, years.stop - first_year)
+        table, rows = self._usual.copy(), slice(years.start - first_year, years.stop - first_year)
         for metal, by_year in prices.items():
             table[rows, :, list(self.chain.metals).index(metal)] = by_year[:, None]
         overlay(table, METAL_PRICES, self.market.given, self.chain, self.horizon)
@@ -114,8 +124,7 @@ class MovingPriceFutures(MarketFutures):
 
     @cached_property
     def _mean_prices(self) -> dict[str, np.ndarray]:
-        metals, stages = self.model.tree(self.horizon, [1] * len(self.horizon.stages))
-        return dict(zip(metals, np.concatenate([stage.figures[0] for stage in stages]).T))
+        return _expected(self.model, self.horizon)
 
     def draw(self, rng: np.random.Generator) -> ScenarioPath:
         path, years = super().draw(rng), self.horizon.years
@@ -124,9 +133,15 @@ class MovingPriceFutures(MarketFutures):
     def central_path(self) -> ScenarioPath:
         return self._with(super().central_path(), self._mean_prices)
 
+    def _seen(self, history: ScenarioPath, metal: str) -> np.ndarray:
+        """By year, the mean over the zones whose price is the model's, and not given."""
+        is_free = [(METAL_PRICES.name, zone, metal) not in self.market.given for zone in self.chain.zone_names]
+        prices = history.metal_usd_per_kg[:, :, list(self.chain.metals).index(metal)]
+        return prices[:, is_free if any(is_free) else slice(None)].mean(axis=1)
+
     def expected_after(self, history: ScenarioPath) -> ScenarioPath:
-        years, seen = self.horizon.years, dict(zip(self.chain.metals, history.metal_usd_per_kg.mean(axis=1).T))
-        forecast = self.model.forecast(years, {metal: seen[metal] for metal in self._metals})
+        years = self.horizon.years
+        forecast = self.model.forecast(years, {metal: self._seen(history, metal) for metal in self._metals})
         prices = self._mean_prices if forecast is None else self.model.checked(forecast, years, self._metals)
         return self._with(super().expected_after(history), prices)
 

@@ -12,6 +12,7 @@ import pandas as pd
 from battopt.errors import InputError, refuse
 
 FEWEST_YEARS = 8  # with fewer, a level, a slope and a persistence leave too little to tell the shocks by
+EARLIEST_YEAR = 1000  # below it, the index counts rows
 MOST_PERSISTENT = 0.95  # nearer to 1, a short history says nothing about the trend
 USUAL_DRIFT = 0.01  # a year, an estimate: a slope that the history cannot tell from 0 is shrunk as by this prior
 TREND_YEARS = 100  # for which the fitted slope is carried on
@@ -48,7 +49,8 @@ def fit_prices(history: pd.DataFrame) -> dict[str, Any]:
 
 
 def _faults(history: pd.DataFrame) -> Iterator[str]:
-    if not all(isinstance(year, numbers.Integral) for year in history.index) or not history.index.is_unique:
+    are_years = all(isinstance(year, numbers.Integral) and int(year) >= EARLIEST_YEAR for year in history.index)
+    if not (are_years and history.index.is_unique):
         yield "the history's index must hold each year once, as a whole number; use set_index, or take yearly means"
         return
     for metal, cells in history.sort_index().items():

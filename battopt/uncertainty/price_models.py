@@ -25,8 +25,8 @@ class PriceTree(NamedTuple):
 class PriceModel(Checked, ABC):
     """Subclass this and write `draw`. The study's tree is then reduced from 500 draws.
 
-    Prices are in USD/kg, hold in every zone, and do not depend on demand. A metal that the model leaves out follows
-    the median of the study's `metal_prices`.
+    Prices are in USD/kg of metal, hold in every zone, and do not depend on demand. A metal that the model leaves out
+    is sure: it has its expected price if the study's prices revert, and else the median of its band.
     """
 
     __slots__ = ()
