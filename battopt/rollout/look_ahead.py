@@ -7,7 +7,7 @@ import numpy as np
 
 from battopt.domain import Conditions, Flow, State
 from battopt.model import Problem, Tiling
-from battopt.solve.highs import Basis, tail_of_basis
+from battopt.solve.highs import Basis, basis_of
 from battopt.solve.operations_lp import OperationsLP, OptimalOperations
 from battopt.uncertainty.tree import SPECK
 
@@ -24,15 +24,17 @@ class Schedule(NamedTuple):
     figures: np.ndarray
     operations: OptimalOperations
     cost_usd: float
+    statuses: tuple[np.ndarray, np.ndarray] | None  # of its basis, if the next solve is to start from it
 
     def orders(self, year: int) -> dict[Flow, float]:
         return self.tiling.orders(self.operations.x, year)
 
-    def basis_from(self, year: int) -> Basis:
-        tiling = self.tiling
-        tile = tiling.tiles[tiling.shape.years.index(year)]
-        rows = int(np.searchsorted(tiling.kept_rows, tile.first_row))
-        return tail_of_basis(self.operations.basis, tile.first_column, rows)
+    def basis_from(self, year: int) -> Basis | None:
+        """For the LP of the years from this one on."""
+        if self.statuses is None:
+            return None
+        (columns, rows), tile = self.statuses, self.tiling.tiles[self.tiling.shape.years.index(year)]
+        return basis_of(columns[tile.first_column :], rows[self.tiling.kept_rows >= tile.first_row])
 
 
 class LookAhead:
@@ -55,20 +57,22 @@ class LookAhead:
         self, future: Conditions, state: State, closed: Lanes = (), basis: Basis | None = None, at_best: bool = False
     ) -> Schedule:
         """If the limits cannot all be kept, `at_best` breaks them as little and as late as it can."""
-        capacity_t = self.problem.decisions.read(state.capacity)
-        if basis is None and not self.problem.futures.prices_move:
+        capacity_t, prices_move = self.problem.decisions.read(state.capacity), self.problem.futures.prices_move
+        if basis is None and not prices_move:
             gaps = (self._traits - _traits(future)) / self._traits.mean(axis=0).clip(min=SPECK)
             basis = self._basis(int((gaps**2).sum(axis=1).argmin()), state.year, capacity_t)
         figures, lp = self._lp(future, state, capacity_t, closed)
         tiling, costs = lp.tiling, lp.tiling.costs(figures)
-        if self.problem.futures.prices_move:
+        if prices_move:
             lp.use_primal_simplex()
         if (solved := lp.solve(costs.decisions, basis)) is None:
             if not at_best:
                 raise lp.infeasible()
             years_ahead = np.searchsorted([tile.first_row for tile in tiling.tiles], tiling.limit_rows, "right") - 1
-            solved = lp.relaxed(1 + URGENCY / (1 + years_ahead) ** 2).require(costs.decisions)
-        return Schedule(tiling, figures, solved, solved.cost_usd + costs.constant + costs.capacities @ capacity_t)
+            lp = lp.relaxed(1 + URGENCY / (1 + years_ahead) ** 2)
+            solved = lp.require(costs.decisions)
+        cost_usd = solved.cost_usd + costs.constant + costs.capacities @ capacity_t
+        return Schedule(tiling, figures, solved, cost_usd, lp.statuses() if prices_move and at_best else None)
 
     def _basis(self, reference: int, year: int, capacity_t: np.ndarray) -> Basis | None:
         if (key := (reference, year, capacity_t.tobytes())) not in self._bases:

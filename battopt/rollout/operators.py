@@ -85,7 +85,7 @@ class Known:
         Limits that could not be kept in that future are broken as little, and as late, as possible.
         """
         state, desk, last = attrs.evolve(self._state, stocks_t=self.stocks_t), self._desk, self._desk.last_schedule
-        basis = last.basis_from(self.year) if last and self._experiment.problem.futures.prices_move else None
+        basis = last.basis_from(self.year) if last else None
         schedule = self._experiment.look_ahead.solve(future, state, self.closed_lanes, basis, at_best=True)
         desk.first_schedule, desk.last_schedule = desk.first_schedule or schedule, schedule
         return schedule.orders

@@ -18,6 +18,9 @@ Status = Literal["optimal", "infeasible", "unbounded", "stopped"]
 _MODEL = highspy.HighsModelStatus
 _STATUSES: dict[highspy.HighsModelStatus, Status] = {_MODEL.kOptimal: "optimal", _MODEL.kInfeasible: "infeasible"}
 _STATUSES |= {_MODEL.kUnbounded: "unbounded", _MODEL.kInterrupt: "stopped", _MODEL.kTimeLimit: "stopped"}
+AT_LOWER, BASIC, AT_UPPER = range(3)
+_BASIS = highspy.HighsBasisStatus
+_BASIS_STATUSES = np.array([_BASIS.kLower, _BASIS.kBasic, _BASIS.kUpper], dtype=object)
 # From a nearby basis few pivots are needed. Perturbed costs would add thousands, and exact edge weights
 # would take longer to set up than the solve.
 WARM: dict[str, Option] = {"dual_simplex_cost_perturbation_multiplier": 0.0, "simplex_dual_edge_weight_strategy": 1}
@@ -132,6 +135,16 @@ class Highs:
         """The column at each place in the basis, or a negative number where a row is basic."""
         return self._highs.getBasicVariables()[1]
 
+    def statuses(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the columns and the rows, where those start at 0 and these have an upper bound.
+
+        It is ten times quicker than reading them from `basis`.
+        """
+        columns, rows = np.where(x > 0, AT_UPPER, AT_LOWER), np.full(len(self._rows), AT_UPPER)
+        basic = self.basic_columns()
+        columns[basic[basic >= 0]] = rows[-1 - basic[basic < 0]] = BASIC
+        return columns, rows
+
     def basic_values(self, right_side: np.ndarray) -> np.ndarray:
         """What each place in the basis would hold at another right side, with no pivot."""
         return self._highs.getBasisSolve(right_side)[1]
@@ -151,12 +164,12 @@ def with_slack_columns(basis: Basis) -> Basis:
     return wider
 
 
-def tail_of_basis(basis: Basis, columns: int, rows: int) -> Basis:
-    """For the same LP without so many of its first columns and rows. HiGHS mends the number of basic variables."""
-    tail = Basis()
-    tail.col_status, tail.row_status = basis.col_status[columns:], basis.row_status[rows:]
-    tail.valid = tail.alien = True
-    return tail
+def basis_of(columns: np.ndarray, rows: np.ndarray) -> Basis:
+    """From the codes of `Highs.statuses`. The number of basic variables may be off; HiGHS mends that."""
+    basis = Basis()
+    basis.col_status, basis.row_status = _BASIS_STATUSES[columns].tolist(), _BASIS_STATUSES[rows].tolist()
+    basis.valid = basis.alien = True
+    return basis
 
 
 def repeated_basis(basis: Basis, blocks: Iterable[tuple[int, int, int]]) -> Basis:

@@ -55,6 +55,10 @@ class OperationsLP:
         self.program.upper[list(barred)] = 0.0
         self._lp, self._solved = VerifiedLP(self.program), False
 
+    def statuses(self) -> tuple[np.ndarray, np.ndarray]:
+        """The last solve's basis as arrays."""
+        return self._lp.highs.statuses(self._lp.answer.x)
+
     def use_primal_simplex(self) -> None:
         self._lp.highs.set(**PRIMAL)
 
