@@ -59,9 +59,8 @@ def rollout(paths=1000):
 
 
 def rule():
-    solve("eu-china-content without its rule", "eu-china-content", {"policies": []})
     for custody in "mass_balance", "book_and_claim":
-        solve(f"with {custody}", "eu-china-content", {"policies.0.custody": custody})
+        solve(f"eu-china-content with {custody}", "eu-china-content", {"policies.0.custody": custody})
 
 
 if __name__ == "__main__":
