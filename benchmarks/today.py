@@ -52,7 +52,7 @@ def credit():
 def plain():
     for branches in 2, 3:
         settings = PLAIN | {"tree.demand_branches": branches, "tree.price_branches": branches}
-        solve(f"two zones, three stages, {branches} x {branches}", "us-china", settings, gap=5e-4, time_limit_s=300)
+        solve(f"two zones, three stages, {branches} x {branches}", "us-china", settings, time_limit_s=900)
 
 
 if __name__ == "__main__":

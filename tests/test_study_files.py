@@ -165,7 +165,7 @@ def test_a_study_file_from_windows(tmp_path):
 @pytest.mark.parametrize("workbook", [False, True])
 def test_init_writes_the_data_set_whole(tmp_path, data, workbook):
     write_starter(tmp_path, data, workbook)
-    whole_fleets = {"data": data, "zones.US.market_share": 1, "zones.China.market_share": 1}
+    whole_fleets = {"data": data, "zones.US.market_share": 1, "zones.China.market_share": 1, "tree": {}}
     original = {"paper": ["us-china"], "outlook-2026": ["us-china", whole_fleets], "us-sites": ["us-sites"]}[data]
     copy = bo.load_study(tmp_path)
     assert copy.check() == warnings_of(data)

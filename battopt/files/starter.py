@@ -12,6 +12,7 @@ from battopt.files.exports import csv_bytes, workbook_bytes
 from battopt.files.schema import TABLES
 from battopt.files.settings import FORMAT_VERSION, EconomicsSettings, MarketSettings, TreeSettings
 from battopt.files.source import ready_studies
+from battopt.solve.options import Solver
 
 EXAMPLES = """\
 # [facilities]
@@ -81,7 +82,8 @@ def _settings(data: str, tables: str) -> str:
         f"stage_years = {horizon.get('stage_years', 10)}",
         "discount_rate = 0.03",
     ]
-    for name, section in ("tree", TreeSettings), ("market", MarketSettings), ("economics", EconomicsSettings):
+    sections = {"tree": TreeSettings, "market": MarketSettings, "economics": EconomicsSettings, "solver": Solver}
+    for name, section in sections.items():
         lines += ["", f"[{name}]"]
         for field in attrs.fields(section):
             value = defaults.get(name, {}).get(field.name, field.default)
