@@ -164,7 +164,7 @@ def test_bought_black_mass_fills_the_hub():
         (bo.Tariff(goods="black_mass", usd_per_kg=8), SPOKE_USD),
         (bo.Tariff(goods="A", usd_per_kg=1), BOTH_USD + 100_000),
         (bo.TradeBan(goods="black_mass"), SPOKE_USD),
-        (bo.TradeBan(goods="black mass", cargo="batteries"), BOTH_USD),
+        (bo.TradeBan(goods="black mass", cargo="materials"), SPOKE_USD),
         (bo.Quota(goods="black_mass", t_per_year=20), SPOKE_USD + 50_000 - 20 * (12_000 - 2_000 - 200 - 1_000)),
         (bo.ProductionCredit(usd_per_kg=1), BOTH_USD - 100_000),
         (bo.GateFee(usd_per_kg=1), BOTH_USD + 100_000),

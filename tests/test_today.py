@@ -217,6 +217,19 @@ def test_other_prices_are_told_of_the_resale_rate(changes):
         plain(**changes)
 
 
+def test_a_fleet_under_another_name_keeps_its_zones_mix():
+    tables = "fleet_by_age", "ev_stock", "bev_shares"
+    rows = {
+        t: [row | {"fleet": "Europe"} for row in shipped("outlook-2026", t) if row["fleet"] == "EU"] for t in tables
+    }
+    assert lfp_share(bo.load_study(READY, {"rows": rows, "zones.EU.fleet": "Europe"}), "Europe", 2022) == 0.028
+
+
+def test_a_further_fleet_is_told_of_the_excluded_chemistries():
+    with pytest.warns(bo.InputWarning, match="fleet World has the world's chemistry mix, and its NMC111"):
+        bo.load_study(READY, {"zones.Korea": {"market_share": 0.01, "production_share": 0.06}})
+
+
 def test_a_median_beyond_the_built_in_band():
     row = {"metal": "Cu", "projection": "low", "statistic": "median", "year": 2035, "usd_per_kg": 7.0}
     with pytest.warns(bo.InputWarning, match="built-in lower price of Cu is moved"):

@@ -77,7 +77,7 @@ def is_shipped(table: str, row: Row, names: Sequence[str] = ()) -> bool:
         return one == other
 
     # `paper` comes first, since every study has read it already.
-    names = names or sorted(built_in_names(), key="paper".__ne__)
+    names = names or sorted(built_in_names(), key=lambda name: name != "paper")
     others = (_built_in_by_key(name, table).get(TABLES[table].key(row)) for name in names)
     return any(other and all(same(row[c.name], other[c.name]) for c in TABLES[table].values) for other in others)
 

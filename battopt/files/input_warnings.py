@@ -217,12 +217,23 @@ def tree_warnings(tree: Tree, settings: Settings) -> Iterator[str]:
 
 def fleet_warnings(tables: Tables, settings: Settings, market: Market) -> Iterator[str]:
     yield from _default_fleets(tables, settings, market)
+    yield from _worlds_mix(tables, settings, market)
     for fleet in market.fleets:
         if fleet.base_year < settings.horizon.last_year:
             model = FleetModel(fleet, market.hazard, settings.horizon.last_year)
             yield from _stock(model)
             if milestone := iea.last_milestone(tables, fleet.name):
                 yield from _extension(model, milestone, settings.horizon)
+
+
+def _worlds_mix(tables: Tables, settings: Settings, market: Market) -> Iterator[str]:
+    """Chemistries that no region has may be excluded for speed, and a further fleet would lose their tonnes."""
+    regional = [row for row in tables["chemistry_shares"] if row["fleet"]]
+    spare = set(settings.chemistries.exclude) - {row["chemistry"] for row in regional}
+    for fleet in market.fleets if regional else ():
+        if lost := [name for name in fleet.chemistry_shares[market.outlooks[0]] if name in spare]:
+            fault = f"fleet {fleet.name} has the world's chemistry mix, and its {some(lost)} are excluded"
+            yield f"{fault}; set chemistries.exclude = [], or give it rows in chemistry_shares"
 
 
 def _default_fleets(tables: Tables, settings: Settings, market: Market) -> Iterator[str]:

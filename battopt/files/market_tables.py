@@ -161,8 +161,15 @@ def _fleet(name: str, tables: Tables, settings: Settings) -> Fleet:
         high_stock=stocks["high"],
         low_bev_share=series(bevs[name, "low"], "share"),
         high_bev_share=series(bevs[name, "high"], "share"),
-        chemistry_shares=_chemistry_shares(name, tables),
+        chemistry_shares=_chemistry_shares(_mix_name(name, tables, settings), tables),
     )
+
+
+def _mix_name(fleet: str, tables: Tables, settings: Settings) -> str:
+    """A fleet with no shares of its own, such as an export's Europe, takes the built-in ones of its zone."""
+    rows, zones = grouped(tables["chemistry_shares"], "fleet"), settings.zones.items()
+    takers = [name for name, zone in zones if zone.fleet == fleet and any(map(is_built_in, rows[name]))]
+    return takers[0] if len(takers) == 1 and not rows[fleet] and fleet != settings.market.fleet else fleet
 
 
 def _chemistry_shares(fleet: str, tables: Tables) -> dict[str, Mix]:

@@ -97,7 +97,7 @@ class ComparisonPlots:
         if goal.reached:
             point = goal.reached.value, goal.reached.figure / scale
             [legend["first to reach it"]] = panel.plot(*point, "o", markersize=13, fillstyle="none", color="black")
-        panel.set(xlabel=style.plain(goal.setting), ylabel=label)
+        panel.set(xlabel=style.plain(goal.setting), ylabel=style.plain(goal.measure) if scale == 1 else label)
         panel.ticklabel_format(useOffset=False)
         return style.done([panel], legend)
 
