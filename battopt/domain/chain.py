@@ -11,6 +11,7 @@ from battopt.domain.checked import Checked, NonNegative, Share, repeated
 from battopt.domain.facilities import Facility
 from battopt.domain.flows import RETIRED, STOCKS
 from battopt.domain.geography import Haulage, hauls, swapped_coordinates
+from battopt.domain.horizon import Horizon
 from battopt.domain.lasting import ExistingPlant, LastingFacility
 from battopt.domain.loops import mass_creating_loops
 from battopt.domain.materials import Chemistry, Material, Recipe
@@ -62,6 +63,10 @@ class SupplyChain(Checked):
         yield from swapped_coordinates(self.zones)
         steps = ((name, feed, process) for name, process in self.recyclers.items() for feed in process.yields)
         yield from mass_creating_loops({(name, f): p.yields[f] for name, f, p in steps if f in self.intermediates})
+
+    def faults_in(self, horizon: Horizon) -> Iterator[str]:
+        for name, facility in self.lasting.items():
+            yield from (f"facility {name!r}: {fault}" for fault in facility.faults_in(horizon))
 
     def _references(self) -> Iterator[tuple[str, list[str]]]:
         """For each object, the faults among the names that it uses."""

@@ -125,8 +125,7 @@ class Source:
         if chain and settings.horizon:
             for item in (*settings.policies, *settings.frictions):
                 faults += [f"{where}{item!r}: {fault}" for fault in item.faults_in(chain, settings.horizon)]
-            for name, facility in chain.lasting.items():
-                faults += (f"{where}facility {name!r}: {fault}" for fault in facility.faults_in(settings.horizon))
+            faults += (where + fault for fault in chain.faults_in(settings.horizon))
             faults += tree.faults_in(chain, settings.horizon) if tree else ()
         faults.raise_any()
         assert tables and chain and market and tree
@@ -135,13 +134,15 @@ class Source:
         }
         kept["market"] = {key: value for key, value in raw.get("market", {}).items() if key != "iea"}
         policies, frictions = tuple(settings.policies), tuple(settings.frictions)
-        warnings = [*idle_rows(tables, settings, chain, market), *fleet_warnings(tables, settings, market)]
-        warnings += [
+        warnings = [
+            *idle_rows(tables, settings, chain, market),
+            *fleet_warnings(tables, settings, market),
             *unweighted_paths(tables["paths"]),
             *unlisted_sites(tables, settings),
             *tree_warnings(tree, settings),
+            *lifespan_warnings,
+            *own_tables.resale_warnings(settings, tables),
         ]
-        warnings += [*lifespan_warnings, *own_tables.resale_warnings(settings, tables)]
         source = Source(kept, tables, [*self.file_warnings, *reader.warnings], warnings)
         return StudyParts(chain, settings.horizon, tree, policies, frictions, settings.title, source, settings.solver)
 

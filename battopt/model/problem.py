@@ -54,8 +54,7 @@ class Problem:
     def faults(self) -> Iterator[str]:
         if self.start.year != self.horizon.first_year:
             yield f"it starts from the state of {self.start.year}; make that the horizon's first year"
-        for name, facility in self.chain.lasting.items():
-            yield from (f"facility {name!r}: {fault}" for fault in facility.faults_in(self.horizon))
+        yield from self.chain.faults_in(self.horizon)
         yield from (tree_faults := list(self.tree.faults_in(self.chain, self.horizon)))
         for policy in self.policies:
             yield from (f"{policy!r}: {fault}" for fault in policy.faults_in(self.chain, self.horizon))

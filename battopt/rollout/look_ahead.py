@@ -45,7 +45,8 @@ class LookAhead:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._references = [problem.futures.draw(np.random.default_rng(number)) for number in range(REFERENCES)]
+        numbers = range(0 if problem.futures.prices_move else REFERENCES)
+        self._references = [problem.futures.draw(np.random.default_rng(number)) for number in numbers]
         self._traits = np.array([_traits(reference) for reference in self._references])
         self._bases: dict[tuple[int, int, bytes], Basis | None] = {}
         problem.path_tiling()  # built here, before any thread needs it

@@ -155,32 +155,29 @@ def _require(status: highspy.HighsStatus) -> None:
         raise PrecisionError("a figure is too large for HiGHS")
 
 
-def with_slack_columns(basis: Basis) -> Basis:
-    """The same basis for an LP in which each row's activity has become a column, after the others."""
-    wider = Basis()
-    wider.col_status = [*basis.col_status, *basis.row_status]
-    wider.row_status = [highspy.HighsBasisStatus.kLower] * len(basis.row_status)
-    wider.valid = wider.alien = True
-    return wider
-
-
-def basis_of(columns: np.ndarray, rows: np.ndarray) -> Basis:
-    """From the codes of `Highs.statuses`. The number of basic variables may be off; HiGHS mends that."""
+def _alien_basis(columns: list[highspy.HighsBasisStatus], rows: list[highspy.HighsBasisStatus]) -> Basis:
+    """One that HiGHS has not made. The number of basic variables may be off; HiGHS mends that."""
     basis = Basis()
-    basis.col_status, basis.row_status = _BASIS_STATUSES[columns].tolist(), _BASIS_STATUSES[rows].tolist()
-    basis.valid = basis.alien = True
+    basis.col_status, basis.row_status, basis.valid, basis.alien = columns, rows, True, True
     return basis
 
 
-def repeated_basis(basis: Basis, blocks: Iterable[tuple[int, int, int]]) -> Basis:
-    """A basis for a larger LP, in which each block of (columns, rows, copies) stands several times.
+def with_slack_columns(basis: Basis) -> Basis:
+    """The same basis for an LP in which each row's activity has become a column, after the others."""
+    rows = basis.row_status
+    return _alien_basis([*basis.col_status, *rows], [_BASIS.kLower] * len(rows))
 
-    The number of basic variables may be off; HiGHS mends that.
-    """
-    small_columns, small_rows, larger = iter(basis.col_status), iter(basis.row_status), Basis()
+
+def basis_of(columns: np.ndarray, rows: np.ndarray) -> Basis:
+    """From the codes of `Highs.statuses`."""
+    return _alien_basis(_BASIS_STATUSES[columns].tolist(), _BASIS_STATUSES[rows].tolist())
+
+
+def repeated_basis(basis: Basis, blocks: Iterable[tuple[int, int, int]]) -> Basis:
+    """A basis for a larger LP, in which each block of (columns, rows, copies) stands several times."""
+    small_columns, small_rows = iter(basis.col_status), iter(basis.row_status)
     all_columns, all_rows = [], []
     for columns, rows, copies in blocks:
         all_columns += list(itertools.islice(small_columns, columns)) * copies
         all_rows += list(itertools.islice(small_rows, rows)) * copies
-    larger.col_status, larger.row_status, larger.valid, larger.alien = all_columns, all_rows, True, True
-    return larger
+    return _alien_basis(all_columns, all_rows)

@@ -150,9 +150,7 @@ class MarketTree(Tree):
             return None
         is_fine = self.demand_branches > COARSE_BRANCHES
         branches = min(self.demand_branches - COARSEST_BRANCHES, COARSE_BRANCHES) if is_fine else COARSEST_BRANCHES
-        return attrs.evolve(
-            self, demand_branches=branches, price_branches=min(self.price_branches, COARSE_PRICE_LEVELS)
-        )
+        return MarketTree(self.market, branches, min(self.price_branches, COARSE_PRICE_LEVELS))
 
 
 class Volumes(NamedTuple):
