@@ -25,9 +25,9 @@ def shortfalls(problem: Problem, capacities: Capacities) -> tuple[float, pd.Data
 
     def read(subproblem: Subproblem, solved: SolvedMember) -> tuple[float, np.ndarray]:
         tiling, reach, rows = subproblem.tiling, subproblem.reach, subproblem.scenario_rows
-        table = tiling.measures(solved.operations.x, capacities.t_per_year, solved.figures)
+        table = tiling.measures(solved.operations.x, solved.capacity_t, solved.figures)
         missed = table[:, short] > MISSED_SHARE * table[:, required] + round_off_t(tiling, solved.figures)
-        slopes = StandardForm(subproblem, capacities, solved).slopes_usd(_one_more_required(tiling, targets))
+        slopes = StandardForm(subproblem, solved).slopes_usd(_one_more_required(tiling, targets))
         prices = slopes.reshape(len(discounts), -1) / discounts[:, None] / KG_PER_T
         expected = tiling.by_year(reach[:, None, None] * np.dstack([table[:, required], table[:, short], missed]))
         any_missed = float(reach[rows[:, -1]] @ missed.any(axis=1)[rows].any(axis=1))

@@ -41,7 +41,7 @@ def explain(
     problem: Problem, record: SolutionRecord, start: Start, count: int, progress: CountListener
 ) -> ExplanationRecord:
     capacities = record.capacities
-    found = profiles(problem.with_periods_of(capacities), record)
+    found = profiles(problem.suited_to(capacities), record)
     labels = k_means(found.decisions, found.weights, count)
     probabilities, finalists = np.bincount(labels, found.weights), []
     tolerance_usd = record.gap_asked * abs(record.objective_usd)
@@ -67,7 +67,7 @@ def explain(
         words = what_sets_apart(found, inside), how_it_is_run(found, inside)
         rows.append((label + 1, probability, int(inside.sum()), name, *words))
     columns = ["cluster", "probability", "scenarios", "representative", "sets_apart", "operations"]
-    must_adapt = flexibility(reduced.with_periods_of(capacities), capacities, tolerance_usd)
+    must_adapt = flexibility(reduced.suited_to(capacities), capacities, tolerance_usd)
     return ExplanationRecord(labels, pd.DataFrame(rows, columns=columns), plan, cost_usd, must_adapt)
 
 

@@ -30,7 +30,7 @@ def marginal_values(problem: Problem, capacities: Capacities) -> MarginalValues:
     supplies = [problem.templates.layout.position("supply_t", *place) for place in places]
 
     def read(subproblem: Subproblem, solved: SolvedMember) -> tuple[np.ndarray, np.ndarray]:
-        tiling, weights, figures = subproblem.tiling, subproblem.weights, solved.figures
+        tiling, weights, figures = subproblem.tiling, subproblem.reach, solved.figures
         form, one_more = StandardForm(subproblem, capacities, solved), _one_more_tonne(tiling, supplies)
         slopes = form.slopes_usd(-sparse.hstack([tiling.given @ one_more, tiling.capacity]))
         of_supply, of_capacity = np.split(slopes, [one_more.shape[1]])
@@ -43,7 +43,7 @@ def marginal_values(problem: Problem, capacities: Capacities) -> MarginalValues:
             # The constant is quadratic in the figures, so a central difference is exact at any step.
             up, down = (tiling.costs(figures + sign * problem.size_t * move, weights).constant for sign in (1, -1))
             of_supply[column] += (up - down) / (2 * problem.size_t)
-        return solved.member.weight * of_supply, solved.member.weight * of_capacity
+        return solved.member.probability * of_supply, solved.member.probability * of_capacity
 
     on_supply, on_capacity = (0.0 - np.sum(part, axis=0) for part in zip(*each_subtree(problem, capacities, read)))
     rows = [(year, *place) for year in horizon.years for place in places]

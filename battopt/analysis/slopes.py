@@ -34,16 +34,16 @@ class StandardForm:
     z holds the decisions and then a slack for each inequality. `duals` and `reduced_costs` are in `unit_usd`.
     """
 
-    def __init__(self, subproblem: Subproblem, capacities: Capacities, member: SolvedMember) -> None:
+    def __init__(self, subproblem: Subproblem, member: SolvedMember) -> None:
         tiling, figures, solved = subproblem.tiling, member.figures, member.operations
-        cost, rows = tiling.costs(figures, subproblem.weights).decisions, _all_rows(tiling)
+        cost, rows = tiling.costs(figures, subproblem.reach).decisions, _all_rows(tiling)
         # Each row is divided by its own size, so that the unit in which a rule is written does not matter.
         self.row_scale = 1 / _row_sizes(rows)
         scaled, inequality = sparse.diags_array(self.row_scale) @ rows, ~tiling.equal
         slacks = sparse.eye_array(tiling.rows, format="csc")[:, inequality]
         self.matrix = sparse.hstack([scaled, slacks], format="csr")
 
-        right_side = (subproblem.right_hand_side_t - tiling.capacity @ capacities.t_per_year) * self.row_scale
+        right_side = (subproblem.right_hand_side_t - tiling.capacity @ member.capacity_t) * self.row_scale
         z = np.r_[solved.x, (right_side - scaled @ solved.x)[inequality]]
         terms = np.r_[np.zeros(tiling.columns), (abs(scaled) @ solved.x)[inequality]]
         self.positive = z > round_off_t(tiling, figures) + NEAR_KINK * terms

@@ -18,7 +18,7 @@ from battopt.api.progress_bar import Shown
 from battopt.api.rollout import Rollout, simulate
 from battopt.api.search import Bisection, Search
 from battopt.api.solution import Solution
-from battopt.domain import Checked, Horizon, Plan, Policy, SupplyChain
+from battopt.domain import AdaptivePlan, Checked, Horizon, Investment, Plan, Policy, SupplyChain
 from battopt.domain.checked import value_faults
 from battopt.errors import InputError, refuse, unknowns, warn
 from battopt.files import dataset
@@ -28,10 +28,11 @@ from battopt.files.folder import saved_file
 from battopt.files.format_1 import StoredComparison, StoredRollout
 from battopt.files.plan_tables import PLAN_FILE, ReadPlan, read_plan
 from battopt.files.settings import changed, rebuilt
-from battopt.files.source import Source, StudyParts, find_study
+from battopt.files.source import KEPT_AS_OBJECTS, Source, StudyParts, find_study
 from battopt.levers.capacity import CapacityGrant
 from battopt.levers.operations import CarbonPrice, ProductionCredit
 from battopt.model import Problem, PyomoModel
+from battopt.model.objective import MeanCVaR
 from battopt.results.bounds import Progress
 from battopt.results.findings import Provenance, StudyFacts
 from battopt.rollout.frictions import Friction
@@ -58,6 +59,7 @@ class Study(Checked):
     """A supply chain, a horizon, a tree and any policies and frictions. It is immutable; a variant is a new study.
 
     `tree` is a `ScenarioNode` or a list of first-stage nodes. `solver` has its own defaults for `solve`.
+    `investment` says whether capacity waits for news, and `risk` takes the place of the expected cost as the objective.
     `load_study` makes a study from a file.
     """
 
@@ -68,11 +70,13 @@ class Study(Checked):
     frictions: Sequence[Friction] = attrs.field(default=(), kw_only=True)
     title: str = attrs.field(default="Study", kw_only=True)
     solver: Solver = attrs.field(default=Solver(), kw_only=True)
+    investment: Investment = attrs.field(default=Investment(), kw_only=True)
+    risk: MeanCVaR | None = attrs.field(default=None, kw_only=True)
     source: Source | None = attrs.field(default=None, kw_only=True, eq=False)
 
     @cached_property
     def problem(self) -> Problem:
-        return Problem(self.chain, self.horizon, self.tree, self.policies)
+        return self.stored().problem()
 
     @cached_property
     def unbuilt(self) -> Unbuilt:
@@ -110,7 +114,7 @@ class Study(Checked):
 
     def with_settings(self, settings: Mapping[str, object]) -> Study:
         """Change settings of the study file by their dotted keys, as in `{"tree.demand_branches": 5}`."""
-        objects = {"policies": self.policies, "frictions": self.frictions, "title": self.title, "solver": self.solver}
+        objects = {name: getattr(self, name) for name in ("title", *KEPT_AS_OBJECTS)}
         if self.source is None:
             if others := [key for key in settings if key_parts(key)[0] not in objects]:
                 remedy = "change its objects with attrs.evolve"
@@ -186,7 +190,7 @@ class Study(Checked):
         Capacity that is added inside a planning period counts from its own year, here and in `simulate`.
         """
         capacities = check_plan(self.problem, self.read_plan(plan))
-        return Solution(self, evaluate(self.problem.with_periods_of(capacities), capacities, threads, cluster))
+        return Solution(self, evaluate(self.problem, capacities, threads, cluster, self.unbuilt))
 
     def simulate(
         self,
@@ -234,7 +238,8 @@ class Study(Checked):
         is replaced by its chord, which gives a lower bound; `minimize_concave(model, model.concave_costs)` then
         finds the true optimum.
         """
-        return PyomoModel(self.problem, Options(formulation=formulation).formulation, linear).model
+        unbuilt_usd = self.unbuilt.by_scenario_usd if self.problem.is_risk_averse else None
+        return PyomoModel(self.problem, Options(formulation=formulation).formulation, linear, unbuilt_usd).model
 
     def scenario_inputs(self) -> pd.DataFrame:
         """Every scenario's supply, demand and metal prices before any policy, in the form of the `paths` table."""

@@ -1,5 +1,6 @@
 """What exists, and the interfaces that it writes its equations to: a year, a plan and a ledger."""
 
+from battopt.domain.adaptive_plan import AdaptivePlan
 from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import Checked, Count, Natural, NonNegative, Positive, Range, Share
 from battopt.domain.conditions import Conditions, UncertainFigure
@@ -15,5 +16,6 @@ from battopt.domain.policy import Policy
 from battopt.domain.processes import CathodeProcess, Conversion, Process, RecyclingProcess
 from battopt.domain.scope import Scoped, Selection
 from battopt.domain.state import State
+from battopt.domain.timing import Investment
 from battopt.domain.year import Amount, FlowKey, Index, LedgerYear, ModelYear, Names, Year
 from battopt.domain.zones import Lane, Utility, Zone

@@ -35,6 +35,11 @@ Count = Annotated[int, Range(1)]
 Natural = Annotated[int, Range(0)]
 
 
+def about(text: str, default: object = None) -> Any:
+    """A field that is a setting of the study file too, with its line in the manual."""
+    return attrs.field(default=default, metadata={"about": text})
+
+
 class FrozenDict(dict[object, object]):
     def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
         raise TypeError("a study's objects are immutable; make a changed copy with attrs.evolve")

@@ -9,14 +9,13 @@ import attrs
 
 from battopt.domain.checked import Checked, NonNegative, Positive
 from battopt.domain.horizon import Horizon
-from battopt.domain.investment import CostCurve, InvestmentCost
+from battopt.domain.investment import PLANT_ROUND_OFF, CostCurve, InvestmentCost
 from battopt.domain.plan_model import PlanModel
 from battopt.domain.processes import Process
 from battopt.domain.year import ModelYear
 from battopt.domain.zones import Zone
 from battopt.words import tonnes
 
-PLANT_ROUND_OFF = 1e-9  # share of a plant; less than this past a whole number of plants starts no new one
 PLANTS = "plants"  # the cost term of equation (4b)
 
 

@@ -67,6 +67,10 @@ class Horizon(Checked):
     def period_of(self, year: int) -> range:
         return next(period for period in self.periods if year in period)
 
+    def stages_begun(self, year: int | None) -> int:
+        """How many nodes deep the tree is known in a year. None is before any news."""
+        return 0 if year is None else sum(stage.start <= year for stage in self.stages)
+
     def cut_at(self, years: Iterable[int]) -> Self:
         """With a planning period that starts in each of these years as well."""
         starts = sorted({*self.period_starts, *(year for year in years if year in self.years)})

@@ -9,12 +9,14 @@ from collections.abc import Iterator, Sequence
 from typing import Annotated, NamedTuple
 
 import attrs
+import numpy as np
 
 from battopt.domain.checked import Checked, NonNegative, Positive, Range, Share, value_faults
 from battopt.domain.plan_model import CapacityDecision, PlanModel
 from battopt.domain.year import Amount
 from battopt.errors import refuse
 
+PLANT_ROUND_OFF = 1e-9  # share of a plant; less than this past a whole number of plants starts no new one
 FEW_PLANTS = 10  # up to here each one's size matters, and unless they are sorted a search tries every order of them
 
 
@@ -117,6 +119,13 @@ class InvestmentCost:
 
     def exact_usd(self, full_plants: int, rest_t_per_year: float) -> float:
         return full_plants * self.plant(self.max_t_per_year) + self.plant(rest_t_per_year)
+
+    def each_usd(self, capacities_t: np.ndarray) -> np.ndarray:
+        """The exact cost of many capacities at once."""
+        full = np.floor(capacities_t / self.max_t_per_year + PLANT_ROUND_OFF)
+        rest_t = (capacities_t - full * self.max_t_per_year).clip(min=0)
+        is_started = rest_t > PLANT_ROUND_OFF * self.max_t_per_year * (full > 0)
+        return full * self.plant(self.max_t_per_year) + is_started * (self.plant.fixed + self.plant.variable_part(rest_t))
 
     @property
     def envelope_usd_per_t(self) -> float:

@@ -25,7 +25,6 @@ class CapacityDecision(NamedTuple):
     zone: str
     facility: str
     first_year: int
-    node: tuple[int, ...] = ()  # the route to the node that decides it; empty is before any news, for all futures
 
     @property
     def slot(self) -> Slot:

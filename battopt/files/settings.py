@@ -12,11 +12,12 @@ import attrs
 import numpy as np
 
 import battopt.levers  # noqa: F401  (it defines the kinds)
-from battopt.domain import Count, Horizon, NonNegative, Policy, Range, Scoped, Share
+from battopt.domain import Count, Horizon, Investment, NonNegative, Policy, Range, Scoped, Share
 from battopt.domain.checked import annotations_of, value_faults
 from battopt.domain.geography import USUAL_DETOUR, Detour
 from battopt.errors import Faults, InputError, unknown
 from battopt.files.readers.text import decode, read_bytes
+from battopt.model.objective import MeanCVaR
 from battopt.rollout.frictions import Friction
 from battopt.solve.options import Solver
 from battopt.uncertainty.market import Branches
@@ -134,6 +135,8 @@ class Settings:
     market: MarketSettings = MarketSettings()
     economics: EconomicsSettings = EconomicsSettings()
     network: NetworkSettings = NetworkSettings()
+    investment: Investment = Investment()
+    risk: MeanCVaR | None = None
     solver: Solver = Solver()
     facilities: Exclusions = Exclusions()
     chemistries: Exclusions = Exclusions()
@@ -189,6 +192,8 @@ class SettingsBuilder:
 
     def value(self, kind: object, raw: object, key: str) -> object:
         """As the annotation `kind` asks for it, or None if it cannot be had."""
+        if kind == MeanCVaR | None:
+            return None if raw is None else self._object(MeanCVaR, raw, key)
         if isinstance(kind, type) and attrs.has(kind):
             return self._object(kind, raw, key)
         inner = (typing.get_args(kind) or [None])[-1]
@@ -276,7 +281,9 @@ def _set(container: object, parts: Sequence[str], value: object) -> Any:
     part, rest = parts[0], parts[1:]
     if isinstance(container, Scoped):
         container = {"kind": type(container), **attrs.asdict(container, recurse=False)}
-    if isinstance(container, Solver):
+    if container is None:
+        container = {}
+    if isinstance(container, Solver | Investment | MeanCVaR):
         container = attrs.asdict(container, filter=lambda _, value: value is not None)
     if isinstance(container, list | tuple):
         given = (item.get("kind") if isinstance(item, Mapping) else getattr(item, "kind", None) for item in container)

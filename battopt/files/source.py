@@ -9,7 +9,7 @@ from typing import NamedTuple
 import attrs
 import pandas as pd
 
-from battopt.domain import Horizon, Policy, SupplyChain
+from battopt.domain import Horizon, Investment, Policy, SupplyChain
 from battopt.domain.chain import too_many_zones
 from battopt.errors import Faults, InputError, refuse, unknown
 from battopt.files import dataset, iea, own_tables
@@ -25,6 +25,8 @@ from battopt.files.readers.table import Origin, Row
 from battopt.files.schema import TABLES
 from battopt.files.settings import FORMAT_VERSION, Settings, SettingsBuilder, TomlTable, changed, merged, read_toml
 from battopt.files.site_tables import unlisted_sites, with_sites, zone_shares
+from battopt.model import Problem
+from battopt.model.objective import ExpectedCost, MeanCVaR
 from battopt.results.findings import Provenance
 from battopt.rollout.frictions import Friction
 from battopt.solve.options import Solver
@@ -32,6 +34,7 @@ from battopt.uncertainty.tree import Tree
 from battopt.words import key_parts
 
 PACKAGE = Path(__file__).parent.parent
+KEPT_AS_OBJECTS = "policies", "frictions", "solver", "investment", "risk"
 
 
 def ready_studies() -> dict[str, Path]:
@@ -60,6 +63,12 @@ class StudyParts(NamedTuple):
     title: str
     source: Source | None  # None if it was built in Python
     solver: Solver = Solver()
+    investment: Investment = Investment()
+    risk: MeanCVaR | None = None
+
+    def problem(self) -> Problem:
+        parts = self.chain, self.horizon, self.tree, self.policies
+        return Problem(*parts, objective=self.risk or ExpectedCost(), investment=self.investment)
 
 
 def _complete(tables: Tables) -> Tables:
@@ -74,7 +83,7 @@ def _complete(tables: Tables) -> Tables:
 
 @attrs.frozen(eq=False, repr=False)
 class Source:
-    settings: TomlTable  # names no file, and no policy or friction: a study keeps those as objects
+    settings: TomlTable  # names no file, and nothing that a study keeps as an object
     tables: Tables = attrs.field(converter=_complete)
     file_warnings: Sequence[str] = ()  # about what the files hold beside their tables
     study_warnings: Sequence[str] = ()  # about the tables under these settings
@@ -126,12 +135,11 @@ class Source:
             for item in (*settings.policies, *settings.frictions):
                 faults += [f"{where}{item!r}: {fault}" for fault in item.faults_in(chain, settings.horizon)]
             faults += (where + fault for fault in chain.faults_in(settings.horizon))
+            faults += (f"{where}investment: {fault}" for fault in settings.investment.faults_in(chain, settings.horizon))
             faults += tree.faults_in(chain, settings.horizon) if tree else ()
         faults.raise_any()
         assert tables and chain and market and tree
-        kept = {
-            key: value for key, value in raw.items() if key not in ("tables", "rows", "policies", "frictions", "solver")
-        }
+        kept = {key: value for key, value in raw.items() if key not in ("tables", "rows", *KEPT_AS_OBJECTS)}
         kept["market"] = {key: value for key, value in raw.get("market", {}).items() if key != "iea"}
         policies, frictions = tuple(settings.policies), tuple(settings.frictions)
         warnings = [
@@ -144,7 +152,8 @@ class Source:
             *own_tables.resale_warnings(settings, tables),
         ]
         source = Source(kept, tables, [*self.file_warnings, *reader.warnings], warnings)
-        return StudyParts(chain, settings.horizon, tree, policies, frictions, settings.title, source, settings.solver)
+        choices = settings.solver, settings.investment, settings.risk
+        return StudyParts(chain, settings.horizon, tree, policies, frictions, settings.title, source, *choices)
 
     def fleets(self) -> dict[str, tuple[str, float]]:
         """For each zone that has one, its fleet and its share of it."""

@@ -1,15 +1,15 @@
 """Which capacity is decided where and when, and the tonnes that a plan gives each of those decisions."""
 
 import bisect
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import attrs
 import numpy as np
 from scipy import sparse
 
-from battopt.domain import CapacityDecision, Facility, Horizon, InvestmentCost, Plan, SupplyChain, Zone
+from battopt.domain import CapacityDecision, Facility, Horizon, InvestmentCost, Plan, Slot, SupplyChain, Zone
 from battopt.domain.facilities import Payment
 from battopt.domain.plan import FORMULA_ROUND_OFF
 
@@ -67,15 +67,19 @@ class CapacityDecisions:
         return sum(plant.capacity_t_per_year for plant in self.chain.existing_in(zone, facility, year))
 
     def never_falling(self, capacity_t: np.ndarray) -> np.ndarray:
-        """Where plants are regrouped."""
-        raised, regrouped = capacity_t.copy(), capacity_t[~self.lasts].reshape(-1, len(self.horizon.periods))
-        raised[~self.lasts] = np.maximum.accumulate(regrouped, axis=1).ravel()
+        """Where plants are regrouped. There may be a row for each scenario."""
+        raised, regrouped = capacity_t.copy(), capacity_t[..., ~self.lasts]
+        by_type = regrouped.reshape(-1, len(self.horizon.periods))
+        raised[..., ~self.lasts] = np.maximum.accumulate(by_type, axis=1).reshape(regrouped.shape)
         return raised
 
     def read(self, plan: Plan) -> np.ndarray:
         """What a plan has built by the year of each decision, or for plants that last, since the decision before."""
+        return self.read_totals(plan.capacity_t_per_year)
+
+    def read_totals(self, totals_t: Mapping[Slot, float]) -> np.ndarray:
         capacity_t = np.zeros(len(self))
-        for (zone, facility, year), total_t in plan.capacity_t_per_year.items():
+        for (zone, facility, year), total_t in totals_t.items():
             if columns := self._columns.get((zone, facility)):
                 later = columns[bisect.bisect_left(columns, year, key=lambda column: self._all[column].first_year) :]
                 capacity_t[later.start : later.stop] = capacity_t[later.start : later.stop].clip(min=total_t)
@@ -84,11 +88,15 @@ class CapacityDecisions:
             capacity_t[columns] = np.where(added_t > FORMULA_ROUND_OFF * capacity_t[columns], added_t, 0.0)
         return capacity_t
 
-    def plan(self, capacity_t: np.ndarray) -> Plan:
+    def totals_t(self, capacity_t: np.ndarray) -> np.ndarray:
+        """All that has been built by the year of each decision. There may be a row for each scenario."""
         totals_t = capacity_t.copy()
         for columns in self._lasting_columns():
-            totals_t[columns] = capacity_t[columns].cumsum()
-        return Plan({decision.slot: size for decision, size in zip(self, totals_t.tolist()) if size > 0})
+            totals_t[..., columns] = capacity_t[..., columns].cumsum(axis=-1)
+        return totals_t
+
+    def plan(self, capacity_t: np.ndarray) -> Plan:
+        return Plan({each.slot: size for each, size in zip(self, self.totals_t(capacity_t).tolist()) if size > 0})
 
     def _lasting_columns(self) -> Iterator[range]:
         return (columns for (_, name), columns in self._columns.items() if columns and name in self.chain.lasting)
@@ -146,6 +154,7 @@ class Capacities:
     t_per_year: np.ndarray
     existing: Plan = Plan()
     mid_period_years: tuple[int, ...] = ()
+    varies: ClassVar[bool] = False  # from one future to another
 
     @classmethod
     def of(cls, plan: Plan, decisions: CapacityDecisions) -> Self:
@@ -164,6 +173,18 @@ class Capacities:
     def cost_usd(self) -> float:
         """The true concave cost of all plants, discounted (equation 4b). Existing plants count among operations."""
         return float((self.decisions.annual_costs_usd(self.t_per_year) * self.decisions.present_values).sum())
+
+    @property
+    def costs_usd(self) -> np.ndarray | float:
+        """In each future."""
+        return self.cost_usd
+
+    def table_t(self, futures: int) -> np.ndarray:
+        """Futures by decisions."""
+        return np.tile(self.t_per_year, (futures, 1))
+
+    def in_future(self, future: int) -> "Capacities":
+        return self
 
     def built(self) -> Iterator[tuple[CapacityDecision, float]]:
         """Each decision above 0, with its tonnes."""

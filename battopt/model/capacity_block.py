@@ -1,5 +1,6 @@
 """The capacity decisions as a Pyomo block."""
 
+import collections
 import math
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
@@ -11,6 +12,7 @@ from battopt.domain import Amount, CapacityDecision, CostCurve, InvestmentCost, 
 from battopt.errors import InputError
 from battopt.model.block_writer import Author, BlockWriter, RowKey
 from battopt.model.problem import Problem
+from battopt.uncertainty.tree import Route
 
 Formulation = Literal["pmi", "p"]
 BUDGET = "budget"  # the constraint that limits investment
@@ -48,8 +50,8 @@ class InvestmentLimit(NamedTuple):
 class CapacityBlock(BlockWriter, PlanModel):
     """Asks each facility and policy for its part of the plan.
 
-    The discounted cost of the plants is `linear_cost_usd` plus `plant_terms`. `weights` turn each decision's annual
-    cost into that; by default they are its present value.
+    The discounted cost of what a node decides is its `linear_cost_usd` plus its `plant_terms`. `weights` turn each
+    decision's annual cost into that; by default they are its present value. Here all is decided at the top, `()`.
     """
 
     def __init__(
@@ -60,13 +62,17 @@ class CapacityBlock(BlockWriter, PlanModel):
         self.chain, self.horizon, self.formulation, self._problem = problem.chain, problem.horizon, formulation, problem
         self.study_horizon = problem.study_horizon or problem.horizon
         self._weights = dict(zip(decisions, (decisions.present_values if weights is None else weights).tolist()))
-        self.capacities = {decision: self.variable("capacity", decision.slot) for decision in decisions}
-        self.linear_cost_usd: Amount = 0.0
-        self.plant_terms: list[PlantTerm] = []
+        self.linear_cost_usd: dict[Route, Amount] = collections.defaultdict(float)
+        self.plant_terms: dict[Route, list[PlantTerm]] = collections.defaultdict(list)
         self.plants: dict[CapacityDecision, Plants] = {}
         self.investment_terms: list[InvestmentTerm] = []
         self.budgets: list[InvestmentLimit] = []
-        self._investments_usd: dict[CapacityDecision, Amount] = {}
+        self._investments_usd: dict[tuple[CapacityDecision, Route], Amount] = {}
+        self.write()
+
+    def write(self) -> None:
+        problem, decisions, self.author = self._problem, self._problem.decisions, Author()
+        self.capacities = {decision: self.variable("capacity", decision.slot) for decision in decisions}
         for zone in self.chain.zones:
             for facility in self.chain.trades(zone).facilities:
                 facility.add_to_plan(self, zone)
@@ -77,6 +83,15 @@ class CapacityBlock(BlockWriter, PlanModel):
         for position, policy in enumerate(problem.policies):
             self.author = Author(position, repr(policy))
             policy.add_to_plan(self)
+
+    def follow(self, route: Route) -> None:
+        """A fixed plan is the same at every node."""
+
+    def node_of(self, decision: CapacityDecision) -> Route:
+        return ()
+
+    def reach(self, node: Route) -> float:
+        return 1.0
 
     def capacity_t(self, zone: str, facility: str, year: int) -> Amount:
         if year not in self.horizon.years:
@@ -116,9 +131,9 @@ class CapacityBlock(BlockWriter, PlanModel):
 
     def pay_for_plants(self, decision: CapacityDecision, plants: Plants, annual_usd: CostCurve) -> None:
         linear_usd, curve = plants.priced(annual_usd)
-        self.plants[decision] = plants
-        self.linear_cost_usd += self._weights[decision] * linear_usd
-        self.plant_terms += [PlantTerm(size, self._weights[decision] * curve) for size in plants.sizes]
+        self.plants[decision], node = plants, self.node_of(decision)
+        self.linear_cost_usd[node] += self._weights[decision] * linear_usd
+        self.plant_terms[node] += [PlantTerm(size, self._weights[decision] * curve) for size in plants.sizes]
 
     def limit_investment(self, name: str, shares: Mapping[CapacityDecision, float], at_most_usd: float) -> None:
         spent_usd = sum(share * self._investment_usd(decision) for decision, share in shares.items())
@@ -128,7 +143,7 @@ class CapacityBlock(BlockWriter, PlanModel):
 
     def _investment_usd(self, decision: CapacityDecision) -> Amount:
         """It gets its variables only once a budget asks for it."""
-        if decision not in self._investments_usd:
+        if (key := (decision, self.node_of(decision))) not in self._investments_usd:
             plants, facility = self.plants[decision], self.chain.lasting[decision.facility]
             usd, curve = plants.priced(facility.plant_investment(self.chain.zone(decision.zone)))
             usd_per_t = curve.envelope_usd_per_t(plants.max_t_per_year)
@@ -137,8 +152,8 @@ class CapacityBlock(BlockWriter, PlanModel):
                 self.constrain("investment_above_envelope", size.index(), spent, at_least=size)
                 self.investment_terms.append(InvestmentTerm(size, spent, 1 / usd_per_t * curve))
                 usd = usd + usd_per_t * spent
-            self._investments_usd[decision] = usd
-        return self._investments_usd[decision]
+            self._investments_usd[key] = usd
+        return self._investments_usd[key]
 
     def envelope_usd(self, term: PlantTerm) -> Amount:
         return term.curve.envelope_usd_per_t(term.size.ub) * term.size

@@ -3,20 +3,22 @@
 import copy
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import attrs
 import numpy as np
 
-from battopt.domain import Conditions, Horizon, Policy, State, SupplyChain
+from battopt.domain import Conditions, Horizon, Investment, Policy, State, SupplyChain
 from battopt.domain.conditions import QUANTITIES
 from battopt.errors import InputError
 from battopt.machine import memory_limit
+from battopt.model.branching import BEFORE_NEWS
 from battopt.model.capacity import Capacities, CapacityDecisions
-from battopt.model.objective import ExpectedCost
+from battopt.model.objective import ExpectedCost, Objective
 from battopt.model.scales import LARGEST_SIZE_T, scale_of
 from battopt.model.template import Templates
 from battopt.model.tiling import Tiling
+from battopt.model.tree_capacities import TreeCapacities
 from battopt.uncertainty.scenario_path import ScenarioPath
 from battopt.uncertainty.tree import Futures, ScenarioTree, Shape, Tree, TreeSize
 
@@ -46,15 +48,17 @@ class Problem:
     horizon: Horizon
     tree: Tree
     policies: Sequence[Policy] = attrs.field(default=(), converter=_told_apart)
-    objective: ExpectedCost = ExpectedCost()
+    objective: Objective = ExpectedCost()
     start: State = attrs.Factory(lambda self: State(self.horizon.first_year), takes_self=True)
     study_horizon: Horizon | None = None  # where `horizon` has been cut for a finer plan
+    investment: Investment = Investment()
     _path_tilings: dict[int, Tiling] = attrs.field(init=False, factory=dict)
 
     def faults(self) -> Iterator[str]:
         if self.start.year != self.horizon.first_year:
             yield f"it starts from the state of {self.start.year}; make that the horizon's first year"
         yield from self.chain.faults_in(self.horizon)
+        yield from (f"investment: {fault}" for fault in self.investment.faults_in(self.chain, self.horizon))
         yield from (tree_faults := list(self.tree.faults_in(self.chain, self.horizon)))
         for policy in self.policies:
             yield from (f"{policy!r}: {fault}" for fault in policy.faults_in(self.chain, self.horizon))
@@ -123,6 +127,25 @@ class Problem:
         return CapacityDecisions(self.chain, self.horizon)
 
     @cached_property
+    def order_years(self) -> list[int | None]:
+        """For each decision, the last year in which it can be made. None is before any news."""
+        return [self.investment.order_year(self.chain, self.horizon, d.facility, d.first_year) for d in self.decisions]
+
+    @cached_property
+    def order_rows(self) -> np.ndarray:
+        """For each decision, the position of the year whose nodes make it."""
+        years = self.order_years if self.investment.adapts else [None] * len(self.decisions)
+        return np.array([BEFORE_NEWS if year is None else year - self.horizon.first_year for year in years], dtype=int)
+
+    @property
+    def adapts(self) -> bool:
+        return self.investment.adapts and bool((self.order_rows != BEFORE_NEWS).any())
+
+    @property
+    def is_risk_averse(self) -> bool:
+        return self.objective.weight > 0
+
+    @cached_property
     def templates(self) -> Templates:
         return Templates(self.decisions, self.policies)
 
@@ -135,9 +158,23 @@ class Problem:
 
     def on_tree(self, tree: Tree) -> Self:
         """The same equations and units, under other futures."""
-        other = attrs.evolve(self, tree=tree)
-        vars(other).update({name: getattr(self, name) for name in ("decisions", "templates", "_path_tilings", "peaks")})
+        return self._sharing_equations(tree=tree)
+
+    def _sharing_equations(self, **changes: Any) -> Self:
+        other = attrs.evolve(self, **changes)
+        shared = ["decisions", "templates", "_path_tilings", "peaks", *["futures"] * (other.tree is self.tree)]
+        vars(other).update({name: getattr(self, name) for name in shared})
         return other
+
+    @cached_property
+    def fixed(self) -> Self:
+        """With one plan for all futures."""
+        return self._sharing_equations(investment=attrs.evolve(self.investment, adapts=False)) if self.adapts else self
+
+    @cached_property
+    def plain(self) -> Self:
+        """With one plan for all futures, and no regard to risk."""
+        return self.fixed._sharing_equations(objective=ExpectedCost()) if self.is_risk_averse else self.fixed
 
     @cached_property
     def without_plants(self) -> Self:
@@ -145,15 +182,21 @@ class Problem:
         return attrs.evolve(self, chain=attrs.evolve(self.chain, existing_plants=()))
 
     def on_paths(self, paths: Sequence[ScenarioPath]) -> Self:
-        return self.on_tree(ScenarioTree.apart(paths, self.horizon))
+        return self.plain.on_tree(ScenarioTree.apart(paths, self.horizon))
 
-    def with_periods_of(self, capacities: Capacities) -> Self:
-        """A given plan may be finer than this problem's planning periods."""
+    def capacities(self, by_scenario_t: np.ndarray) -> Capacities:
+        """From a table of scenarios by decisions."""
+        if not self.adapts:
+            return Capacities(self.decisions, self.decisions.never_falling(by_scenario_t[0]))
+        return TreeCapacities.on(self.decisions, self.order_years, self.futures, by_scenario_t)
+
+    def suited_to(self, capacities: Capacities) -> Self:
+        """A given plan may be fixed where this problem adapts, and finer than its planning periods."""
+        problem = self if capacities.varies else self.fixed
         if not capacities.mid_period_years:
-            return self
-        return attrs.evolve(
-            self, horizon=capacities.decisions.horizon, study_horizon=self.study_horizon or self.horizon
-        )
+            return problem
+        finer, own = capacities.decisions.horizon, self.study_horizon or self.horizon
+        return attrs.evolve(problem, horizon=finer, study_horizon=own, investment=attrs.evolve(self.investment, adapts=False))
 
     @cached_property
     def peaks(self) -> Peaks:

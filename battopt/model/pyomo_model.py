@@ -1,16 +1,21 @@
 """The extensive form in Pyomo: one block for the plan, and one for each node and year."""
 
+import itertools
 from collections.abc import Callable
 
+import numpy as np
 import pyomo.environ as pyo
 
 from battopt.domain import Amount, Conditions, CostCurve, Flow, State
 from battopt.errors import InputError
 from battopt.model.capacity_block import CapacityBlock, Formulation
 from battopt.model.figures import FigureLayout
+from battopt.model.objective import MeanCVaR
 from battopt.model.problem import Problem
 from battopt.model.sealing import seal
 from battopt.model.year_block import YearBlock
+from battopt.model.tree_block import TreeCapacityBlock
+from battopt.uncertainty.tree import Route
 
 BYTES_PER_COLUMN = 4000  # measured on the two-zone study, with each variable's share of constraints and costs
 
@@ -33,37 +38,67 @@ class NodeInputs:
 
 
 class PyomoModel:
-    def __init__(self, problem: Problem, formulation: Formulation, linear: bool) -> None:
+    """`unbuilt_usd` has each scenario's cost with nothing built, where the objective counts risk from that."""
+
+    def __init__(self, problem: Problem, formulation: Formulation, linear: bool, unbuilt_usd: np.ndarray | None = None) -> None:
         problem.require_memory(BYTES_PER_COLUMN)
         self.problem, self.chain, self.horizon = problem, problem.chain, problem.horizon
-        self.layout = FigureLayout(problem.chain, problem.horizon)
+        self.layout, futures = FigureLayout(problem.chain, problem.horizon), problem.futures
         model = self.model = pyo.ConcreteModel("battopt")
         model.plan, model.operations = pyo.Block(), pyo.Block(pyo.Any)
-        plan = self.plan = CapacityBlock(model.plan, problem, formulation)
-        self._costs: list[tuple[float, Amount]] = []
-        for root in problem.futures.roots:
+        plan = self.plan = (TreeCapacityBlock if problem.adapts else CapacityBlock)(model.plan, problem, formulation)
+        depths = range(1, len(self.horizon.stages) + 1)
+        nodes = dict.fromkeys(route[:depth] for route in futures.routes for depth in depths)
+        self._routes = {futures.name_of(node): node for node in nodes}
+        self._costs: dict[Route, list[tuple[float, Amount]]] = {node: [] for node in nodes}
+        for root in futures.roots:
             root.add_to(self, problem.start)
 
         if linear and plan.investment_terms:
             raise InputError("no linear model can hold a budget, which is concave; leave out linear=True")
+        if linear and problem.adapts and problem.is_risk_averse:
+            fault = "no linear model can hold the risk of an adaptive plan, since plants cost a concave amount in it"
+            raise InputError(f"{fault}; leave out linear=True")
         for size, spent, curve in plan.investment_terms:
             plan.constrain("investment_is_concave", size.index(), spent, at_least=plan.exactly(size, curve))
-        terms = (plan.envelope_usd(term) if linear else plan.exactly(*term) for term in plan.plant_terms)
-        model.planning_cost_usd = pyo.Expression(expr=plan.linear_cost_usd + sum(terms))
-        model.operating_cost_usd = pyo.Expression(expr=problem.objective.operating_expression(self._costs))
-        model.cost_usd = pyo.Objective(expr=model.planning_cost_usd + model.operating_cost_usd)
+        plants_usd = dict(plan.linear_cost_usd)
+        for node, terms in plan.plant_terms.items():
+            plants_usd[node] += sum(plan.envelope_usd(term) if linear else plan.exactly(*term) for term in terms)
+        model.planning_cost_usd = pyo.Expression(expr=sum(plan.reach(node) * usd for node, usd in plants_usd.items()))
+        node_years = itertools.chain(*self._costs.values())
+        model.operating_cost_usd = pyo.Expression(expr=sum(probability * usd for probability, usd in node_years))
+        premium_usd = self._premium(plants_usd, unbuilt_usd)
+        model.cost_usd = pyo.Objective(expr=model.planning_cost_usd + model.operating_cost_usd + premium_usd)
         if linear:
-            model.concave_costs = [(term.size, _above_envelope(term.curve, term.size.ub)) for term in plan.plant_terms]
+            model.concave_costs = [
+                (size, _above_envelope(plan.reach(node) * curve, size.ub))
+                for node, terms in plan.plant_terms.items()
+                for size, curve in terms
+            ]
         seal(model)
+
+    def _premium(self, plants_usd: dict[Route, Amount], unbuilt_usd: np.ndarray | None) -> Amount:
+        """For risk. What is decided before any news costs the same in all scenarios, so it can stay out of X."""
+        objective, futures = self.problem.objective, self.problem.futures
+        if not isinstance(objective, MeanCVaR) or unbuilt_usd is None:
+            return 0.0
+        losses_usd = {}
+        for route, name, probability, base_usd in zip(futures.routes, futures.names, futures.probabilities, unbuilt_usd):
+            nodes = [route[:depth] for depth in range(1, len(route) + 1)]
+            cost_usd = sum(plants_usd.get(node, 0.0) + sum(usd for _, usd in self._costs[node]) for node in nodes)
+            losses_usd[name] = float(probability), cost_usd - float(base_usd)
+        self.model.risk = pyo.Block()
+        return objective.premium(self.model.risk, losses_usd)
 
     def add_year(self, node: str, probability: float, conditions: Conditions, opening: State) -> State:
         block = self.model.operations[node, opening.year]
+        self.plan.follow(route := self._routes[node])
         inputs = NodeInputs(self.plan, self.layout, self.problem.adjusted(conditions), opening)
         year = YearBlock(block, self.chain, self.problem.policies, opening.year, inputs)
         block.cost_usd = pyo.Expression(pyo.Any)
         for term_and_zone, usd in year.costs_usd.items():
             block.cost_usd[term_and_zone] = usd
-        self._costs.append((probability, self.horizon.discount(opening.year) * sum(block.cost_usd.values())))
+        self._costs[route].append((probability, self.horizon.discount(opening.year) * sum(block.cost_usd.values())))
         return State(opening.year + 1, year.closing_t, opening.capacity)
 
 

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from battopt.domain import Flow
 from battopt.domain.flows import CARGO
+from battopt.model.branching import Branching
 from battopt.model.template import Templates, YearTemplate
 from battopt.uncertainty.tree import Shape
 
@@ -52,11 +53,13 @@ class Tiling:
     """The operations of every subtree with one shape: rows `matrix @ x + capacity @ y + given @ figures`.
 
     `figures` is node-years by `FigureLayout`, and y has one entry for each capacity decision. Only these two differ
-    between subtrees, so the matrices are built once.
+    between subtrees, so the matrices are built once. With `order_rows`, y has each copy that `branching` makes.
     """
 
-    def __init__(self, templates: Templates, shape: Shape) -> None:
+    def __init__(self, templates: Templates, shape: Shape, order_rows: np.ndarray | None = None) -> None:
         self.templates, self.shape, self.tiles = templates, shape, []
+        self.branching = None if order_rows is None else Branching(shape.scenario_rows(), order_rows)
+        self.capacity_columns = len(templates.decisions if self.branching is None else self.branching)
         self.node_years = self.columns = self.rows = 0
         for year, parents in zip(shape.years, shape.parents):
             template = templates.by_year[year]
@@ -81,7 +84,7 @@ class Tiling:
                 starts = before.first_column + len(columns) * np.array(parents)
                 matrix.append(_copies(template.opening, rows, starts, closing))
         whole = _assemble(matrix, self.rows, self.columns)
-        self.capacity = _assemble(capacity, self.rows, len(templates.decisions))
+        self.capacity = _assemble(capacity, self.rows, self.capacity_columns)
         self.given = _assemble(given, self.rows, width * self.node_years)
 
         self.equal = np.concatenate([np.tile(tile.template.equal, tile.nodes) for tile in self.tiles])
@@ -94,7 +97,24 @@ class Tiling:
 
     def _on_capacities(self, block: sparse.csr_array, rows: np.ndarray, tile: Tile) -> Entries:
         """A block with a column for each type of plant, at each node, on the decisions in force there."""
-        return _copies(block @ self.templates.decisions.in_service(tile.year), rows, np.zeros(tile.nodes, dtype=int))
+        on_decisions = block @ self.templates.decisions.in_service(tile.year)
+        rows, decisions, values = _copies(on_decisions, rows, np.zeros(tile.nodes, dtype=int))
+        if self.branching is None:
+            return rows, decisions, values
+        return rows, self._known_at(tile)[np.repeat(np.arange(tile.nodes), on_decisions.nnz), decisions], values
+
+    def _known_at(self, tile: Tile) -> np.ndarray:
+        """Nodes by decisions: the copy that holds there, for those that have been made by then."""
+        assert self.branching is not None
+        passing = self.branching.scenario_rows[:, tile.year - self.shape.years.start]
+        return self.branching.copies[np.unique(passing, return_index=True)[1]]
+
+    def _installed_t(self, tile: Tile, capacity_t: np.ndarray) -> np.ndarray:
+        """Nodes by types of plant."""
+        in_service = self.templates.decisions.in_service(tile.year)
+        if self.branching is None:
+            return np.tile(in_service @ capacity_t, (tile.nodes, 1))
+        return (in_service @ capacity_t[self._known_at(tile)].T).T
 
     def right_hand_side(self, figures: np.ndarray, opening_t: Mapping[Flow, float]) -> np.ndarray:
         """In tonnes, with nothing built, and with these stocks at the start of the first year."""
@@ -135,7 +155,7 @@ class Tiling:
             on_figures.append(_copies(by_role["figure"], rows, rows))
         size = width * self.node_years
         decisions = _assemble(on_decisions, size, self.columns).T.tocsr()
-        capacities = _assemble(on_capacities, size, len(self.templates.decisions)).T.tocsr()
+        capacities = _assemble(on_capacities, size, self.capacity_columns).T.tocsr()
         return Pricing(decisions, capacities, _assemble(on_figures, size, size))
 
     def costs(self, figures: np.ndarray, weights: np.ndarray | float = 1.0) -> Costs:
@@ -146,13 +166,13 @@ class Tiling:
 
     def measures(self, x: np.ndarray, capacity_t: np.ndarray, figures: np.ndarray) -> np.ndarray:
         """Node-years by measures: every flow, cost term and impact, undiscounted."""
-        tables, decisions = [], self.templates.decisions
+        tables = []
         for template, group in itertools.groupby(self.tiles, key=lambda tile: tile.template):
             tiles = list(group)
             nodes, columns = [tile.nodes for tile in tiles], len(template.columns)
             given = figures[tiles[0].first_node :][: sum(nodes)]
             decided = x[tiles[0].first_column :][: sum(nodes) * columns].reshape(sum(nodes), columns)
-            installed = np.repeat([decisions.in_service(tile.year) @ capacity_t for tile in tiles], nodes, axis=0)
+            installed = np.concatenate([self._installed_t(tile, capacity_t) for tile in tiles])
             measure, figure, operand, value = template.products
             terms = np.ascontiguousarray(given.T)[figure] * np.concatenate([decided.T, installed.T, given.T])[operand]
             shape = len(self.templates.measures), len(value)
@@ -164,6 +184,20 @@ class Tiling:
         return np.add.reduceat(by_node_year, [tile.first_node for tile in self.tiles])
 
     # What the columns and rows stand for
+
+    @cached_property
+    def scenario_columns(self) -> np.ndarray:
+        """Scenarios by the columns of a single path: the column that stands for each here."""
+        return self._along_scenarios([(tile.first_column, len(tile.template.columns)) for tile in self.tiles])
+
+    @cached_property
+    def scenario_constraints(self) -> np.ndarray:
+        """The same for the rows."""
+        return self._along_scenarios([(tile.first_row, len(tile.template.equal)) for tile in self.tiles])
+
+    def _along_scenarios(self, blocks: list[tuple[int, int]]) -> np.ndarray:
+        nodes = (rows - tile.first_node for tile, rows in zip(self.tiles, self.shape.scenario_rows().T))
+        return np.hstack([first + size * node[:, None] + np.arange(size) for (first, size), node in zip(blocks, nodes)])
 
     def orders(self, x: np.ndarray, year: int) -> dict[Flow, float]:
         """On a single path, one year's decisions that are not 0."""

@@ -11,6 +11,7 @@ import pandas as pd
 
 from battopt.domain import Measure, Plan
 from battopt.model.capacity import Capacities
+from battopt.model.objective import MeanCVaR
 from battopt.results.accounts import Accounts
 from battopt.results.bounds import Difference, Progress, relative_gap, share_of_saving
 from battopt.results.plants import capacity_table
@@ -55,6 +56,17 @@ class SolutionRecord:
     saving_gap_asked: float | None = None  # if so, `gap_asked` is what that came to as a share of the cost
     history: Sequence[Progress] = ()
     operating_by_year_usd: np.ndarray | None = None  # scenarios by years, undiscounted; it is not saved
+    risk: MeanCVaR | None = None  # the study's
+    unbuilt_usd: np.ndarray | None = None  # by scenario, which risk is measured from
+
+    def with_risk(self, risk: MeanCVaR, unbuilt_usd: np.ndarray) -> SolutionRecord:
+        objective_usd = risk.value_usd(self.scenarios.probability, self.costs_usd, unbuilt_usd)
+        return attrs.evolve(self, risk=risk, unbuilt_usd=unbuilt_usd, objective_usd=objective_usd if risk.weight else self.objective_usd)
+
+    @property
+    def costs_usd(self) -> np.ndarray:
+        """By scenario."""
+        return self.scenarios.operating_usd + self.capacities.costs_usd
 
     @property
     def bound_usd(self) -> float:
@@ -112,9 +124,9 @@ class SolutionTables(Accounts):
     @property
     def scenarios(self) -> pd.DataFrame:
         """Each scenario's probability, cost, impacts, and recycling potential over the whole horizon."""
-        probability, operating_usd, energy_mj, ghg_t_co2e, reused_t, needed_t = self.record.scenarios
+        probability, _, energy_mj, ghg_t_co2e, reused_t, needed_t = self.record.scenarios
         table = pd.DataFrame({"scenario": self.record.scenario_names, "probability": probability})
-        cost_usd = operating_usd + self.planning_cost_usd
+        cost_usd = self.record.costs_usd
         table = table.assign(cost_usd=cost_usd, energy_mj=energy_mj, ghg_t_co2e=ghg_t_co2e)
         return table.assign(recycling_potential=share(reused_t.sum(axis=1), needed_t.sum(axis=1)))
 

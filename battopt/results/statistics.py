@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from battopt.model.objective import tail
+
 UPPER_95 = 0.975  # the level at which a central 95% interval ends
 WEIGHT_ROUND_OFF = 1e-10  # eight weights of 0.1 must reach the level 0.8, although their sum falls just short
 
@@ -36,9 +38,7 @@ def estimate(values: np.ndarray, weights: np.ndarray, exact: bool) -> Estimate:
 
 def cvar(values: np.ndarray, weights: np.ndarray, level: float) -> float:
     """The mean of the worst `1 - level` of the probability."""
-    order = np.argsort(-values)
-    in_tail = np.diff(np.minimum(np.r_[0.0, np.cumsum(weights[order])], 1 - level))
-    return float(in_tail @ values[order] / in_tail.sum())
+    return float(tail(values, weights, level) @ values)
 
 
 def share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:

@@ -1,5 +1,8 @@
 """A fixed plan solved in every scenario, summed up as it goes so that a large tree needs little memory."""
 
+from __future__ import annotations
+
+import bisect
 import copy
 from collections.abc import Callable
 from functools import cached_property
@@ -7,14 +10,18 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from battopt.domain import Plan
+from battopt.domain import AdaptivePlan, Plan
 from battopt.domain.flows import COST, ENERGY, GHG
-from battopt.errors import InfeasibleError, refuse
-from battopt.model import Capacities, Problem, naming_odd_figures
+from battopt.errors import InfeasibleError, InputError, refuse
+from battopt.model import Capacities, Problem, TreeCapacities, naming_odd_figures
+from battopt.model.objective import MeanCVaR
 from battopt.results.solution import ScenarioTotals, SolutionRecord, Totals
 from battopt.solve.benders.warm_start import WarmStart
 from battopt.solve.investment_program import InvestmentProgram
 from battopt.solve.subproblem import SolvedMember, Subproblem, subproblems_of
+from battopt.solve.subtrees.bundle import Risk, bundles_of
+from battopt.solve.subtrees.program import PathPlan
+from battopt.solve.subtrees.threshold import Inoperable, Subtrees, least_risk
 from battopt.solve.workers import Workers, workers_for
 from battopt.uncertainty.tree import Route
 
@@ -29,23 +36,58 @@ class Solved(NamedTuple):
     warm_start: WarmStart | None = None  # a fixed plan has none
 
 
-def check_plan(problem: Problem, plan: Plan) -> Capacities:
-    refuse(plan.faults_in(problem.chain, problem.horizon))
-    capacities = Capacities.of(plan, problem.decisions)
+def check_plan(problem: Problem, plan: Plan | AdaptivePlan) -> Capacities:
+    capacities: Capacities
+    if isinstance(plan, Plan):
+        refuse(plan.faults_in(problem.chain, problem.horizon))
+        capacities = Capacities.of(plan, problem.decisions)
+    elif problem.adapts:
+        capacities = TreeCapacities.of_plan(plan, problem.decisions, problem.order_years, problem.futures)
+    else:
+        remedy = "set investment.adapts = true, with the lead times that the plan was solved for"
+        raise InputError(f"the plan is adaptive, but this study decides all capacity before any news; {remedy}")
     if problem.policies or problem.start.capacity.capacity_t_per_year:
-        broken = InvestmentProgram(problem.with_periods_of(capacities)).broken_limits(capacities.t_per_year)
+        investment = InvestmentProgram(problem.suited_to(capacities))
+        broken = (limit for each_t in capacities.table_t(1) for limit in investment.broken_limits(each_t))
         refuse(f"the plan breaks {limit}; change the plan, or drop the policy" for limit in broken)
     return capacities
 
 
-def evaluate(problem: Problem, capacities: Capacities, threads: int | None = None, cluster: object = None) -> Solved:
-    with naming_odd_figures(problem), workers_for(subproblems_of(problem), threads, cluster) as workers:
-        return evaluate_on(workers, problem, capacities)
+def evaluate(
+    problem: Problem, capacities: Capacities, threads: int | None = None, cluster: object = None, unbuilt: Unbuilt | None = None
+) -> Solved:
+    problem = problem.suited_to(capacities)
+    with naming_odd_figures(problem):
+        subproblems = subproblems_of(problem, apart=capacities.varies)
+        if not problem.is_risk_averse:
+            with workers_for(subproblems, threads, cluster) as workers:
+                return evaluate_on(workers, problem, capacities)
+        investment, subproblems = InvestmentProgram(problem), subproblems_of(problem)
+        plan = PathPlan.of(investment, problem.order_rows)
+        with workers_for(bundles_of(subproblems, plan), threads, cluster) as bundles:
+            return evaluate_risk(Subtrees(bundles, subproblems, plan), investment, capacities, unbuilt or Unbuilt(problem))
 
 
-def evaluate_on(workers: Workers[Subproblem], problem: Problem, capacities: Capacities) -> Solved:
+def evaluate_risk(subtrees: Subtrees, investment: InvestmentProgram, capacities: Capacities, unbuilt: Unbuilt) -> Solved:
+    """Operations follow the objective, which ties the subtrees together. So all of them are kept."""
+    problem, unbuilt_usd = investment.problem, unbuilt.by_scenario_usd
+    assert isinstance(problem.objective, MeanCVaR)
+    table_t = capacities.table_t(len(unbuilt_usd))
+    risk = Risk(problem.objective, unbuilt_usd - subtrees.plan.beyond_envelope_usd(table_t))
+    try:
+        operations = least_risk(subtrees, table_t, risk, investment.round_off_usd)
+    except Inoperable as error:
+        raise InfeasibleError(f"with this plan, {error.failures[0].cause}; add capacity, or relax the rule") from None
+    with workers_for(subtrees.subproblems) as workers:
+        return Solved(evaluate_on(workers, problem, capacities, operations).record.with_risk(problem.objective, unbuilt_usd), operations)
+
+
+def evaluate_on(
+    workers: Workers[Subproblem], problem: Problem, capacities: Capacities, given: dict[int, np.ndarray] | None = None
+) -> Solved:
+    """At the least expected cost, unless each subtree's operations are `given`."""
     keep = problem.operating_columns <= MOST_COLUMNS_KEPT
-    expected, totals, operations = zip(*workers.each(_sum_members, capacities.t_per_year, keep))
+    expected, totals, operations = zip(*workers.each(_sum_members, capacities, keep, given))
     by_subtree = {position: part for parts in totals for position, part in parts.items()}
     by_year_usd, *figures = map(np.concatenate, zip(*(by_subtree[position] for position in sorted(by_subtree))))
     scenarios = ScenarioTotals(*figures)
@@ -57,13 +99,13 @@ def evaluate_on(workers: Workers[Subproblem], problem: Problem, capacities: Capa
         scenarios=scenarios,
         size_t=problem.size_t,
         operating_by_year_usd=by_year_usd,
-        objective_usd=problem.objective.value_usd(capacities.cost_usd, scenarios.probability, scenarios.operating_usd),
+        objective_usd=float((scenarios.probability * scenarios.operating_usd).sum()) + capacities.cost_usd,
     )
     return Solved(record, {position: x for kept in operations for position, x in kept.items()})
 
 
 def _sum_members(
-    subproblem: Subproblem, capacity_t: np.ndarray, keep: bool
+    subproblem: Subproblem, capacities: Capacities, keep: bool, given: dict[int, np.ndarray] | None
 ) -> tuple[np.ndarray, dict[int, tuple[np.ndarray, ...]], dict[int, np.ndarray]]:
     """Their part of the expected measures in each year and, by subtree, its totals and its operations.
 
@@ -72,15 +114,17 @@ def _sum_members(
     tiling, rows, templates = subproblem.tiling, subproblem.scenario_rows, subproblem.tiling.templates
     kinds = np.column_stack([templates.selector(k) for k in (COST, ENERGY, GHG, "cathode_reused", "cathode_needed")])
     expected, totals, operations = np.zeros((len(tiling.tiles), len(kinds))), {}, {}
-    for member, figures, optimum in subproblem.solve_members(capacity_t):
-        table, reach = tiling.measures(optimum.x, capacity_t, figures), member.probability * subproblem.reach
+    solved = ((each.member, each.figures, each.operations.x) for each in subproblem.solve_members(capacities))
+    for member, figures, x in ((m, subproblem.figures(m), given[m.position]) for m in subproblem.members) if given else solved:
+        table = tiling.measures(x, subproblem.capacity_t(capacities, member), figures)
+        reach = member.probability * subproblem.reach
         expected += tiling.by_year(table * reach[:, None])
         cost, energy, ghg, reused, needed = np.einsum("nm,mk->nk", table, kinds).T
         over_horizon = (figure[rows].sum(axis=1) for figure in (cost * tiling.discount, energy, ghg))
         by_period = (np.add.reduceat(t[rows], templates.horizon.period_rows, axis=1) for t in (reused, needed))
         totals[member.position] = cost[rows], reach[rows[:, -1]], *over_horizon, *by_period
         if keep:
-            operations[member.position] = optimum.x
+            operations[member.position] = x
     return expected, totals, operations
 
 
@@ -88,7 +132,7 @@ class Unbuilt:
     """What happens when nothing is built: with no plant at all (R0), and with the existing ones."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem = problem.plain
 
     @cached_property
     def with_existing(self) -> SolutionRecord | None:
@@ -98,11 +142,25 @@ class Unbuilt:
     @cached_property
     def totals(self) -> Totals | None:
         """With no plant at all."""
-        problem = self.problem
-        if not problem.works_unbuilt:
-            return _all_bought_new(problem)
-        record = _nothing_new(problem.without_plants) if problem.chain.existing_plants else self.with_existing
-        return record.totals if record else None
+        if not self.problem.works_unbuilt:
+            return _all_bought_new(self.problem)
+        return self._with_none.totals if self._with_none else None
+
+    @cached_property
+    def by_scenario_usd(self) -> np.ndarray:
+        """With no plant at all. Where the rules forbid that, it counts as 0."""
+        costs_usd = np.zeros(self.problem.size.scenarios)
+        if self.problem.works_unbuilt:
+            return self._with_none.scenarios.operating_usd if self._with_none else costs_usd
+        for each in subproblems_of(self.problem):
+            for member in each.members:
+                figures = each.figures(member)
+                costs_usd[each.scenarios_of(member)] = [each.path.costs(figures[rows]).constant for rows in each.scenario_rows]
+        return costs_usd
+
+    @cached_property
+    def _with_none(self) -> SolutionRecord | None:
+        return _nothing_new(self.problem.without_plants) if self.problem.chain.existing_plants else self.with_existing
 
 
 def _nothing_new(problem: Problem) -> SolutionRecord | None:
@@ -132,10 +190,10 @@ def each_subtree(
     """One more look at every subtree, in the tree's order, for figures that a record does not keep."""
 
     def read_members(subproblem: Subproblem) -> dict[int, Found]:
-        members = subproblem.solve_members(capacities.t_per_year)
+        members = subproblem.solve_members(capacities)
         return {solved.member.position: read(subproblem, solved) for solved in members}
 
-    with naming_odd_figures(problem), workers_for(subproblems_of(problem)) as workers:
+    with naming_odd_figures(problem), workers_for(subproblems_of(problem, apart=capacities.varies)) as workers:
         found = {position: part for parts in workers.each(read_members) for position, part in parts.items()}
     return [found[position] for position in sorted(found)]
 
@@ -144,18 +202,25 @@ class TreeOperations:
     """The optimal operations of any one scenario: from those that were `kept`, by subtree, or else by solving again."""
 
     def __init__(self, problem: Problem, capacities: Capacities, kept: dict[int, np.ndarray]) -> None:
-        self.problem, self.capacities, self.kept = problem.with_periods_of(capacities), capacities, kept
+        self.problem, self.capacities, self.kept = problem.suited_to(capacities), capacities, kept
         self._recent: dict[int, np.ndarray] = {}
 
     @cached_property
     def _subproblems(self) -> dict[int, Subproblem]:
-        return {member.position: each for each in subproblems_of(self.problem) for member in each.members}
+        subproblems = subproblems_of(self.problem, apart=self.capacities.varies)
+        return {member.position: each for each in subproblems for member in each.members}
+
+    def prepare(self) -> None:
+        """Under risk no subtree can be solved alone."""
+        if self.problem.is_risk_averse and not self.kept:
+            self.kept = evaluate(self.problem, self.capacities).operations
 
     def _of_subtree(self, position: int) -> np.ndarray:
+        self.prepare()
         x = self.kept.get(position, self._recent.get(position))
         if x is None:
             subproblem = copy.copy(self._subproblems[position])  # with bases of its own, so that order never matters
-            x = next(subproblem.solve_members(self.capacities.t_per_year, only=position)).operations.x
+            x = next(subproblem.solve_members(self.capacities, only=position)).operations.x
             self._recent = dict(list(self._recent.items())[-MOST_RECENT_SUBTREES:]) | {position: x}
         return x
 
@@ -170,4 +235,8 @@ class TreeOperations:
     def measures(self, route: Route) -> np.ndarray:
         """Years by measures."""
         figures = self.problem.figures(self.problem.futures.scenario(route))
-        return self.problem.path_tiling().measures(self.along(route), self.capacities.t_per_year, figures)
+        return self.problem.path_tiling().measures(self.along(route), self.capacities_on(route).t_per_year, figures)
+
+    def capacities_on(self, route: Route) -> Capacities:
+        """In one scenario."""
+        return self.capacities.in_future(bisect.bisect_left(self.problem.futures.routes, route))

@@ -24,9 +24,9 @@ def extensive_program(investment: InvestmentProgram, subproblems: Sequence[Subpr
         link.resize((tiling.rows, len(whole.cost)))
         for member in subproblem.members:
             cost = subproblem.counted_costs(member)
-            first_costs[investment.capacity_columns] += member.weight * rate * cost.capacities
-            operating_costs.append(member.weight * rate * cost.decisions)
-            offset += member.weight * cost.constant / investment.unit_usd
+            first_costs[investment.capacity_columns] += member.probability * rate * cost.capacities
+            operating_costs.append(member.probability * rate * cost.decisions)
+            offset += member.probability * cost.constant / investment.unit_usd
             links.append(link)
             blocks.append(sparse.vstack([operating.matrix, tiling.bounds]))
             lower += [operating.row_lower, np.full(len(tiling.bound_rows), -np.inf)]

@@ -12,6 +12,7 @@ from battopt.errors import BattoptError, PrecisionError
 from battopt.model import LinearProgram
 
 Basis: TypeAlias = highspy.HighsBasis
+Statuses = tuple[np.ndarray, np.ndarray]  # of the columns and the rows of a basis, as codes
 Option = bool | int | float | str
 Status = Literal["optimal", "infeasible", "unbounded", "stopped"]
 
@@ -135,12 +136,12 @@ class Highs:
         """The column at each place in the basis, or a negative number where a row is basic."""
         return self._highs.getBasicVariables()[1]
 
-    def statuses(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def statuses(self, x: np.ndarray) -> Statuses:
         """Of the columns and the rows, where those start at 0 and these have an upper bound.
 
         It is ten times quicker than reading them from `basis`.
         """
-        columns, rows = np.where(x > 0, AT_UPPER, AT_LOWER), np.full(len(self._rows), AT_UPPER)
+        columns, rows = np.where(x > 0, AT_UPPER, AT_LOWER).astype(np.int8), np.full(len(self._rows), AT_UPPER, np.int8)
         basic = self.basic_columns()
         columns[basic[basic >= 0]] = rows[-1 - basic[basic < 0]] = BASIC
         return columns, rows

@@ -4,7 +4,7 @@ import copy
 import hashlib
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -35,6 +35,7 @@ LIMIT_TOLERANCE = 10 * ABSOLUTE  # a limit on capacity may be missed by more tha
 OFFSET_ROUND_OFF = 4 * ROUND_OFF  # of the full plants that (PMI) subtracts, which cancel in a few sums
 CAPACITY_ROUND_OFF = 1e-13  # share of a capacity that may be round-off
 BUDGET_ROUND_OFF = 1e-7  # share by which a budget may be exceeded, as any row of the solver's may
+NO_OWNER = -1  # of a column that belongs to no decision
 
 
 class Counted(NamedTuple):
@@ -65,17 +66,19 @@ class InvestmentProgram:
 
         self.weights = counted * self.decisions.present_values
         block = CapacityBlock(pyo.ConcreteModel(), problem, formulation, self.weights)
-        program, variables, constraints = compile_model(block.block, block.linear_cost_usd, block.capacities.values())
+        program, variables, constraints = compile_model(block.block, block.linear_cost_usd[()], block.capacities.values())
         self.program = program.in_units(np.where(program.integer, 1.0, self.unit_t), self.unit_usd)
         noise = HIGHS_TOLERANCE + OFFSET_ROUND_OFF * abs(self.program.offset)
         self.round_off_usd = noise * self.unit_usd / magnification  # costs this near are equal
         columns = {id(variable): column for column, variable in enumerate(variables)}
-        scaled = ((size, _Scaled(curve, self.unit_t, self.unit_usd)) for size, curve in block.plant_terms)
+        by_slot = {decision.slot: column for column, decision in enumerate(self.decisions)}
+        self.owners = np.array([by_slot.get(x.index()[:3], NO_OWNER) for x in variables], dtype=int)  # their decisions
+        scaled = ((size, _Scaled(curve, self.unit_t, self.unit_usd)) for size, curve in block.plant_terms[()])
         parts = [Underestimate(columns[id(size)], cost, 0.0, size.ub / self.unit_t) for size, cost in scaled]
         by_column = {part.column: part for part in parts}
         for size, spent, curve in block.investment_terms:
             limited = Limited(columns[id(spent)], _Scaled(curve, self.unit_t, self.unit_t))
-            by_column[columns[id(size)]].limited = limited
+            by_column[columns[id(size)]].limited.append(limited)
         self.costs, self.budgets = ConcaveCosts(parts), block.budgets
         # For each decision whose plants are counted, the column of that count and the cost of its last plant.
         counted_plants = ((column, block.plants[decision]) for column, decision in enumerate(self.decisions))
@@ -97,6 +100,18 @@ class InvestmentProgram:
         self._limits = sparse.csr_array(self.program.matrix)[rows][:, : len(self.decisions)]
         self._limit_bounds = self.program.row_lower[rows], self.program.row_upper[rows]
 
+    def only(self, counts: np.ndarray) -> Self:
+        """With the costs and whole plants of only some decisions. The others keep their limits, and are free."""
+        part, is_kept = copy.copy(self), np.r_[counts, False][self.owners]
+        # Plants that are counted start from minus one full plant, which the last one's cost makes up for.
+        offset = -sum(last.values[-1] for column, (_, last) in self.counted.items() if counts[column])
+        part.program = attrs.evolve(
+            self.program, cost=self.program.cost * is_kept, integer=self.program.integer & is_kept, offset=offset
+        )
+        part.costs = ConcaveCosts([each for each in self.costs.parts if is_kept[each.column]])
+        part.weights, part.envelope_usd_per_t = self.weights * counts, self.envelope_usd_per_t * counts
+        return part
+
     def fingerprint(self) -> str:
         """Equal for two studies that allow the same plans at the same cost, in either formulation."""
         slots, costs = [decision.slot for decision in self.decisions], self.decisions.investment_costs
@@ -116,11 +131,9 @@ class InvestmentProgram:
 
     def capacity_t(self, x: np.ndarray) -> np.ndarray:
         """Cleared of round-off that would start a plant or let capacity fall."""
-        tonnes, plant_t = (x[self.capacity_columns] * self.unit_t).clip(min=0), self.decisions.plant_sizes_t
-        whole = (tonnes / plant_t).round() * plant_t
-        near = abs(tonnes - whole) <= ABSOLUTE * np.minimum(self.unit_t, plant_t) + CAPACITY_ROUND_OFF * tonnes
-        snapped = self.decisions.never_falling(np.where(near, whole, tonnes))
-        return self.decisions.never_falling(tonnes) if self.broken_limits(snapped) else snapped
+        tonnes = (x[self.capacity_columns] * self.unit_t).clip(min=0)
+        tidy_t = self.decisions.never_falling(snapped(tonnes, self.decisions.plant_sizes_t, self.unit_t))
+        return self.decisions.never_falling(tonnes) if self.broken_limits(tidy_t) else tidy_t
 
     def broken_limits(self, capacity_t: np.ndarray) -> list[str]:
         """The limits that a fixed plan does not meet. However little one asks for, nothing is not enough."""
@@ -170,6 +183,13 @@ class InvestmentProgram:
         if chain.lasting or any(zone.facilities is not None for zone in chain.zones):
             why = "given the lead times, the facilities that the zone is open to, and its existing plants"
         raise InfeasibleError(f"{names} cannot hold for any plan, {why}; relax it")
+
+
+def snapped(capacity_t: np.ndarray, plant_t: np.ndarray, unit_t: float) -> np.ndarray:
+    """What is a whole number of plants but for round-off becomes exactly that."""
+    whole = (capacity_t / plant_t).round() * plant_t
+    near = abs(capacity_t - whole) <= ABSOLUTE * np.minimum(unit_t, plant_t) + CAPACITY_ROUND_OFF * capacity_t
+    return np.where(near, whole, capacity_t)
 
 
 @attrs.frozen

@@ -19,6 +19,7 @@ class Monitor:
     def __init__(self, time_limit_s: float | None = None, listener: Callable[[Progress], None] | None = None) -> None:
         self._start, self._limit = time.monotonic(), math.inf if time_limit_s is None else time_limit_s
         self._listener, self.interrupted = listener, False
+        self._within: Monitor | None = None
         self.history: list[Progress] = []
 
     @property
@@ -30,7 +31,13 @@ class Monitor:
         return min(max(self._limit - self.seconds, 0.0), LONGEST_S)
 
     def should_stop(self) -> bool:
-        return self.interrupted or not self.remaining_s
+        return self.interrupted or not self.remaining_s or bool(self._within and self._within.should_stop())
+
+    def aside(self) -> "Monitor":
+        """For a solve of some other problem on the way. It stops with this one, and its passes count as coarse."""
+        aside = Monitor(self.remaining_s, lambda step: self.report("coarse", step.cost_usd, step.lower_bound_usd))
+        aside._within = self
+        return aside
 
     def status(self, proven: bool) -> str:
         if proven:

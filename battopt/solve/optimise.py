@@ -1,12 +1,14 @@
 """From a problem to a plan with its proof."""
 
 import contextlib
+import functools
 import math
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
 
-from battopt.errors import InfeasibleError, InputError, PrecisionError
+from battopt.errors import InfeasibleError, InputError, PrecisionError, UnboundedError, warn
 from battopt.model import SPAN, Capacities, Problem, naming_odd_figures
 from battopt.model.odd_figures import odd_figures
 from battopt.results.bounds import Target, relative_gap
@@ -16,14 +18,16 @@ from battopt.solve.benders.coarse_start import first_guess, first_magnification
 from battopt.solve.benders.cuts import CutPool
 from battopt.solve.benders.master import Master
 from battopt.solve.benders.warm_start import Checkpoint, Identity, Proof, Start, WarmStart
+from battopt.solve.columns.study import by_columns
 from battopt.solve.concave.algorithm_1 import Algorithm1
-from battopt.solve.evaluation import Solved, Unbuilt, evaluate_on
+from battopt.solve.evaluation import Solved, Unbuilt, check_plan, evaluate_on
 from battopt.solve.extensive_form import extensive_program
 from battopt.solve.investment_program import InvestmentProgram
 from battopt.solve.monitor import Monitor
 from battopt.solve.options import Options
 from battopt.solve.sites.search import search_sites
 from battopt.solve.subproblem import subproblems_of
+from battopt.solve.subtrees.search import TreeSearch
 from battopt.solve.verified import ABSOLUTE, HIGHS_TOLERANCE
 from battopt.solve.workers import workers_for
 
@@ -47,10 +51,12 @@ def optimise(
     if options.method == "extensive":
         problem.require_memory(BYTES_PER_COLUMN)
     with naming_odd_figures(problem), monitor.catching_interrupts():
-        target = options.target(unbuilt or Unbuilt(problem))
-        attempt = Attempt(problem, options, target, monitor, 1.0)
+        unbuilt = unbuilt or Unbuilt(problem)
+        kind = TreeAttempt if problem.adapts or problem.is_risk_averse else Attempt
+        at_scale = functools.partial(kind, problem, options, unbuilt, monitor)
+        attempt = at_scale(1.0)
         if attempt.investment.ceiling_usd_per_t < attempt.investment.dearest_usd_per_t < math.inf:
-            attempt = Attempt(problem, options, target, monitor, first_magnification(problem, monitor))
+            attempt = at_scale(first_magnification(problem, monitor))
         while True:
             try:
                 record, operations, start = attempt.run(start, checkpoint)
@@ -59,7 +65,7 @@ def optimise(
             except PrecisionError:
                 if not attempt.meets_ceiling():
                     raise
-            attempt = Attempt(problem, options, target, monitor, attempt.magnification * SPAN)
+            attempt = at_scale(attempt.magnification * SPAN)
         gap = relative_gap(record.objective_usd, record.bound_usd)
         if record.status == "stalled" and gap > ROUND_OFF_GAP and odd_figures(problem):
             raise PrecisionError(f"the gap stays at {gap:.1e}")
@@ -71,9 +77,9 @@ class Attempt:
     """One solve, in one set of units."""
 
     def __init__(
-        self, problem: Problem, options: Options, target: Target, monitor: Monitor, magnification: float
+        self, problem: Problem, options: Options, unbuilt: Unbuilt, monitor: Monitor, magnification: float
     ) -> None:
-        self.target = target
+        self.unbuilt, self.target = unbuilt, options.target(unbuilt)
         self.problem, self.options, self.monitor, self.magnification = problem, options, monitor, magnification
         self.investment = InvestmentProgram(problem, options.formulation, magnification)
         self.investment.require_feasible()
@@ -103,7 +109,7 @@ class Attempt:
 
             def after_pass(phase: str) -> None:
                 if checkpoint:
-                    checkpoint.write(identity, benders, self._proven_usd(benders))
+                    checkpoint.write(identity, benders, self._proven_usd(benders.bound_usd))
                 self.monitor.report(phase, benders.cost_usd, min(benders.bound_usd, benders.cost_usd))
 
             benders.after_pass, coarser = after_pass, start.coarser if start else None
@@ -114,7 +120,7 @@ class Attempt:
             else:
                 coarser = self._solve_benders(benders, known_t, resumed, start)
             record, operations, _ = self._cheapest(benders, known_t)
-        record = self._with_proof(record, self._proven_usd(benders))
+        record = self._with_proof(record, self._proven_usd(benders.bound_usd))
         learnt = WarmStart.of(benders, self.subproblems, identity.operations, coarser)
         proof = Proof(identity.study, record.objective_usd, record.bound_usd)
         return Solved(record, operations, attrs.evolve(learnt, plan=record.capacities.plan, proof=proof))
@@ -132,9 +138,9 @@ class Attempt:
         gap = min(max(relative_gap(cost, cost - tolerance_usd), target.gap), 1.0)
         return attrs.evolve(record, gap_asked=gap, saving_gap_asked=target.saving_gap)
 
-    def _proven_usd(self, benders: Benders) -> float:
+    def _proven_usd(self, bound_usd: float) -> float:
         """The bound, less what a magnified unit of money can hide."""
-        return float(benders.bound_usd - ABSOLUTE * self.investment.unit_usd * (1 - 1 / self.magnification))
+        return float(bound_usd - ABSOLUTE * self.investment.unit_usd * (1 - 1 / self.magnification))
 
     def _solve_benders(self, benders: Benders, known_t: list[np.ndarray], resumed: Start, start: Start) -> Start:
         """Returns what was learnt on coarser trees."""
@@ -211,3 +217,47 @@ class Attempt:
                 with contextlib.suppress(InfeasibleError, PrecisionError):
                     best = min(best, priced(other_t), key=lambda each: each.record.objective_usd)
         return best
+
+
+class TreeAttempt(Attempt):
+    """For an adaptive plan, or under risk."""
+
+    def run(self, start: Start, checkpoint: Checkpoint | None) -> Solved:
+        problem, method = self.problem, self.options.method
+        search = TreeSearch(self.investment, self.options, self.target, self.monitor, self.unbuilt)
+        known = list(self._known(start))
+        for capacities in known:
+            search.offer(capacities.table_t(problem.size.scenarios))
+        if method == "columns":
+            by_columns(search)
+        elif method == "benders":
+            with contextlib.suppress(UnboundedError):  # one subtree may be so, although the whole tree is not
+                search.by_subtrees(known)
+        if not search.is_done and method != "columns":
+            with contextlib.suppress(InputError) if search.incumbent and method == "benders" else contextlib.nullcontext():
+                problem.require_memory(BYTES_PER_COLUMN)
+                search.by_extensive_form()
+        if search.incumbent is None:  # a fixed plan names the cause of a failure, or else is better than none
+            search.offer(self._plain_optimum().table_t(problem.size.scenarios))
+        if search.incumbent is None:
+            raise PrecisionError("no plan is found that can be operated")
+        record = self._with_proof(search.incumbent.record, self._proven_usd(search.bound_usd))
+        return Solved(record, search.incumbent.operations, WarmStart(record.capacities.plan))
+
+    def _known(self, start: Start) -> Iterator[Capacities]:
+        """The plan to start from, if it is allowed here. In a network the site search finds a far better one than rounding."""
+        if start:
+            with contextlib.suppress(InputError):
+                capacities = check_plan(self.problem, start.adaptive if start.adaptive and self.problem.adapts else start.plan)
+                if not capacities.mid_period_years:
+                    yield capacities
+        if Options().method_for(self.problem.plain) == "sites" and self.problem.operating_columns > CLASSROOM_COLUMNS:
+            if self.options.time_limit_s is None:
+                fault = "in a network, a proof for an adaptive or risk-averse plan can take very long"
+                warn([f"{fault}; set a time limit, or press Ctrl-C for the best plan so far"])
+            with contextlib.suppress(InfeasibleError):  # an adaptive plan may yet exist
+                yield self._plain_optimum()
+
+    def _plain_optimum(self) -> Capacities:
+        options = Options(gap=self.options.gap, saving_gap=self.options.saving_gap, threads=self.options.threads)
+        return optimise(self.problem.plain, options, self.monitor.aside(), unbuilt=self.unbuilt).record.capacities

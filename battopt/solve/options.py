@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal, Self
 import attrs
 
 from battopt.domain import Checked, Count, NonNegative, Range
-from battopt.errors import InputError
+from battopt.domain.checked import about
+from battopt.errors import InputError, refuse
 from battopt.levers.capacity import Budget
 from battopt.model import Formulation, Problem
 from battopt.results.bounds import Target
@@ -15,28 +16,25 @@ from battopt.results.solution import DEFAULT_GAP
 from battopt.solve.benders.master import CutStyle
 from battopt.solve.evaluation import Unbuilt
 
-Method = Literal["benders", "extensive", "sites"]
+Method = Literal["benders", "extensive", "sites", "columns"]
 SMALLEST_GAP = 1e-9
 Gap = Annotated[float, Range(SMALLEST_GAP, 1)]
 
 # With this many zones, and no more operating decisions than these, the hard part is the choice between places.
 MANY_ZONES, FEW_COLUMNS = 12, 50_000
 ONE_MIP = 3000  # operating decisions times planning periods, up to which a network is quicker solved whole
+SMALL_TREE = 2000  # operating decisions, up to which an adaptive or risk-averse study is quicker solved whole
 MOST_SITE_COLUMNS = 3_000_000  # the site search keeps every LP in memory, and solves every price level
-
-
-def _about(text: str) -> Any:
-    return attrs.field(default=None, metadata={"about": text})
 
 
 @attrs.frozen(kw_only=True)
 class Solver(Checked):
     """A study's own defaults for `Study.solve`."""
 
-    gap: Gap | None = _about("The gap to prove, as a share of the cost. Default: 1e-4, unless `saving_gap` is given.")
-    saving_gap: Gap | None = _about("The gap to prove, as a share of the saving. With both, the first to hold ends it.")
-    method: Method | None = _about("`benders`, `extensive` or `sites`. By default it suits the study's shape.")
-    time_limit_s: NonNegative | None = _about("Stop searching then, and keep the best plan so far.")
+    gap: Gap | None = about("The gap to prove, as a share of the cost. Default: 1e-4, unless `saving_gap` is given.")
+    saving_gap: Gap | None = about("The gap to prove, as a share of the saving. With both, the first to hold ends it.")
+    method: Method | None = about("`benders`, `extensive`, `sites` or `columns`. By default it suits the study's shape.")
+    time_limit_s: NonNegative | None = about("Stop searching then, and keep the best plan so far.")
 
 
 @attrs.frozen(kw_only=True)
@@ -68,17 +66,29 @@ class Options(Solver):
         )
 
     def method_for(self, problem: Problem) -> Method:
+        if problem.adapts or problem.is_risk_averse:
+            return self._method_on_tree(problem)
+        if self.method == "columns":
+            raise InputError("the method columns is for adaptive plans; set investment.adapts, or leave out the method")
         if self.method or self.asks_for_benders:
             return self.method or "benders"
         chain = problem.chain
         has_sites = chain.lasting or any(zone.facilities is not None for zone in chain.zones)
         is_lumpy = len(chain.zones) >= MANY_ZONES and problem.operating_columns <= FEW_COLUMNS
-        has_budget = any(isinstance(policy, Budget) for policy in problem.policies)
+        has_budget = _has_budget(problem)
         fits = problem.operating_columns <= MOST_SITE_COLUMNS
         if not (has_budget or is_lumpy or (has_sites and fits)):
             return "benders"
         is_one_mip = problem.operating_columns * len(problem.horizon.periods) <= ONE_MIP
         return "extensive" if is_one_mip and not has_budget else "sites"  # which holds a budget among wider figures
+
+    def _method_on_tree(self, problem: Problem) -> Method:
+        given = {"the method sites": self.method == "sites", "cuts": self.cuts, "a checkpoint": self.checkpoint}
+        why = "is for fixed plans of least expected cost, and this study has investment.adapts or a risk"
+        refuse(f"{name} {why}; leave it out" for name, is_given in given.items() if is_given)
+        if self.method or self.asks_for_benders:
+            return self.method or "benders"
+        return "extensive" if _has_budget(problem) or problem.operating_columns <= SMALL_TREE else "benders"
 
     def target(self, unbuilt: Unbuilt) -> Target:
         if not self.saving_gap:
@@ -86,3 +96,7 @@ class Options(Solver):
         if unbuilt.totals is None:
             raise InputError("saving_gap: building nothing breaks the study's rules, so there is no saving; give a gap")
         return Target(self.gap or SMALLEST_GAP, self.saving_gap, unbuilt.totals.expected_cost_usd)
+
+
+def _has_budget(problem: Problem) -> bool:
+    return any(isinstance(policy, Budget) for policy in problem.policies)

@@ -11,7 +11,7 @@ import numpy as np
 from battopt.domain import Conditions
 from battopt.domain.conditions import QUANTITIES
 from battopt.errors import PrecisionError, UnboundedError
-from battopt.model import PROHIBITIVE, Costs, Problem, Tiling, cost_scale
+from battopt.model import PROHIBITIVE, Capacities, Costs, Problem, Tiling, VaryingCapacities, cost_scale
 from battopt.solve.bracket import EXACT, Bracket
 from battopt.solve.highs import Basis, repeated_basis
 from battopt.solve.operations_lp import OperationsLP, OptimalOperations
@@ -22,14 +22,15 @@ IS_ANCHOR = 1 - 10 * EXACT  # a price level whose mix has this much of one ancho
 
 class Member(NamedTuple):
     position: int  # among the tree's subtrees
+    first_scenario: int  # the position of its own among all
     probability: float
-    weight: float  # in the objective
     conditions: Conditions  # as the policies leave them
 
 
 class SolvedMember(NamedTuple):
     member: Member
     figures: np.ndarray
+    capacity_t: np.ndarray
     operations: OptimalOperations
 
 
@@ -46,8 +47,7 @@ class Subproblem:
 
     def __init__(self, problem: Problem, subtree: Subtree, tiling: Tiling, ceiling_usd_per_t: float) -> None:
         self.tiling, self.path, self.opening_t = tiling, problem.path_tiling(), problem.start.stocks_t
-        self.reach, self.scenario_rows = subtree.reach(), subtree.scenario_rows()
-        self.weights = problem.objective.weights(subtree).node_years
+        self.reach, self.scenario_rows = subtree.reach(), tiling.shape.scenario_rows()
         self.size_t, self.ceiling_usd_per_t = problem.size_t, ceiling_usd_per_t
         self.prices_move = problem.futures.prices_move
         self.members: list[Member] = []
@@ -61,7 +61,7 @@ class Subproblem:
         return self.tiling.templates.layout.figures(member.conditions)
 
     def costs(self, member: Member) -> Costs:
-        return self.tiling.costs(self.figures(member), self.weights)
+        return self.tiling.costs(self.figures(member), self.reach)
 
     def counted_costs(self, member: Member) -> Costs:
         """As the search counts them, with none above the ceiling."""
@@ -77,6 +77,15 @@ class Subproblem:
         """With nothing built. All members have the same."""
         return self.tiling.right_hand_side(self.figures(self.members[0]), self.opening_t)
 
+    def scenarios_of(self, member: Member) -> slice:
+        return slice(member.first_scenario, member.first_scenario + len(self.scenario_rows))
+
+    def capacity_t(self, capacities: Capacities, member: Member) -> np.ndarray:
+        """The capacity columns of the tiling, as a plan has them in one subtree."""
+        if (branching := self.tiling.branching) is None or not isinstance(capacities, VaryingCapacities):
+            return capacities.t_per_year
+        return branching.gather(capacities.by_future[self.scenarios_of(member)])
+
     def lp(self, capacity_t: np.ndarray) -> OperationsLP:
         return OperationsLP(self.tiling, self.right_hand_side_t - self.tiling.capacity @ capacity_t, self.size_t)
 
@@ -85,10 +94,10 @@ class Subproblem:
 
         It covers all that an LP is made of. The figures are the whole vector, whatever the layout puts there.
         """
-        shared = self.tiling.discount, self.weights, self.right_hand_side_t
+        shared = self.tiling.discount, self.reach, self.right_hand_side_t
         digest = hashlib.sha256(self.tiling.fingerprint + _bytes_of(shared))
         for member in self.members:
-            digest.update(_bytes_of([np.r_[member.position, member.weight], self.figures(member)]))
+            digest.update(_bytes_of([np.r_[member.position, member.probability], self.figures(member)]))
         digest.update(_bytes_of(self.tiling.cost_terms))
         return digest.hexdigest()
 
@@ -141,7 +150,9 @@ class Subproblem:
         bases: dict[int, Basis] = {}
         if len(self.scenario_rows) == 1:
             return bases
-        middle, path, lp = self.scenario_rows[len(self.scenario_rows) // 2], self.path, None
+        scenario, branching = len(self.scenario_rows) // 2, self.tiling.branching
+        middle, path, lp = self.scenario_rows[scenario], self.path, None
+        capacity_t = capacity_t if branching is None else capacity_t[branching.copies[scenario]]
         blocks = [(len(t.template.columns), int((~t.template.is_bound).sum()), t.nodes) for t in self.tiling.tiles]
         for anchor, level in enumerate(self.member_costs().bracket.weights.argmax(axis=0)):
             figures = self.figures(self.members[level])[middle]
@@ -157,8 +168,9 @@ class Subproblem:
 
     # Solving each price level by itself
 
-    def solve_members(self, capacity_t: np.ndarray, only: int | None = None) -> Iterator[SolvedMember]:
+    def solve_members(self, capacities: Capacities, only: int | None = None) -> Iterator[SolvedMember]:
         """At their true costs. Raises if one cannot be operated."""
+        capacity_t = self.capacity_t(capacities, self.members[0])  # members that adapt are kept apart
         mixes, lp = self.member_costs().bracket.weights, self.lp(capacity_t)
         self.start(lp, capacity_t)
         for level, member in enumerate(self.members):
@@ -166,13 +178,13 @@ class Subproblem:
                 figures, anchor = self.figures(member), int(mixes[level].argmax())
                 # Neighbouring levels are nearly alike, so the last one's basis serves unless this one has its own.
                 follows = only is None and level > 0 and mixes[level, anchor] <= IS_ANCHOR
-                cost, basis = self.tiling.costs(figures, self.weights).decisions, self.bases.get(anchor)
+                cost, basis = self.tiling.costs(figures, self.reach).decisions, self.bases.get(anchor)
                 optimum = lp.require(cost, None if follows else basis, self._unit_in_results(cost))
-                yield SolvedMember(member, figures, optimum)
+                yield SolvedMember(member, figures, capacity_t, optimum)
 
     def _unit_in_results(self, cost: np.ndarray) -> float:
         """Each scenario's operations are reported, so they must be right even where they weigh next to nothing."""
-        rarest = float(self.weights[self.weights > 0].min())
+        rarest = float(self.reach[self.reach > 0].min())
         return rarest * cost_scale(cost / rarest)
 
 
@@ -180,20 +192,22 @@ def subproblems_of(problem: Problem, apart: bool = False, ceiling_usd_per_t: flo
     """Subtrees share one when they agree on all that enters the constraints, unless they are kept `apart`."""
     path, layout = problem.path_tiling(), problem.templates.layout
     prices_enter_constraints = any(tile.template.given[:, layout.prices].nnz for tile in path.tiles)
-    tilings = {path.shape: path}
+    tilings = {} if problem.adapts else {path.shape: path}
+    order_rows, scenarios = problem.order_rows if problem.adapts else None, 0
     subproblems: dict[tuple[Shape, bytes, int | None], Subproblem] = {}
     for subtree in problem.futures.subtrees:
-        shape, weights = subtree.shape(), problem.objective.weights(subtree)
+        shape = subtree.shape()
         conditions = problem.adjusted(subtree.conditions())
         figures = [layout.figures(conditions)] if prices_enter_constraints else [f.of(conditions) for f in QUANTITIES]
-        digest = hashlib.sha256(_bytes_of([subtree.reach(), weights.node_years, *figures])).digest()
+        digest = hashlib.sha256(_bytes_of([subtree.reach(), *figures])).digest()
         key = shape, digest, subtree.position if apart else None
         if key in subproblems:
             conditions = conditions.sharing_with(subproblems[key].members[0].conditions)
         else:
-            tilings[shape] = tilings.get(shape) or Tiling(problem.templates, shape)
+            tilings[shape] = tilings.get(shape) or Tiling(problem.templates, shape, order_rows)
             subproblems[key] = Subproblem(problem, subtree, tilings[shape], ceiling_usd_per_t)
-        subproblems[key].members.append(Member(subtree.position, subtree.root.probability, weights.subtree, conditions))
+        subproblems[key].members.append(Member(subtree.position, scenarios, subtree.root.probability, conditions))
+        scenarios += len(shape.parents[-1])
     return list(subproblems.values())
 
 

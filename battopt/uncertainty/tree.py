@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
@@ -34,6 +35,14 @@ class Shape(NamedTuple):
     @classmethod
     def path(cls, years: range) -> Shape:
         return cls(years, ((0,),) * len(years))
+
+    def scenario_rows(self) -> np.ndarray:
+        """Scenarios by years: the node-years that each scenario passes through."""
+        rows, start = np.zeros((1, 0), dtype=int), 0
+        for parents in self.parents:
+            rows = np.column_stack([rows[list(parents)], start + np.arange(len(parents))])
+            start += len(parents)
+        return rows
 
 
 class Subtree:
@@ -69,14 +78,6 @@ class Subtree:
             rows.append(np.tile(reach, len(years)))
         return np.concatenate(rows)
 
-    def scenario_rows(self) -> np.ndarray:
-        """Scenarios by years: the rows that each scenario passes through."""
-        rows, start = np.zeros((1, 0), dtype=int), 0
-        for parents in self.shape().parents:
-            rows = np.column_stack([rows[list(parents)], start + np.arange(len(parents))])
-            start += len(parents)
-        return rows
-
     def routes(self) -> list[Route]:
         ends: list[tuple[Route, ScenarioNode]] = [((self.position,), self.root)]
         for _ in self.horizon.stages[1:]:
@@ -105,6 +106,11 @@ class Futures:
     @cached_property
     def routes(self) -> list[Route]:
         return [route for subtree in self.subtrees for route in subtree.routes()]
+
+    @cached_property
+    def probabilities(self) -> np.ndarray:
+        """Of the scenarios."""
+        return np.array([math.prod(node.probability for node in self.nodes_on(route)) for route in self.routes])
 
     def nodes_on(self, route: Sequence[int]) -> list[ScenarioNode]:
         nodes = [self.roots[route[0]]]
@@ -144,6 +150,15 @@ class Futures:
             drivers=tuple(drivers for stage in stage_of_year if (drivers := nodes[stage].drivers)),
             nodes=tuple(tuple(route[: stage + 1]) for stage in stage_of_year),
         )
+
+    def foreseeing(self) -> ScenarioTree:
+        """The same scenarios in the same order, but the first stage knows which branch the second will take."""
+
+        def alone(root: ScenarioNode, child: ScenarioNode) -> ScenarioNode:
+            below = [attrs.evolve(child, probability=1.0)]
+            return attrs.evolve(root, probability=root.probability * child.probability, children=below)
+
+        return ScenarioTree([alone(root, child) for root in self.roots for child in root.children])
 
     def draw_from_tree(self, rng: np.random.Generator) -> ScenarioPath:
         """It carries no probability: one that decided the draw must not weigh the path again."""
@@ -187,14 +202,25 @@ class Futures:
 
     def expected_after(self, history: ScenarioPath) -> ScenarioPath:
         """The mean of the scenarios that lie nearest to the history."""
+        (probability, tables), distance = self._all_scenarios, self.distances(history)
+        weights = probability * (distance <= distance.min() * (1 + TIE) + TIE**2)
+        return self._path(lambda figure: np.tensordot(weights / weights.sum(), tables[figure], 1))
+
+    def expected_under(self, node: Route) -> ScenarioPath:
+        """The mean of the scenarios that pass through a node."""
+        probability, tables = self._all_scenarios
+        weights = probability * [route[: len(node)] == node for route in self.routes]
+        return self._path(lambda figure: np.tensordot(weights / weights.sum(), tables[figure], 1))
+
+    def distances(self, history: ScenarioPath) -> np.ndarray:
+        """From each scenario, over the years seen. Supply, demand and prices each count against their largest."""
         probability, tables = self._all_scenarios
         distance = np.zeros(len(probability))
         for figure, table in tables.items():
             past = figure.of(history)
             size = table[:, : len(past)].max(axis=(0, 2, 3), initial=SPECK)[:, None, None]
             distance += (((table[:, : len(past)] - past) / size) ** 2).sum(axis=(1, 2, 3))
-        weights = probability * (distance <= distance.min() * (1 + TIE) + TIE**2)
-        return self._path(lambda figure: np.tensordot(weights / weights.sum(), tables[figure], 1))
+        return distance
 
     @cached_property
     def _all_scenarios(self) -> tuple[np.ndarray, dict[UncertainFigure, np.ndarray]]:

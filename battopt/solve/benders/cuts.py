@@ -102,7 +102,7 @@ def _mixed(
 ) -> CostBounds:
     """Each member's cut is its mix of the anchors' cuts. `lower` is by anchor, and `upper` by member."""
     (_, mixes), rates, constants = subproblem.member_costs()
-    weights = np.array([member.weight for member in subproblem.members])
+    weights = np.array([member.probability for member in subproblem.members])
     slopes = [-optimum.duals @ subproblem.tiling.capacity for optimum in solved]
     lower_usd = weights * (mixes @ lower + constants + rates @ y)
     return CostBounds(lower_usd, weights[:, None] * (mixes @ slopes + rates), float(weights @ upper))

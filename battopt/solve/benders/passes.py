@@ -27,16 +27,19 @@ class Passes:
         """A lower and an upper bound on the operating cost. They are infinite if some subproblems are infeasible."""
         answers = self.workers.each(question, y, self.is_exact)
         if failures := [answer for answer in answers if isinstance(answer, Infeasibility)]:
-            for violation_t, slope, self.cause in failures:
-                size = abs(slope).max(initial=0.0) or violation_t / self.investment.unit_t or 1.0
-                self.cuts.feasibility.append(FeasibilityCut(slope / size, (slope @ y - violation_t) / size))
-            return math.inf, math.inf, failures
+            return self.cut_off(failures, y)
         bounds = [answer for answer in answers if isinstance(answer, CostBounds)]
         lower, slopes = np.concatenate([b.lower_usd for b in bounds]), np.concatenate([b.slopes for b in bounds])
         terms = slopes * y
         intercepts = lower - terms.sum(axis=1) - ROUND_OFF * abs(terms).sum(axis=1)
         self.cuts.optimality.append(OptimalityCuts(intercepts, slopes))
         return float(lower.sum()), sum(b.upper_usd for b in bounds), []
+
+    def cut_off(self, failures: list[Infeasibility], y: np.ndarray) -> tuple[float, float, list[Infeasibility]]:
+        for violation_t, slope, self.cause in failures:
+            size = abs(slope).max(initial=0.0) or violation_t / self.investment.unit_t or 1.0
+            self.cuts.feasibility.append(FeasibilityCut(slope / size, (slope @ y - violation_t) / size))
+        return math.inf, math.inf, failures
 
     def bound_cost(self, capacity_t: np.ndarray) -> tuple[np.ndarray, float, float]:
         """The plan, nudged if it misses a limit by mere round-off, and the two bounds on its operating cost."""

@@ -30,17 +30,32 @@ class Limited(NamedTuple):
     function: Function
 
 
+@attrs.frozen
+class _Times:
+    factor: float
+    function: Function
+
+    def __call__(self, x: float) -> float:
+        return self.factor * self.function(x)
+
+
 class Underestimate:
     """The chords of a concave function between breakpoints (equation 9). They never lie above it."""
 
     def __init__(self, column: int, function: Function, low: float, high: float, name: str = "") -> None:
         self.column, self.function, self.name = column, function, name
-        self.limited: Limited | None = None
+        self.limited: list[Limited] = []
         self.points = [low, high]
         self.values = [function(low), function(high)]
 
     def __call__(self, x: float) -> float:
         return float(np.interp(x, self.points, self.values))
+
+    def copied_to(self, columns: np.ndarray, factor: float) -> "Underestimate":
+        """For a program that has each column at another place, and counts this cost so many times."""
+        copy = Underestimate(int(columns[self.column]), _Times(factor, self.function), self.points[0], self.points[-1])
+        copy.limited = [Limited(int(columns[column]), function) for column, function in self.limited]
+        return copy
 
     @property
     def slope(self) -> float:
@@ -114,8 +129,8 @@ class ConcaveCosts:
     def at_true_terms(self, x: np.ndarray) -> np.ndarray:
         x = x.copy()
         for part in self.parts:
-            if part.limited:
-                x[part.limited.column] = part.limited.function(x[part.column])
+            for column, function in part.limited:
+                x[column] = function(x[part.column])
         return x
 
     def tangents(self, program: LinearProgram, x: np.ndarray) -> LinearProgram:
@@ -128,9 +143,9 @@ class ConcaveCosts:
                 continue
             slope, level = _tangent(part.function, at)
             cost[part.column], offset = cost[part.column] + slope, offset + level
-            if part.limited:
-                slope, level = _tangent(part.limited.function, at)
-                rows.append(({part.limited.column: 1.0, part.column: -slope}, level, np.inf))
+            for column, function in part.limited:
+                slope, level = _tangent(function, at)
+                rows.append(({column: 1.0, part.column: -slope}, level, np.inf))
         held = np.flatnonzero(is_held)
         linear = attrs.evolve(program.relaxed(), cost=cost, offset=offset).changed(held, lower=x[held], upper=x[held])
         return with_rows(linear, rows)
@@ -172,9 +187,9 @@ class ConcaveCosts:
             spans = zip(fill, itertools.pairwise(part.points))
             widths = {column: start - end for column, (start, end) in spans if end > math.nextafter(start, math.inf)}
             rows.append(({part.column: 1.0} | widths, part.points[0], part.points[0]))
-            if part.limited:
-                values = [part.limited.function(point) for point in part.points]
-                rows.append(({part.limited.column: 1.0} | dict(zip(fill, -np.diff(values))), values[0], np.inf))
+            for column, function in part.limited:
+                values = [function(point) for point in part.points]
+                rows.append(({column: 1.0} | dict(zip(fill, -np.diff(values))), values[0], np.inf))
             for (before, after), full in zip(itertools.pairwise(fill), is_full):
                 rows += [({full: 1.0, before: -1.0}, -np.inf, 0.0), ({after: 1.0, full: -1.0}, -np.inf, 0.0)]
         if not rows:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from battopt.domain.facilities import PLANT_ROUND_OFF
+from battopt.domain.investment import PLANT_ROUND_OFF
 from battopt.errors import PrecisionError
 from battopt.model import LinearProgram
 from battopt.solve.concave.chords import Entries, with_rows
@@ -28,7 +28,7 @@ class SiteMaster:
     def __init__(self, investment: InvestmentProgram, subproblems: Sequence[Subproblem], routings: int) -> None:
         self.investment, plan, decisions = investment, investment.program, len(investment.decisions)
         # The part of the operating cost that no flow changes.
-        costs = [(member.weight, each.counted_costs(member)) for each in subproblems for member in each.members]
+        costs = [(member.probability, each.counted_costs(member)) for each in subproblems for member in each.members]
         self.constant_usd = sum(weight * cost.constant for weight, cost in costs)
         self.capacity_usd_per_t = sum((weight * cost.capacities for weight, cost in costs), np.zeros(decisions))
         cost = plan.cost.copy()

@@ -33,11 +33,6 @@ def neighbours(decisions: CapacityDecisions, capacity_t: np.ndarray) -> np.ndarr
 
 
 def plants_usd(investment: InvestmentProgram, capacities_t: np.ndarray) -> np.ndarray:
-    """The cost of the plants of the plan in each row. Neighbours share most sizes, so each is priced once."""
-    costs = np.zeros(len(capacities_t))
-    for cost, weight, sizes_t in zip(investment.decisions.investment_costs, investment.weights, capacities_t.T):
-        distinct_t, which = np.unique(sizes_t, return_inverse=True)
-        costs += (
-            weight * np.array([cost.exact_usd(*divmod(size_t, cost.max_t_per_year)) for size_t in distinct_t])[which]
-        )
-    return costs
+    """The cost of the plants of the plan in each row."""
+    each = zip(investment.decisions.investment_costs, investment.weights, capacities_t.T)
+    return sum((weight * cost.each_usd(sizes_t) for cost, weight, sizes_t in each), np.zeros(len(capacities_t)))

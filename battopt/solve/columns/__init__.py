@@ -1,0 +1,1 @@
+"""Column generation by node, with column sharing among siblings."""
