@@ -4,6 +4,7 @@ from .api.rollout import Rollout as Rollout, compare_rollouts as compare_rollout
 from .api.search import Search as Search
 from .api.solution import Solution as Solution
 from .api.study import Study as Study, load as load, load_study as load_study
+from .domain.adaptive_plan import AdaptivePlan as AdaptivePlan
 from .domain.chain import SupplyChain as SupplyChain
 from .domain.facilities import Facility as Facility
 from .domain.geography import Haulage as Haulage
@@ -18,6 +19,7 @@ from .domain.processes import (
     Conversion as Conversion,
     RecyclingProcess as RecyclingProcess,
 )
+from .domain.timing import Investment as Investment
 from .domain.zones import Lane as Lane, Utility as Utility, Zone as Zone
 from .errors import (
     BattoptError as BattoptError,
@@ -48,6 +50,8 @@ from .levers.operations import (
 from .levers.origin import OriginBan as OriginBan
 from .levers.recycled_content import RecycledContent as RecycledContent
 from .levers.trade import Quota as Quota, Tariff as Tariff, TradeBan as TradeBan
+from .model.objective import MeanCVaR as MeanCVaR
+from .solve.columns.any_model import TreeBlock as TreeBlock, minimize_on_tree as minimize_on_tree
 from .solve.concave.any_model import minimize_concave as minimize_concave
 from .solve.options import Solver as Solver
 from .uncertainty.node import ScenarioNode as ScenarioNode

@@ -11,7 +11,7 @@ PRELUDE = "import json, time\nimport battopt as bo\nout = {}\n"
 SOLVE = """
 solution = bo.load_study({study!r}, {settings!r}).solve(**{options!r})
 passes = solution.history.query("phase not in ('coarse', 'final')")
-out = dict(cost=round(solution.expected_cost_usd / 1e9, 4), bound=round(solution.lower_bound_usd / 1e9, 4))
+out = dict(cost=round(solution.objective_usd / 1e9, 4), bound=round(solution.lower_bound_usd / 1e9, 4))
 out |= dict(status=solution.status, gap=f"{{solution.gap:.1e}}", passes=len(passes))
 """
 

@@ -36,6 +36,8 @@ HANDED = {
     "domain.plan_model": "PlanModel",
     "domain.conditions": "Conditions",
     "rollout.operators": "Known",
+    "rollout.investors": "Prospect",
+    "solve.columns.any_model": "TreeResult",
     "uncertainty.tree": "Futures TreeSize",
     "uncertainty.node": "Drivers",
     "uncertainty.scenario_path": "ScenarioPath",
@@ -46,17 +48,19 @@ HANDED = {
 }
 ACCOUNTS = "flows inventories transport costs impacts cathode_supply plants in_service_t home_share "
 SHOWN = "summary tables plot save to_html to_excel "
-PLOTS = "capacity map cash_flow flows costs impacts recycling_potential "
+PLOTS = "capacity fan map cash_flow flows costs impacts recycling_potential "
 # The public members of a class are its fields and those listed here. Its others serve the package, and may change.
 MEMBERS = {
     "Study": "with_policy with_friction with_settings solve evaluate simulate read_plan to_pyomo check scenario_inputs "
+    "with_investment with_risk risk_frontier "
     "with_prices search sweep sensitivity policy_frontier emissions_frontier plot futures size",
     "Solution": "study plan status expected_cost_usd lower_bound_usd gap planning_cost_usd saving_usd policy_cost_usd "
     "energy_mj ghg_t_co2e no_recycling capacity scenarios recycling_potential recycling_potential_by_scenario history "
     "scenario difference_from replay simulate marginal_values value_of_information compliance explain why_not audit "
+    "objective_usd worst_saving_usd rules value_of_adapting "
     "rollout explanation reports_compliance saving_gap npv_usd irr investment_usd cash_flows " + ACCOUNTS + SHOWN,
     "Rollout": "study plan paths mean_cost_usd ci95_usd hindsight_cost_usd regret_usd saving_usd quantile_usd cvar_usd "
-    "audit_violations audit by_path by_zone utilisation recycling_potential recycled_content trace cash_flows "
+    "audit_violations audit by_path by_zone utilisation recycling_potential recycled_content trace cash_flows orders "
     + ACCOUNTS
     + SHOWN,
     "Comparison": "solutions failures table capacity recycling_capacity costs " + SHOWN,
@@ -80,6 +84,12 @@ MEMBERS = {
     "RecyclingProcess": "margin_usd_per_kg variable_cost_usd_per_kg",
     "CostCurve": "from_investment",
     "Horizon": "years periods stages discount period_of",
+    "AdaptivePlan": "along to_frame",
+    "Investment": "order_year",
+    "MeanCVaR": "value_usd",
+    "TreeResult": "gap",
+    "Investor": "decide",
+    "Prospect": "chain horizon year stocks_t ordered capacity_t throughput_t forecast best_plan nearest_branch",
     "Plan": "installed_t to_frame",
     "Policy": "kind public_terms add_to add_to_plan adjust capacity_forced_t covers zones where",
     "Friction": "kind transit_days closes next_stoppage start_up_years yield_factor end_round add_to covers",
@@ -91,13 +101,13 @@ MEMBERS = {
     "emit energy_mj ghg_t_co2e",
     "PlanModel": "chain horizon capacity_t limit",
     "Conditions": "scaled rows",
-    "Known": "chain horizon year history stocks_t closed_lanes memory supply_t demand_t price_usd_per_t "
+    "Known": "chain horizon year history stocks_t closed_lanes plan memory supply_t demand_t price_usd_per_t "
     "margin_usd_per_kg capacity_t can_order forecast best_orders",
     "Futures": "chain horizon routes name_of route_of scenario draw draw_from_tree mean_path central_path forecast",
     "ScenarioPath": "scaled until to_frame",
-    "SolutionPlots": PLOTS + "convergence",
+    "SolutionPlots": PLOTS + "tree convergence",
     "RolloutPlots": PLOTS + "cost_distribution stocks utilisation timeline",
-    "ComparisonPlots": "differences capacity sweep search tornado policy_frontier emissions_frontier",
+    "ComparisonPlots": "differences capacity sweep search tornado policy_frontier emissions_frontier risk_frontier",
     "StudyPlots": "volumes prices",
 }
 
@@ -127,6 +137,8 @@ def settings_of(cls, prefix=""):
         inner = (typing.get_args(kind) or [None])[-1]
         if attrs.has(kind):
             yield from settings_of(kind, f"{prefix}{field.name}.")
+        elif field.name == "risk":
+            yield from settings_of(typing.get_args(kind)[0], "risk.")
         elif field.name == "zones":
             yield from settings_of(inner, "zones.NAME.")
         else:

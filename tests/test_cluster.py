@@ -11,6 +11,7 @@ import psutil
 import pytest
 from builders import workshop
 from pytest import approx
+from trees import adapting, town, wary
 
 import battopt as bo
 from battopt import sim
@@ -30,6 +31,12 @@ def test_a_cluster_gives_the_same_answers_and_survives_a_killed_worker(short, sh
         assert short.solve(cluster=cluster.scheduler_address).plan == short_solution.plan
         on_cluster = short_solution.simulate(25, cluster=client).by_path
         assert on_cluster.equals(short_solution.simulate(25).by_path)
+
+        for study, method in (wary(adapting(town(), 1), 0.05), "benders"), (adapting(town(), 1), "columns"):
+            adaptive = study.solve(method=method, cluster=client)
+            assert adaptive.saving_usd == approx(240_000)
+        replanned = adaptive.simulate(sampler=sim.AllScenarios(), investor=sim.Replan(), cluster=client)
+        assert replanned.saving_usd.mean == approx(220_000)
 
         victim = psutil.Process(next(iter(cluster.workers.values())).pid)
         solution = short.solve(cluster=client, progress=lambda step: step.number == 3 and victim.kill())

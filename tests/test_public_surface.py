@@ -10,6 +10,7 @@ import attrs
 import typer
 from builders import DATA, lasting_workshop, workshop
 from reference import fields, members, public_objects, settings_of
+from trees import adapting, block, town, wary
 
 import battopt as bo
 from battopt import sim
@@ -112,6 +113,21 @@ def objects_in_use():
     seen += [Operator(), Sampler(), Mishap(), sim.Noise(1)]
     seen.append(study.search("title", (0, 1), measure="saving_usd", target=0, vary=lambda same, _: same))
     seen += [bo.SampledPrices(2030, {"Co": [[1.0]]}), bo.load_study("us-china-europe-2026").tree.price_model]
+
+    class Investor(sim.Investor):
+        def decide(self, prospect):
+            seen.append(prospect)
+            return prospect.expected
+
+    adaptive = wary(adapting(town(), 1)).solve()
+    adaptive.simulate(1, investor=Investor())
+    seen += [
+        Investor(),
+        adaptive.plan,
+        adaptive.study.investment,
+        adaptive.study.risk,
+        bo.minimize_on_tree([block(1, None, 1)]),
+    ]
     return [*seen, study.plot, solution.plot, rollout.plot, comparison.plot]
 
 

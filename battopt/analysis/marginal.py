@@ -31,7 +31,7 @@ def marginal_values(problem: Problem, capacities: Capacities) -> MarginalValues:
 
     def read(subproblem: Subproblem, solved: SolvedMember) -> tuple[np.ndarray, np.ndarray]:
         tiling, weights, figures = subproblem.tiling, subproblem.reach, solved.figures
-        form, one_more = StandardForm(subproblem, capacities, solved), _one_more_tonne(tiling, supplies)
+        form, one_more = StandardForm(subproblem, solved), _one_more_tonne(tiling, supplies)
         slopes = form.slopes_usd(-sparse.hstack([tiling.given @ one_more, tiling.capacity]))
         of_supply, of_capacity = np.split(slopes, [one_more.shape[1]])
         of_capacity += tiling.costs(figures, weights).capacities

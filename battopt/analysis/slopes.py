@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from battopt.model import Capacities, LinearProgram, Tiling
+from battopt.model import LinearProgram, Tiling
 from battopt.solve.highs import WARM, Highs
 from battopt.solve.subproblem import SolvedMember, Subproblem
 

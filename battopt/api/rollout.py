@@ -10,13 +10,15 @@ import pandas as pd
 from battopt import report
 from battopt.api.progress_bar import Shown, counting
 from battopt.api.saving import Saveable
-from battopt.errors import InputError
+from battopt.domain.checked import value_faults
+from battopt.errors import InputError, refuse
 from battopt.files.format_1 import StoredRollout
 from battopt.model import Capacities, naming_odd_figures
 from battopt.results.comparison import paired
 from battopt.results.rollout import Event, RolloutRecord, RolloutTables
-from battopt.rollout.experiment import Experiment
+from battopt.rollout.experiment import Experiment, follows_plan
 from battopt.rollout.frictions import Friction
+from battopt.rollout.investors import Investor, KeepPlan, NearestBranch
 from battopt.rollout.operators import OperatingPolicy, Replay, RollingHorizon
 from battopt.rollout.runner import Runner, require_few_paths
 from battopt.solve.evaluation import TreeOperations
@@ -34,15 +36,20 @@ def simulate(
     seed: int,
     sampler: Sampler | None,
     operator: OperatingPolicy | None,
+    investor: Investor | None,
     threads: int | None,
     cluster: object,
     progress: Shown,
 ) -> Rollout:
+    refuse(value_faults("investor", investor, Investor | None))
+    if on_tree.capacities.varies and isinstance(investor := investor or NearestBranch(), KeepPlan):
+        raise InputError("KeepPlan needs a fixed plan, and this one is adaptive; follow it with NearestBranch")
     sampler = sampler or (FromTree() if isinstance(operator, Replay) else OutOfSample())
-    operator = operator or (Replay() if isinstance(sampler, FromTree | AllScenarios) else RollingHorizon())
+    is_as_solved = isinstance(sampler, FromTree | AllScenarios) and follows_plan(investor)
+    operator = operator or (Replay() if is_as_solved else RollingHorizon())
     if isinstance(paths, int):  # before anything is built
         require_few_paths(paths, study.problem, len(on_tree.capacities.by_year_t))
-    runner = Runner(Experiment(on_tree, frictions), sampler, operator, seed)
+    runner = Runner(Experiment(on_tree, frictions, investor), sampler, operator, seed)
     with naming_odd_figures(study.problem), counting("Paths", progress) as counter:
         return Rollout(study, runner.run(paths, threads, cluster, counter), runner)
 
@@ -81,7 +88,8 @@ class Rollout(RolloutTables, Saveable):
         headline["cvar95_usd"] = self.cvar_usd()
         headline |= self.cash_flows.headline() if self.chain.lasting else {}
         headline |= {"seed": record.seed, "sampler": record.sampler, "policy": record.operator_in_full}
-        return {"rollout": headline} | finer_headline(record.capacities)
+        headline |= {"investor": record.investor} if record.investor else {}
+        return {"rollout": headline} | finer_headline(record.given)
 
     def stored(self) -> StoredRollout:
         return StoredRollout(self.study.stored(), self.record)

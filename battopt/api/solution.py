@@ -12,8 +12,9 @@ import pandas as pd
 from battopt import report
 from battopt.analysis.compliance import shortfalls
 from battopt.analysis.explanation import explain, reduced_tree
-from battopt.analysis.information import ValueOfInformation, value_of_information
+from battopt.analysis.information import ValueOfInformation, value_of_adapting, value_of_information
 from battopt.analysis.marginal import MarginalValues, marginal_values
+from battopt.analysis.rules import rules
 from battopt.api.comparison import Comparison
 from battopt.api.progress_bar import Shown, counting
 from battopt.api.rollout import Rollout, finer_headline, simulate
@@ -22,16 +23,21 @@ from battopt.domain import Count, Policy
 from battopt.domain.checked import value_faults
 from battopt.errors import InputError, refuse
 from battopt.files.format_1 import StoredSolution
-from battopt.levers.capacity import grants_cost_usd
+from battopt.levers.capacity import CapacityGrant, grants_cost_usd
 from battopt.levers.recycled_content import content_rules
+from battopt.model import TreeCapacities
 from battopt.results.accounts import Accounts
-from battopt.results.bounds import share_of_saving
+from battopt.results.adaptive import Adaptation, capacity_fan
+from battopt.results.bounds import Difference, share_of_saving
 from battopt.results.cash_flows import CashFlows
 from battopt.results.findings import Compliance, ExplanationRecord, ExplanationTables, Findings
 from battopt.results.rollout import RolloutTables
 from battopt.results.solution import SolutionRecord, SolutionTables, Totals
+from battopt.rollout.investors import Investor
 from battopt.rollout.operators import OperatingPolicy, Replay
 from battopt.solve.evaluation import Solved, TreeOperations, evaluate
+from battopt.solve.monitor import Monitor
+from battopt.solve.options import Options
 from battopt.uncertainty.samplers import AllScenarios, FromTree, Sampler
 
 if TYPE_CHECKING:
@@ -44,21 +50,26 @@ TABLES = "capacity", "costs", "flows", "inventories", "transport", "impacts", "r
 class Solution(SolutionTables, Saveable):
     """What `Study.solve` and `Study.evaluate` return. Its tables hold expected values; `scenario` gives one future's.
 
+    `objective_usd` is what the bound and the gap refer to: the expected cost, unless the study has a risk.
     `status` is `optimal` (the gap asked for is proven), `time_limit`, `interrupted`, `stalled` (round-off kept the
-    gap from closing), or `evaluated` for a fixed plan. A result that `battopt run` saved has its `audit` and
+    gap from closing), or `evaluated` for a given plan. A result that `battopt run` saved has its `audit` and
     `rollout`, and one from `battopt explain` its `explanation`; set these to have them saved and reported.
     `reports_compliance` does that for `compliance`. It is true under a recycled-content rule, unless time ran out.
     """
 
     def __init__(self, study: Study, solved: Solved) -> None:
-        super().__init__(solved.record)
+        record = solved.record
+        super().__init__(
+            record.with_risk(study.risk, study.unbuilt.by_scenario_usd) if study.risk and not record.risk else record
+        )
         self.study, self.warm_start = study, solved.warm_start
         self._on_tree = TreeOperations(study.problem, solved.record.capacities, solved.operations)
         self.audit: Rollout | None = None
         self.rollout: Rollout | None = None
         self.explanation: Explanation | None = None
         was_stopped = self.status in ("time_limit", "interrupted")
-        self.reports_compliance = bool(content_rules(study.policies)) and not was_stopped
+        self.reports_compliance = bool(content_rules(study.policies)) and not (was_stopped or self.record.aversion)
+        self._value_of_adapting: Difference | None = None
 
     @cached_property
     def no_recycling(self) -> Totals | None:
@@ -69,6 +80,23 @@ class Solution(SolutionTables, Saveable):
     def saving_usd(self) -> float | None:
         """Against no recycling, not even in existing plants."""
         return self.no_recycling.expected_cost_usd - self.expected_cost_usd if self.no_recycling else None
+
+    @property
+    def worst_saving_usd(self) -> float | None:
+        """The mean saving in the worst futures, by the level of the study's `risk`. None if it has none."""
+        return None if self.no_recycling is None else self.record.worst_saving_usd
+
+    @cached_property
+    def rules(self) -> pd.DataFrame:
+        """An adaptive plan as rules: what to order in each year, and on which news. No year means now."""
+        return rules(self.study.problem, self._adaptive())
+
+    def _adaptive(self) -> TreeCapacities:
+        if not isinstance(self.record.capacities, TreeCapacities):
+            raise InputError(
+                "this plan is the same in every future; set investment.adapts, with a lead that leaves time for news"
+            )
+        return self.record.capacities
 
     @property
     def saving_gap(self) -> float | None:
@@ -90,7 +118,9 @@ class Solution(SolutionTables, Saveable):
         """By year and scenario, with the NPV, IRR, payback, chance of a loss and downside."""
         record, by_year_usd = self.record, self.record.operating_by_year_usd
         if by_year_usd is None:  # it was loaded
-            by_year_usd = evaluate(self._on_tree.problem, record.capacities).record.operating_by_year_usd
+            by_year_usd = evaluate(
+                self._on_tree.problem, record.capacities, unbuilt=self.study.unbuilt
+            ).record.operating_by_year_usd
         assert by_year_usd is not None
         futures = record.scenario_names, record.scenarios.probability
         unbuilt = self.study.unbuilt.with_existing
@@ -118,13 +148,19 @@ class Solution(SolutionTables, Saveable):
         """Credits and grants paid, less tariffs and carbon prices received; expected and discounted."""
         study, costs = self.study, self.costs
         public = costs["term"].isin([term for policy in study.policies for term in policy.public_terms])
-        grants = grants_cost_usd(study.policies, self.plan, study.chain, study.horizon)
+        capacities, grants = self.record.capacities, 0.0
+        if any(isinstance(policy, CapacityGrant) for policy in study.policies):
+            for future, weight in enumerate(self.record.scenarios.probability if capacities.varies else [1.0]):
+                grants += weight * grants_cost_usd(
+                    study.policies, capacities.in_future(future).plan, study.chain, study.horizon
+                )
         return float(grants - costs.loc[public, "discounted_cost_usd"].sum())
 
     def scenario(self, scenario: str | int) -> Accounts:
         """The flows, inventories, transport, costs and impacts of one scenario, by name or position."""
-        record, table = self.record, self._on_tree.measures(self.study.futures.route_of(scenario))
-        return Accounts(record.capacities, list(self._on_tree.problem.templates.measures), table, record.size_t)
+        on_tree, route = self._on_tree, self.study.futures.route_of(scenario)
+        measures = list(on_tree.problem.templates.measures)
+        return Accounts(on_tree.capacities_on(route), measures, on_tree.measures(route), self.record.size_t)
 
     # Going further
 
@@ -135,7 +171,7 @@ class Solution(SolutionTables, Saveable):
         """
         whole = paths is None and len(self.record.scenario_names) <= MOST_REPLAYED
         sampler, paths = (AllScenarios(), None) if whole else (FromTree(), REPLAY_SAMPLE if paths is None else paths)
-        return simulate(self.study, self._on_tree, (), paths, seed, sampler, Replay(), None, None, progress)
+        return simulate(self.study, self._on_tree, (), paths, seed, sampler, Replay(), None, None, None, progress)
 
     def simulate(
         self,
@@ -144,29 +180,51 @@ class Solution(SolutionTables, Saveable):
         seed: int = 0,
         sampler: Sampler | None = None,
         policy: OperatingPolicy | None = None,
+        investor: Investor | None = None,
         threads: int | None = None,
         cluster: object = None,
         progress: Shown = True,
     ) -> Rollout:
         """This plan in other futures; see `Study.simulate`."""
         study = self.study
-        return simulate(study, self._on_tree, study.frictions, paths, seed, sampler, policy, threads, cluster, progress)
+        return simulate(
+            study, self._on_tree, study.frictions, paths, seed, sampler, policy, investor, threads, cluster, progress
+        )
 
     def marginal_values(self) -> MarginalValues:
         """What one more tonne of batteries collected, or of capacity, would save."""
+        self._require_plain("marginal_values")
         return marginal_values(self._on_tree.problem, self.record.capacities)
 
     def value_of_information(self, *, gap: float = 1e-4, progress: Shown = True) -> ValueOfInformation:
-        """The value of the stochastic solution and of perfect information, each with its bounds."""
+        """The value of the stochastic solution and of perfect information, each with its bounds.
+
+        For an adaptive plan the first is the multistage one: its rival plans on the mean again at each node.
+        """
         self._require_solved()
         with counting("Scenarios", progress) as counter:
-            return value_of_information(self.study.problem, self.expected_cost_usd, self.record.bound_usd, gap, counter)
+            return value_of_information(self.study.problem, self.record, gap, counter)
+
+    def value_of_adapting(self, *, time_limit_s: float | None = None, threads: int | None = None) -> Difference:
+        """What the best fixed plan costs more, with its proven range. From then on it is saved and reported too."""
+        self._require_solved()
+        self._adaptive()
+        if self._value_of_adapting is None:
+            study, options = self.study, Options(**self._gap_asked, time_limit_s=time_limit_s, threads=threads)
+            self._value_of_adapting = value_of_adapting(
+                study.problem, self.record, options, Monitor(time_limit_s), study.unbuilt
+            )
+        return self._value_of_adapting
 
     @cached_property
     def compliance(self) -> Compliance:
         """The cost of the recycled-content rules, their shortfalls, and the implied price of a certificate."""
         if not (rules := content_rules(self.study.policies)):
             raise InputError("the study has no recycled-content rule; add a RecycledContent policy")
+        if self.record.aversion:
+            raise InputError(
+                "compliance is priced in expected cost; leave out the risk, or read recycled_content of a replay"
+            )
         free = attrs.evolve(self.study, policies=[policy for policy in self.study.policies if policy not in rules])
         is_given = self.lower_bound_usd is None
         base = free.evaluate(self.plan) if is_given else free.solve(start=self, **self._gap_asked)
@@ -175,6 +233,7 @@ class Solution(SolutionTables, Saveable):
     def explain(self, clusters: int = 4, *, progress: Shown = True) -> Explanation:
         """Kinds of future, a few scenarios that give nearly this plan, and which flexibility matters."""
         refuse(value_faults("clusters", clusters, Count))
+        self._require_plain("explain")
         with counting("Explaining", progress) as counter:
             record = explain(self.study.problem, self.record, self.warm_start, clusters, counter)
         return Explanation(self.study, record, self.record)
@@ -189,6 +248,11 @@ class Solution(SolutionTables, Saveable):
     def _gap_asked(self) -> dict[str, Any]:
         record = self.record
         return {"saving_gap": record.saving_gap_asked} if record.saving_gap_asked else {"gap": record.gap_asked}
+
+    def _require_plain(self, what: str) -> None:
+        if self.record.capacities.varies or self.record.aversion:
+            fault = f"{what} is for fixed plans of least expected cost"
+            raise InputError(f"{fault}; leave out investment.adapts and the risk, or read an adaptive plan's rules")
 
     def _require_solved(self) -> None:
         if self.lower_bound_usd is None:
@@ -212,6 +276,9 @@ class Solution(SolutionTables, Saveable):
             rollout=rollout,
             explanation=explanation,
             cash_flows=self.cash_flows if self.chain.lasting else None,
+            adaptation=Adaptation(self.rules, self._value_of_adapting)
+            if self.record.capacities.varies and not as_case
+            else None,
         )
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -219,6 +286,8 @@ class Solution(SolutionTables, Saveable):
         if self.chain.lasting:
             tables["plants"], tables["cash_flow"] = self.plants, self.cash_flows.expected
             tables["cash_flow_by_scenario"] = self.cash_flows.by_scenario
+        if self.record.capacities.varies:
+            tables["rules"], tables["capacity_fan"] = self.rules, capacity_fan(self._adaptive())
         if self.record.history:
             tables["history"] = self.history
         if self.audit:
@@ -240,13 +309,24 @@ class Solution(SolutionTables, Saveable):
         return report.contents.solution_page(self.findings(), self.study.provenance())
 
     def headline(self) -> dict[str, object]:
-        names = ["expected_cost_usd", "planning_cost_usd", "saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e"]
+        names = [
+            "expected_cost_usd",
+            "objective_usd",
+            "planning_cost_usd",
+            "saving_usd",
+            "policy_cost_usd",
+            "energy_mj",
+            "ghg_t_co2e",
+        ]
         names += ["status"] if self.lower_bound_usd is None else ["status", "lower_bound_usd", "gap", "saving_gap"]
+        names += ["worst_saving_usd"] if self.record.risk else []
         headline: dict[str, object] = {"title": self.study.title, "scenarios": len(self.record.scenario_names)}
         headline |= {name: getattr(self, name) for name in names}
         headline |= self.cash_flows.headline() if self.chain.lasting else {}
         headline |= {"npv_usd": self.npv_usd, "irr": self.irr, "investment_usd": self.investment_usd}
         headline["no_recycling"] = self.no_recycling and self.no_recycling._asdict()
+        if self._value_of_adapting:
+            headline["value_of_adapting"] = self._value_of_adapting._asdict()
         if audit := self.audit:
             headline["replay"] = {name: getattr(audit, name) for name in ("paths", "mean_cost_usd", "audit_violations")}
         return headline | finer_headline(self.record.capacities) | (self.rollout.headline() if self.rollout else {})
@@ -264,6 +344,7 @@ class Solution(SolutionTables, Saveable):
             rollout=self.rollout.record if self.rollout else None,
             explanation=self.explanation.record if self.explanation else None,
             cash_flows=findings.cash_flows,
+            value_of_adapting=self._value_of_adapting,
         )
 
     @classmethod
@@ -276,6 +357,7 @@ class Solution(SolutionTables, Saveable):
             solution.explanation = Explanation(study, stored.explanation, stored.record)
         if stored.cash_flows:
             solution.cash_flows = stored.cash_flows
+        solution._value_of_adapting = stored.value_of_adapting
         solution.reports_compliance = bool(stored.compliance)
         if stored.compliance:
             solution.compliance = stored.compliance

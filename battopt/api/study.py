@@ -36,6 +36,7 @@ from battopt.model.objective import MeanCVaR
 from battopt.results.bounds import Progress
 from battopt.results.findings import Provenance, StudyFacts
 from battopt.rollout.frictions import Friction
+from battopt.rollout.investors import Investor
 from battopt.rollout.operators import OperatingPolicy
 from battopt.solve.benders.warm_start import WarmStart
 from battopt.solve.evaluation import TreeOperations, Unbuilt, check_plan, evaluate
@@ -51,7 +52,7 @@ from battopt.words import key_parts
 
 MOST_SCENARIOS_LISTED = 2000  # at about a thousand rows each
 
-PlanLike: TypeAlias = Plan | str | Path | pd.DataFrame
+PlanLike: TypeAlias = Plan | AdaptivePlan | str | Path | pd.DataFrame
 
 
 @attrs.frozen(repr=False, slots=False)
@@ -112,6 +113,13 @@ class Study(Checked):
             raise InputError("this study's tree is made of given nodes or paths; put the prices into those")
         return attrs.evolve(self, tree=with_price_model(self.tree, model))
 
+    def with_investment(self, investment: Investment) -> Study:
+        return attrs.evolve(self, investment=investment)
+
+    def with_risk(self, risk: MeanCVaR | None) -> Study:
+        """With another objective. None is the expected cost."""
+        return attrs.evolve(self, risk=risk)
+
     def with_settings(self, settings: Mapping[str, object]) -> Study:
         """Change settings of the study file by their dotted keys, as in `{"tree.demand_branches": 5}`."""
         objects = {name: getattr(self, name) for name in ("title", *KEPT_AS_OBJECTS)}
@@ -143,7 +151,7 @@ class Study(Checked):
         gap: float | None = None,
         saving_gap: float | None = None,
         time_limit_s: float | None = None,
-        start: Solution | Plan | None = None,
+        start: Solution | Plan | AdaptivePlan | None = None,
         method: Method | None = None,
         cuts: Literal["single", "grouped", "multi"] | None = None,
         formulation: Literal["pmi", "p"] = "pmi",
@@ -152,11 +160,11 @@ class Study(Checked):
         checkpoint: str | Path | None = None,
         progress: Callable[[Progress], None] | None = None,
     ) -> Solution:
-        """Find the plan of least expected cost, and prove it to within `gap` of its cost or `saving_gap` of its saving.
+        """Find the best plan, and prove it to within `gap` of its cost or `saving_gap` of its saving.
 
         What is not given comes from the study's `solver`. Failing that, the gap is 1e-4, and the method suits the
         study's shape: "sites" for a network, "extensive" for a small one, and else "benders", which `cuts`,
-        `checkpoint` and `cluster` select too.
+        `checkpoint` and `cluster` select too. An adaptive study may also ask for "columns".
 
         At `time_limit_s` or Ctrl-C the search stops, and the best plan so far is priced and returned. `start` is an
         earlier solution of any similar study; if its plan is allowed here, the result costs no more. `cluster` is a
@@ -174,18 +182,14 @@ class Study(Checked):
             cluster=cluster,
             checkpoint=checkpoint,
         ).over(self.solver)
-        if not isinstance(start, Solution | Plan | None):
-            raise InputError(f"start must be a Solution or a Plan, not {start!r:.60}")
-        warm = WarmStart(start) if isinstance(start, Plan) else None
-        if isinstance(start, Solution):
-            warm = start.warm_start or WarmStart(start.plan)
+        warm = _warm_start(start)
         file = CheckpointFile(Path(checkpoint)) if checkpoint else None
         return Solution(
             self, optimise(self.problem, options, Monitor(options.time_limit_s, progress), warm, file, self.unbuilt)
         )
 
     def evaluate(self, plan: PlanLike, *, threads: int | None = None, cluster: object = None) -> Solution:
-        """The expected cost of a fixed plan on this study's tree, with operations optimised.
+        """The expected cost of a given plan on this study's tree, with operations optimised.
 
         Capacity that is added inside a planning period counts from its own year, here and in `simulate`.
         """
@@ -200,20 +204,26 @@ class Study(Checked):
         seed: int = 0,
         sampler: Sampler | None = None,
         policy: OperatingPolicy | None = None,
+        investor: Investor | None = None,
         threads: int | None = None,
         cluster: object = None,
         progress: Shown = True,
     ) -> Rollout:
-        """Run a fixed plan through `paths` futures (default 1,000), with the study's frictions.
+        """Run a plan through `paths` futures (default 1,000), with the study's frictions.
 
         By default the paths are out of sample, and a rolling horizon operates the chain. On the tree's own paths the
-        default policy is `Replay`.
+        default policy is `Replay`. An `investor` orders plants as news comes; an adaptive plan has `NearestBranch`.
         """
         on_tree = TreeOperations(self.problem, check_plan(self.problem, self.read_plan(plan)), {})
-        return simulate(self, on_tree, self.frictions, paths, seed, sampler, policy, threads, cluster, progress)
+        return simulate(
+            self, on_tree, self.frictions, paths, seed, sampler, policy, investor, threads, cluster, progress
+        )
 
-    def read_plan(self, plan: PlanLike) -> Plan:
-        """A plan from a file, a result folder or a DataFrame: a table of totals, or a list of plants that add up."""
+    def read_plan(self, plan: PlanLike) -> Any:
+        """A plan from a file, a result folder or a DataFrame: a table of totals, or a list of plants that add up.
+
+        A table with the column `decided_at` gives an `AdaptivePlan`.
+        """
         return self.read_plan_with_form(plan).plan
 
     def read_plan_with_form(self, source: PlanLike) -> ReadPlan:
@@ -222,6 +232,8 @@ class Study(Checked):
             if isinstance(source := load(folder), Comparison):
                 raise InputError(f"{folder}: holds a comparison, with a plan for each case; name a single result")
             source = source.plan
+        if isinstance(source, AdaptivePlan):
+            return ReadPlan(source, "an adaptive plan", [])
         if isinstance(source, Plan):
             is_late = any(year > self.horizon.last_year for _, _, year in source.additions())
             warnings = [f"plan: capacity after {self.horizon.last_year} has no effect"] if is_late else []
@@ -236,7 +248,7 @@ class Study(Checked):
 
         Its objective holds the true concave cost, for a global solver such as SCIP. With `linear`, each concave cost
         is replaced by its chord, which gives a lower bound; `minimize_concave(model, model.concave_costs)` then
-        finds the true optimum.
+        finds the true optimum. What an adaptive plan decides at a node has that node's name at the end of its index.
         """
         unbuilt_usd = self.unbuilt.by_scenario_usd if self.problem.is_risk_averse else None
         return PyomoModel(self.problem, Options(formulation=formulation).formulation, linear, unbuilt_usd).model
@@ -340,6 +352,22 @@ class Study(Checked):
 
         return self.sweep({"usd_per_t_co2e": usd_per_t_co2e}, vary=priced, progress=progress, **options)
 
+    def risk_frontier(
+        self,
+        weights: Sequence[float] = (0.0, 0.25, 0.5, 0.75, 1.0),
+        *,
+        level: float | None = None,
+        progress: Shown = True,
+        **options: Any,
+    ) -> Comparison:
+        """The expected saving against the saving in the worst futures, traced by rising weights on those.
+
+        `level` is by default that of the study's risk, or 0.9.
+        """
+        risk = self.risk or MeanCVaR(0.0)
+        study = self.with_risk(risk if level is None else attrs.evolve(risk, level=level))
+        return study.sweep({"risk.weight": weights}, progress=progress, **options)
+
     # Showing and saving
 
     @property
@@ -354,15 +382,25 @@ class Study(Checked):
     def facts(self) -> StudyFacts:
         sizes = self.size.scenarios, len(self.problem.decisions), self.problem.operating_columns
         policies, frictions = list(map(repr, self.policies)), list(map(repr, self.frictions))
-        return StudyFacts(
-            self.title, self.chain, self.horizon, *sizes, policies, frictions, self.tree.describe_prices()
-        )
+        parts, prices = (self.title, self.chain, self.horizon), self.tree.describe_prices()
+        return StudyFacts(*parts, *sizes, policies, frictions, prices, self.investment, self.risk)
 
     def provenance(self) -> Provenance | None:
         return self.source.provenance() if self.source else None
 
     def stored(self) -> StudyParts:
         return StudyParts(*(getattr(self, name) for name in StudyParts._fields))
+
+
+def _warm_start(start: object) -> WarmStart | None:
+    if isinstance(start, Solution):
+        warm = start.warm_start or WarmStart(start.record.capacities.plan)
+        return attrs.evolve(warm, adaptive=start.plan) if start.record.capacities.varies else warm
+    if isinstance(start, AdaptivePlan):
+        return WarmStart(start.now, adaptive=start)
+    if not isinstance(start, Plan | None):
+        raise InputError(f"start must be a Solution or a Plan, not {start!r:.60}")
+    return None if start is None else WarmStart(start)
 
 
 def load_study(study: str | Path, settings: Mapping[str, object] | None = None) -> Study:

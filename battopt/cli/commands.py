@@ -11,10 +11,11 @@ from battopt._version import __version__
 
 app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-Method = enum.StrEnum("Method", ["benders", "extensive", "sites"])
+Method = enum.StrEnum("Method", ["benders", "extensive", "sites", "columns"])
 Cuts = enum.StrEnum("Cuts", ["single", "grouped", "multi"])
 Formulation = enum.StrEnum("Formulation", ["pmi", "p"])
 Operator = enum.StrEnum("Operator", ["rolling", "yearly", "simple", "hindsight", "replay"])
+Investor = enum.StrEnum("Investor", ["keep", "nearest", "replan", "trigger", "hindsight"])
 
 Many = list[str] | None
 Study = Annotated[str, Argument(metavar="STUDY", help="A study file, or a built-in name such as us or us-china.")]
@@ -36,6 +37,10 @@ Checkpoint = Annotated[Path | None, Option(metavar="FILE", help="Save progress t
 Start = Annotated[Path | None, Option(metavar="DIR", help="Start from the solution saved in this folder.")]
 Seed = Annotated[int, Option(min=0, help="The same seed gives the same paths.")]
 Who = Annotated[Operator | None, Option(help="Who operates the chain. By default rolling, or replay on the tree.")]
+INVESTORS = (
+    "Who orders plants as news comes. Repeat it to compare several on the same paths. By default the plan is followed."
+)
+Investors = Annotated[list[Investor] | None, Option("--investor", help=INVESTORS)]
 RIVAL = "Another plan to run on the same paths. May be repeated."
 Against = Annotated[list[Path] | None, Option(metavar="FILE", help=RIVAL)]
 Vary = Annotated[Many, Option(metavar="KEY=V1,V2,...", help="A setting and its values. Repeat it for a grid.")]
@@ -124,7 +129,7 @@ def evaluate(
     threads: Threads = None,
     cluster: Cluster = None,
 ) -> None:
-    """Price a fixed plan on the study's tree."""
+    """Price a given plan on the study's tree."""
     _jobs().evaluate(**locals())
 
 
@@ -138,13 +143,14 @@ def simulate(
     paths: Annotated[int | None, Option(min=1, help="The number of paths.  [default: 1000]")] = None,
     seed: Seed = 0,
     policy: Who = None,
+    investors: Investors = None,
     on_tree: Annotated[bool, Option("--on-tree", help="Draw the tree's own scenarios.")] = False,
     path_file: Annotated[Path | None, Option(metavar="FILE", help="Use your own paths.")] = None,
     against: Against = None,
     threads: Threads = None,
     cluster: Cluster = None,
 ) -> None:
-    """Run a fixed plan through futures that it was not built for."""
+    """Run a plan through futures that it was not built for."""
     _jobs().simulate(**locals())
 
 

@@ -19,7 +19,7 @@ from battopt.api.search import Bisection
 from battopt.api.solution import TABLES, Solution
 from battopt.api.study import Study, load, load_study
 from battopt.atomic import write_atomically
-from battopt.domain import Plan
+from battopt.domain import AdaptivePlan, Plan
 from battopt.errors import BattoptError, Faults, InputError, InputWarning, refuse, warn
 from battopt.files.archive import INDEX
 from battopt.files.exports import csv_bytes
@@ -33,6 +33,7 @@ from battopt.model import naming_odd_figures
 from battopt.report import sentences
 from battopt.results.bounds import Progress, share_of_saving
 from battopt.results.comparison import CaseSettings
+from battopt.rollout.investors import HindsightInvestor, Investor, KeepPlan, NearestBranch, Replan, UtilisationTrigger
 from battopt.rollout.operators import Hindsight, OperatingPolicy, Replay, RollingHorizon, SimpleRule
 from battopt.rollout.runner import require_few_paths
 from battopt.solve.evaluation import check_plan
@@ -43,6 +44,8 @@ from battopt.words import count, listing, usd
 
 OPERATORS: dict[str, OperatingPolicy] = {"rolling": RollingHorizon(), "yearly": RollingHorizon("year")}
 OPERATORS |= {"simple": SimpleRule(), "hindsight": Hindsight(), "replay": Replay()}
+INVESTORS: dict[str, Investor] = {"keep": KeepPlan(), "nearest": NearestBranch(), "replan": Replan()}
+INVESTORS |= {"trigger": UtilisationTrigger(), "hindsight": HindsightInvestor()}
 Files = list[Path] | None
 MAP_SUFFIXES = ".png", ".svg", ".pdf"
 COMMON_FILES = "summary.json", "report.html", "tables.xlsx"
@@ -79,7 +82,7 @@ def _case(name: str, settings: Sequence[str] | None, more: dict[str, object] | N
     return case
 
 
-def _plan(study: Study, file: Path) -> Plan:
+def _plan(study: Study, file: Path) -> Plan | AdaptivePlan:
     plan, form, _ = study.read_plan_with_form(file)
     check_plan(study.problem, plan)
     print(f"{file} is read as {form}.")
@@ -175,7 +178,9 @@ def solve(study: str, start: Path | None, paths: int | None = None, seed: int = 
                 if paths:
                     workers = {name: options[name] for name in ("threads", "cluster")}
                     solution.rollout = solution.simulate(paths, seed=seed, **workers)
-                if content_rules(loaded.policies) and solution.status == "optimal":
+                if solution.record.capacities.varies and solution.status == "optimal":
+                    solution.value_of_adapting(time_limit_s=options["time_limit_s"], threads=options["threads"])
+                if content_rules(loaded.policies) and solution.status == "optimal" and not solution.record.aversion:
                     solution.reports_compliance = bool(solution.compliance)
         finally:  # whatever becomes of the later steps, the solve is not lost
             job.deliver(solution, report=full)
@@ -194,7 +199,15 @@ def evaluate(study: str, plan: Path, **flags: Any) -> None:
         job.deliver(solution, report=False)
 
 
-def simulate(study: str, plan: Path, on_tree: bool, path_file: Path | None, against: Files, **flags: Any) -> None:
+def simulate(
+    study: str,
+    plan: Path,
+    on_tree: bool,
+    path_file: Path | None,
+    against: Files,
+    investors: list[str] | None,
+    **flags: Any,
+) -> None:
     job, plans = Job(**flags), {}
     if on_tree and path_file:
         job.faults.append("--on-tree and --path-file exclude each other; give one")
@@ -205,11 +218,19 @@ def simulate(study: str, plan: Path, on_tree: bool, path_file: Path | None, agai
                 plans[str(file)] = _plan(loaded, file)
     job.flags["sampler"] = GivenPaths(path_file) if path_file else FromTree() if on_tree else None
     job.flags["policy"] = OPERATORS.get(job.flags["policy"])
+    cases: dict[str, tuple[Plan | AdaptivePlan, Investor | None]] = {name: (each, None) for name, each in plans.items()}
+    if investors and str(plan) in plans:  # they all start from the plan, and its rivals are followed as they are
+        first, _ = cases.pop(str(plan))
+        cases = {str(name): (first, INVESTORS[name]) for name in investors} | cases
+        if "keep" in investors and isinstance(first, AdaptivePlan):
+            job.faults.append(
+                f"--investor keep needs a fixed plan, and {plan} is adaptive; give a fixed one with --against"
+            )
     with job.started():
-        rollouts = {name: loaded.simulate(each, **job.flags) for name, each in plans.items()}
+        rollouts = {name: loaded.simulate(each, investor=who, **job.flags) for name, (each, who) in cases.items()}
         table = compare_rollouts(rollouts)
-        more = {"plans_compared.csv": csv_bytes(grid(table))} if against else {}
-        job.deliver(rollouts[str(plan)], *sentences.plans_compared(table), report=True, more=more)
+        more = {"plans_compared.csv": csv_bytes(grid(table))} if len(cases) > 1 else {}
+        job.deliver(next(iter(rollouts.values())), *sentences.plans_compared(table), report=True, more=more)
 
 
 def compare(studies: list[str], case: list[str] | None, **flags: Any) -> None:
@@ -268,7 +289,11 @@ def explain(study: str, clusters: int, why_not: list[str] | None, **flags: Any) 
         case = _case(study, job.settings)
         ideas = (_pairs(re.split(r",(?=\s*\w+\s*=)", text), "--why-not") for text in why_not or ())
         idea = rebuilt({"policies": [{key: parse_value(v) for key, v in each.items()} for each in ideas]})["policies"]
-        _study_of(case).with_policy(*idea)
+        problem = _study_of(case).with_policy(*idea).problem
+        if not idea and (problem.adapts or problem.is_risk_averse):
+            job.faults.append(
+                "explain is for fixed plans of least expected cost; read the rules of `battopt run`, or give --why-not"
+            )
     with job.started(SOLUTION_FILES):
         with _live(_study_of(case)) as show:
             solution = case.solve(**job.flags, progress=show) if isinstance(case, Study) else case

@@ -10,7 +10,7 @@ from battopt.domain.plan import COLUMNS, Plan
 from battopt.domain.plan_model import Slot
 from battopt.words import count
 
-NOW = "now"  # in a table, the node before any news
+DECIDED_AT, NOW = "decided_at", "before any news"  # in a table: the column of nodes, and what stands for the top
 
 
 @attrs.frozen(repr=False)
@@ -39,11 +39,9 @@ class AdaptivePlan(Checked):
         return totals_t
 
     def to_frame(self) -> pd.DataFrame:
-        """A node that orders nothing has a row with only its name."""
-        rows: list[tuple[object, ...]] = [(NOW, *slot, t) for slot, t in self.now.capacity_t_per_year.items()]
-        for node, totals_t in self.by_node.items():
-            rows += [(node, *slot, t) for slot, t in totals_t.items()] or [(node, *[None] * len(COLUMNS))]
-        return pd.DataFrame(rows, columns=["node", *COLUMNS]).astype({"first_year": "Int64"})
+        by_node = {NOW: self.now.capacity_t_per_year, **self.by_node}
+        rows = [(node, *slot, tonnes) for node, totals_t in by_node.items() for slot, tonnes in totals_t.items()]
+        return pd.DataFrame(rows, columns=[DECIDED_AT, *COLUMNS])
 
     def __repr__(self) -> str:
         return f"Adaptive plan, with decisions at {count(len(self.by_node), 'node')}. Committed now:\n{self.now!r}"

@@ -125,7 +125,9 @@ class InvestmentCost:
         full = np.floor(capacities_t / self.max_t_per_year + PLANT_ROUND_OFF)
         rest_t = (capacities_t - full * self.max_t_per_year).clip(min=0)
         is_started = rest_t > PLANT_ROUND_OFF * self.max_t_per_year * (full > 0)
-        return full * self.plant(self.max_t_per_year) + is_started * (self.plant.fixed + self.plant.variable_part(rest_t))
+        return full * self.plant(self.max_t_per_year) + is_started * (
+            self.plant.fixed + self.plant.variable_part(rest_t)
+        )
 
     @property
     def envelope_usd_per_t(self) -> float:

@@ -8,6 +8,7 @@ from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import Checked, Natural, about
 from battopt.domain.horizon import Horizon
 from battopt.errors import unknowns
+from battopt.words import count
 
 
 @attrs.frozen(kw_only=True)
@@ -48,7 +49,7 @@ class Investment(Checked):
                 yield f"{fault}; shorten it, or lengthen the horizon"
         for name, facility in chain.lasting.items():
             if self.lead_of(chain, name) < facility.lead_years:
-                fault = f"{name} takes {facility.lead_years} years to build, so it cannot be ordered later"
+                fault = f"{name} takes {count(facility.lead_years, 'year')} to build, so it cannot be ordered later"
                 yield f"{fault}; raise facility_lead_years.{name}, or leave it out"
         if self.adapts_from is not None and self.adapts_from > horizon.last_year:
             yield f"adapts_from = {self.adapts_from} is after the horizon {horizon.span}; choose an earlier year"

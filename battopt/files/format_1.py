@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from battopt.domain import Measure
 from battopt.files.format_1_objects import Json, from_json, to_json
 from battopt.files.source import Source, StudyParts
-from battopt.model import Capacities, CapacityDecisions, Problem
+from battopt.model import Capacities, CapacityDecisions, Problem, VaryingCapacities
 from battopt.results.bounds import Difference, Progress
 from battopt.results.cash_flows import CashFlows
 from battopt.results.comparison import CaseSettings
@@ -63,6 +63,7 @@ class StoredSolution(NamedTuple):
     rollout: RolloutRecord | None
     explanation: ExplanationRecord | None
     cash_flows: CashFlows | None
+    value_of_adapting: Difference | None
 
 
 class StoredRollout(NamedTuple):
@@ -135,9 +136,9 @@ class ResultWriter:
         if isinstance(stored, StoredSolution):
             return "solution", self._solution(stored)
         if isinstance(stored, StoredRollout):
-            capacities, outcome = stored.record.capacities, self._rollout(stored.record)
+            capacities, outcome = stored.record.given, self._rollout(stored.record)
             saved = {"capacities": self._capacities(capacities), "outcome": outcome}
-            return "rollout", self._common(stored.study, stored.record) | saved
+            return "rollout", self._common(stored.study, stored.record.size_t, capacities) | saved
         cases = {name: self._solution(case) for name, case in stored.cases.items()}
         settings = {name: {key: to_json(v) for key, v in case.items()} for name, case in stored.settings.items()}
         goal = stored.goal and [_entries(stored.goal), list(map(_entries, stored.goal.trials))]
@@ -148,19 +149,21 @@ class ResultWriter:
         return name
 
     def _capacities(self, capacities: Capacities) -> str:
-        return self._array(capacities.t_per_year[stored_columns(capacities.decisions)])
+        """Where they differ between scenarios or paths, each has a row."""
+        tonnes = capacities.table_t(1) if capacities.varies else capacities.t_per_year
+        return self._array(tonnes[..., stored_columns(capacities.decisions)])
 
-    def _common(self, study: StudyParts, record: SolutionRecord | RolloutRecord) -> Json:
+    def _common(self, study: StudyParts, size_t: float, capacities: Capacities) -> Json:
         source = study.source and {key: v for field, key in SOURCE_KEYS.items() if (v := getattr(study.source, field))}
         parts = study._asdict() | {"source": source, "tree": study.tree.storable(study.horizon)}
-        saved = {"study": to_json(parts), "size_t": record.size_t}
-        if record.capacities.mid_period_years or record.capacities.existing.capacity_t_per_year:
-            saved["given_plan"] = to_json(record.capacities.plan)
+        saved = {"study": to_json(parts), "size_t": size_t}
+        if capacities.mid_period_years or capacities.existing.capacity_t_per_year:
+            saved["given_plan"] = to_json(capacities.plan)
         return saved
 
     def _solution(self, stored: StoredSolution) -> Json:
         record, scenarios, compliance = stored.record, stored.record.scenarios, stored.compliance
-        return self._common(stored.study, record) | {
+        return self._common(stored.study, record.size_t, record.capacities) | {
             "result": {
                 **{
                     name: getattr(record, name)
@@ -173,10 +176,12 @@ class ResultWriter:
                 "probability": self._array(scenarios.probability),
                 "totals": self._array(np.stack([getattr(scenarios, name) for name in SCENARIO_TOTALS], axis=-1)),
                 "cathode_t": self._array(np.stack([getattr(scenarios, name) for name in CATHODE], axis=-1)),
+                "unbuilt_usd": None if record.unbuilt_usd is None else self._array(record.unbuilt_usd),
                 "history": list(map(_entries, record.history)),
                 "warm_start": self._warm_start(stored.warm_start, stored_columns(record.capacities.decisions)),
             },
             "no_recycling": _entries(stored.no_recycling),
+            "value_of_adapting": _entries(stored.value_of_adapting),
             "policy_cost_usd": stored.policy_cost_usd,
             "audit": stored.audit and self._rollout(stored.audit),
             "rollout": stored.rollout and self._rollout(stored.rollout),
@@ -215,6 +220,7 @@ class ResultWriter:
             "violations": [[path, *(_entries(violation) or ())] for path, violation in record.violations],
             "policy": record.operator_in_full,
             "operator": record.operator,
+            "investor": record.investor and [record.investor, self._capacities(record.capacities)],
         }
 
 
@@ -228,7 +234,7 @@ class ResultReader:
         if index["kind"] == "rollout":
             study, problem, capacities = self._common(index, index["capacities"])
             size_t = index.get("size_t") or problem.size_t
-            return StoredRollout(study, self._rollout(index["outcome"], capacities, size_t))
+            return StoredRollout(study, self._rollout(index["outcome"], problem, capacities, size_t))
         if index["kind"] == "comparison":
             cases = {name: self._solution(case) for name, case in index["cases"].items()}
             goal = index.get("goal") and _goal(*index["goal"])
@@ -240,18 +246,18 @@ class ResultReader:
         if given := objects["source"]:
             objects["source"] = Source(**{field: given[key] for field, key in SOURCE_KEYS.items() if key in given})
         study = StudyParts(**objects)
-        problem = Problem(study.chain, study.horizon, study.tree, study.policies)
+        problem = study.problem()
         if "given_plan" in saved:
             return study, problem, Capacities.of(from_json(saved["given_plan"]), problem.decisions)
-        tonnes = self._arrays[capacities][np.argsort(stored_columns(problem.decisions))]
-        return study, problem, Capacities(problem.decisions, tonnes)
+        tonnes = self._arrays[capacities][..., np.argsort(stored_columns(problem.decisions))]
+        return study, problem, problem.capacities(tonnes) if tonnes.ndim > 1 else Capacities(problem.decisions, tonnes)
 
     def _solution(self, saved: Json) -> StoredSolution:
         result, arrays = saved["result"], self._arrays
         study, problem, capacities = self._common(saved, result["capacities"])
         figures = _by_name(SCENARIO_TOTALS, arrays[result["totals"]]) | _by_name(CATHODE, arrays[result["cathode_t"]])
         scenarios = ScenarioTotals(arrays[result["probability"]], **figures)
-        objective_usd = problem.objective.value_usd(capacities.cost_usd, scenarios.probability, scenarios.operating_usd)
+        objective_usd = float((scenarios.probability * scenarios.operating_usd).sum()) + capacities.cost_usd
         record = SolutionRecord(
             capacities=capacities,
             measures=[_from_entries(Measure, measure) for measure in result["measures"]],
@@ -266,7 +272,10 @@ class ResultReader:
             saving_gap_asked=result.get("saving_gap_asked"),
             history=[_from_entries(Progress, step) for step in result["history"]],
         )
-        audit, rollout = (saved[k] and self._rollout(saved[k], capacities, record.size_t) for k in ("audit", "rollout"))
+        record = record.with_risk(study.risk, arrays[result["unbuilt_usd"]]) if study.risk else record
+        audit, rollout = (
+            saved[k] and self._rollout(saved[k], problem, capacities, record.size_t) for k in ("audit", "rollout")
+        )
         start = self._warm_start(result["warm_start"], stored_columns(capacities.decisions))
         unbuilt = saved["no_recycling"] and _from_entries(Totals, saved["no_recycling"])
         compliance = saved["compliance"] and self._compliance(*saved["compliance"])
@@ -286,6 +295,8 @@ class ResultReader:
             rollout=rollout,
             explanation=why,
             cash_flows=cash_flows,
+            value_of_adapting=(value := saved.get("value_of_adapting"))
+            and Difference(*(_or(usd, math.inf) for usd in value)),
         )
 
     def _compliance(self, cost: Json, probability: float, table: Json) -> Compliance:
@@ -304,13 +315,21 @@ class ResultReader:
         labels, clusters = self._arrays[saved["labels"]], pd.DataFrame(saved["clusters"])
         return ExplanationRecord(labels, clusters, from_json(saved["plan"]), _or(saved["cost_usd"], math.inf), costs)
 
-    def _rollout(self, saved: Json, capacities: Capacities, size_t: float) -> RolloutRecord:
+    def _rollout(self, saved: Json, problem: Problem, given: Capacities, size_t: float) -> RolloutRecord:
         arrays: Json = {name: self._arrays[value["array"]] for name, value in saved.items() if isinstance(value, dict)}
         arrays["totals"] = PathTotals(**_by_name(PATH_TOTALS, arrays["totals"]))
         arrays["by_zone"] = _by_name(ZONE_ORDER, arrays["by_zone"])
+        capacities, (investor, by_path) = given, saved.get("investor") or ("", "")
+        if investor:
+            by_path_t = self._arrays[by_path][:, np.argsort(stored_columns(given.decisions))]
+            capacities = VaryingCapacities.over(
+                given.decisions, by_path_t, arrays["weights"], problem.suited_to(given).order_years
+            )
         return RolloutRecord(
             **{name: saved[name] for name in ROLLOUT_KEYS} | arrays,
             capacities=capacities,
+            given=given,
+            investor=investor,
             size_t=size_t,
             measures=[_from_entries(Measure, measure) for measure in saved["measures"]],
             violations=[(path, _from_entries(Violation, violation)) for path, *violation in saved["violations"]],

@@ -15,6 +15,7 @@ from battopt import domain
 from battopt.domain import Policy, Scoped
 from battopt.errors import InputError
 from battopt.files.readers.table import Origin, Place, Row
+from battopt.model.objective import MeanCVaR
 from battopt.rollout.frictions import Friction
 from battopt.solve.options import Solver
 from battopt.uncertainty import fleet, market, moving_prices, node, price_models, reduced_tree, reverting, tree
@@ -40,6 +41,8 @@ CLASSES: dict[str, type] = {  # by the name under which each is stored, which st
     "CathodeProcess": domain.CathodeProcess,
     "Conversion": domain.Conversion,
     "Solver": Solver,
+    "Investment": domain.Investment,
+    "MeanCVaR": MeanCVaR,
     "Fleet": fleet.Fleet,
     "Market": market.Market,
     "MarketTree": market.MarketTree,

@@ -10,18 +10,20 @@ from typing import NamedTuple
 import attrs
 import pandas as pd
 
-from battopt.domain import Horizon, Plan, Slot, SupplyChain
+from battopt.domain import AdaptivePlan, Horizon, Plan, Slot, SupplyChain
+from battopt.domain.adaptive_plan import DECIDED_AT, NOW
 from battopt.domain.plan import falling, slot_faults
-from battopt.errors import InputError
+from battopt.errors import InputError, refuse
 from battopt.files.folder import saved_file
 from battopt.files.readers.header import Header
-from battopt.files.readers.layout import Layout
+from battopt.files.readers.layout import Layout, choose_sheet
 from battopt.files.readers.names import Spellings, squash
 from battopt.files.readers.reader import Reader, repeats
+from battopt.files.readers.sheets import sheets_of
 from battopt.files.readers.strays import KEEP_AS_NOTE, unused_columns, usual_additions
 from battopt.files.readers.table import Row, Table
 from battopt.files.readers.values import Values
-from battopt.files.schema import ADDITION, FACILITY, OPENING, PLAN, PLANT_LABEL
+from battopt.files.schema import ADAPTIVE_PLAN, ADDITION, FACILITY, OPENING, PLAN, PLANT_LABEL
 from battopt.results.plants import PLANT_COSTS
 from battopt.words import count, some
 
@@ -44,7 +46,7 @@ Plants = list[list[Row]]  # the rows of each, which give its size from their yea
 
 
 class ReadPlan(NamedTuple):
-    plan: Plan
+    plan: Plan | AdaptivePlan
     form: str  # how the table was read, in words
     warnings: list[str]
 
@@ -54,7 +56,10 @@ def read_plan(source: str | Path | pd.DataFrame, chain: SupplyChain, horizon: Ho
     for name in chain.facility_names:
         reader.spellings.allow("facility", name, (name + ending for ending in TECHNOLOGY_ENDINGS))
     table = _table_for(chain)
-    layout = reader.lay_out(table, _located(source))
+    found = choose_sheet(table, sheets := sheets_of(_located(source), reader.spellings))
+    if any(squash(str(cell)) == squash(DECIDED_AT) for cell in found.header.cells):
+        return _adaptive_plan(reader, _located(source), chain, horizon)
+    layout = reader.lay_out_one(found, sheets)
     values = Values(table, layout.records, reader.spellings, layout.sheet.delimiter)
     rows, faults = values.rows()
     for row in rows:
@@ -88,6 +93,16 @@ def read_plan(source: str | Path | pd.DataFrame, chain: SupplyChain, horizon: Ho
         form = f"a list of {count(len(plants), 'plant')}, added up and costed as the fewest plants that hold each sum"
         return ReadPlan(Plan(_added_up(plants)), form, warnings)
     return ReadPlan(Plan(_as_totals(rows)), "a table of installed totals", warnings)
+
+
+def _adaptive_plan(reader: Reader, source: Path | pd.DataFrame, chain: SupplyChain, horizon: Horizon) -> ReadPlan:
+    rows = reader.read(ADAPTIVE_PLAN, source)
+    refuse(f"{row.place}: {fault}" for row in rows for fault in slot_faults(_slot(row), chain, horizon))
+    by_node: dict[str, dict[Slot, float]] = defaultdict(dict)
+    for row in rows:
+        by_node[NOW if squash(row[DECIDED_AT]) == squash(NOW) else row[DECIDED_AT]][_slot(row)] = row[SIZE]
+    plan = AdaptivePlan(Plan(by_node.pop(NOW, {})), by_node)
+    return ReadPlan(plan, f"an adaptive plan, with decisions at {count(len(by_node), 'node')}", reader.warnings)
 
 
 def _located(source: object) -> Path | pd.DataFrame:

@@ -5,8 +5,10 @@ import math
 import attrs
 
 from battopt.domain import Range
+from battopt.domain.adaptive_plan import DECIDED_AT
 from battopt.domain.materials import HIGHEST_PAYABLE
 from battopt.files.readers.table import UNIT, Column, Table
+from battopt.results.adaptive import NODE_COLUMNS
 from battopt.results.plants import IN_SERVICE_COLUMNS, PLANT_COSTS
 
 # Those that a recipe or a utility's price may be kept in.
@@ -96,6 +98,13 @@ PLAN = Table(
     (ZONE, attrs.evolve(FACILITY, closed=True), OPENS, _PLANT),
     (_figure("capacity_t_per_year", "t/yr", f"{CAPACITY}, {TOTAL}, {ADDITION}, value"),),
     ignored=(("plants", "annual_cost_usd"), IN_SERVICE_COLUMNS, PLANT_COSTS),
+)
+ADAPTIVE_PLAN = Table(
+    "capacity",
+    "The total that each node of the tree decides to have installed from first_year on.",
+    (Column(DECIDED_AT, "text"), *PLAN.keys[:-1]),
+    PLAN.values,
+    ignored=(NODE_COLUMNS,),
 )
 TABLES: dict[str, Table] = {}
 

@@ -135,7 +135,9 @@ class Source:
             for item in (*settings.policies, *settings.frictions):
                 faults += [f"{where}{item!r}: {fault}" for fault in item.faults_in(chain, settings.horizon)]
             faults += (where + fault for fault in chain.faults_in(settings.horizon))
-            faults += (f"{where}investment: {fault}" for fault in settings.investment.faults_in(chain, settings.horizon))
+            faults += (
+                f"{where}investment: {fault}" for fault in settings.investment.faults_in(chain, settings.horizon)
+            )
             faults += tree.faults_in(chain, settings.horizon) if tree else ()
         faults.raise_any()
         assert tables and chain and market and tree

@@ -9,7 +9,17 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from battopt.domain import CapacityDecision, Facility, Horizon, InvestmentCost, Plan, Slot, SupplyChain, Zone
+from battopt.domain import (
+    AdaptivePlan,
+    CapacityDecision,
+    Facility,
+    Horizon,
+    InvestmentCost,
+    Plan,
+    Slot,
+    SupplyChain,
+    Zone,
+)
 from battopt.domain.facilities import Payment
 from battopt.domain.plan import FORMULA_ROUND_OFF
 
@@ -169,6 +179,10 @@ class Capacities:
     def plan(self) -> Plan:
         return Plan({**self.existing.capacity_t_per_year, **self.decisions.plan(self.t_per_year).capacity_t_per_year})
 
+    @property
+    def as_given(self) -> Plan | AdaptivePlan:
+        return self.plan
+
     @cached_property
     def cost_usd(self) -> float:
         """The true concave cost of all plants, discounted (equation 4b). Existing plants count among operations."""
@@ -199,6 +213,14 @@ class Capacities:
             due = facility.payments(zone, decision.first_year, self.decisions.horizon, tonnes)
             payments += [(decision, payment) for payment in due if payment.usd]
         return payments
+
+    def payments_by_future(self) -> Iterator[tuple[np.ndarray | slice, CapacityDecision, Payment]]:
+        """Each payment, after the positions of the futures in which it is due."""
+        return ((slice(None), decision, payment) for decision, payment in self.payments)
+
+    def in_service_by_future_t(self, zone: str, facility: str) -> np.ndarray:
+        """Futures by years, with the existing plants. Here one row stands for all."""
+        return np.array([self.by_year_t[zone, facility]])
 
     @cached_property
     def by_year_t(self) -> dict[PlantType, list[float]]:

@@ -93,7 +93,9 @@ class LinearProgram:
         lower, upper = np.where(freed, -np.inf, self.row_lower), np.where(freed, np.inf, self.row_upper)
         return attrs.evolve(self, row_lower=lower, row_upper=upper)
 
-    def with_columns(self, cost: ArrayLike, lower: ArrayLike = 0.0, upper: ArrayLike = np.inf, integer: ArrayLike = 0) -> Self:
+    def with_columns(
+        self, cost: ArrayLike, lower: ArrayLike = 0.0, upper: ArrayLike = np.inf, integer: ArrayLike = 0
+    ) -> Self:
         size = np.size(cost)
         return attrs.evolve(
             self,

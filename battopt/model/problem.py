@@ -174,7 +174,9 @@ class Problem:
     @cached_property
     def plain(self) -> Self:
         """With one plan for all futures, and no regard to risk."""
-        return self.fixed._sharing_equations(objective=ExpectedCost()) if self.is_risk_averse else self.fixed
+        if not self.is_risk_averse:
+            return self.fixed
+        return self._sharing_equations(objective=ExpectedCost(), investment=self.fixed.investment)
 
     @cached_property
     def without_plants(self) -> Self:
@@ -196,7 +198,9 @@ class Problem:
         if not capacities.mid_period_years:
             return problem
         finer, own = capacities.decisions.horizon, self.study_horizon or self.horizon
-        return attrs.evolve(problem, horizon=finer, study_horizon=own, investment=attrs.evolve(self.investment, adapts=False))
+        return attrs.evolve(
+            problem, horizon=finer, study_horizon=own, investment=attrs.evolve(self.investment, adapts=False)
+        )
 
     @cached_property
     def peaks(self) -> Peaks:

@@ -13,8 +13,8 @@ from battopt.model.figures import FigureLayout
 from battopt.model.objective import MeanCVaR
 from battopt.model.problem import Problem
 from battopt.model.sealing import seal
-from battopt.model.year_block import YearBlock
 from battopt.model.tree_block import TreeCapacityBlock
+from battopt.model.year_block import YearBlock
 from battopt.uncertainty.tree import Route
 
 BYTES_PER_COLUMN = 4000  # measured on the two-zone study, with each variable's share of constraints and costs
@@ -40,7 +40,9 @@ class NodeInputs:
 class PyomoModel:
     """`unbuilt_usd` has each scenario's cost with nothing built, where the objective counts risk from that."""
 
-    def __init__(self, problem: Problem, formulation: Formulation, linear: bool, unbuilt_usd: np.ndarray | None = None) -> None:
+    def __init__(
+        self, problem: Problem, formulation: Formulation, linear: bool, unbuilt_usd: np.ndarray | None = None
+    ) -> None:
         problem.require_memory(BYTES_PER_COLUMN)
         self.problem, self.chain, self.horizon = problem, problem.chain, problem.horizon
         self.layout, futures = FigureLayout(problem.chain, problem.horizon), problem.futures
@@ -83,7 +85,9 @@ class PyomoModel:
         if not isinstance(objective, MeanCVaR) or unbuilt_usd is None:
             return 0.0
         losses_usd = {}
-        for route, name, probability, base_usd in zip(futures.routes, futures.names, futures.probabilities, unbuilt_usd):
+        for route, name, probability, base_usd in zip(
+            futures.routes, futures.names, futures.probabilities, unbuilt_usd
+        ):
             nodes = [route[:depth] for depth in range(1, len(route) + 1)]
             cost_usd = sum(plants_usd.get(node, 0.0) + sum(usd for _, usd in self._costs[node]) for node in nodes)
             losses_usd[name] = float(probability), cost_usd - float(base_usd)

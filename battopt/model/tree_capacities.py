@@ -42,40 +42,61 @@ def nodes_of(futures: Futures, depths: Sequence[int]) -> list[DecidingNode]:
 
 @attrs.frozen(eq=False)
 class TreeCapacities(VaryingCapacities):
-    """`order_years` has the year in which each decision is made, or None for before any news."""
+    """Its futures are the scenarios, and `nodes` are those that decide something."""
 
-    order_years: Sequence[int | None] = attrs.field(kw_only=True)
     nodes: Sequence[DecidingNode] = attrs.field(kw_only=True)
 
     @classmethod
-    def on(cls, decisions: CapacityDecisions, order_years: Sequence[int | None], futures: Futures, by_scenario_t: np.ndarray) -> Self:
-        """Scenarios that cannot be told apart yet all get the tonnes of the first, from which they differ by round-off."""
+    def on(
+        cls,
+        decisions: CapacityDecisions,
+        order_years: Sequence[int | None],
+        futures: Futures,
+        by_scenario_t: np.ndarray,
+    ) -> Self:
+        """All scenarios below a node get the tonnes of the first, from which they differ at most by round-off."""
         depths = np.array([decisions.horizon.stages_begun(year) for year in order_years])
         nodes, table, weights = nodes_of(futures, depths.tolist()), by_scenario_t.copy(), futures.probabilities
         for node in nodes:
-            table[node.scenarios.start : node.scenarios.stop, depths == node.depth] = table[node.scenarios.start, depths == node.depth]
+            table[node.scenarios.start : node.scenarios.stop, depths == node.depth] = table[
+                node.scenarios.start, depths == node.depth
+            ]
         table = decisions.never_falling(table)
-        return cls(decisions, weights @ table, by_future=table, weights=weights, order_years=order_years, nodes=nodes)
+        return cls.over(decisions, table, weights, order_years, nodes=nodes)
 
     @cached_property
     def depths(self) -> np.ndarray:
         return np.array([self.decisions.horizon.stages_begun(year) for year in self.order_years], dtype=int)
 
-    def decided_at(self, node: DecidingNode) -> dict[Slot, float]:
-        """As totals, like those of a `Plan`."""
-        totals_t, listed = self.decisions.totals_t(self.by_future[node.scenarios.start]), list(self.decisions)
-        return {listed[column].slot: float(totals_t[column]) for column in np.flatnonzero((self.depths == node.depth) & (totals_t > 0))}
+    def columns_at(self, node: DecidingNode) -> np.ndarray:
+        """The decisions that it makes on what is ever built, or else any one, so that a table still lists the node."""
+        return self._columns_by_depth[node.depth]
 
     @cached_property
-    def adaptive_plan(self) -> AdaptivePlan:
+    def _columns_by_depth(self) -> dict[int, np.ndarray]:
+        is_built = self.totals_t.max(axis=0) > 0
+        made = {depth: np.flatnonzero(self.depths == depth) for depth in {node.depth for node in self.nodes}}
+        return {
+            depth: each[is_built[each]] if is_built[each].any() or not depth else each[:1]
+            for depth, each in made.items()
+        }
+
+    def decided_at(self, node: DecidingNode) -> dict[Slot, float]:
+        totals_t, listed = self.totals_t[node.scenarios.start].tolist(), list(self.decisions)
+        return {listed[column].slot: totals_t[column] for column in self.columns_at(node)}
+
+    @cached_property
+    def as_given(self) -> AdaptivePlan:
         top, *others = self.nodes
         return AdaptivePlan(Plan(self.decided_at(top)), {node.name: self.decided_at(node) for node in others})
 
     @classmethod
-    def of_plan(cls, plan: AdaptivePlan, decisions: CapacityDecisions, order_years: Sequence[int | None], futures: Futures) -> Self:
+    def of_plan(
+        cls, plan: AdaptivePlan, decisions: CapacityDecisions, order_years: Sequence[int | None], futures: Futures
+    ) -> Self:
         refuse(_tree_faults(plan, futures))
         refuse(f"plan: {fault}" for fault in _order_faults(plan, decisions, order_years, futures))
-        table, faults = [], []
+        table, faults = [], list[str]()
         for name in futures.names:
             totals_t = plan.totals_along(name)
             faults += (f"plan: {fault}" for _, fault in falling(totals_t))
@@ -95,12 +116,16 @@ def _tree_faults(plan: AdaptivePlan, futures: Futures) -> Iterator[str]:
         yield f"{ANOTHER_TREE}: it does not say what to do at {some(missing, 3)}; {REMEDY}"
 
 
-def _order_faults(plan: AdaptivePlan, decisions: CapacityDecisions, order_years: Sequence[int | None], futures: Futures) -> Iterator[str]:
+def _order_faults(
+    plan: AdaptivePlan, decisions: CapacityDecisions, order_years: Sequence[int | None], futures: Futures
+) -> Iterator[str]:
     chain, horizon = decisions.chain, decisions.horizon
     depths = {node.name: node.depth for node in nodes_of(futures, range(len(horizon.stages) + 1))}
     latest = {decision.slot: year for decision, year in zip(decisions, order_years)}
     by_node = {"": plan.now.capacity_t_per_year, **plan.by_node}
-    for slot, depth in dict.fromkeys((slot, depths[name]) for name, totals in by_node.items() for slot in totals if totals[slot]):
+    for slot, depth in dict.fromkeys(
+        (slot, depths[name]) for name, totals in by_node.items() for slot in totals if totals[slot]
+    ):
         what = "{1} in {0} for {2}".format(*slot)
         if faults := list(slot_faults(slot, chain, horizon)) or list(addition_faults(slot, chain, horizon)):
             yield from faults
@@ -108,5 +133,7 @@ def _order_faults(plan: AdaptivePlan, decisions: CapacityDecisions, order_years:
             yield f"it has {what}, when no planning period starts; give the study the plan's horizon.period_years"
         elif depth > horizon.stages_begun(latest[slot]):
             when = f"in {latest[slot]}" if latest[slot] else "before any news"
-            fault = f"it decides {what} on the news of {horizon.stages[depth - 1].start}, but this study orders that {when}"
+            fault = (
+                f"it decides {what} on the news of {horizon.stages[depth - 1].start}, but this study orders that {when}"
+            )
             yield f"{fault}; give the study the plan's investment.lead_years and adapts_from"

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from battopt.domain import SupplyChain
-from battopt.report import investment, sentences
+from battopt.report import adaptive, investment, sentences
 from battopt.report.html_builder import Page
 from battopt.report.plots.cash_flow import draw_cash_flow
 from battopt.report.plots.comparison import ComparisonPlots
@@ -22,14 +21,27 @@ from battopt.words import count, tonnes
 
 SHARES = dict.fromkeys(("mean", "q05", "q25", "q50", "q75", "q95", "from_retired_batteries"), "{:.1%}".format)
 GAPS = {"saving_gap": "{:.2%}".format}
+MOST_RULES = 40  # on a page
 MOST_MAPS = 10  # of planning periods on one page; `battopt map` draws any other
 
 
 def solution_page(findings: Findings, provenance: Provenance | None) -> Page:
     page, solution, plot = Page(findings.study.title), findings.solution, SolutionPlots(findings.solution)
     page.section("The answer")
-    page.points(sentences.what_to_build(solution))
+    page.points(
+        adaptive.plan_lines(findings, sentences.MOST_RULES_TOLD)
+        if findings.adaptation
+        else sentences.what_to_build(solution)
+    )
     page.say(" ".join(sentences.worth(findings)), sentences.proof(findings))
+    if findings.adaptation:
+        page.section(
+            "The rules",
+            "Each rule sums up the nodes that meet its condition. Where they differ, it gives their mean and range.",
+        )
+        page.points(adaptive.plan_lines(findings, MOST_RULES))
+        page.figure(plot.tree, "What is ordered on each branch of the tree, and the year for which.", "tree.png")
+        page.table(solution.capacity.query("added_t_per_year > 0"), "Each node's orders")
     _plan(page, solution, attach=True)
     if findings.cash_flows:
         page.section("The investment")
@@ -61,6 +73,8 @@ def solution_page(findings: Findings, provenance: Provenance | None) -> Page:
         page.table(explained.flexibility, "The cost of fixing decisions in advance, in those few scenarios")
     if findings.rollout:
         page.section("Out of sample", " ".join(sentences.rollout_lines(findings.rollout)))
+        if findings.rollout.record.investor:
+            page.figure(RolloutPlots(findings.rollout).fan, "The capacity that was built on these paths.")
         _how_it_fares(page, findings.rollout)
     _audit(page, findings.audit, findings.rollout)
     page.section("Proof of optimality", sentences.proof(findings))
@@ -99,6 +113,12 @@ def comparison_page(comparison: ComparisonFindings, provenance: Provenance | Non
     page.section("Cost")
     if varied == ["figure", "change"]:
         page.figure(plot.tornado, "Whiskers show what the gaps leave open.")
+    elif not adaptive.has_one_objective(comparison):
+        if varied == ["risk.weight"]:
+            page.figure(plot.risk_frontier, "Each point is the optimum at one weight on the worst futures.")
+        page.table(
+            table[["case", "saving_usd", "worst_saving_usd", "objective_usd"]], "Savings on average and at worst"
+        )
     else:
         if varied == ["zone", "instrument", "level"]:
             page.figure(plot.policy_frontier, "What each instrument buys.")
@@ -124,18 +144,24 @@ def comparison_page(comparison: ComparisonFindings, provenance: Provenance | Non
 def _plan(page: Page, result: SolutionTables | RolloutTables, attach: bool = False) -> None:
     page.section("The plan")
     plot, starts = SharedPlots(result), result.horizon.period_starts
-    page.table(result.plants.drop(columns="plant"), "The new plants, the first to be ordered first")
+    mean = "mean " if result.record.capacities.varies else ""
+    if mean:
+        page.figure(plot.fan, "How the capacity in service varies across futures.")
+    else:
+        page.table(result.plants.drop(columns="plant"), "The new plants, the first to be ordered first")
     if any(zone.coordinates for zone in result.chain.zones):
         for period in reversed(result.horizon.periods[-MOST_MAPS:]):
             is_last, when = period.start == starts[-1], f"{period[0]}-{period[-1]}" if period[1:] else period[0]
             draw = functools.partial(plot.map, year=period.start)
-            page.figure(draw, f"Sites, sizes and mean flows in {when}.", "map.png" * (attach and is_last), not is_last)
-    caption = "Capacity in service in the planning period that starts in each year."
+            page.figure(
+                draw, f"Sites, {mean}sizes and mean flows in {when}.", "map.png" * (attach and is_last), not is_last
+            )
+    caption = f"{mean}capacity in service in the planning period that starts in each year.".capitalize()
     page.figure(plot.capacity, caption, "capacity.png" * attach)
     if places := list(result.record.capacities.by_year_t):
         rows = [(*place, *(result.in_service_t(*place, year) or math.nan for year in starts)) for place in places]
         wide = pd.DataFrame(rows, columns=["zone", "facility", *map(str, starts)])
-        page.table(wide, "Capacity in tonnes a year", dict.fromkeys(wide.columns[2:], tonnes))
+        page.table(wide, f"{mean}capacity in tonnes a year".capitalize(), dict.fromkeys(wide.columns[2:], tonnes))
 
 
 def _cash_flows(page: Page, cash_flows: CashFlows, futures: str) -> None:
@@ -165,7 +191,8 @@ def _needs_powder(result: SolutionTables | RolloutTables) -> bool:
     return bool(result.cathode_supply["needed_t"].any())
 
 
-def _limits(chain: SupplyChain) -> Iterator[str]:
+def _limits(study: StudyFacts) -> Iterator[str]:
+    chain = study.chain
     if chain.lines:
         yield (
             "Cathode powder made on the chain's own lines counts towards recycling potential "
@@ -177,7 +204,8 @@ def _limits(chain: SupplyChain) -> Iterator[str]:
     if len(chain.lasting) < len(chain.facilities):
         yield "Capacity may be regrouped among plants in each planning period, and costs nothing after the horizon."
     if chain.lasting:
-        yield "Plants that last are the same in every future, and never close early. Cash flows are before tax."
+        alike = "" if study.investment.adapts else "are the same in every future, and "
+        yield f"Plants that last {alike}never close early. Cash flows are before tax."
     else:
         yield investment.NO_IRR
 
@@ -209,8 +237,9 @@ def _assumptions(page: Page, study: StudyFacts, provenance: Provenance | None, h
         "A year in stock costs "
         f"{study.chain.holding_rate:.0%} of a material's value, and a sale brings {study.chain.resale_rate:.0%} of it."
     )
+    choices = [f"{label.capitalize()}: {words}." for label, words in adaptive.settings(study)]
     prices = [f"Metal prices: {study.prices}."] * bool(study.prices)
-    page.points([scope, rates, *prices, *policies, *frictions, *_limits(study.chain)])
+    page.points([scope, rates, *prices, *choices, *policies, *frictions, *_limits(study)])
     if not provenance:
         page.say("The study was built in Python, so its figures carry no sources.")
         return

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 import pandas as pd
 
 from battopt.domain import Conditions
-from battopt.report import investment
+from battopt.report import adaptive, investment
 from battopt.report.search import search_lines
 from battopt.results.bounds import usd_range
 from battopt.results.comparison import ComparisonFindings
@@ -23,6 +23,7 @@ NEAR_OPTIMAL = 1e-3  # a plan with a wider gap is not called optimal, even if no
 FEWEST_PATHS_FOR_QUANTILES = 10  # "nine paths in ten" needs ten
 MOST_CASES_NAMED = 4  # in one sentence; more are only counted
 MOST_CASES_TOLD = 6  # each in a sentence of its own; the table has the rest
+MOST_RULES_TOLD = 6  # in a summary
 MOST_ZONES_TOLD = 20  # by name, or in rows of their own
 MOST_ZONE_COLUMNS = 4  # more would not fit a terminal, so they are summed
 SMALLEST_TERM = 0.02  # as a share of the term that changes most; a smaller change explains nothing
@@ -44,6 +45,7 @@ def study_summary(study: StudyFacts) -> str:
         f"  model        {count(study.scenarios, 'scenario')}; {study.capacity_columns:,} capacities and about "
         f"{study.operating_columns:,} operating decisions",
         *[f"  prices       {study.prices}"] * bool(study.prices),
+        *(f"  {label:13}{words}" for label, words in adaptive.settings(study)),
         *(f"  policy       {policy}" for policy in study.policies),
         *(f"  friction     {friction}" for friction in study.frictions),
     ]
@@ -107,6 +109,7 @@ def worth(findings: Findings) -> list[str]:
             uses = f"{energy(solution.energy_mj)} of energy ({solution.energy_mj / base.energy_mj - 1:+.1%})"
             emits = f"{tonnes(solution.ghg_t_co2e)} of CO2e ({solution.ghg_t_co2e / base.ghg_t_co2e - 1:+.1%})"
             lines.append(f"It uses {uses} and emits {emits}.")
+    lines += adaptive.worth(findings)
     if public_usd := findings.policy_cost_usd:
         lines.append(f"The policies {'cost' if public_usd > 0 else 'bring'} the public {usd(abs(public_usd))}.")
     if findings.cash_flows:
@@ -127,23 +130,23 @@ def proof(findings: Findings) -> str:
         return " ".join(["This plan was given, not optimised; only its operations are optimal.", *finer(solution)])
     if not math.isfinite(solution.gap):
         return f"{WHY_STOPPED[solution.status]} before any bound was proven, so a much better plan may exist."
-    cheaper = usd(solution.expected_cost_usd - solution.lower_bound_usd)
+    cheaper = usd(max(solution.objective_usd - solution.lower_bound_usd, 0.0))
+    better, none_is = ("better", "no plan is better") if solution.record.aversion else ("cheaper", "no plan costs less")
     of_saving = f", or {100 * share:.2g}% of the saving" if share is not None and share < 1 else ""
-    at_best = f"the best possible plan is at most {cheaper} cheaper (gap {solution.gap:.1e}{of_saving})"
+    at_best = f"the best possible plan is at most {cheaper} {better} (gap {solution.gap:.1e}{of_saving})"
     if solution.status == "optimal" and solution.gap > NEAR_OPTIMAL:
         return f"Proven to within the gap asked for: {at_best}."
     if solution.status == "optimal":
-        return f"Proven optimal: {at_best if solution.gap > NO_GAP else 'no plan costs less'}."
+        return f"Proven optimal: {at_best if solution.gap > NO_GAP else none_is}."
     return f"{WHY_STOPPED[solution.status]}. This is the best plan found, and {at_best}."
 
 
 def plan_table(solution: SolutionTables) -> list[str]:
-    table = solution.capacity
-    if table.empty:
+    capacities, starts = solution.record.capacities, solution.horizon.period_starts
+    if not capacities.by_year_t:
         return ["Nothing is built."]
-    starts = solution.horizon.period_starts
-    rows = [["Capacity, tonnes a year", *map(str, starts)]]
-    for zone, facility in dict.fromkeys(zip(table["zone"], table["facility"])):
+    rows = [[f"{'Expected capacity' if capacities.varies else 'Capacity'}, tonnes a year", *map(str, starts)]]
+    for zone, facility in capacities.by_year_t:
         sizes = (solution.in_service_t(zone, facility, year) for year in starts)
         rows.append([f"  {zone} {facility}", *(tonnes(size) if size else "-" for size in sizes)])
     return aligned(rows)
@@ -156,7 +159,10 @@ def aligned(rows: list[list[str]]) -> list[str]:
 
 def solution_summary(findings: Findings) -> str:
     lines = [findings.study.title, "", *plan_table(findings.solution), ""]
-    lines += [*investment.what_to_order(findings.solution), ""] if findings.cash_flows else []
+    if findings.adaptation:
+        lines += [*adaptive.plan_lines(findings, MOST_RULES_TOLD), ""]
+    elif findings.cash_flows:
+        lines += [*investment.what_to_order(findings.solution), ""]
     lines += [*worth(findings), proof(findings)]
     lines += findings.compliance.sentences() if findings.compliance else []
     lines += [replayed(findings.audit)] if findings.audit else []
@@ -197,7 +203,8 @@ def rollout_lines(rollout: RolloutTables) -> list[str]:
     if not record.exact and rollout.paths > 1:
         cost += " (95% confidence)"
     paths = f"{count(rollout.paths, 'path')} ({record.sampler})"
-    lines = [f"On {paths}, operated by {record.operator}, the mean cost is {cost}."]
+    built = f"built by {record.investor.partition('(')[0]} and " if record.investor else ""
+    lines = [f"On {paths}, {built}operated by {record.operator}, the mean cost is {cost}."]
     if rollout.paths >= FEWEST_PATHS_FOR_QUANTILES:
         spread = f"from {usd(rollout.quantile_usd(0.05))} to {usd(rollout.quantile_usd(0.95))}"
         lines.append(f"Nine paths in ten cost {spread}, and the worst 5% {usd(rollout.cvar_usd())} on average.")
@@ -240,8 +247,15 @@ def comparison_lines(comparison: ComparisonFindings) -> list[str]:
     failures = [f'"{name}" has no result: {reason}' for name, reason in comparison.failures.items()]
     if not comparison.solutions:
         return failures
+    stopped = [
+        f'"{name}": {proof(case)}' for name, case in comparison.cases.items() if case.solution.status in WHY_STOPPED
+    ]
+    if not adaptive.has_one_objective(comparison):
+        return [*search_lines(comparison), *adaptive.trade_offs(comparison), *stopped, *failures]
     (base_name, base), *others = comparison.solutions.items()
     lines = [*search_lines(comparison), f'"{base_name}" costs {usd(base.expected_cost_usd)}.']
+    if base.record.aversion:
+        lines.append(f"With its risk that counts as {usd(base.objective_usd)}, and the differences count risk too.")
     differences = {name: solution.difference_from(base) for name, solution in others}
     clear = [name for name, difference in differences.items() if not difference.within_gaps]
     for name in sorted(clear, key=lambda name: -abs(differences[name].usd))[:MOST_CASES_TOLD]:
@@ -255,9 +269,6 @@ def comparison_lines(comparison: ComparisonFindings) -> list[str]:
         lines.append(f"The cost is the same for {cases(same)}.")
     if unclear := [name for name in differences if name not in clear and name not in same]:
         lines.append(f"For {cases(unclear)} the difference is within the gaps, so not even its sign is proven.")
-    stopped = [
-        f'"{name}": {proof(case)}' for name, case in comparison.cases.items() if case.solution.status in WHY_STOPPED
-    ]
     return lines + stopped + failures
 
 

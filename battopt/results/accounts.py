@@ -10,6 +10,8 @@ from battopt.domain import Measure
 from battopt.domain.flows import CARGO, CLEARANCE, COST, ENERGY, GHG, STOCKS
 from battopt.errors import InputError
 from battopt.model.capacity import Capacities
+from battopt.model.tree_capacities import TreeCapacities
+from battopt.results.adaptive import plants_by_node
 from battopt.results.home_share import home_share
 from battopt.results.plants import plants_table
 from battopt.results.statistics import share
@@ -48,7 +50,10 @@ class Accounts:
         return table
 
     def in_service_t(self, zone: str, facility: str, year: int) -> float:
-        """The tonnes a year that can be processed in a year of the horizon, existing plants included."""
+        """The tonnes a year that can be processed in a year of the horizon, existing plants included.
+
+        Where they differ between futures, it is their mean.
+        """
         if year not in self.horizon.years:
             raise InputError(f"the year {year!r} is outside the horizon {self.horizon.span}")
         return self._capacities.in_service_t(self.chain.zone(zone).name, self.chain.facility(facility).name, year)
@@ -66,7 +71,14 @@ class Accounts:
 
     @property
     def plants(self) -> pd.DataFrame:
-        """The new plants that last, the first to be ordered first. Identical plants share a row, and add up in it."""
+        """The new plants that last, the first to be ordered first. Identical plants share a row, and add up in it.
+
+        Those of an adaptive plan have the node that decides them, and its probability.
+        """
+        if isinstance(self._capacities, TreeCapacities):
+            return plants_by_node(self._capacities)
+        if self._capacities.varies:
+            raise InputError("each path of this rollout has plants of its own; see its `orders`")
         return plants_table(self._capacities)
 
     @property

@@ -40,6 +40,15 @@ def internal_rate(cash_usd: np.ndarray) -> RateOfReturn:
     return RateOfReturn(None, f"the cash flow changes sign more than once, and the NPV is zero at each of {each}")
 
 
+def _payments_usd(capacities: Capacities, futures: int) -> dict[str, np.ndarray]:
+    """By term, futures by years, as cash flows."""
+    horizon = capacities.decisions.horizon
+    terms = {term: np.zeros((futures, len(horizon.years))) for term in (PLANTS, INVESTMENT, RESIDUAL_VALUE)}
+    for due_in, _, (year, term, usd) in capacities.payments_by_future():
+        terms[term][due_in, year - horizon.first_year] -= usd
+    return terms
+
+
 class CashFlows:
     """What a plan adds to building nothing, in each scenario or path and year, before tax. Income is positive.
 
@@ -60,12 +69,11 @@ class CashFlows:
         horizon = self._horizon = capacities.decisions.horizon
         self._names, self.weights, self.has_baseline = names, weights, unbuilt_usd is not None
         self.operating_usd, self.unbuilt_usd = operating_usd, unbuilt_usd
-        self._terms = {term: np.zeros(len(horizon.years)) for term in (PLANTS, INVESTMENT, RESIDUAL_VALUE)}
-        for _, (year, term, usd) in capacities.payments:
-            self._terms[term][year - horizon.first_year] -= usd
+        self._by_future = _payments_usd(capacities, len(weights))
+        self._terms = {term: weights @ usd if capacities.varies else usd[0] for term, usd in self._by_future.items()}
         self._operations_usd = (0.0 if unbuilt_usd is None else unbuilt_usd) - operating_usd
         self._round_off_usd = CASH_ROUND_OFF * max(abs(part).max() for part in (operating_usd, *self._terms.values()))
-        self._net_usd = self._cleared(self._operations_usd + sum(self._terms.values()))
+        self._net_usd = self._cleared(self._operations_usd + sum(self._by_future.values()))
         self._discounts = np.array([horizon.discount(year) for year in horizon.years])
         self.npvs_usd: np.ndarray = self._net_usd @ self._discounts
 
@@ -93,22 +101,27 @@ class CashFlows:
         """The NPV that this share of futures stay at or below."""
         return quantiles(self.npvs_usd, self.weights, [level]).item()
 
-    def _table(self, operations_usd: np.ndarray, net_usd: np.ndarray) -> pd.DataFrame:
+    def _table(self, operations_usd: np.ndarray, terms: dict[str, np.ndarray], net_usd: np.ndarray) -> pd.DataFrame:
         copies = len(net_usd)
         table = pd.DataFrame({"year": np.tile(self._horizon.years, copies), "operations_usd": operations_usd.ravel()})
-        table = table.assign(**{f"{term}_usd": np.tile(usd, copies) for term, usd in self._terms.items()})
+        table = table.assign(**{f"{term}_usd": usd.ravel() for term, usd in terms.items()})
         return table.assign(net_usd=net_usd.ravel(), discounted_usd=(net_usd * self._discounts).ravel())
 
     @property
     def expected(self) -> pd.DataFrame:
         """By year: the gain in operations, the new plants' yearly cost, their investment and residual value."""
-        means = (self._cleared(self.weights @ usd)[None] for usd in (self._operations_usd, self._net_usd))
-        return self._table(*means)
+        operations_usd, net_usd = (
+            self._cleared(self.weights @ usd)[None] for usd in (self._operations_usd, self._net_usd)
+        )
+        return self._table(operations_usd, self._terms, net_usd)
 
     @property
     def by_scenario(self) -> pd.DataFrame:
         """The same for each scenario, or each path of a rollout."""
-        table, years = self._table(self._cleared(self._operations_usd), self._net_usd), len(self._horizon.years)
+        table, years = (
+            self._table(self._cleared(self._operations_usd), self._by_future, self._net_usd),
+            len(self._horizon.years),
+        )
         futures = {"scenario": np.repeat(self._names, years), "probability": np.repeat(self.weights, years)}
         return pd.concat([pd.DataFrame(futures), table], axis=1)
 

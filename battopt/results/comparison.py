@@ -86,6 +86,7 @@ class ComparisonFindings(CaseTables):
         difference = solution.difference_from(self.solutions[first])
         chain, year, cash_flows = solution.chain, solution.horizon.period_starts[-1], findings.cash_flows
         investor = INVESTOR_COLUMNS if cash_flows else ()
+        risk = {"objective_usd": solution.objective_usd, "worst_saving_usd": findings.worst_saving_usd}
         return {
             "case": case,
             **{key: self.settings.get(case, {}).get(key) for key in self.varied},
@@ -94,6 +95,7 @@ class ComparisonFindings(CaseTables):
             "within_gaps": case != first and difference.within_gaps,
             "saving_usd": findings.saving_usd,
             "saving_gap": findings.saving_gap,
+            **(risk if any(each.record.risk for each in self.solutions.values()) else {}),
             **{name: getattr(cash_flows, name) for name in investor},
             "policy_cost_usd": findings.policy_cost_usd,
             "energy_mj": solution.energy_mj,

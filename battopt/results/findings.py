@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from battopt.domain import Horizon, Plan, SupplyChain
+from battopt.domain import Horizon, Investment, Plan, SupplyChain
+from battopt.model.objective import MeanCVaR
+from battopt.results.adaptive import Adaptation
 from battopt.results.bounds import Difference
 from battopt.results.cash_flows import CashFlows
 from battopt.results.rollout import RolloutTables
@@ -76,6 +78,8 @@ class StudyFacts(NamedTuple):
     policies: Sequence[str]  # in words, as are the frictions
     frictions: Sequence[str]
     prices: str  # how those of the metals move, if a model says so
+    investment: Investment
+    risk: MeanCVaR | None
 
 
 class Provenance(NamedTuple):
@@ -98,6 +102,11 @@ class Findings(NamedTuple):
     rollout: RolloutTables | None = None
     explanation: ExplanationTables | None = None
     cash_flows: CashFlows | None = None  # only where plants last
+    adaptation: Adaptation | None = None
+
+    @property
+    def worst_saving_usd(self) -> float | None:
+        return None if self.no_recycling is None else self.solution.record.worst_saving_usd
 
     @property
     def saving_gap(self) -> float | None:

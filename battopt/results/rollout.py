@@ -2,31 +2,34 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from battopt.domain import Measure, Plan
+from battopt.domain import Measure
 from battopt.domain.flows import ENERGY, GHG, STOCKS
 from battopt.errors import InputError
 from battopt.model.capacity import Capacities
+from battopt.model.varying import VaryingCapacities
 from battopt.results.accounts import Accounts
+from battopt.results.adaptive import orders_table
 from battopt.results.cash_flows import CashFlows
 from battopt.results.statistics import Estimate, cvar, estimate, quantiles, share, spread_table
 
 CHECKS = {
     "mass_balance": "opening stock, inflows and outflows give the closing stock, and recovery follows the yields",
     "stock": "no stock is negative, and no replayed order takes more than there is",
-    "capacity": "no plant processes more than is installed",
+    "capacity": "no plant processes more than has started up",
     "shipment": "what was sent has been received or is in transit",
     "demand": "every new battery gets its powder, and no more",
     "cost": "the ledger's cost equals the optimiser's, term by term",
     "impact": "the ledger's energy and greenhouse gases equal the optimiser's",
     "recycling_potential": "the ledger's share of reused powder equals the optimiser's",
     "storage": "without friction, no zone holds more than its storage_t",
-    "investment": "plants that last are paid for as the optimiser counted, and within each budget",
+    "investment": "plants that last, and all that an investor orders, are paid for in full, and within each budget",
+    "lead_time": "nothing that an investor orders starts up before its lead time is over",
     "policy": "every policy's limit holds",
     "claim": "every claim of recycled metal is backed by powder",
 }
@@ -65,7 +68,8 @@ class PathTotals(NamedTuple):
 
 @attrs.frozen(eq=False, kw_only=True)
 class RolloutRecord:
-    capacities: Capacities
+    capacities: Capacities  # those of each path, if an investor ordered them
+    given: Capacities  # the plan that it started from
     size_t: float
     names: Sequence[str]
     weights: np.ndarray
@@ -79,6 +83,7 @@ class RolloutRecord:
     sampler: str
     operator: str
     operator_in_full: str  # with its arguments
+    investor: str = ""
     seed: int
     paths_digest: str  # of each path's totals only
     rounds: int = 1  # in a year, for the trace, which is not saved
@@ -116,13 +121,24 @@ class RolloutTables(Accounts):
     def __init__(self, record: RolloutRecord) -> None:
         super().__init__(record.capacities, record.measures, record.means, record.size_t)
         self.record, self.paths, totals = record, len(record.names), record.totals
-        self.plan: Plan = record.capacities.plan
         self.audit_violations = int(totals.violations.sum())
         cost = record.estimate(totals.cost_usd)
         self.mean_cost_usd, self.ci95_usd = cost.mean, (cost.low, cost.high)
         self.hindsight_cost_usd = record.estimate(totals.hindsight_cost_usd).mean
         self.regret_usd = record.estimate(totals.cost_usd - totals.hindsight_cost_usd)
         self.saving_usd = record.estimate(totals.no_recycling_cost_usd - totals.cost_usd)
+
+    @property
+    def plan(self) -> Any:
+        """The `Plan` or `AdaptivePlan` that was given."""
+        return self.record.given.as_given
+
+    @property
+    def orders(self) -> pd.DataFrame:
+        """What the investor ordered on each path, and when."""
+        if not isinstance(capacities := self.record.capacities, VaryingCapacities):
+            raise InputError("this rollout had no investor, so every path has the plan's capacity; see its `plan`")
+        return orders_table(capacities, list(self.record.names))
 
     def quantile_usd(self, level: float) -> float:
         """The cost that this share of paths stay at or below."""
@@ -169,13 +185,18 @@ class RolloutTables(Accounts):
 
     @property
     def utilisation(self) -> pd.DataFrame:
-        """Each facility's share of capacity in use, with quantiles; its idle tonnes; how often it stands still."""
+        """Each facility's share of capacity in use, with quantiles; its idle tonnes; how often it stands still.
+
+        Under an investor the capacity is the mean, and the shares are those of the paths that have any.
+        """
         record, years = self.record, self.horizon.years
         rows = [(*plant, *entry) for plant, sizes in record.capacities.by_year_t.items() for entry in zip(years, sizes)]
         index = pd.DataFrame(rows, columns=["zone", "facility", "year", "capacity_t_per_year"])
-        used = share(record.throughput_t.reshape(self.paths, -1), index["capacity_t_per_year"].to_numpy()).clip(max=1)
+        sizes_t = [record.capacities.in_service_by_future_t(*plant) for plant in record.capacities.by_year_t]
+        capacity_t = np.hstack(sizes_t) if sizes_t else np.zeros((1, 0))
+        used = share(record.throughput_t.reshape(self.paths, -1), capacity_t).clip(max=1)
         table = spread_table(index, used, record.weights)
-        table["idle_t"] = table["capacity_t_per_year"] * (1 - table["mean"])
+        table["idle_t"] = record.weights @ (capacity_t * (1 - np.nan_to_num(used)))
         table["standstill_probability"] = record.weights @ (used < STANDSTILL)
         return table[table["capacity_t_per_year"] > 0].reset_index(drop=True)
 
@@ -201,6 +222,7 @@ class RolloutTables(Accounts):
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table, by the name that its CSV file and its sheet get."""
         names = "by_path by_zone utilisation transport costs recycling_potential recycled_content audit"
+        names += " orders" * self.record.capacities.varies
         tables = {f"rollout_{name}": getattr(self, name) for name in names.split()}
         if self.chain.lasting:
             tables["rollout_cash_flow"] = self.cash_flows.expected

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from battopt.domain import Measure, Plan
+from battopt.domain import Measure
 from battopt.model.capacity import Capacities
 from battopt.model.objective import MeanCVaR
+from battopt.model.tree_capacities import TreeCapacities
 from battopt.results.accounts import Accounts
+from battopt.results.adaptive import node_table
 from battopt.results.bounds import Difference, Progress, relative_gap, share_of_saving
 from battopt.results.plants import capacity_table
-from battopt.results.statistics import share, spread_table
+from battopt.results.statistics import cvar, share, spread_table
 
 DEFAULT_GAP = 1e-4  # the paper's
 
@@ -61,7 +64,21 @@ class SolutionRecord:
 
     def with_risk(self, risk: MeanCVaR, unbuilt_usd: np.ndarray) -> SolutionRecord:
         objective_usd = risk.value_usd(self.scenarios.probability, self.costs_usd, unbuilt_usd)
-        return attrs.evolve(self, risk=risk, unbuilt_usd=unbuilt_usd, objective_usd=objective_usd if risk.weight else self.objective_usd)
+        return attrs.evolve(
+            self, risk=risk, unbuilt_usd=unbuilt_usd, objective_usd=objective_usd if risk.weight else self.objective_usd
+        )
+
+    @property
+    def aversion(self) -> MeanCVaR | None:
+        """The risk, if it counts in the objective."""
+        return self.risk if self.risk and self.risk.weight else None
+
+    @property
+    def worst_saving_usd(self) -> float | None:
+        """Where nothing built is infeasible, it is minus the cost."""
+        if self.risk is None or self.unbuilt_usd is None:
+            return None
+        return 0.0 - cvar(self.costs_usd - self.unbuilt_usd, self.scenarios.probability, self.risk.level)
 
     @property
     def costs_usd(self) -> np.ndarray:
@@ -90,13 +107,18 @@ class SolutionTables(Accounts):
     def __init__(self, record: SolutionRecord) -> None:
         super().__init__(record.capacities, record.measures, record.expected, record.size_t)
         self.record, self.status, self.lower_bound_usd = record, record.status, record.lower_bound_usd
-        self.plan: Plan = record.capacities.plan
         self.planning_cost_usd = record.capacities.cost_usd
         self.expected_cost_usd, self.energy_mj, self.ghg_t_co2e = record.totals
+        self.objective_usd = record.objective_usd
+
+    @property
+    def plan(self) -> Any:
+        """A `Plan`, or an `AdaptivePlan` where capacity waits for news."""
+        return self.record.capacities.as_given
 
     @property
     def gap(self) -> float | None:
-        """(cost - lower bound) / |cost|, or None for a fixed plan."""
+        """(objective - lower bound) / |objective|, or None for a given plan."""
         return None if self.lower_bound_usd is None else relative_gap(self.record.objective_usd, self.lower_bound_usd)
 
     def gap_in_saving(self, unbuilt: Totals | None) -> float | None:
@@ -105,10 +127,15 @@ class SolutionTables(Accounts):
         return share_of_saving(self.record.objective_usd, self.lower_bound_usd, unbuilt.expected_cost_usd)
 
     def difference_from(self, base: SolutionTables) -> Difference:
-        """This cost minus another, with the range that their gaps leave open."""
+        """This objective minus another, with the range that their gaps leave open.
+
+        Objectives that weigh risk differently cannot be compared. Then it is the expected cost, with no proven range.
+        """
         ours, theirs = self.record, base.record
         if ours is theirs:
             return Difference(0.0, 0.0, 0.0)
+        if ours.aversion != theirs.aversion:
+            return Difference(self.expected_cost_usd - base.expected_cost_usd, -math.inf, math.inf)
         return Difference.between(ours.objective_usd, ours.bound_usd, theirs.objective_usd, theirs.bound_usd)
 
     @property
@@ -118,8 +145,11 @@ class SolutionTables(Accounts):
         What a given plan has from before the horizon comes first, and costs nothing in those years. For plants that
         last, `capacity_t_per_year` is all that the plan has built so far, and `in_service_t_per_year` adds existing
         plants and takes off retired ones. `annual_cost_usd` is then what the plan's plants cost beside the investment.
+
+        An adaptive plan has rows for each node instead: what it orders, and the total that this makes.
         """
-        return capacity_table(self.record.capacities)
+        capacities = self.record.capacities
+        return node_table(capacities) if isinstance(capacities, TreeCapacities) else capacity_table(capacities)
 
     @property
     def scenarios(self) -> pd.DataFrame:

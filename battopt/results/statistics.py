@@ -55,7 +55,7 @@ def weighted_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def quantiles(values: np.ndarray, weights: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     """Levels by the other axes: the least value whose cumulative weight reaches each level."""
-    flat = values.reshape(len(values), -1)
+    flat = values.reshape(len(values), values[0].size)
     found = np.full((len(levels), flat.shape[1]), np.nan)
     reached = (np.array(levels) - WEIGHT_ROUND_OFF).clip(min=0)
     for position, column in enumerate(flat.T):
@@ -66,7 +66,7 @@ def quantiles(values: np.ndarray, weights: np.ndarray, levels: Sequence[float]) 
 
 def spread_table(index: pd.DataFrame, values: np.ndarray, weights: np.ndarray) -> pd.DataFrame:
     """The mean and five quantiles across scenarios or paths, for each row of `index`."""
-    flat, levels = values.reshape(len(values), -1), (5, 25, 50, 75, 95)
+    flat, levels = values.reshape(len(values), values[0].size), (5, 25, 50, 75, 95)
     bands = quantiles(flat, weights, [level / 100 for level in levels])
     columns = {f"q{level:02}": band for level, band in zip(levels, bands)}
     return index.assign(mean=weighted_mean(flat, weights), **columns)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 import numbers
 from collections import defaultdict
@@ -34,13 +33,14 @@ def run(simulation: Simulation, operator: OperatingPolicy, review: Callable[[Boo
     env.process(simulation.manage(operator, review))
     work: list[tuple[float, Callable[[int], None]]] = []
     refiners: list[Plant] = []
+    places = set(simulation.plants.places)
     for zone in chain.zone_names:
         site = Site(simulation, zone)
         work += [(COLLECT, site.collect), (SELL, site.sell), (CONVERT, site.convert), (MAKE, site.manufacture)]
         if simulation.experiment.frictions:
             work.append((END, site.end_round))
         for facility in chain.facility_names:
-            if (zone, facility) in simulation.experiment.capacities.by_year_t:
+            if (zone, facility) in places:
                 plant, is_line = Plant(site, facility), facility in chain.lines
                 work += [(LOAD, plant.load), (UNLOAD, plant.unload)] if is_line else [(RECYCLE, plant.recycle)]
                 if not is_line and any(feed in chain.intermediates for feed in chain.recyclers[facility].yields):
@@ -144,26 +144,14 @@ class Plant:
         simulation, experiment, zone = site.simulation, site.simulation.experiment, site.zone
         self.simulation, self.site, self.zone, self.facility = simulation, site, zone, facility
         self.frictions = [friction for friction in experiment.frictions if friction.hits_plant(zone, facility)]
-        self.installed_t = [experiment.capacity_t(zone, facility, year) for year in experiment.horizon.years]
         self.free_t = 0.0  # what is left of this round's capacity
         self.batch: list[tuple[Flow, float]] = []
-        self._start_ups = list(map(self._start_up, self._assets())) if experiment.frictions else []
+        self._start_ups: list[tuple[range, float, float, float]] = []
         self._stopped: list[float] = []  # the share that each stoppage now under way has stopped
         self._lost_years = self._since = self._last_round = 0.0
         for friction in self.frictions:
             rng = simulation.stream(friction, site.position, site.chain.facility_names[facility])
             simulation.env.process(self._stop_at_times(friction, rng))
-
-    def _assets(self) -> Sequence[Asset]:
-        """Regrouped capacity is one asset for each time that it grows, and never retires."""
-        experiment = self.simulation.experiment
-        if self.facility in experiment.chain.lasting:
-            return experiment.estate.of(self.zone, self.facility)
-        years = experiment.horizon.years
-        existing_t = experiment.capacities.existing.installed_t(self.zone, self.facility, years.start)
-        steps = zip(years, itertools.pairwise([existing_t, *self.installed_t]))
-        added = (Asset(after - before, range(y, years.stop), False) for y, (before, after) in steps if after > before)
-        return [Asset(existing_t, range(years.start - 1, years.stop), is_existing=True), *added]
 
     def _start_up(self, asset: Asset) -> tuple[range, float, float, float]:
         """Its years of service counted from 0, its tonnes, and its years of delay and of ramp."""
@@ -196,9 +184,10 @@ class Plant:
         self._since = now
 
     def capacity_this_round_t(self, round_number: int) -> float:
-        experiment, now = self.simulation.experiment, self.simulation.env.now
+        experiment, now, estate = self.simulation.experiment, self.simulation.env.now, self.simulation.plants.estate
         if not experiment.frictions:
-            return self.installed_t[round_number]
+            return estate.capacity_t(self.zone, self.facility, experiment.horizon.first_year + round_number)
+        self._start_ups += map(self._start_up, estate.of(self.zone, self.facility)[len(self._start_ups) :])
         self._count_downtime()
         running = max(1 - self._lost_years / (now - self._last_round), 0.0)
         self._lost_years, self._last_round = 0.0, now

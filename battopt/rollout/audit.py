@@ -29,9 +29,10 @@ def audit(books: Books, promised: Promised | None) -> list[Violation]:
     """`promised` holds the optimiser's own figures, where the orders are its solution and should come true."""
     pairs = [*_stocks(books), *_yields(books), *_shipments(books), *_capacity(books), *_demand(books)]
     pairs += _storage(books) if books.chain.works_unbuilt and not books.ledger.experiment.frictions else ()
-    pairs += _investment(books) if books.chain.lasting else ()
+    pairs += _investment(books) if books.chain.lasting or books.ledger.experiment.investor else ()
     pairs += _promises(books, promised) if promised else ()
     violations, tolerance_t = list(books.violations), books.tolerance_t
+    violations += _orders(books) if books.ledger.experiment.investor else ()
     for check, zone, item, expected, found in pairs:
         error = abs(expected - found) - RELATIVE * abs(expected)
         if error <= tolerance_t or (check in IN_OTHER_UNITS and error <= _worth_of_round_off(books, check, zone, item)):
@@ -111,9 +112,9 @@ def _storage(books: Books) -> Pairs:
 
 def _investment(books: Books) -> Pairs:
     """The ledger's register of plants against the optimiser's capacity and payments, and against each budget."""
-    experiment, year, lasting = books.ledger.experiment, books.number, books.chain.lasting
-    capacities, bills = experiment.capacities, experiment.estate.bills_usd
-    for zone, facility in capacities.by_year_t:
+    experiment, year, plants = books.ledger.experiment, books.number, books.ledger.plants
+    capacities, bills = plants.capacities, plants.estate.bills_usd
+    for zone, facility in plants.places:
         yield (
             "capacity",
             zone,
@@ -123,7 +124,7 @@ def _investment(books: Books) -> Pairs:
         )
     planned: dict[tuple[str, str, str], float] = defaultdict(float)
     for decision, payment in capacities.payments:
-        if payment.year == year and decision.facility in lasting:
+        if payment.year == year:
             planned[payment.term, decision.zone, decision.facility] += payment.usd
     for term, zone, facility in planned.keys() | bills[year].keys():
         if term != EXISTING_PLANTS:
@@ -135,6 +136,17 @@ def _investment(books: Books) -> Pairs:
             scope = INVESTMENT, budget.zone, budget.facility
             if (spent_usd := sum(usd for key, usd in entries if all(map(among, key, scope)))) > budget.usd:
                 yield "investment", budget.zones(books.chain)[0], "budget", budget.usd, spent_usd
+
+
+def _orders(books: Books) -> Iterator[Violation]:
+    """An investor's plants take their lead time, and in the end they must have kept the limits on capacity."""
+    experiment, plants = books.ledger.experiment, books.ledger.plants
+    for zone, facility, _, building_years in (each for each in plants.start_ups if each.year == books.number):
+        if building_years < (lead_years := experiment.problem.investment.lead_of(books.chain, facility)) - RELATIVE:
+            yield Violation("lead_time", zone, books.number, facility, lead_years, building_years)
+    if books.number == experiment.horizon.last_year and books.policies:
+        for limit in experiment.replanner.investment.broken_limits(plants.capacities.t_per_year):
+            yield Violation("policy", "the plan", books.number, limit, 0.0, 1.0)
 
 
 def _demand(books: Books) -> Pairs:

@@ -1,56 +1,103 @@
-"""The ledger's own register of plants that last, drawn up from the plan, so that it can audit the model's."""
+"""The ledger's own register of plants and their bills, drawn up from the orders, so that it can audit the model's."""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from battopt.domain import Horizon, LastingFacility, Plan, SupplyChain, Zone
+from battopt.domain import CostCurve, Facility, Horizon, LastingFacility, Plan, SupplyChain, Zone
 from battopt.domain.facilities import PLANTS
 from battopt.domain.lasting import EXISTING_PLANTS, INVESTMENT, RESIDUAL_VALUE
+from battopt.model import Capacities
+
+Place = tuple[str, str]  # a zone and a facility
 
 
 class Asset(NamedTuple):
+    """What opens together. Regrouped capacity is one asset for each time that it grows, and never retires."""
+
     t_per_year: float
     years: range  # of service, which may reach beyond the horizon at either end
-    is_existing: bool
 
 
 class Estate:
     """`bills_usd` has what the plants cost, by year, and then by term, zone and facility."""
 
-    def __init__(self, chain: SupplyChain, horizon: Horizon, plan: Plan) -> None:
-        self._assets: dict[tuple[str, str], list[Asset]] = defaultdict(list)
+    def __init__(self, chain: SupplyChain, horizon: Horizon) -> None:
+        self._chain, self._horizon = chain, horizon
+        self._assets: dict[Place, list[Asset]] = defaultdict(list)  # those that have started up
+        self._in_service_t: dict[Place, list[float]] = {}  # by year
+        self._ordered_t: dict[Place, float] = defaultdict(float)
         self.bills_usd: dict[int, dict[tuple[str, str, str], float]] = {y: defaultdict(float) for y in horizon.years}
-        self._horizon = horizon
         for plant in chain.existing_plants:
-            facility = chain.lasting[plant.facility]
-            asset = Asset(plant.capacity_t_per_year, plant.years(facility), is_existing=True)
-            self._enter(asset, chain.zone(plant.zone), facility)
-        built_t: dict[tuple[str, str], float] = defaultdict(float)
-        for zone, name, year in plan.additions():
-            if (lasting := chain.lasting.get(name)) and year in horizon.years:
-                total_t, years = plan.capacity_t_per_year[zone, name, year], range(year, year + lasting.life_years)
-                full, rest_t = lasting.split(total_t - built_t[zone, name])
-                for size_t, plants in (lasting.max_capacity_t_per_year, full), (rest_t, 1):
-                    self._enter(Asset(size_t, years, is_existing=False), chain.zone(zone), lasting, plants)
-                built_t[zone, name] = total_t
+            facility, zone = chain.lasting[plant.facility], chain.zone(plant.zone)
+            self.start_up(plant.zone, plant.facility, asset := Asset(plant.capacity_t_per_year, plant.years(facility)))
+            self._bill(zone, facility, EXISTING_PLANTS, asset.years, facility.plant_cost(zone)(asset.t_per_year))
+
+    @classmethod
+    def under(cls, plan: Plan, chain: SupplyChain, horizon: Horizon) -> Self:
+        estate = cls(chain, horizon)
+        for zone, facility, year in (slot for slot in plan.additions() if slot[2] <= horizon.last_year):
+            estate.start_up(
+                zone, facility, estate.order(zone, facility, year, plan.capacity_t_per_year[zone, facility, year])
+            )
+        return estate
 
     def of(self, zone: str, facility: str) -> Sequence[Asset]:
         return self._assets.get((zone, facility), ())
 
-    def _enter(self, asset: Asset, zone: Zone, facility: LastingFacility, plants: int = 1) -> None:
-        def bill(year: int, term: str, usd: float) -> None:
-            if usd and plants and year in self.bills_usd:
-                self.bills_usd[year][term, zone.name, facility.name] += plants * usd
+    def capacity_t(self, zone: str, facility: str, year: int) -> float:
+        by_year_t = self._in_service_t.get((zone, facility))
+        return by_year_t[year - self._horizon.first_year] if by_year_t else 0.0
 
-        size_t, opens, last_year = asset.t_per_year, asset.years.start, self._horizon.last_year
-        if size_t * plants:
-            self._assets[zone.name, facility.name].append(asset._replace(t_per_year=plants * size_t))
-        for year in filter(asset.years.__contains__, self._horizon.years):
-            bill(year, EXISTING_PLANTS if asset.is_existing else PLANTS, facility.plant_cost(zone)(size_t))
-        if not asset.is_existing:
-            investment_usd, lead = zone.equipment_multiplier * facility.investment(size_t), facility.lead_years
-            for year in range(opens - lead, opens) if lead else [opens]:
-                bill(year, INVESTMENT, investment_usd / max(lead, 1))
-            years_left = max(asset.years[-1] - last_year, 0)
-            bill(last_year, RESIDUAL_VALUE, -investment_usd * years_left / facility.life_years)
+    def start_up(self, zone: str, facility: str, asset: Asset) -> None:
+        self._assets[zone, facility].append(asset)
+        assets, years = self._assets[zone, facility], self._horizon.years
+        self._in_service_t[zone, facility] = [sum(each.t_per_year for each in assets if y in each.years) for y in years]
+
+    def order(self, zone_name: str, name: str, opens: int, total_t: float) -> Asset:
+        """Enter the bills for bringing all that has been ordered there up to a total. Nothing runs yet."""
+        zone, facility, last_year = self._chain.zone(zone_name), self._chain.facility(name), self._horizon.last_year
+        before_t, self._ordered_t[zone_name, name] = self._ordered_t[zone_name, name], total_t
+        if not isinstance(facility, LastingFacility):
+            asset = Asset(total_t - before_t, range(opens, last_year + 1))
+            more_usd = _for_all(facility, facility.plant_cost(zone), total_t) - _for_all(
+                facility, facility.plant_cost(zone), before_t
+            )
+            self._bill(zone, facility, PLANTS, asset.years, more_usd)
+            return asset
+        asset, lead = Asset(total_t - before_t, range(opens, opens + facility.life_years)), facility.lead_years
+        self._bill(zone, facility, PLANTS, asset.years, _for_all(facility, facility.plant_cost(zone), asset.t_per_year))
+        investment_usd = zone.equipment_multiplier * _for_all(facility, facility.investment, asset.t_per_year)
+        self._bill(
+            zone, facility, INVESTMENT, range(opens - lead, opens) if lead else [opens], investment_usd / max(lead, 1)
+        )
+        years_left = max(asset.years[-1] - last_year, 0)
+        self._bill(zone, facility, RESIDUAL_VALUE, [last_year], -investment_usd * years_left / facility.life_years)
+        return asset
+
+    def _bill(self, zone: Zone, facility: Facility, term: str, years: Sequence[int], usd: float) -> None:
+        for year in (year for year in self._horizon.years if usd and year in years):
+            self.bills_usd[year][term, zone.name, facility.name] += usd
+
+
+def _for_all(facility: Facility, one_plant_usd: CostCurve, capacity_t: float) -> float:
+    full, rest_t = facility.split(capacity_t)
+    return full * one_plant_usd(facility.max_capacity_t_per_year) + one_plant_usd(rest_t)
+
+
+class Plants:
+    """A path's plants, as the ledger has them and as the model does. Under a fixed plan all paths share them.
+
+    `expected` is the plan that the operator counts on, and `places` are those where anything may stand.
+    """
+
+    def __init__(self, estate: Estate, capacities: Capacities, expected: Plan, places: Sequence[Place]) -> None:
+        self.estate, self.capacities, self.expected, self.places = estate, capacities, expected, places
+        self.start_ups: list[StartUp] = []  # of an investor's orders
+
+
+class StartUp(NamedTuple):
+    zone: str
+    facility: str
+    year: int
+    building_years: float  # by the simulation's clock

@@ -1,6 +1,7 @@
 """What all paths of a rollout share: the problem, the plan, the frictions and the rates."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -9,10 +10,12 @@ from battopt.domain.year import KG_PER_T
 from battopt.levers.clearance import Clearance
 from battopt.levers.origin import origin_bans
 from battopt.model import Capacities
-from battopt.rollout.estate import Estate
+from battopt.rollout.estate import Estate, Plants
 from battopt.rollout.frictions import Friction
+from battopt.rollout.investors import Investor, KeepPlan, NearestBranch
 from battopt.rollout.look_ahead import LookAhead
 from battopt.solve.evaluation import TreeOperations
+from battopt.solve.replanning import Replanner
 
 ROUNDS_WITH_FRICTION = 12  # a year's orders are worked off month by month; without friction, in one go
 TOLERANCE = 1e-8  # of the study's size: a hundred times that of the optimiser's rows, whose misses add up over years
@@ -40,22 +43,40 @@ class Rates:
 
 
 class Experiment:
-    def __init__(self, on_tree: TreeOperations, frictions: Sequence[Friction]) -> None:
+    """`capacities` is the given plan. An adaptive one needs an `investor`, and a fixed one may have one."""
+
+    def __init__(
+        self, on_tree: TreeOperations, frictions: Sequence[Friction], investor: Investor | None = None
+    ) -> None:
         self.on_tree, self.problem, self.capacities = on_tree, on_tree.problem, on_tree.capacities
         self.chain, self.horizon, self.frictions = self.problem.chain, self.problem.horizon, frictions
-        self.estate = Estate(self.chain, self.horizon, self.capacities.plan)
+        self.investor, self.follows_plan = investor, follows_plan(investor)
+        self.places = list(self.capacities.by_year_t if self.follows_plan else self.problem.decisions.plant_types)
         self.clearance = Clearance(bans, self.chain) if (bans := origin_bans(self.problem.policies)) else None
         self.rounds = ROUNDS_WITH_FRICTION if frictions else 1
         self.tolerance_t = TOLERANCE * self.problem.size_t
-        self.look_ahead, self.rates = LookAhead(self.problem), Rates(self.chain)
-        self.without_plants = LookAhead(self.problem.without_plants) if self.chain.existing_plants else self.look_ahead
+        self.look_ahead, self.rates = LookAhead(self.problem, self.capacities.t_per_year), Rates(self.chain)
+        self.without_plants = (
+            LookAhead(self.problem.without_plants, self.capacities.t_per_year)
+            if self.chain.existing_plants
+            else self.look_ahead
+        )
 
     def unbuilt(self) -> "Experiment":
         """The same with no new plant."""
         nothing = Capacities.of(Plan(), self.problem.decisions)
         return Experiment(TreeOperations(self.problem, nothing, {}), self.frictions)
 
-    def capacity_t(self, zone: str, facility: str, year: int) -> float:
-        if facility in self.chain.lasting:
-            return sum(asset.t_per_year for asset in self.estate.of(zone, facility) if year in asset.years)
-        return self.capacities.in_service_t(zone, facility, year)
+    @cached_property
+    def fixed_plants(self) -> Plants:
+        plan = self.capacities.plan
+        return Plants(Estate.under(plan, self.chain, self.horizon), self.capacities, plan, self.places)
+
+    @cached_property
+    def replanner(self) -> Replanner:
+        return Replanner(self.problem)
+
+
+def follows_plan(investor: Investor | None) -> bool:
+    """Whether it builds on the tree just what the optimiser did."""
+    return investor is None or type(investor) in (KeepPlan, NearestBranch)

@@ -16,6 +16,7 @@ from battopt.domain.year import KG_PER_T, among
 from battopt.errors import InputError
 from battopt.levers.base import joint_levers
 from battopt.results.rollout import Violation
+from battopt.rollout.estate import Plants
 from battopt.rollout.experiment import Experiment
 
 RELATIVE = 1e-6  # by which the audit lets an amount be off, as the optimiser may be
@@ -33,8 +34,9 @@ class RecycledShares(NamedTuple):
 class Ledger:
     """One path's stocks and figures. Stocks are plain numbers: simpy's containers would block on round-off."""
 
-    def __init__(self, experiment: Experiment, conditions: Conditions) -> None:
-        chain = self.chain = experiment.chain
+    def __init__(self, experiment: Experiment, conditions: Conditions, plants: Plants) -> None:
+        chain, self.plants = experiment.chain, plants
+        self.chain = chain
         self.experiment, self.rates, self.conditions = experiment, experiment.rates, conditions
         self.largest_t = experiment.problem.size_t  # of any flow so far
         opening_t = experiment.problem.start.stocks_t
@@ -148,7 +150,7 @@ class Books(LedgerYear):
         return self.ledger.values[self.row][self.chain.zone_names[zone]][self.chain.material_names[material]]
 
     def capacity_t(self, zone: str, facility: str) -> float:
-        return self.ledger.experiment.capacity_t(zone, facility, self.number)
+        return self.ledger.plants.estate.capacity_t(zone, facility, self.number)
 
     def limit(self, name: str, amount: Amount, *, at_least: Amount = None, at_most: Amount = None) -> None:
         for bound, sign in (at_least, -1), (at_most, 1):
@@ -218,7 +220,7 @@ class Books(LedgerYear):
         for (zone, feed, facility), tonnes in (*flows["recycled"].items(), *flows["refined"].items()):
             process = chain.recyclers[facility]
             self._run("recycling", process.recipe(feed), process.usd_per_kg, (zone, feed, facility), tonnes)
-        for (term, zone, _), usd in self.ledger.experiment.estate.bills_usd[self.number].items():
+        for (term, zone, _), usd in self.ledger.plants.estate.bills_usd[self.number].items():
             if term == EXISTING_PLANTS:  # the new ones are the plan's cost, which the audit checks apart
                 self.charge(term, zone, usd)
         for (zone, powder, facility), tonnes in flows["cathode_output"].items():

@@ -43,8 +43,8 @@ class LookAhead:
     Where prices keep moving no reference is near. A solve then starts from the same path's last schedule, if any.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, usual_t: np.ndarray) -> None:
+        self.problem, self.usual_t = problem, usual_t  # the references have those capacities, or none
         numbers = range(0 if problem.futures.prices_move else REFERENCES)
         self._references = [problem.futures.draw(np.random.default_rng(number)) for number in numbers]
         self._traits = np.array([_traits(reference) for reference in self._references])
@@ -61,7 +61,7 @@ class LookAhead:
         capacity_t, prices_move = self.problem.decisions.read(state.capacity), self.problem.futures.prices_move
         if basis is None and not prices_move:
             gaps = (self._traits - _traits(future)) / self._traits.mean(axis=0).clip(min=SPECK)
-            basis = self._basis(int((gaps**2).sum(axis=1).argmin()), state.year, capacity_t)
+            basis = self._basis(int((gaps**2).sum(axis=1).argmin()), state.year, self.usual_t * capacity_t.any())
         figures, lp = self._lp(future, state, capacity_t, closed)
         tiling, costs = lp.tiling, lp.tiling.costs(figures)
         if prices_move:

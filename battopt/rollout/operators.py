@@ -14,6 +14,7 @@ from battopt.domain.conditions import FIGURES
 from battopt.domain.flows import RETIRED
 from battopt.domain.year import KG_PER_T
 from battopt.errors import InputError, refuse, unknown
+from battopt.rollout.estate import Estate
 from battopt.rollout.experiment import Experiment
 from battopt.rollout.look_ahead import Schedule
 from battopt.uncertainty.scenario_path import ScenarioPath
@@ -27,8 +28,8 @@ ORDER_ROUND_OFF_T = 1e-6  # an order this far below 0 is the round-off of a user
 class Desk:
     """What an operating policy keeps from year to year on one path."""
 
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment = experiment
+    def __init__(self, experiment: Experiment, estate: Estate) -> None:
+        self.experiment, self.estate = experiment, estate
         self.memory: dict[Any, Any] = {}
         self.first_schedule: Schedule | None = None  # it gives the hindsight solve its start
         self.last_schedule: Schedule | None = None
@@ -38,13 +39,15 @@ class Known:
     """All that an operating policy is told at the start of a year.
 
     `history` ends with this year. `stocks_t` counts goods in transit at their destination, and `closed_lanes`
-    holds (origin, destination) pairs. `memory` is the policy's own, and lasts for one path.
+    holds (origin, destination) pairs. `plan` is the capacity to count on, which an investor may change.
+    `memory` is the policy's own, and lasts for one path.
     """
 
     def __init__(self, desk: Desk, state: State, history: ScenarioPath, closed: frozenset[tuple[str, str]]) -> None:
         self._desk, self._experiment, self._state = desk, desk.experiment, state
         self.chain, self.horizon, self.memory = desk.experiment.chain, desk.experiment.horizon, desk.memory
         self.year, self.stocks_t, self.history, self.closed_lanes = state.year, state.stocks_t, history, closed
+        self.plan = state.capacity
 
     @functools.cached_property
     def _today(self) -> Conditions:
@@ -69,7 +72,7 @@ class Known:
         return sales_usd - process.variable_cost_usd_per_kg(chain, chain.zone(zone), chemistry)
 
     def capacity_t(self, zone: str, facility: str) -> float:
-        return self._experiment.capacity_t(self.chain.zone(zone).name, self.chain.facility(facility).name, self.year)
+        return self._desk.estate.capacity_t(self.chain.zone(zone).name, self.chain.facility(facility).name, self.year)
 
     def can_order(self, flow: Flow) -> bool:
         """Whether a flow is the operator's to decide in this year."""
@@ -115,8 +118,8 @@ class OperatingPolicy(Checked, ABC):
 class RollingHorizon(OperatingPolicy):
     """Optimises the rest of the horizon on a forecast, from the actual stocks.
 
-    It does so at the start of `every` stage or year. It also does when a lane closes or opens, and when supply,
-    demand or prices are more than 5% off its forecast, since nobody would follow orders that stale.
+    It does so at the start of `every` stage or year. It also does when a lane closes or opens, when the plan
+    changes, and when supply, demand or prices are more than 5% off its forecast: nobody would follow orders that stale.
     """
 
     every: Literal["stage", "year"] = "stage"
@@ -125,14 +128,14 @@ class RollingHorizon(OperatingPolicy):
         memory, new_stage = known.memory, any(known.year == stage.start for stage in known.horizon.stages)
         if self.every == "year" or new_stage or self._is_surprised(known):
             forecast = known.forecast()
-            memory.update(forecast=forecast, orders=known.best_orders(forecast), closed=known.closed_lanes)
+            memory.update(forecast=forecast, orders=known.best_orders(forecast), given=(known.closed_lanes, known.plan))
         return memory["orders"](known.year)
 
     def _is_surprised(self, known: Known) -> bool:
         row = len(known.history.years) - 1
         pairs = ((f.of(known.history)[row], f.of(known.memory["forecast"])[row]) for f in FIGURES)
         off = any(abs(seen - expected).sum() > SURPRISE * seen.sum() for seen, expected in pairs)
-        return off or known.memory["closed"] != known.closed_lanes
+        return off or known.memory["given"] != (known.closed_lanes, known.plan)
 
 
 @attrs.frozen
@@ -142,8 +145,8 @@ class Hindsight(OperatingPolicy):
     sees_future = True
 
     def decide(self, known: Known) -> Orders:
-        if "orders" not in known.memory:
-            known.memory["orders"] = known.best_orders(known.history)
+        if known.memory.get("plan") is not known.plan and known.memory.get("plan") != known.plan:
+            known.memory.update(orders=known.best_orders(known.history), plan=known.plan)
         return known.memory["orders"](known.year)
 
 

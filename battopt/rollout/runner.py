@@ -14,7 +14,7 @@ from battopt.domain import Count, Measure, Natural, Plan
 from battopt.domain.checked import value_faults
 from battopt.domain.conditions import FIGURES
 from battopt.errors import InfeasibleError, InputError, refuse
-from battopt.model import Problem
+from battopt.model import Problem, VaryingCapacities
 from battopt.results.rollout import Event, PathTotals, RolloutRecord
 from battopt.rollout import actors
 from battopt.rollout.experiment import Experiment
@@ -41,6 +41,7 @@ class PathResult(NamedTuple):
     hindsight_usd: float
     no_recycling_usd: float
     unbuilt_by_year_usd: np.ndarray  # known only where plants last
+    capacity_t: np.ndarray
 
 
 def require_few_paths(paths: int, problem: Problem, plants: int) -> None:
@@ -55,6 +56,8 @@ class Runner:
         faults = [*value_faults("sampler", sampler, Sampler), *value_faults("policy", operator, OperatingPolicy)]
         refuse([*faults, *value_faults("seed", seed, Natural)])
         self.experiment, self.sampler, self.operator, self.seed = experiment, sampler, operator, seed
+        if isinstance(operator, Replay):
+            experiment.on_tree.prepare()
         self.futures = sampler.prepare(experiment.problem.futures)
         chain = experiment.chain
         has_choices = chain.existing_plants or any(zone.storage_limit_t != 0 for zone in chain.zones)  # even unbuilt
@@ -83,7 +86,7 @@ class Runner:
         if available is not None and paths not in (None, available):
             raise InputError(f"{sampler} has exactly {available:,} paths; leave out the number of paths")
         count = available or paths or DEFAULT_PATHS
-        require_few_paths(count, self.experiment.problem, len(self.experiment.capacities.by_year_t))
+        require_few_paths(count, self.experiment.problem, len(self.experiment.places))
         return count
 
     def _path(self, index: int) -> ScenarioPath:
@@ -117,16 +120,15 @@ class Runner:
         promised = functools.cache(lambda: self._promised(simulation))  # known only once the first orders are given
         self._act_out(simulation, lambda books: tally.add_year(books, promised().get(books.number), sums, weight))
         identity = path.name, path.digest_of_totals(), path.fingerprint()
-        return PathResult(
-            *identity, path.probability, tally, *self._benchmarks(simulation), self._unbuilt_by_year_usd(path, index)
-        )
+        rivals = *self._benchmarks(simulation), self._unbuilt_by_year_usd(path, index)
+        return PathResult(*identity, path.probability, tally, *rivals, simulation.plants.capacities.t_per_year)
 
     def _promised(self, simulation: Simulation) -> dict[int, dict[Measure, float]]:
         """The optimiser's own measures by year, where the simulation should reproduce them."""
         experiment, schedule = self.experiment, simulation.desk.first_schedule
-        if isinstance(self.operator, Replay) and not experiment.frictions:
+        if isinstance(self.operator, Replay) and experiment.follows_plan and not experiment.frictions:
             table = experiment.on_tree.measures(simulation.path.nodes[-1])
-        elif isinstance(self.operator, Hindsight) and schedule and not experiment.frictions:
+        elif isinstance(self.operator, Hindsight) and schedule and not (experiment.frictions or experiment.investor):
             table = schedule.tiling.measures(schedule.operations.x, experiment.capacities.t_per_year, schedule.figures)
         else:
             return {}
@@ -137,11 +139,12 @@ class Runner:
         """The path's cost with perfect hindsight, and with nothing built. Not a number where a policy forbids it."""
         experiment, start, first = self.experiment, self.experiment.problem.start, simulation.desk.first_schedule
         basis = first.operations.basis if first and first.tiling.shape.years.start == start.year else None
-        built, unbuilt = (attrs.evolve(start, capacity=plan) for plan in (experiment.capacities.plan, Plan()))
+        capacities = simulation.plants.capacities
+        built, unbuilt = (attrs.evolve(start, capacity=plan) for plan in (capacities.plan, Plan()))
         hindsight_usd = no_recycling_usd = math.nan
         with contextlib.suppress(InfeasibleError):
             best = experiment.look_ahead.solve(simulation.path, built, basis=basis)
-            hindsight_usd = best.cost_usd + experiment.capacities.cost_usd
+            hindsight_usd = best.cost_usd + capacities.cost_usd
             if experiment.problem.works_unbuilt:
                 no_recycling_usd = experiment.without_plants.solve(simulation.path, unbuilt).cost_usd
             else:
@@ -166,16 +169,23 @@ class Runner:
         experiment, operator, tallies = self.experiment, self.operator, [result.tally for result in results]
         weights, measures = np.array([_weight(result.probability) for result in results]), sorted(sums)
         is_listed = self.sampler.available(self.futures) is not None
-        has_fields = "__attrs_attrs__" in vars(type(operator))  # else its repr would be a base class's, or an address
+        capacities, plants_usd = experiment.capacities, np.full(len(results), experiment.capacities.cost_usd)
+        if experiment.investor:
+            by_path_t, plants_usd = np.array([r.capacity_t for r in results]), np.array([t.plants_usd for t in tallies])
+            capacities = VaryingCapacities.over(
+                capacities.decisions, by_path_t, weights / weights.sum(), experiment.problem.order_years
+            )
+        built = [experiment.places.index(place) for place in capacities.by_year_t]
         by_year_usd = (np.c_[result.tally.by_year_usd, result.unbuilt_by_year_usd] for result in results)
         return RolloutRecord(
-            capacities=experiment.capacities,
+            capacities=capacities,
+            given=experiment.capacities,
             size_t=experiment.problem.size_t,
             names=[result.name for result in results],
             weights=weights / weights.sum(),
             exact=is_listed and all(result.probability is not None for result in results),
             totals=PathTotals(
-                cost_usd=np.array([tally.operating_usd for tally in tallies]) + experiment.capacities.cost_usd,
+                cost_usd=np.array([tally.operating_usd for tally in tallies]) + plants_usd,
                 hindsight_cost_usd=np.array([result.hindsight_usd for result in results]),
                 no_recycling_cost_usd=np.array([result.no_recycling_usd for result in results]),
                 energy_mj=np.array([tally.energy_mj for tally in tallies]),
@@ -183,19 +193,25 @@ class Runner:
                 violations=np.array([tally.violation_count for tally in tallies]),
             ),
             by_zone=dict(zip(BY_ZONE, np.stack([tally.by_zone for tally in tallies], axis=1))),
-            throughput_t=np.stack([tally.throughput_t for tally in tallies]),
+            throughput_t=np.stack([tally.throughput_t[built] for tally in tallies]),
             measures=measures,
             means=np.column_stack([sums[measure] for measure in measures]) / weights.sum(),
             violations=[(result.name, violation) for result in results for violation in result.tally.violations],
             sampler=self.sampler.describe(self.futures),
             operator=type(operator).__name__,
-            operator_in_full=repr(operator) if has_fields else type(operator).__name__,
+            operator_in_full=_in_words(operator),
+            investor=_in_words(experiment.investor) if experiment.investor else "",
             seed=self.seed,
             rounds=experiment.rounds,
             paths_digest=hashlib.sha256(b"".join(result.digest for result in results)).hexdigest(),
             fingerprints=np.stack([result.fingerprint for result in results]),
             by_year_usd=np.stack(list(by_year_usd)) if experiment.chain.lasting else None,
         )
+
+
+def _in_words(rule: object) -> str:
+    has_fields = "__attrs_attrs__" in vars(type(rule))  # else its repr would be a base class's, or an address
+    return repr(rule) if has_fields else type(rule).__name__
 
 
 def _weight(probability: float | None) -> float:

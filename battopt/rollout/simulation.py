@@ -8,6 +8,7 @@ import simpy
 from battopt.domain import Flow, State
 from battopt.levers.recycled_content import traced_metals
 from battopt.results.rollout import Event
+from battopt.rollout.construction import Construction
 from battopt.rollout.custody import keep_claims
 from battopt.rollout.experiment import Experiment
 from battopt.rollout.frictions import Friction
@@ -25,11 +26,12 @@ class Simulation:
 
     def __init__(self, experiment: Experiment, path: ScenarioPath, seed: tuple[int, int], traced: bool = False) -> None:
         self.experiment, self.chain, self.path, self._seed = experiment, experiment.chain, path, seed
-        self.env, self.ledger = simpy.Environment(), Ledger(experiment, experiment.problem.adjusted(path))
+        self.plants = Construction(self, experiment.investor) if experiment.investor else experiment.fixed_plants
+        self.env, self.ledger = simpy.Environment(), Ledger(experiment, experiment.problem.adjusted(path), self.plants)
         self.rounds_in_horizon = len(experiment.horizon.years) * experiment.rounds
         self.closed_lanes: frozenset[tuple[str, str]] = frozenset()
         self.books: Books
-        self.desk = Desk(experiment)
+        self.desk = Desk(experiment, self.plants.estate)
         self.events: list[Event] | None = [] if traced else None
 
     def stream(self, friction: Friction, *places: int) -> np.random.Generator:
@@ -69,7 +71,9 @@ class Simulation:
         for row, year in enumerate(experiment.horizon.years):
             yield self.at_phase(row * rounds, 0.0)
             self._close_lanes(year)
-            state = State(year, self.ledger.owned_t(), experiment.capacities.plan)
+            if isinstance(self.plants, Construction):
+                yield self.plants.open_year(year, self.books.throughput_t if row else {})
+            state = State(year, self.ledger.owned_t(), self.plants.expected)
             history = self.path if operator.sees_future else self.path.until(year)
             orders = operator.decide(Known(self.desk, state, history, self.closed_lanes))
             possible, who = experiment.problem.templates.by_year[year].columns, f"{type(operator).__name__} in {year}"

@@ -7,6 +7,7 @@ import numpy as np
 
 from battopt.domain import FlowKey, Measure
 from battopt.domain.flows import ENERGY, GHG, STOCKS
+from battopt.domain.lasting import EXISTING_PLANTS
 from battopt.results.rollout import Violation
 from battopt.rollout.audit import Promised, audit, unmet
 from battopt.rollout.experiment import Experiment
@@ -44,8 +45,8 @@ class Tally:
     def __init__(self, experiment: Experiment) -> None:
         years = len(experiment.horizon.years)
         self.by_zone = np.zeros((len(BY_ZONE), len(experiment.chain.zones), years), dtype=np.float32)
-        self.throughput_t = np.zeros((len(experiment.capacities.by_year_t), years), dtype=np.float32)
-        self.operating_usd = self.energy_mj = self.ghg_t_co2e = 0.0
+        self.throughput_t = np.zeros((len(experiment.places), years), dtype=np.float32)
+        self.operating_usd = self.plants_usd = self.energy_mj = self.ghg_t_co2e = 0.0
         self.by_year_usd = np.zeros(years)
         self.violations: list[Violation] = []
         self.violation_count = 0
@@ -56,9 +57,14 @@ class Tally:
         self.violations += sorted(violations)[: MOST_VIOLATIONS_KEPT - len(self.violations)]
         self.by_year_usd[books.row] = usd = sum(books.costs_usd.values())
         self.operating_usd += experiment.horizon.discount(books.number) * usd
+        if experiment.investor:
+            bills_usd = books.ledger.plants.estate.bills_usd[books.number].items()
+            self.plants_usd += experiment.horizon.discount(books.number) * sum(
+                usd for key, usd in bills_usd if key[0] != EXISTING_PLANTS
+            )
         self.energy_mj += sum(books.energy_mj.values())
         self.ghg_t_co2e += sum(books.ghg_t_co2e.values())
-        self.throughput_t[:, books.row] = [books.throughput_t.get(key, 0.0) for key in experiment.capacities.by_year_t]
+        self.throughput_t[:, books.row] = [books.throughput_t.get(key, 0.0) for key in experiment.places]
         by_zone = {kind: [0.0] * len(zones) for kind in BY_ZONE}
         for kind, amounts in (*books.measures(), ("unmet_orders", _unmet_t(books))):
             if kind not in BOOKKEEPING:

@@ -54,7 +54,11 @@ def check_plan(problem: Problem, plan: Plan | AdaptivePlan) -> Capacities:
 
 
 def evaluate(
-    problem: Problem, capacities: Capacities, threads: int | None = None, cluster: object = None, unbuilt: Unbuilt | None = None
+    problem: Problem,
+    capacities: Capacities,
+    threads: int | None = None,
+    cluster: object = None,
+    unbuilt: Unbuilt | None = None,
 ) -> Solved:
     problem = problem.suited_to(capacities)
     with naming_odd_figures(problem):
@@ -65,10 +69,14 @@ def evaluate(
         investment, subproblems = InvestmentProgram(problem), subproblems_of(problem)
         plan = PathPlan.of(investment, problem.order_rows)
         with workers_for(bundles_of(subproblems, plan), threads, cluster) as bundles:
-            return evaluate_risk(Subtrees(bundles, subproblems, plan), investment, capacities, unbuilt or Unbuilt(problem))
+            return evaluate_risk(
+                Subtrees(bundles, subproblems, plan), investment, capacities, unbuilt or Unbuilt(problem)
+            )
 
 
-def evaluate_risk(subtrees: Subtrees, investment: InvestmentProgram, capacities: Capacities, unbuilt: Unbuilt) -> Solved:
+def evaluate_risk(
+    subtrees: Subtrees, investment: InvestmentProgram, capacities: Capacities, unbuilt: Unbuilt
+) -> Solved:
     """Operations follow the objective, which ties the subtrees together. So all of them are kept."""
     problem, unbuilt_usd = investment.problem, unbuilt.by_scenario_usd
     assert isinstance(problem.objective, MeanCVaR)
@@ -79,7 +87,10 @@ def evaluate_risk(subtrees: Subtrees, investment: InvestmentProgram, capacities:
     except Inoperable as error:
         raise InfeasibleError(f"with this plan, {error.failures[0].cause}; add capacity, or relax the rule") from None
     with workers_for(subtrees.subproblems) as workers:
-        return Solved(evaluate_on(workers, problem, capacities, operations).record.with_risk(problem.objective, unbuilt_usd), operations)
+        return Solved(
+            evaluate_on(workers, problem, capacities, operations).record.with_risk(problem.objective, unbuilt_usd),
+            operations,
+        )
 
 
 def evaluate_on(
@@ -115,7 +126,9 @@ def _sum_members(
     kinds = np.column_stack([templates.selector(k) for k in (COST, ENERGY, GHG, "cathode_reused", "cathode_needed")])
     expected, totals, operations = np.zeros((len(tiling.tiles), len(kinds))), {}, {}
     solved = ((each.member, each.figures, each.operations.x) for each in subproblem.solve_members(capacities))
-    for member, figures, x in ((m, subproblem.figures(m), given[m.position]) for m in subproblem.members) if given else solved:
+    for member, figures, x in (
+        ((m, subproblem.figures(m), given[m.position]) for m in subproblem.members) if given else solved
+    ):
         table = tiling.measures(x, subproblem.capacity_t(capacities, member), figures)
         reach = member.probability * subproblem.reach
         expected += tiling.by_year(table * reach[:, None])
@@ -155,7 +168,9 @@ class Unbuilt:
         for each in subproblems_of(self.problem):
             for member in each.members:
                 figures = each.figures(member)
-                costs_usd[each.scenarios_of(member)] = [each.path.costs(figures[rows]).constant for rows in each.scenario_rows]
+                costs_usd[each.scenarios_of(member)] = [
+                    each.path.costs(figures[rows]).constant for rows in each.scenario_rows
+                ]
         return costs_usd
 
     @cached_property

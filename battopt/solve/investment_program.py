@@ -66,7 +66,9 @@ class InvestmentProgram:
 
         self.weights = counted * self.decisions.present_values
         block = CapacityBlock(pyo.ConcreteModel(), problem, formulation, self.weights)
-        program, variables, constraints = compile_model(block.block, block.linear_cost_usd[()], block.capacities.values())
+        program, variables, constraints = compile_model(
+            block.block, block.linear_cost_usd[()], block.capacities.values()
+        )
         self.program = program.in_units(np.where(program.integer, 1.0, self.unit_t), self.unit_usd)
         noise = HIGHS_TOLERANCE + OFFSET_ROUND_OFF * abs(self.program.offset)
         self.round_off_usd = noise * self.unit_usd / magnification  # costs this near are equal
@@ -100,16 +102,17 @@ class InvestmentProgram:
         self._limits = sparse.csr_array(self.program.matrix)[rows][:, : len(self.decisions)]
         self._limit_bounds = self.program.row_lower[rows], self.program.row_upper[rows]
 
-    def only(self, counts: np.ndarray) -> Self:
-        """With the costs and whole plants of only some decisions. The others keep their limits, and are free."""
-        part, is_kept = copy.copy(self), np.r_[counts, False][self.owners]
+    def only(self, shares: np.ndarray) -> Self:
+        """With these shares of the decisions' costs. One with none keeps its limits, but needs no whole plants."""
+        part, kept = copy.copy(self), np.r_[shares, 0.0][self.owners]
         # Plants that are counted start from minus one full plant, which the last one's cost makes up for.
-        offset = -sum(last.values[-1] for column, (_, last) in self.counted.items() if counts[column])
-        part.program = attrs.evolve(
-            self.program, cost=self.program.cost * is_kept, integer=self.program.integer & is_kept, offset=offset
+        offset = -sum(shares[column] * last.values[-1] for column, (_, last) in self.counted.items())
+        cost, integer = self.program.cost * kept, self.program.integer & (kept > 0)
+        part.program, same = attrs.evolve(self.program, cost=cost, integer=integer, offset=offset), np.arange(len(cost))
+        part.costs = ConcaveCosts(
+            [each.copied_to(same, kept[each.column]) for each in self.costs.parts if kept[each.column]]
         )
-        part.costs = ConcaveCosts([each for each in self.costs.parts if is_kept[each.column]])
-        part.weights, part.envelope_usd_per_t = self.weights * counts, self.envelope_usd_per_t * counts
+        part.weights, part.envelope_usd_per_t = self.weights * shares, self.envelope_usd_per_t * shares
         return part
 
     def fingerprint(self) -> str:

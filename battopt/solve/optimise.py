@@ -234,7 +234,11 @@ class TreeAttempt(Attempt):
             with contextlib.suppress(UnboundedError):  # one subtree may be so, although the whole tree is not
                 search.by_subtrees(known)
         if not search.is_done and method != "columns":
-            with contextlib.suppress(InputError) if search.incumbent and method == "benders" else contextlib.nullcontext():
+            with (
+                contextlib.suppress(InputError)
+                if search.incumbent and method == "benders"
+                else contextlib.nullcontext()
+            ):
                 problem.require_memory(BYTES_PER_COLUMN)
                 search.by_extensive_form()
         if search.incumbent is None:  # a fixed plan names the cause of a failure, or else is better than none
@@ -245,10 +249,12 @@ class TreeAttempt(Attempt):
         return Solved(record, search.incumbent.operations, WarmStart(record.capacities.plan))
 
     def _known(self, start: Start) -> Iterator[Capacities]:
-        """The plan to start from, if it is allowed here. In a network the site search finds a far better one than rounding."""
+        """The start's plan, if it is allowed here. In a network, the site search's is far better than a rounded one."""
         if start:
             with contextlib.suppress(InputError):
-                capacities = check_plan(self.problem, start.adaptive if start.adaptive and self.problem.adapts else start.plan)
+                capacities = check_plan(
+                    self.problem, start.adaptive if start.adaptive and self.problem.adapts else start.plan
+                )
                 if not capacities.mid_period_years:
                     yield capacities
         if Options().method_for(self.problem.plain) == "sites" and self.problem.operating_columns > CLASSROOM_COLUMNS:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import attrs
 
@@ -33,7 +33,9 @@ class Solver(Checked):
 
     gap: Gap | None = about("The gap to prove, as a share of the cost. Default: 1e-4, unless `saving_gap` is given.")
     saving_gap: Gap | None = about("The gap to prove, as a share of the saving. With both, the first to hold ends it.")
-    method: Method | None = about("`benders`, `extensive`, `sites` or `columns`. By default it suits the study's shape.")
+    method: Method | None = about(
+        "`benders`, `extensive`, `sites` or `columns`. By default it suits the study's shape."
+    )
     time_limit_s: NonNegative | None = about("Stop searching then, and keep the best plan so far.")
 
 

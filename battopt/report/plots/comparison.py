@@ -15,6 +15,7 @@ from battopt.results.comparison import ComparisonFindings
 from battopt.words import TONNES, USD, figure_name
 
 MOST_ZONES = len(style.PALETTE) - 1  # each has a colour, and the last is for all the others
+LABEL_ROOM = 0.06  # share of the axes; points that are nearer share a label
 PALE = 0.3  # the opacity of a bar whose sign is not proven
 
 
@@ -155,6 +156,33 @@ class ComparisonPlots:
         panel.set(xlabel=f"Greenhouse gases, {mass} CO2e", ylabel=f"Cost before carbon payments, {money}")
         panel.ticklabel_format(useOffset=False)
         panel.margins(0.1)
+        return style.done([panel])
+
+    def risk_frontier(self, ax: Where = None) -> Drawn:
+        """The expected saving against the saving in the worst futures."""
+        self._require("risk.weight", "risk_frontier")
+        table, cases = self._table.sort_values("risk.weight"), self._comparison.solutions
+        records = [cases[name].record for name in table["case"]]
+        has_saving = table["saving_usd"].notna().all()  # else building nothing is infeasible, and counts as 0
+        mean_usd = table["saving_usd"] if has_saving else -table["expected_cost_usd"]
+        worst_usd = np.array([record.worst_saving_usd for record in records])
+        [panel] = style.panels(ax, height=3.6)
+        scale, unit = style.scaled(np.r_[mean_usd, worst_usd], USD)
+        x, y = worst_usd / scale, mean_usd.to_numpy() / scale
+        panel.plot(x, y, marker="o", color=style.BLUE)
+        is_apart = np.hypot(np.diff(x) / (np.ptp(x) or 1), np.diff(y) / (np.ptp(y) or 1)) > LABEL_ROOM
+        for group in np.split(np.arange(len(x)), np.flatnonzero(is_apart) + 1):
+            weights = ", ".join(f"{weight:g}" for weight in table["risk.weight"].iloc[group])
+            panel.annotate(
+                f"weight {weights}", (x[group[0]], y[group[0]]), xytext=(5, 5), textcoords="offset points", fontsize=8
+            )
+        what, level = "saving" if has_saving else "profit", records[0].risk.level if records[0].risk else 0
+        panel.set(
+            xlabel=f"Mean {what} in the worst {100 * (1 - level):.3g}% of futures, {unit}",
+            ylabel=f"Expected {what}, {unit}",
+        )
+        panel.ticklabel_format(useOffset=False)
+        panel.margins(0.15)
         return style.done([panel])
 
 

@@ -9,6 +9,7 @@ from matplotlib.ticker import PercentFormatter
 
 from battopt.errors import InputError
 from battopt.report.plots import style
+from battopt.report.plots.adaptive import draw_fan, draw_tree
 from battopt.report.plots.cash_flow import draw_cash_flow
 from battopt.report.plots.map import draw_map
 from battopt.report.plots.sankey import draw_sankey
@@ -67,6 +68,10 @@ class SharedPlots:
             else:
                 style.note(panel, "nothing is built")
         return style.done(axes, legend)
+
+    def fan(self, ax: Where = None) -> Drawn:
+        """How an adaptive plan's or an investor's capacity varies across futures. At most the 9 largest panels."""
+        return draw_fan(self._result, ax)
 
     def map(self, ax: Where = None, *, year: int | None = None) -> Drawn:
         """Sites, sizes and flows in the planning period that holds `year`, by default the last."""
@@ -157,6 +162,10 @@ class SolutionPlots(SharedPlots):
 
     _result: SolutionTables
 
+    def tree(self, ax: Where = None) -> Drawn:
+        """An adaptive plan on its tree: each node's orders, or in a large tree all that it has ordered so far."""
+        return draw_tree(self._result, ax)
+
     def convergence(self, ax: Where = None) -> Drawn:
         """The best cost and the proven bound after each pass on the full tree, and the gap between them."""
         table = self._result.history
@@ -169,7 +178,9 @@ class SolutionPlots(SharedPlots):
         [best] = left.plot(passes, table["cost_usd"] / scale, marker="o", markersize=4, color=style.BLUE)
         [bound] = left.plot(passes, table["lower_bound_usd"] / scale, marker="s", markersize=4, color=style.ORANGE)
         left.ticklabel_format(axis="y", useOffset=False)
-        style.year_axis(left, xlabel="Pass", ylabel=f"Expected cost, {unit}")
+        style.year_axis(
+            left, xlabel="Pass", ylabel=f"{'Objective' if self._result.record.aversion else 'Expected cost'}, {unit}"
+        )
         gaps = table["gap"].where(table["cost_usd"] != 0).clip(lower=SMALLEST_GAP)  # no gap is a share of 0
         right.semilogy(passes, gaps, marker="o", markersize=4, color=style.AXIS_GREY)
         asked = right.axhline(self._result.record.gap_asked, color=style.GREY, linestyle="--")

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from battopt.solve.benders.master import Box, Master, MasterSearch, Relaxation
 from battopt.solve.benders.passes import Passes
 from battopt.solve.benders.trust_region import SMALLEST_RADIUS, WIDE_RADIUS, WIDEST_RADIUS, TrustRegion
 from battopt.solve.monitor import Monitor
-from battopt.solve.subproblem import Subproblem
 from battopt.solve.workers import Workers
 from battopt.words import listing
 
@@ -34,7 +34,7 @@ SHARP_GAP, SHARP_NODES = 1e-8, 1000  # exact to the digits that are shown, if th
 class Benders:
     """Keeps the incumbent, which is the best plan seen, and a proven lower bound on all plans."""
 
-    def __init__(self, master: Master, workers: Workers[Subproblem], target: Target, monitor: Monitor) -> None:
+    def __init__(self, master: Master, workers: Workers[Any], target: Target, monitor: Monitor) -> None:
         self.master, self.investment, self.target, self.monitor = master, master.investment, target, monitor
         self.relaxation, self.passes = Relaxation(master), Passes(master, workers)
         self.region = TrustRegion(master.investment)

@@ -208,3 +208,18 @@ class BranchAndBound:
             if errors[i] < -WHOLE * max(abs(node.lower.costs[i]), abs(node.upper.costs[i])):
                 raise self.parts[i][0].not_concave()
         return errors.clip(min=0) * self.cost_unit
+
+
+class BestSolution(BranchAndBound):
+    """Keeps the best solution that beats a `known` cost as `x`, and seeks none that would gain less than `slack`."""
+
+    def __init__(
+        self, program: LinearProgram, costs: ConcaveCosts, slack: float, known: float = math.inf, cost_unit: float = 1.0
+    ) -> None:
+        super().__init__(program, costs, self._keep, known - slack, cost_unit)
+        self.slack = slack
+        self.x: np.ndarray | None = None
+
+    def _keep(self, x: np.ndarray, cost: float) -> float:
+        self.x = x
+        return cost - self.slack

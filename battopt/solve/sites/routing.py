@@ -107,5 +107,7 @@ def routings_of(subproblem: Subproblem, investment: InvestmentProgram) -> Iterat
         links_of(operations, investment.decisions, investment.counted),
         investment.unit_t / investment.unit_usd,
     )
-    costs = [m.probability * rate * subproblem.counted_costs(m).decisions[operations.columns] for m in subproblem.members]
+    costs = [
+        m.probability * rate * subproblem.counted_costs(m).decisions[operations.columns] for m in subproblem.members
+    ]
     return (Routing(operations, links, years, costs, investment.unit_t) for years in operations.runs())

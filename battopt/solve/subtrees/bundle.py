@@ -64,7 +64,9 @@ class Bundle:
         self.subproblems, self.plan = subproblems, plan
         self._statuses: dict[int, Statuses] = {}  # by subtree
 
-    def members(self, plan: PathPlan, only: Collection[int] | None = None) -> Iterator[tuple[Subproblem, SubtreeProgram, Member]]:
+    def members(
+        self, plan: PathPlan, only: Collection[int] | None = None
+    ) -> Iterator[tuple[Subproblem, SubtreeProgram, Member]]:
         for subproblem in self.subproblems:
             members = [member for member in subproblem.members if only is None or member.position in only]
             subtree = SubtreeProgram.of(plan, subproblem) if members else None
@@ -91,8 +93,10 @@ class Bundle:
                 found[member.position] = _optimum(subtree, costs, solved, ask)
         return found
 
-    def _start(self, subproblem: Subproblem, subtree: SubtreeProgram, member: Member, fixed_t: np.ndarray) -> tuple[Statuses | None, bool]:
-        """The nearest basis, and whether it is for other costs. The primal simplex suits those, and the dual new tonnes."""
+    def _start(
+        self, subproblem: Subproblem, subtree: SubtreeProgram, member: Member, fixed_t: np.ndarray
+    ) -> tuple[Statuses | None, bool]:
+        """The nearest basis, and whether its costs differ. The primal simplex suits that, and the dual new tonnes."""
         members, before = subproblem.members, self.subproblems[self.subproblems.index(subproblem) - 1]
         level = [each.position for each in members].index(member.position)
         nearest = [(member, False), *[(members[level - 1], True)] * bool(level)]
@@ -102,7 +106,9 @@ class Bundle:
                 return self._statuses[other.position], is_repriced
         return _from_one_path(subtree, subproblem, subproblem.figures(member), fixed_t), bool(np.isnan(fixed_t).any())
 
-    def branch(self, fixed_t: np.ndarray, weights: np.ndarray, known_usd: np.ndarray, effort: Effort) -> dict[int, Improved]:
+    def branch(
+        self, fixed_t: np.ndarray, weights: np.ndarray, known_usd: np.ndarray, effort: Effort
+    ) -> dict[int, Improved]:
         """Search each subtree for whole plants that beat what its scenarios are known to cost, at these weights."""
         found = {}
         for subproblem, subtree, member in self.members(self.plan):
@@ -110,7 +116,9 @@ class Bundle:
             shares = weights[scenarios] / weights[scenarios].sum()
             program, concave = subtree.weighted(costs, shares)
             program, start = subtree.fixing(program, fixed_t[scenarios]), self._statuses.get(member.position)
-            x, bound_usd, is_finished = branched(subtree, program, concave, start and _fitted(start, program), shares @ known_usd[scenarios], effort)
+            x, bound_usd, is_finished = branched(
+                subtree, program, concave, start and _fitted(start, program), shares @ known_usd[scenarios], effort
+            )
             capacity_t = None if x is None else subtree.capacity_t(x)
             found[member.position] = Improved(capacity_t, weights[scenarios].sum() * bound_usd, is_finished)
         return found
@@ -132,11 +140,15 @@ def _program(subtree: SubtreeProgram, costs: ScenarioCosts, risk: Risk | None, s
 def _fitted(statuses: Statuses, program: LinearProgram) -> Statuses:
     """With the columns and rows of risk, or without them."""
     sizes = zip(statuses, (len(program.cost), len(program.row_lower)), (AT_LOWER, BASIC))
-    columns, rows = (np.r_[codes[:size], np.full(max(size - len(codes), 0), new, np.int8)] for codes, size, new in sizes)
+    columns, rows = (
+        np.r_[codes[:size], np.full(max(size - len(codes), 0), new, np.int8)] for codes, size, new in sizes
+    )
     return columns, rows
 
 
-def _from_one_path(subtree: SubtreeProgram, subproblem: Subproblem, figures: np.ndarray, fixed_t: np.ndarray) -> Statuses | None:
+def _from_one_path(
+    subtree: SubtreeProgram, subproblem: Subproblem, figures: np.ndarray, fixed_t: np.ndarray
+) -> Statuses | None:
     if not (middle := len(subtree.reach) // 2):
         return None
     figures = figures[subproblem.scenario_rows[middle]]
@@ -180,8 +192,13 @@ def _optimum(subtree: SubtreeProgram, costs: ScenarioCosts, lp: VerifiedLP, ask:
     slopes, weights, threshold_slope = _slopes(subtree, lp) * plan.unit_usd / plan.unit_t, subtree.reach, 0.0
     if ask.risk:
         in_tail = -answer.duals[len(subtree.constraints.row_lower) :]
-        weights, threshold_slope = (1 - ask.risk.objective.solver_weight) * weights + in_tail, answer.reduced_costs[columns]
+        weights, threshold_slope = (
+            (1 - ask.risk.objective.solver_weight) * weights + in_tail,
+            answer.reduced_costs[columns],
+        )
     x = rounded(subtree, lp, weights) if ask.rounds else answer.x
     costs_usd = (costs.matrix @ x[:columns] + costs.constants) * plan.unit_usd
     operations = x[subtree.operations] * plan.unit_t if ask.keeps_operations else None
-    return Optimum(answer.bound * plan.unit_usd, slopes, threshold_slope, costs_usd, weights, subtree.capacity_t(x), operations)
+    return Optimum(
+        answer.bound * plan.unit_usd, slopes, threshold_slope, costs_usd, weights, subtree.capacity_t(x), operations
+    )

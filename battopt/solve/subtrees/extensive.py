@@ -22,10 +22,11 @@ class ExtensiveForm:
         shared = investment.only(order_rows == BEFORE_NEWS)
         plan = PathPlan.of(investment.only(order_rows != BEFORE_NEWS), order_rows)
         programs = [shared.program.with_columns([0.0], lower=-np.inf)]
-        parts = [part.copied_to(np.arange(len(shared.program.cost)), 1.0) for part in shared.costs.parts]
+        parts = list(shared.costs.parts)
         first = len(programs[0].cost)
         threshold, ties = first - 1, list[Entries]()
-        self._subtrees: dict[int, tuple[SubtreeProgram, int]] = {}  # by position, each with its first column
+        self._plan = plan
+        self.capacities = np.zeros((investment.problem.size.scenarios, len(order_rows)), dtype=int)  # their columns
         for subproblem in subproblems:
             subtree = SubtreeProgram.of(plan, subproblem)
             for member in subproblem.members:
@@ -40,13 +41,13 @@ class ExtensiveForm:
                 ties += [({int(subtree.columns.item[copy]): -1.0, first + copy: 1.0}, 0.0, 0.0) for copy in copies]
                 programs.append(attrs.evolve(program, cost=p * program.cost, offset=p * program.offset))
                 parts += [part.copied_to(first + np.arange(len(program.cost)), p) for part in concave.parts]
-                self._subtrees[member.position] = subtree, first
+                self.capacities[subproblem.scenarios_of(member)] = first + subtree.capacities
                 first += len(program.cost)
         self.program, self.costs = with_rows(_side_by_side(programs), ties), ConcaveCosts(parts)
 
     def capacity_t(self, x: np.ndarray) -> np.ndarray:
         """Scenarios by decisions."""
-        return np.vstack([subtree.capacity_t(x[first:]) for _, (subtree, first) in sorted(self._subtrees.items())])
+        return self._plan.in_tonnes(x[self.capacities])
 
 
 def _side_by_side(programs: Sequence[LinearProgram]) -> LinearProgram:

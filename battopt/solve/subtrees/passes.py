@@ -1,6 +1,5 @@
 """Benders on what the subtrees share: the capacity that is decided before any news, and CVaR's threshold."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -39,9 +38,7 @@ class SubtreePasses(Passes):
     So that envelope is taken off each cut. Cuts are in the order of the subproblems' members.
     """
 
-    def __init__(
-        self, benders: Benders, subtrees: Subtrees, shared: np.ndarray, risk: Risk | None
-    ) -> None:
+    def __init__(self, benders: Benders, subtrees: Subtrees, shared: np.ndarray, risk: Risk | None) -> None:
         self.investment, self.cuts, self.is_exact, self.cause = benders.investment, benders.master.cuts, False, ""
         self.benders, self.subtrees, self.shared, self.risk = benders, subtrees, shared, risk
         self.order = [member.position for each in subtrees.subproblems for member in each.members]
@@ -58,13 +55,18 @@ class SubtreePasses(Passes):
     def _add(self, lines: Lines, slopes: np.ndarray, y: np.ndarray) -> None:
         p = self.subtrees.probabilities[:, None]
         on_all = np.column_stack([p * (slopes - self.investment.envelope_usd_per_t), lines.slopes])
-        self.cuts.optimality.append(OptimalityCuts((lines.levels_usd - (p * slopes) @ y)[self.order], on_all[self.order]))
+        self.cuts.optimality.append(
+            OptimalityCuts((lines.levels_usd - (p * slopes) @ y)[self.order], on_all[self.order])
+        )
 
     def _slopes(self, optima: dict[int, Optimum]) -> np.ndarray:
         return np.array([each.slopes for each in optima.values()]) * self.shared
 
     def lines_at(self, y: np.ndarray) -> list[Lines]:
-        back, envelope_usd = np.argsort(self.order), self.subtrees.probabilities * (self.investment.envelope_usd_per_t @ y)
+        back, envelope_usd = (
+            np.argsort(self.order),
+            self.subtrees.probabilities * (self.investment.envelope_usd_per_t @ y),
+        )
         cuts = ((cut.intercepts_usd[back], cut.slopes[back]) for cut in self.cuts.optimality)
         return [Lines(levels + slopes[:, :-1] @ y + envelope_usd, slopes[:, -1]) for levels, slopes in cuts]
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from battopt.domain import Flow, InvestmentCost
 from battopt.model import BEFORE_NEWS, Branching, LinearProgram, Tiling
 from battopt.model.objective import MeanCVaR
-from battopt.solve.concave.chords import ConcaveCosts, Function, Limited, Underestimate, with_rows
+from battopt.solve.concave.chords import ConcaveCosts, Limited, Underestimate, with_rows
 from battopt.solve.highs import Statuses
 from battopt.solve.investment_program import InvestmentProgram, snapped
 from battopt.solve.operations_lp import operations_program
@@ -43,6 +43,14 @@ class PathPlan:
         usd_per_t = np.array([cost.envelope_usd_per_t for cost in self.investment_costs], dtype=float)
         return usd_per_t * self.weights * self.unit_t / self.unit_usd
 
+    @property
+    def plant_t(self) -> np.ndarray:
+        return np.array([cost.max_t_per_year for cost in self.investment_costs], dtype=float)
+
+    def in_tonnes(self, sizes: np.ndarray) -> np.ndarray:
+        """Cleared of round-off that would start a plant."""
+        return snapped(sizes.clip(min=0) * self.unit_t, self.plant_t, self.unit_t)
+
     def relaxed(self) -> Self:
         """With divisible plants that cost their convex envelope."""
         program = self.program.divisible().program
@@ -51,7 +59,9 @@ class PathPlan:
 
     def beyond_envelope_usd(self, by_scenario_t: np.ndarray) -> np.ndarray:
         """What each scenario's plants truly cost more than their envelope."""
-        return (self.plants_cost(by_scenario_t) - by_scenario_t / self.unit_t * self.envelope).sum(axis=1) * self.unit_usd
+        return (self.plants_cost(by_scenario_t) - by_scenario_t / self.unit_t * self.envelope).sum(
+            axis=1
+        ) * self.unit_usd
 
     def plants_cost(self, by_scenario_t: np.ndarray) -> np.ndarray:
         """The true cost, in the shape of a table of scenarios by decisions."""
@@ -109,13 +119,14 @@ class SubtreeProgram:
         is_free = np.ones(len(program.cost))
         is_free[columns] = 0.0
         is_settled = np.zeros(len(program.row_lower), dtype=bool)
-        is_settled[: len(self.rows)] = abs(sparse.csr_array(self.constraints.matrix)[: len(self.rows)]) @ is_free[: self.operations.stop] == 0
+        is_settled[: len(self.rows)] = (
+            abs(sparse.csr_array(self.constraints.matrix)[: len(self.rows)]) @ is_free[: self.operations.stop] == 0
+        )
         return program.changed(columns, lower=sizes, upper=sizes).without_rows(is_settled)
 
     def capacity_t(self, x: np.ndarray) -> np.ndarray:
-        """Scenarios by decisions, cleared of round-off that would start a plant."""
-        plant_t = np.array([cost.max_t_per_year for cost in self.plan.investment_costs], dtype=float)
-        return snapped(x[self.capacities].clip(min=0) * self.plan.unit_t, plant_t, self.plan.unit_t)
+        """Scenarios by decisions."""
+        return self.plan.in_tonnes(x[self.capacities])
 
     def _with_operations(self, plants: LinearProgram, sides_t: np.ndarray) -> LinearProgram:
         """Capacity is a decision here, so a row that it enters stays a row, where a subproblem has a bound."""
@@ -126,7 +137,9 @@ class SubtreeProgram:
         places = np.argsort(np.r_[tiling.kept_rows, tiling.bound_rows])[rows]
         on_plan = sparse.csr_array(tiling.capacity[rows])
         on_plan.resize((len(rows), len(plants.cost)))
-        matrix = sparse.hstack([on_plan, sparse.vstack([tiling.matrix, tiling.bounds], format="csr")[places]], format="csr")
+        matrix = sparse.hstack(
+            [on_plan, sparse.vstack([tiling.matrix, tiling.bounds], format="csr")[places]], format="csr"
+        )
         upper = sides_t[rows] / unit_t
         wider = plants.with_columns(operating.cost, upper=operating.upper)
         return wider.with_rows(matrix, np.where(tiling.equal[rows], upper, -np.inf), upper)
@@ -134,7 +147,9 @@ class SubtreeProgram:
     @property
     def limit_rows(self) -> np.ndarray:
         """Those that may be out of reach: the plan's, and the policies' limits on operations."""
-        return np.r_[np.arange(len(self.rows)), len(self.rows) + np.searchsorted(self.operating_rows, self.tiling.limit_rows)]
+        return np.r_[
+            np.arange(len(self.rows)), len(self.rows) + np.searchsorted(self.operating_rows, self.tiling.limit_rows)
+        ]
 
     def row_name(self, row: int) -> str:
         if row < len(self.rows):
@@ -157,7 +172,7 @@ class SubtreeProgram:
         """Next come the threshold, each scenario's excess over it, and a column for each concave cost.
 
         The subtree's part of the objective is the mean of (1 - w) * cost + w * (cost with nothing built + threshold
-        + excess / (1 - level)), with a further row for each scenario: excess >= cost - that with nothing built - threshold.
+        + excess / (1 - level)), where a further row has excess >= cost - cost with nothing built - threshold.
         """
         weight, unbuilt, scenarios = objective.solver_weight, unbuilt_usd / self.plan.unit_usd, len(self.reach)
         program, concave = self.weighted(costs, (1 - weight) * self.reach)
@@ -184,6 +199,9 @@ class SubtreeProgram:
 
     def copied(self, statuses: Statuses) -> Statuses:
         """The basis of a single path, at every node."""
-        columns, rows = np.empty(len(self.constraints.cost), np.int8), np.empty(len(self.constraints.row_lower), np.int8)
+        columns, rows = (
+            np.empty(len(self.constraints.cost), np.int8),
+            np.empty(len(self.constraints.row_lower), np.int8),
+        )
         columns[self._column_places], rows[self._row_places] = statuses
         return columns, rows

@@ -9,7 +9,7 @@ import numpy as np
 
 from battopt.errors import PrecisionError
 from battopt.model import LinearProgram
-from battopt.solve.concave.branch_and_bound import BranchAndBound
+from battopt.solve.concave.branch_and_bound import BestSolution
 from battopt.solve.concave.chords import ConcaveCosts
 from battopt.solve.highs import PRIMAL, WARM, Statuses, basis_of
 from battopt.solve.monitor import Monitor
@@ -29,7 +29,7 @@ def rounded(subtree: SubtreeProgram, lp: VerifiedLP, weights: np.ndarray) -> np.
     plan, base = subtree.plan, lp.program
     columns, firsts = np.unique(subtree.capacities, return_index=True)
     reach = subtree.columns.reach(weights)[columns]
-    plant_t = np.array([cost.max_t_per_year for cost in plan.investment_costs])
+    plant_t = plan.plant_t
 
     def true_cost(x: np.ndarray) -> float:
         return float(base.cost @ x + weights @ plan.beyond_envelope_usd(subtree.capacity_t(x)) / plan.unit_usd)
@@ -76,16 +76,9 @@ def branched(
     effort: Effort,
 ) -> Branched:
     """The best plan that costs less than the cutoff, if the search finds one."""
-    best: np.ndarray | None = None
-
-    def examine(x: np.ndarray, cost_usd: float) -> float:
-        nonlocal best
-        best = x
-        return cost_usd - effort.slack_usd
-
-    search = BranchAndBound(program, concave, examine, cutoff_usd - effort.slack_usd, subtree.plan.unit_usd)
+    search = BestSolution(program, concave, effort.slack_usd, cutoff_usd, subtree.plan.unit_usd)
     if start:
         search.lp.highs.basis = basis_of(*start)
         search.lp.highs.set(**WARM)
     search.run(Monitor(max(effort.deadline - time.time(), 0.0)), effort.nodes)
-    return Branched(best, search.bound, search.is_finished)
+    return Branched(search.x, search.bound, search.is_finished)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from battopt.errors import InfeasibleError, PrecisionError, UnboundedError
+from battopt.errors import InfeasibleError, UnboundedError
 from battopt.model import BEFORE_NEWS, Capacities, Problem
 from battopt.model.objective import MeanCVaR
 from battopt.results.bounds import Target
@@ -42,8 +42,9 @@ class TreeSearch:
         self.investment, self.problem, self.options = investment, investment.problem, options
         self.target, self.monitor, self.unbuilt = target, monitor, unbuilt
         objective = self.problem.objective
-        is_risky = isinstance(objective, MeanCVaR) and objective.weight
-        self.risk = Risk(objective, unbuilt.by_scenario_usd) if is_risky else None
+        self.risk = (
+            Risk(objective, unbuilt.by_scenario_usd) if isinstance(objective, MeanCVaR) and objective.weight else None
+        )
         self.incumbent: Solved | None = None
         self.cost_usd, self.bound_usd = math.inf, -math.inf
 
@@ -76,7 +77,7 @@ class TreeSearch:
                 self.incumbent, self.cost_usd = solved, solved.record.objective_usd
 
     def by_subtrees(self, known: Sequence[Capacities]) -> None:
-        """A large subtree is first cut into one piece for each branch of its second stage, which only lowers the bound."""
+        """A large subtree is first cut into a piece for each branch of its second stage. That only lowers the bound."""
         problem, trees = self.problem, [self.problem]
         is_large = problem.size.node_years_in_largest_subtree * problem.columns_per_year > LARGE_SUBTREE
         if is_large and len(problem.horizon.stages) > 1:
@@ -88,7 +89,10 @@ class TreeSearch:
                 Descent(self, tree, Subtrees(workers, subproblems, plan)).run(known)
 
     def by_extensive_form(self) -> None:
-        form, unit_usd = ExtensiveForm(self.investment, subproblems_of(self.problem), self.risk), self.investment.unit_usd
+        form, unit_usd = (
+            ExtensiveForm(self.investment, subproblems_of(self.problem), self.risk),
+            self.investment.unit_usd,
+        )
 
         def tell(x: np.ndarray, cost: float, bound: float) -> None:
             self.monitor.report("extensive", min(cost * unit_usd, self.cost_usd), max(bound * unit_usd, self.bound_usd))
@@ -102,11 +106,13 @@ class TreeSearch:
             self.offer(form.capacity_t(algorithm.x))
         elif status == "unbounded":
             remedy = "add a capacity_ceiling, or check the prices and subsidies"
-            raise UnboundedError(f"the study is unbounded: building or operating without end would pay at some node; {remedy}")
+            raise UnboundedError(
+                f"the study is unbounded: building or operating without end would pay at some node; {remedy}"
+            )
 
 
 class Descent:
-    """From the shared plants down to those of the nodes, on the study's tree or on one that foresees its second stage."""
+    """From the shared plants down to those of the nodes, on the study's tree or on its pieces."""
 
     def __init__(self, search: TreeSearch, tree: Problem, subtrees: Subtrees) -> None:
         self.search, self.problem, self.subtrees, self.risk = search, search.problem, subtrees, search.risk
@@ -121,8 +127,10 @@ class Descent:
         if not self.problem.adapts:
             search.offer(fixed_t, None if self.foresees else self.subtrees)
             return
-        if self.foresees:  # where it is that large, rounding takes long and is seldom needed
-            self._try(fixed_t, rounds=False)
+        if self.foresees:  # where it is that large, each pass takes long, and the relaxed plan is mostly good enough
+            relaxed_t = np.vstack([each.capacity_t for each in self.subtrees.solve(Ask(fixed_t, self.risk)).values()])
+            search.offer(np.where(self._is_early, self._agreed(relaxed_t), relaxed_t))
+            search.report("integer")
         for each_t in shared_t, *(capacities.t_per_year for capacities in known):
             if not search.is_done:
                 self._try(np.where(self.shared, each_t, fixed_t), rounds=True)
@@ -136,7 +144,9 @@ class Descent:
         search, part = self.search, SHARED_PART if self.problem.adapts or self.foresees else 1.0
         gap, saving_gap, unbuilt_usd = search.target
         master = ThresholdMaster(search.investment.only(self.shared), self.subtrees.subproblems)
-        benders = Benders(master, self.subtrees.workers, Target(part * gap, part * saving_gap, unbuilt_usd), search.monitor)
+        benders = Benders(
+            master, self.subtrees.workers, Target(part * gap, part * saving_gap, unbuilt_usd), search.monitor
+        )
         passes = benders.passes = SubtreePasses(benders, self.subtrees, self.shared, self.risk)
         benders.after_pass = lambda phase: search.report(phase, benders.bound_usd)
         try:
@@ -161,14 +171,26 @@ class Descent:
         with contextlib.suppress(Inoperable):
             optima = list(self.subtrees.solve(Ask(fixed_t, self.risk, rounds=rounds)).values())
             plan_t = np.vstack([each.capacity_t for each in optima])
-            if (agreed_t := self._agreed(plan_t, fixed_t)) is not None:
-                return self._try(agreed_t, rounds)
-            costs_usd = np.concatenate([each.costs_usd for each in optima]) + self.subtrees.plan.beyond_envelope_usd(plan_t)
+            if np.isnan(fixed_t[:, self._is_early]).any():
+                self._try(np.where(self._is_early, self._agreed(plan_t), fixed_t), rounds)
+                return
+            costs_usd = np.concatenate([each.costs_usd for each in optima]) + self.subtrees.plan.beyond_envelope_usd(
+                plan_t
+            )
             unbuilt_usd = self.risk.unbuilt_usd if self.risk else 0 * costs_usd
-            estimate_usd = self.problem.objective.value_usd(self.subtrees.scenario_probabilities, costs_usd, unbuilt_usd)
+            estimate_usd = self.problem.objective.value_usd(
+                self.subtrees.scenario_probabilities, costs_usd, unbuilt_usd
+            )
             if estimate_usd < self.estimate_usd:
-                self.plan_t, self.costs_usd, self.estimate_usd, self._is_offered = plan_t, costs_usd, estimate_usd, False
-                self.weights = np.concatenate([p * each.weights for p, each in zip(self.subtrees.probabilities, optima)])
+                self.plan_t, self.costs_usd, self.estimate_usd, self._is_offered = (
+                    plan_t,
+                    costs_usd,
+                    estimate_usd,
+                    False,
+                )
+                self.weights = np.concatenate(
+                    [p * each.weights for p, each in zip(self.subtrees.probabilities, optima)]
+                )
         if self.search.would_prove(self.estimate_usd):
             self._offer()
 
@@ -183,16 +205,16 @@ class Descent:
         """The decisions that this tree's subtrees must not make alone."""
         return self.problem.order_rows < len(self.problem.horizon.stages[0]) if self.foresees else self.shared
 
-    def _agreed(self, plan_t: np.ndarray, fixed_t: np.ndarray) -> np.ndarray | None:
-        """The pieces of a subtree must order alike in the first stage, so all follow the most typical. None if they do."""
+    def _agreed(self, plan_t: np.ndarray) -> np.ndarray:
+        """The pieces of a subtree must order alike in the first stage, so all follow the most typical."""
         early = self._is_early
-        if np.isfinite(fixed_t[:, early]).all():
-            return None
-        agreed_t, roots = fixed_t.copy(), np.array([route[0] for route in self.problem.futures.routes])
+        agreed_t, roots = plan_t.copy(), np.array([route[0] for route in self.problem.futures.routes])
         for below in (roots == root for root in np.unique(roots)):
             sizes_t = plan_t[below][:, early]
             mean_t = np.average(sizes_t, axis=0, weights=self.subtrees.scenario_probabilities[below])
-            agreed_t[np.ix_(below, early)] = sizes_t[(abs(sizes_t - mean_t) @ self.subtrees.plan.envelope[early]).argmin()]
+            agreed_t[np.ix_(below, early)] = sizes_t[
+                (abs(sizes_t - mean_t) @ self.subtrees.plan.envelope[early]).argmin()
+            ]
         return agreed_t
 
     def _branch(self, nodes: int) -> bool:
@@ -202,10 +224,14 @@ class Descent:
         under any weights from 0 to probability / (1 - level) that sum to 1.
         """
         search, workers = self.search, self.subtrees.workers
-        effort = Effort(nodes, SLACK * search.tolerance_usd(self.estimate_usd), time.time() + search.monitor.remaining_s)
+        effort = Effort(
+            nodes, SLACK * search.tolerance_usd(self.estimate_usd), time.time() + search.monitor.remaining_s
+        )
         weights, constant_usd = self._admissible_weights()
         fixed_t, plan_t = np.where(self._is_early, self.plan_t, np.nan), self.plan_t.copy()
-        for part in workers.each(Bundle.branch, fixed_t, weights, self.costs_usd, effort._replace(slack_usd=effort.slack_usd / 10)):
+        for part in workers.each(
+            Bundle.branch, fixed_t, weights, self.costs_usd, effort._replace(slack_usd=effort.slack_usd / 10)
+        ):
             for position, improved in part.items():
                 if improved.capacity_t is not None:
                     plan_t[self.subtrees.scenarios[position]] = improved.capacity_t
@@ -220,7 +246,7 @@ class Descent:
         return all(each.is_finished for each in found)
 
     def _admissible_weights(self) -> tuple[np.ndarray, float]:
-        """The LPs' own, made to sum to 1 at the scenarios nearest to the threshold. With what they leave of the objective."""
+        """The LPs' own, made to sum to 1 at the scenarios nearest to the threshold, and the objective's constant."""
         p = self.subtrees.scenario_probabilities
         if not self.risk:
             return p, 0.0

@@ -50,7 +50,10 @@ class Subtrees:
         """From bounds on each subtree's expected cost, as if none of its scenarios were in the tail, and as if all."""
         weight, p = risk.objective.solver_weight, self.probabilities
         unbuilt = np.array([self.scenario_probabilities[each] @ risk.unbuilt_usd[each] for each in self.scenarios])
-        outside, more = Lines((1 - weight) * p * bounds_usd + weight * unbuilt, weight * p), weight / (1 - risk.objective.level)
+        outside, more = (
+            Lines((1 - weight) * p * bounds_usd + weight * unbuilt, weight * p),
+            weight / (1 - risk.objective.level),
+        )
         return [outside, Lines(outside.levels_usd + more * (p * bounds_usd - unbuilt), outside.slopes - more * p)]
 
 
@@ -59,10 +62,14 @@ class Inoperable(Exception):
     failures: list[Infeasibility]
 
 
-def least_risk(subtrees: Subtrees, by_scenario_t: np.ndarray, risk: Risk, round_off_usd: float) -> dict[int, np.ndarray]:
-    """Each subtree's operations under a whole plan. `risk.unbuilt_usd` must allow for what the LPs' plants leave out."""
+def least_risk(
+    subtrees: Subtrees, by_scenario_t: np.ndarray, risk: Risk, round_off_usd: float
+) -> dict[int, np.ndarray]:
+    """Each subtree's operations under a whole plan. `risk.unbuilt_usd` must allow for the plants' true cost."""
     bounds_usd = np.array([each.bound_usd for each in subtrees.solve(Ask(by_scenario_t)).values()])
-    search = ThresholdSearch(subtrees, Ask(by_scenario_t, risk, keeps_operations=True), subtrees.by_mean(bounds_usd, risk))
+    search = ThresholdSearch(
+        subtrees, Ask(by_scenario_t, risk, keeps_operations=True), subtrees.by_mean(bounds_usd, risk)
+    )
     while search.step() and search.objective_usd - search.bound_usd > RELATIVE * abs(search.bound_usd) + round_off_usd:
         pass
     return {position: each.operations for position, each in search.optima.items() if each.operations is not None}
@@ -109,13 +116,17 @@ class ThresholdSearch:
             return False
         self._tried.add(self.threshold_usd)
         stale = set(filter(self._is_stale, range(len(self.solved_at_usd))))
-        self.optima |= self.subtrees.solve(self.ask._replace(risk=self.risk._replace(threshold_usd=self.threshold_usd), only=stale))
+        self.optima |= self.subtrees.solve(
+            self.ask._replace(risk=self.risk._replace(threshold_usd=self.threshold_usd), only=stale)
+        )
         self.solved_at_usd[list(stale)] = self.threshold_usd
         optima, p = list(self.optima.values()), self.subtrees.probabilities
         slopes = np.array([each.threshold_slope for each in optima])
         self.lines.append(Lines(p * ([each.bound_usd for each in optima] - slopes * self.solved_at_usd), p * slopes))
         costs_usd = np.concatenate([each.costs_usd for each in optima])
         solved_for = attrs.evolve(self.risk.objective, weight=self.risk.objective.solver_weight)
-        self.objective_usd = solved_for.value_usd(self.subtrees.scenario_probabilities, costs_usd, self.risk.unbuilt_usd)
+        self.objective_usd = solved_for.value_usd(
+            self.subtrees.scenario_probabilities, costs_usd, self.risk.unbuilt_usd
+        )
         self.threshold_usd, self.bound_usd = self._best()
         return True

@@ -1,0 +1,88 @@
+"""Capacity that differs between futures: the plan on its tree, and its fan."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from battopt.errors import InputError
+from battopt.report.plots import style
+from battopt.report.plots.style import Drawn, Where
+from battopt.results.adaptive import capacity_fan, tree_nodes
+from battopt.results.rollout import RolloutTables
+from battopt.results.solution import SolutionTables
+from battopt.words import TONNES, percent, tonnes
+
+MOST_LABELLED, MOST_DRAWN = 16, 2000  # nodes in one stage
+MOST_ORDERS_NAMED = 3  # at one node
+MOST_FANS, FAN_COLUMNS = 9, 3
+
+
+def draw_fan(result: SolutionTables | RolloutTables, ax: Where) -> Drawn:
+    table, horizon, colours = capacity_fan(result.record.capacities), result.horizon, style.colours(result.chain)
+    shown = list(style.largest(table.groupby(["zone", "facility"], sort=False)["mean"].max(), MOST_FANS))
+    axes = style.panels(ax, max(len(shown), 1), FAN_COLUMNS, height=2.4)
+    edges = np.repeat([*horizon.period_starts, horizon.last_year + 1], 2)[1:-1]
+    for panel, (zone, facility) in zip(axes, shown):
+        rows = table[(table["zone"] == zone) & (table["facility"] == facility)]
+        scale, unit = style.scaled(rows[["mean", "q95"]], TONNES)
+        style.bands(panel, edges, rows.loc[rows.index.repeat(2)], colours[facility], scale)
+        panel.plot(edges, rows["mean"].repeat(2) / scale, color=style.INK, linestyle=":", linewidth=1)
+        style.year_axis(panel, ylabel=f"{unit} a year", ylim=(0, None))
+        panel.set_title(style.plain(f"{zone}: {facility}"), fontsize=10)
+    if not shown:
+        style.note(axes[0], "nothing is built")
+        return style.done(axes)
+    median, mean = Line2D([], [], color=style.GREY), axes[0].lines[-1]
+    bands = {"central 50%": Patch(color=style.GREY, alpha=0.4), "central 90%": Patch(color=style.GREY, alpha=0.2)}
+    return style.done(axes, {"median": median, "mean": mean, **bands})
+
+
+def draw_tree(result: SolutionTables, ax: Where) -> Drawn:
+    if not result.record.capacities.varies:
+        raise InputError("this plan is the same in every future, so it has no tree to plot; see plot.capacity")
+    nodes = tree_nodes(result.record.capacities)
+    nodes = nodes[nodes.groupby("depth")["depth"].transform("size") <= MOST_DRAWN]
+    widest = int(nodes["depth"].value_counts().max())
+    is_labelled, columns = widest <= MOST_LABELLED, sorted(set(nodes["depth"]))
+    [panel] = style.panels(ax, height=max(2.6, 0.62 * widest) if is_labelled else 5.5)
+    x, y = nodes["depth"].map(columns.index), -nodes["place"]
+    below = nodes[nodes["parent"] >= 0]
+    branches = [[(x[parent], y[parent]), (x[node], y[node])] for node, parent in below["parent"].items()]
+    widths = 0.4 + 2.5 * below["probability"] if is_labelled else 0.3
+    panel.add_collection(LineCollection(branches, colors=style.GREY, linewidths=widths, zorder=1))
+    if is_labelled:
+        panel.scatter(
+            x, y, 40, np.where(nodes["orders"].map(len) > 0, style.BLUE, "white"), edgecolors=style.BLUE, zorder=2
+        )
+        for node in nodes.itertuples():
+            box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
+            panel.annotate(
+                style.plain(_label(node)),
+                (x[node.Index], y[node.Index]),
+                (7, 0),
+                textcoords="offset points",
+                fontsize=8,
+                va="center",
+                bbox=box,
+            )
+    else:
+        scale, unit = style.scaled(nodes["ordered_t_per_year"], TONNES)
+        dots = panel.scatter(x, y, 14, nodes["ordered_t_per_year"] / scale, zorder=2)
+        panel.figure.colorbar(dots, ax=panel, label=f"All capacity ordered so far, {unit} a year")
+    starts = ["now" if not depth else f"news of {result.horizon.stages[depth - 1].start}" for depth in columns]
+    panel.set_xticks(range(len(columns)), starts)
+    panel.set(yticks=[], xlim=(-0.1, len(columns) - (0.05 if is_labelled else 0.9)))
+    panel.margins(y=0.5 / widest + 0.02)
+    panel.spines["left"].set_visible(False)
+    return style.done([panel])
+
+
+def _label(node: Any) -> str:
+    orders = [f"+{tonnes(t)} {facility}, {zone}, {year}" for zone, facility, year, t in node.orders]
+    if len(orders) > MOST_ORDERS_NAMED:
+        orders = [f"+{tonnes(sum(order[-1] for order in node.orders))} in {len(orders)} orders"]
+    name = f"{node.name.rpartition('/')[2]} ({percent(node.probability)})" if node.depth else "Before any news"
+    return "\n".join([name, *(orders or ["no order"])])
