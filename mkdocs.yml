@@ -19,6 +19,7 @@ nav:
   - How-to guides:
       - networks.md
       - investment.md
+      - adaptive.md
       - today.md
       - what-if.md
       - prices.md

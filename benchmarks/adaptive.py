@@ -30,7 +30,7 @@ from battopt.solve import optimise
 optimise.by_columns = functools.partial(optimise.by_columns, sharing={sharing})
 start, study = time.perf_counter(), trees.adapting(trees.lumpy_study(1, **{shape}), {lead})
 solution = study.solve(method={method!r}, time_limit_s={limit})
-out = dict(solve_s=round(time.perf_counter() - start, 1), gap=f"{{solution.gap:.1e}}", cost=round(solution.objective_usd))
+out = dict(solve_s=round(time.perf_counter() - start, 1), gap=f"{{solution.gap:.1e}}", cost=solution.objective_usd)
 """
 TREE = """
 import numpy as np

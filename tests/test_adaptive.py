@@ -483,3 +483,11 @@ def test_what_does_not_apply_is_refused_by_name(solved, tmp_path):
     ):
         with pytest.raises(bo.InputError, match=message):
             call()
+
+
+def test_check_warns_where_adapting_is_idle_or_too_easy():
+    assert [each for each in TOWN.check() if "investment" in each] == []
+    assert any("the plan is a fixed one" in each for each in adapting(town(), 2).check())
+    assert any(
+        "tells the whole future" in each for each in bo.load_study("us-sites", {"investment.adapts": True}).check()
+    )

@@ -22,6 +22,7 @@ from trees import (
 )
 
 import battopt as bo
+from battopt.solve.options import Options
 
 PUBLISHED = OUTSIDE / "checks" / "multistage"
 
@@ -123,7 +124,22 @@ def test_studies_agree_with_scip(seed):
     expected_usd, solution = optimum_of_pyomo_usd(study), study.solve(method="columns")
     assert (solution.status, solution.objective_usd) == ("optimal", approx(expected_usd, rel=1.1e-4))
     assert solution.history["lower_bound_usd"].max() <= expected_usd * (1 + 1e-7)
+    assert "extensive" not in set(solution.history["phase"])
     assert solution.replay().audit_violations == 0
+
+
+def test_the_default_takes_it_only_for_many_small_nodes():
+    def method(lead=0, **shape):
+        return Options().method_for(adapting(lumpy_study(1, **{"branches": 4, "zones": 2} | shape), lead).problem)
+
+    assert method() == "columns"
+    assert "columns" not in (
+        method(lead=1),
+        method(branches=2),
+        method(zones=1),
+        method(storage_t=None),
+        method(lasts=True),
+    )
 
 
 def test_what_a_study_cannot_have():

@@ -115,6 +115,13 @@ def test_paths_that_agree_so_far_have_ordered_alike(seed):
             assert ours == theirs
 
 
+def test_a_branch_that_looks_alike_so_far_is_told_apart_only_in_a_replay():
+    alike = [attrs.evolve(root, demand_t={"A": 400}) for root in town().tree.nodes]
+    solution = adapting(attrs.evolve(town(), tree=alike), 1).solve()
+    assert solution.replay().saving_usd.mean == approx(240_000)
+    assert solution.simulate(investor=sim.NearestBranch(), **ALL).orders.groupby("path").size().nunique() == 1
+
+
 def test_hindsight_orders_unlike_on_paths_that_agree(solved):
     orders = solved.simulate(investor=sim.HindsightInvestor(), **ALL).orders.query("order_year == 2030")
     assert orders.groupby("path")["added_t_per_year"].sum()[["strong/boom", "strong/stall"]].tolist() == approx(

@@ -131,6 +131,14 @@ def objects_in_use():
     return [*seen, study.plot, solution.plot, rollout.plot, comparison.plot]
 
 
+def has(instance, member):
+    """One that does not apply, such as the rules of a fixed plan, says so."""
+    try:
+        return hasattr(instance, member)
+    except bo.InputError:
+        return True
+
+
 def test_every_public_member_is_on_the_objects_in_use():
     in_use = objects_in_use()
     for name, owner in public_objects():
@@ -138,7 +146,7 @@ def test_every_public_member_is_on_the_objects_in_use():
             instances = [instance for instance in in_use if isinstance(instance, owner)]
             assert instances, name
             for instance in instances:
-                assert [member for member, _ in members(owner) if not hasattr(instance, member)] == [], name
+                assert [member for member, _ in members(owner) if not has(instance, member)] == [], name
 
 
 def test_every_public_name_is_documented():

@@ -16,7 +16,7 @@ from battopt.files.format_1 import StoredRollout
 from battopt.model import Capacities, naming_odd_figures
 from battopt.results.comparison import paired
 from battopt.results.rollout import Event, RolloutRecord, RolloutTables
-from battopt.rollout.experiment import Experiment, follows_plan
+from battopt.rollout.experiment import Experiment
 from battopt.rollout.frictions import Friction
 from battopt.rollout.investors import Investor, KeepPlan, NearestBranch
 from battopt.rollout.operators import OperatingPolicy, Replay, RollingHorizon
@@ -42,11 +42,11 @@ def simulate(
     progress: Shown,
 ) -> Rollout:
     refuse(value_faults("investor", investor, Investor | None))
+    sampler = sampler or (FromTree() if isinstance(operator, Replay) else OutOfSample())
+    is_as_solved = isinstance(sampler, FromTree | AllScenarios) and investor is None
+    operator = operator or (Replay() if is_as_solved else RollingHorizon())
     if on_tree.capacities.varies and isinstance(investor := investor or NearestBranch(), KeepPlan):
         raise InputError("KeepPlan needs a fixed plan, and this one is adaptive; follow it with NearestBranch")
-    sampler = sampler or (FromTree() if isinstance(operator, Replay) else OutOfSample())
-    is_as_solved = isinstance(sampler, FromTree | AllScenarios) and follows_plan(investor)
-    operator = operator or (Replay() if is_as_solved else RollingHorizon())
     if isinstance(paths, int):  # before anything is built
         require_few_paths(paths, study.problem, len(on_tree.capacities.by_year_t))
     runner = Runner(Experiment(on_tree, frictions, investor), sampler, operator, seed)

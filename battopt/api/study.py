@@ -13,6 +13,7 @@ import pandas as pd
 from battopt import report
 from battopt.analysis.plausibility import implausible
 from battopt.analysis.price_warnings import unfitting_prices
+from battopt.analysis.timing_warnings import idle_timing
 from battopt.api.comparison import Comparison, grid_cases, sensitivity_cases, solve_cases
 from battopt.api.progress_bar import Shown
 from battopt.api.rollout import Rollout, simulate
@@ -212,7 +213,8 @@ class Study(Checked):
         """Run a plan through `paths` futures (default 1,000), with the study's frictions.
 
         By default the paths are out of sample, and a rolling horizon operates the chain. On the tree's own paths the
-        default policy is `Replay`. An `investor` orders plants as news comes; an adaptive plan has `NearestBranch`.
+        default policy is `Replay`, unless an `investor` is given, who orders plants as news comes. An adaptive plan is
+        followed by `NearestBranch`.
         """
         on_tree = TreeOperations(self.problem, check_plan(self.problem, self.read_plan(plan)), {})
         return simulate(
@@ -268,7 +270,7 @@ class Study(Checked):
         """For commands on the paper's data, whose prices are known not to fit their metals."""
         prices = dataset.built_in("paper").tables["prices"]
         usual = {(row["material"], row["market"]): row["usd_per_kg"] for row in prices}
-        return [*self.input_warnings(), *implausible(self.problem, usual)]
+        return [*self.input_warnings(), *implausible(self.problem, usual), *idle_timing(self.problem)]
 
     def input_warnings(self) -> list[str]:
         return self.source.warnings if self.source else []

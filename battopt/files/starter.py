@@ -6,6 +6,7 @@ from pathlib import Path
 import attrs
 
 from battopt.atomic import write_atomically
+from battopt.domain import Investment
 from battopt.errors import InputError, refuse, unknowns
 from battopt.files import dataset
 from battopt.files.exports import csv_bytes, workbook_bytes
@@ -15,6 +16,10 @@ from battopt.files.source import ready_studies
 from battopt.solve.options import Solver
 
 EXAMPLES = """\
+# [risk]
+# weight = 0.5
+# level = 0.9
+
 # [facilities]
 # exclude = ["direct"]
 
@@ -82,11 +87,12 @@ def _settings(data: str, tables: str) -> str:
         f"stage_years = {horizon.get('stage_years', 10)}",
         "discount_rate = 0.03",
     ]
-    sections = {"tree": TreeSettings, "market": MarketSettings, "economics": EconomicsSettings, "solver": Solver}
+    sections: dict[str, type] = {"tree": TreeSettings, "market": MarketSettings, "economics": EconomicsSettings}
+    sections |= {"investment": Investment, "solver": Solver}
     for name, section in sections.items():
         lines += ["", f"[{name}]"]
         for field in attrs.fields(section):
             value = defaults.get(name, {}).get(field.name, field.default)
-            if value is not None:
+            if isinstance(value, str | int | float):
                 lines += [f"# {field.metadata['about']}", f"{field.name} = {json.dumps(value)}"]
     return "\n".join([*lines, "", EXAMPLES])

@@ -138,7 +138,9 @@ def proof(findings: Findings) -> str:
         return f"Proven to within the gap asked for: {at_best}."
     if solution.status == "optimal":
         return f"Proven optimal: {at_best if solution.gap > NO_GAP else none_is}."
-    return f"{WHY_STOPPED[solution.status]}. This is the best plan found, and {at_best}."
+    is_too_hard = solution.status == "stalled" and (solution.record.capacities.varies or solution.record.aversion)
+    why = "The search could go no further" if is_too_hard else WHY_STOPPED[solution.status]
+    return f"{why}. This is the best plan found, and {at_best}."
 
 
 def plan_table(solution: SolutionTables) -> list[str]:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import attrs
 import numpy as np
 import simpy
 
@@ -15,6 +16,7 @@ from battopt.errors import InputError, refuse
 from battopt.model import Capacities
 from battopt.rollout.estate import Estate, Plants, StartUp
 from battopt.rollout.investors import Investor, Prospect
+from battopt.uncertainty.scenario_path import ScenarioPath
 
 if TYPE_CHECKING:
     from battopt.rollout.simulation import Simulation, Steps
@@ -34,15 +36,20 @@ class Construction(Plants):
         self._memory: dict[Any, Any] = {}
         self._opening: dict[int, list[simpy.Process]] = defaultdict(list)  # by year
 
-    def open_year(self, year: int, throughput_t: Mapping[tuple[str, str], float]) -> simpy.Event:
-        """Place the orders that are due. The event comes once all that opens in this year has started up."""
+    def open_year(self, year: int, throughput_t: Mapping[tuple[str, str], float], replays: bool) -> simpy.Event:
+        """Place the orders that are due. The event comes once all that opens in this year has started up.
+
+        A node's name would tell the rest of its stage, so the investor hears of it only in a replay of the solve.
+        """
+        path, sees_future = self.simulation.path, self.investor.sees_future
         for order_year in [None, year] if year == self.problem.horizon.first_year else [year]:
             is_due = np.array([each == order_year for each in self.problem.order_years], dtype=bool)
-            if is_due.any():
-                is_asked = order_year or self.investor.sees_future
-                self._order(
-                    self._ask(year, is_due, throughput_t) if is_asked else self._committed(), is_due, order_year
-                )
+            if is_due.any() and (order_year or sees_future):
+                history = path if sees_future else path.until(year)
+                history = history if replays else attrs.evolve(history, nodes=())
+                self._order(self._ask(year, history, is_due, throughput_t), is_due, order_year)
+            elif is_due.any():
+                self._order(self._committed(), is_due, order_year)
         return self.simulation.env.all_of(self._opening[year])
 
     def _committed(self) -> Plan:
@@ -52,11 +59,12 @@ class Construction(Plants):
         sizes_t = np.where(is_early, given.in_future(0).t_per_year, given.t_per_year)
         return given.decisions.plan(given.decisions.never_falling(sizes_t))
 
-    def _ask(self, year: int, is_due: np.ndarray, throughput_t: Mapping[tuple[str, str], float]) -> Plan:
+    def _ask(
+        self, year: int, history: ScenarioPath, is_due: np.ndarray, throughput_t: Mapping[tuple[str, str], float]
+    ) -> Plan:
         simulation, investor, problem = self.simulation, self.investor, self.problem
         state = State(year, simulation.ledger.owned_t(), Plan(self._totals_t))
         fixed_t = np.where(self._is_ordered, self.capacities.t_per_year, np.nan)
-        history = simulation.path if investor.sees_future else simulation.path.until(year)
         due = [decision.slot for decision, is_now in zip(problem.decisions, is_due) if is_now]
         prospect = Prospect(
             simulation.experiment, state, fixed_t, throughput_t, history, due, self.expected, self._memory

@@ -50,7 +50,8 @@ class Experiment:
     ) -> None:
         self.on_tree, self.problem, self.capacities = on_tree, on_tree.problem, on_tree.capacities
         self.chain, self.horizon, self.frictions = self.problem.chain, self.problem.horizon, frictions
-        self.investor, self.follows_plan = investor, follows_plan(investor)
+        self.investor = investor
+        self.follows_plan = investor is None or type(investor) in (KeepPlan, NearestBranch)
         self.places = list(self.capacities.by_year_t if self.follows_plan else self.problem.decisions.plant_types)
         self.clearance = Clearance(bans, self.chain) if (bans := origin_bans(self.problem.policies)) else None
         self.rounds = ROUNDS_WITH_FRICTION if frictions else 1
@@ -75,8 +76,3 @@ class Experiment:
     @cached_property
     def replanner(self) -> Replanner:
         return Replanner(self.problem)
-
-
-def follows_plan(investor: Investor | None) -> bool:
-    """Whether it builds on the tree just what the optimiser did."""
-    return investor is None or type(investor) in (KeepPlan, NearestBranch)

@@ -73,7 +73,7 @@ class Prospect:
         plan, futures = self._experiment.capacities, self._experiment.problem.futures
         if not isinstance(plan, TreeCapacities):
             return plan.plan
-        if self.history.nodes:  # on the tree, even branches that look alike so far are told apart, as in the solve
+        if self.history.nodes:  # in a replay, even branches that look alike so far are told apart, as in the solve
             nearest = bisect.bisect_left(futures.routes, self.history.nodes[-1])
         else:
             is_ordered = np.isfinite(self._fixed_t)

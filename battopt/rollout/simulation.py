@@ -13,7 +13,7 @@ from battopt.rollout.custody import keep_claims
 from battopt.rollout.experiment import Experiment
 from battopt.rollout.frictions import Friction
 from battopt.rollout.ledger import Books, Ledger
-from battopt.rollout.operators import Desk, Known, OperatingPolicy, checked_orders
+from battopt.rollout.operators import Desk, Known, OperatingPolicy, Replay, checked_orders
 from battopt.rollout.origin import keep_cleared
 from battopt.uncertainty.scenario_path import ScenarioPath
 
@@ -72,7 +72,7 @@ class Simulation:
             yield self.at_phase(row * rounds, 0.0)
             self._close_lanes(year)
             if isinstance(self.plants, Construction):
-                yield self.plants.open_year(year, self.books.throughput_t if row else {})
+                yield self.plants.open_year(year, self.books.throughput_t if row else {}, isinstance(operator, Replay))
             state = State(year, self.ledger.owned_t(), self.plants.expected)
             history = self.path if operator.sees_future else self.path.until(year)
             orders = operator.decide(Known(self.desk, state, history, self.closed_lanes))

@@ -22,6 +22,9 @@ class Monitor:
         self._within: Monitor | None = None
         self.history: list[Progress] = []
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return Monitor, (self.remaining_s,)  # on a cluster, only the time limit holds
+
     @property
     def seconds(self) -> float:
         return time.monotonic() - self._start

@@ -233,10 +233,10 @@ class TreeAttempt(Attempt):
         elif method == "benders":
             with contextlib.suppress(UnboundedError):  # one subtree may be so, although the whole tree is not
                 search.by_subtrees(known)
-        if not search.is_done and method != "columns":
+        if not search.is_done:
             with (
                 contextlib.suppress(InputError)
-                if search.incumbent and method == "benders"
+                if search.incumbent and method != "extensive"
                 else contextlib.nullcontext()
             ):
                 problem.require_memory(BYTES_PER_COLUMN)

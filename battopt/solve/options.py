@@ -14,6 +14,7 @@ from battopt.model import Formulation, Problem
 from battopt.results.bounds import Target
 from battopt.results.solution import DEFAULT_GAP
 from battopt.solve.benders.master import CutStyle
+from battopt.solve.columns.suitability import columns_win
 from battopt.solve.evaluation import Unbuilt
 
 Method = Literal["benders", "extensive", "sites", "columns"]
@@ -90,6 +91,8 @@ class Options(Solver):
         refuse(f"{name} {why}; leave it out" for name, is_given in given.items() if is_given)
         if self.method or self.asks_for_benders:
             return self.method or "benders"
+        if columns_win(problem):
+            return "columns"
         return "extensive" if _has_budget(problem) or problem.operating_columns <= SMALL_TREE else "benders"
 
     def target(self, unbuilt: Unbuilt) -> Target:

@@ -62,7 +62,7 @@ class Replanner:
             x = algorithm.x
         elif nodes and cost - bound > (slack := gap * abs(cost)):
             exact = self._program(plan, future, state, fixed_t)[1:]
-            better = branched(*exact, start, cost * plan.unit_usd, Effort(nodes, slack * plan.unit_usd)).x
+            better = branched(*exact, start, cost * plan.unit_usd, Effort(nodes, slack * plan.unit_usd, Monitor())).x
             x = relaxed if better is None else better
         if x is None:
             return None

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from battopt.domain.flows import STOCKS
 from battopt.errors import InputError, refuse
 from battopt.model import BEFORE_NEWS, Problem, Tiling
 from battopt.model.tree_capacities import DecidingNode, nodes_of
@@ -17,6 +16,7 @@ from battopt.results.bounds import Target
 from battopt.solve.benders.algorithm import AIM
 from battopt.solve.columns.algorithm import ColumnGeneration
 from battopt.solve.columns.pricing import Node
+from battopt.solve.columns.suitability import obstacles
 from battopt.solve.concave.chords import ConcaveCosts
 from battopt.solve.highs import PRIMAL
 from battopt.solve.investment_program import InvestmentProgram
@@ -27,14 +27,13 @@ from battopt.solve.subtrees.search import TreeSearch
 from battopt.solve.verified import ABSOLUTE, VerifiedLP
 from battopt.solve.workers import workers_for
 from battopt.uncertainty.tree import Shape
-from battopt.words import some
 
 OTHERWISE = "or leave out the method"
 
 
 def by_columns(search: TreeSearch, sharing: bool = True) -> None:
     problem, investment, unit_usd = search.problem, search.investment, search.investment.unit_usd
-    refuse(f"the method columns {fault}, {OTHERWISE}" for fault in _faults(investment))
+    refuse(f"the method columns {fault}, {OTHERWISE}" for fault in obstacles(problem))
     places = nodes_of(problem.futures, range(len(problem.horizon.stages) + 1))
     depths = np.array([problem.horizon.stages_begun(year) for year in problem.order_years])
     handed_on = [_handed_on(investment, depths, depth) for depth in range(len(problem.horizon.stages) + 1)]
@@ -59,20 +58,6 @@ def by_columns(search: TreeSearch, sharing: bool = True) -> None:
         plan_t[np.ix_(place.scenarios, depths == place.depth)] = investment.capacity_t(column.x)[depths == place.depth]
     if generation.solution:
         search.offer(plan_t)
-
-
-def _faults(investment: InvestmentProgram) -> Iterator[str]:
-    problem = investment.problem
-    if problem.is_risk_averse:
-        yield "cannot hold a risk, which ties all nodes together; leave out the risk"
-    if investment.budgets:
-        yield f"cannot hold {investment.budgets[0].name}, which ties the nodes of a path together; drop the budget"
-    if len(problem.horizon.stages) > 1:
-        if storing := [zone.name for zone in problem.chain.zones if zone.storage_limit_t != 0]:
-            yield f"cannot carry stocks from one stage to the next; set storage_t = 0 in {some(storing)}"
-        openings = (flow for template in problem.templates.by_year.values() for flow in template.openings)
-        if accounts := dict.fromkeys(flow.kind.replace("_", " ") for flow in openings if flow.kind not in STOCKS):
-            yield f"cannot carry {some(accounts)} from one stage to the next; drop the policy that keeps them"
 
 
 def _handed_on(investment: InvestmentProgram, depths: np.ndarray, depth: int) -> np.ndarray:

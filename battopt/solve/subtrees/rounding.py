@@ -1,8 +1,6 @@
 """From divisible plants to real ones: by a few LPs, or by branch and bound."""
 
 import contextlib
-import math
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +56,7 @@ def rounded(subtree: SubtreeProgram, lp: VerifiedLP, weights: np.ndarray) -> np.
 class Effort(NamedTuple):
     nodes: int
     slack_usd: float  # a plan that saves less is not worth a search
-    deadline: float = math.inf  # by the clock, which all workers share
+    monitor: Monitor
 
 
 class Branched(NamedTuple):
@@ -80,5 +78,5 @@ def branched(
     if start:
         search.lp.highs.basis = basis_of(*start)
         search.lp.highs.set(**WARM)
-    search.run(Monitor(max(effort.deadline - time.time(), 0.0)), effort.nodes)
+    search.run(effort.monitor, effort.nodes)
     return Branched(search.x, search.bound, search.is_finished)

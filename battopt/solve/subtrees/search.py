@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -133,7 +132,7 @@ class Descent:
             search.report("integer")
         for each_t in shared_t, *(capacities.t_per_year for capacities in known):
             if not search.is_done:
-                self._try(np.where(self.shared, each_t, fixed_t), rounds=True)
+                self._try(np.where(self.shared, each_t, fixed_t), rounds=not search.monitor.should_stop())
         for nodes in NODES:
             if search.is_done or search.monitor.should_stop() or not len(self.plan_t) or self._branch(nodes):
                 break
@@ -224,9 +223,7 @@ class Descent:
         under any weights from 0 to probability / (1 - level) that sum to 1.
         """
         search, workers = self.search, self.subtrees.workers
-        effort = Effort(
-            nodes, SLACK * search.tolerance_usd(self.estimate_usd), time.time() + search.monitor.remaining_s
-        )
+        effort = Effort(nodes, SLACK * search.tolerance_usd(self.estimate_usd), search.monitor)
         weights, constant_usd = self._admissible_weights()
         fixed_t, plan_t = np.where(self._is_early, self.plan_t, np.nan), self.plan_t.copy()
         for part in workers.each(
