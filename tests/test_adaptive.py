@@ -140,7 +140,7 @@ def test_where_nothing_built_is_infeasible_risk_is_on_the_cost():
     assert solution.saving_usd is None
     assert solution.objective_usd == approx((solution.expected_cost_usd + solution.scenarios["cost_usd"].max()) / 2)
     assert solution.objective_usd == approx(optimum_of_pyomo_usd(study), rel=1e-4)
-    assert "it costs" in solution.summary()
+    assert "the plan costs" in solution.summary()
 
 
 @attrs.frozen
@@ -324,9 +324,7 @@ def test_a_start_of_either_kind(solved):
 def test_the_rules_in_words(solved):
     summary = solved.summary()
     assert "Commit now to 100 t a year of mill in Town for 2030." in summary
-    assert (
-        "if demand in 2030 is above 350 t, 300 t a year in all; if demand in 2030 is at most 350 t, nothing." in summary
-    )
+    assert "if demand in 2030 is above 350 t, 300 t a year in all; otherwise nothing more." in summary
 
 
 def test_each_rule_is_true_of_the_nodes_that_meet_it(short):
@@ -428,6 +426,7 @@ def test_the_commands(tmp_path):
     assert "built by NearestBranch" in run.stdout
     flags = ["--investor", "nearest", "--investor", "trigger", "--paths", 2, "--out", tmp_path / "b"]
     assert "trigger costs" in cli("simulate", *study, "--plan", tmp_path / "a", *flags).stdout
+    assert "trigger costs" in (tmp_path / "b" / "report.html").read_text(encoding="utf-8")
 
 
 # Bad input
@@ -491,3 +490,24 @@ def test_check_warns_where_adapting_is_idle_or_too_easy():
     assert any(
         "tells the whole future" in each for each in bo.load_study("us-sites", {"investment.adapts": True}).check()
     )
+
+
+def test_slips_with_a_plan_are_named(solved):
+    edited = solved.capacity.replace({"capacity_t_per_year": {300.0: 50.0}})
+    for call, message in (
+        (lambda: TOWN.evaluate(edited), "on the way to 'strong/boom', mill in Town falls"),
+        (lambda: TOWN.evaluate(adapting(town(LASTING), 1).solve().plants), "read capacity.csv"),
+        (lambda: solved.plan.along("strnog"), "did you mean 'strong'"),
+        (lambda: solved.plan.along(0), "must be text"),
+    ):
+        with pytest.raises(bo.InputError, match=message):
+            call()
+
+
+@pytest.mark.parametrize("name", ["strong/boom", "", "weak "])
+def test_names_that_could_be_mistaken(name):
+    strong, weak = TOWN.tree.nodes
+    tree = [strong, attrs.evolve(weak, name=name)]
+    assert attrs.evolve(town(), tree=tree).to_pyomo().cost_usd is not None
+    with pytest.raises(bo.InputError, match="could be mistaken"):
+        attrs.evolve(TOWN, tree=tree)

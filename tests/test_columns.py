@@ -112,7 +112,8 @@ def test_bad_trees_are_refused_by_name():
         ([root, attrs.evolve(child, inherited=[])], "it inherits 0 variables, and its parent's state has 1"),
         ([root, attrs.evolve(child, parent=1)], "give the position of an earlier block"),
         ([root, attrs.evolve(child, probability=0)], "probability must be above 0"),
-        ([root, child, child], "the same model"),
+        ([root, child, block(3, 0, 0.5)], "children's probabilities sum to 1.5, and its own is 1"),
+        ([root, *[attrs.evolve(child, probability=0.5)] * 2], "the same model"),
     ):
         with pytest.raises(bo.InputError, match=message):
             bo.minimize_on_tree(blocks)
@@ -159,3 +160,11 @@ def test_what_a_study_cannot_have():
     ):
         with pytest.raises(bo.InputError, match=message):
             study.solve(method="columns")
+
+
+def test_blocks_may_not_share_a_variable():
+    whole, blocks = pyo.ConcreteModel(), [block(3, None, 1), block(3, 0, 1)]
+    whole.parent, whole.child = (each.model for each in blocks)
+    whole.child.rules.add(whole.child.units <= whole.parent.units)
+    with pytest.raises(bo.InputError, match="both use parent.units"):
+        bo.minimize_on_tree(blocks)

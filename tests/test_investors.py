@@ -200,3 +200,20 @@ def test_a_wrong_answer_is_named(solved, answer, message):
 def test_an_adaptive_plan_cannot_be_kept(solved):
     with pytest.raises(bo.InputError, match="follow it with NearestBranch"):
         solved.simulate(1, investor=sim.KeepPlan())
+
+
+def test_a_finer_plan_gives_an_investor_no_further_periods():
+    study = attrs.evolve(town(), horizon=bo.Horizon(2030, 2031, 2, 1, 0))
+    plan = bo.Plan({("Town", "mill", 2030): 100, ("Town", "mill", 2031): 200})
+    assert study.simulate(plan, 1, investor=sim.KeepPlan()).audit_violations == 0
+    with pytest.raises(bo.InputError, match="the plan adds capacity in 2031"):
+        study.simulate(plan, 1, investor=sim.Replan())
+
+
+def test_a_budget_that_never_binds_changes_no_order():
+    study = lumpy_study(1, zones=2, lasts=True)
+    free, rich = (
+        each.simulate(bo.Plan(), 2, investor=sim.Replan(nodes=0))
+        for each in (study, study.with_policy(bo.Budget(usd=1e9)))
+    )
+    assert rich.mean_cost_usd == approx(free.mean_cost_usd)

@@ -16,11 +16,10 @@ from battopt.results.statistics import share
 from battopt.words import TONNES, Units, unit_for
 
 MOST_ZONES = 4  # with more, only their sum is news
-MOST_CONDITIONS = 2  # in one rule; a tree small enough for paper may have one more, and is then told exactly
-FEW_NODES = 8
-WORTH_A_CONDITION = 0.1  # share of a decision's variance that a split must explain
+WORTH_A_CONDITION = 0.05  # share of a decision's variance that a split must explain
 CLEARLY_BETTER = 0.02  # the same share, by which it must beat a split on plainer news
-SAME = 1e-6  # relative; figures this near are equal
+NOTICEABLE = 0.005  # relative; nobody acts on a smaller difference in the news
+WORTH_TELLING = 0.02  # relative; orders that differ by less need no condition
 PRICE, PERCENT = ((1.0, "USD/kg"),), ((0.01, "%"),)
 COLUMNS = "order_year", "zone", "facility", "first_year", "condition", "probability"
 COLUMNS_T = "capacity_t_per_year", "least_t_per_year", "most_t_per_year", "added_t_per_year"
@@ -43,7 +42,7 @@ class Condition(NamedTuple):
         return f"{self.news} above {self.above}" if self.above else f"{self.news} at most {self.at_most}"
 
 
-def rules(problem: Problem, capacities: TreeCapacities) -> pd.DataFrame:
+def rules(problem: Problem, capacities: TreeCapacities, most_conditions: int = 2) -> pd.DataFrame:
     """The tonnes are the mean of the nodes that meet the condition: a total, or for plants that last, an addition."""
     seen, horizon, rows = _news(problem), problem.horizon, []
     for column, (decision, year) in enumerate(zip(capacities.decisions, capacities.order_years)):
@@ -58,7 +57,9 @@ def rules(problem: Problem, capacities: TreeCapacities) -> pd.DataFrame:
             for words, units, values in seen
         ]
         sizes_t, added_t = capacities.by_future[scenarios, column], capacities.added_t[scenarios, column]
-        for conditions, met in RegressionTree(news, sizes_t, weights).leaves(np.ones(len(nodes), dtype=bool), ()):
+        for conditions, met in RegressionTree(news, sizes_t, weights).leaves(
+            np.ones(len(nodes), dtype=bool), most_conditions
+        ):
             mean_t, more_t = (np.average(each[met], weights=weights[met]) for each in (sizes_t, added_t))
             when = " and ".join(map(str, conditions)), weights[met].sum()
             rows.append((year, *decision.slot, *when, mean_t, sizes_t[met].min(), sizes_t[met].max(), more_t))
@@ -74,7 +75,9 @@ def _news(problem: Problem) -> list[News]:
         parts.append(
             [each._replace(values=each.values[rows]) for each in _figures(problem.adjusted(subtree.conditions()))]
         )
-    return [same[0]._replace(values=np.vstack([each.values for each in same])) for same in zip(*parts)]
+    news = [same[0]._replace(values=np.vstack([each.values for each in same])) for same in zip(*parts)]
+    # Shares move together, and the one that differs most between futures says best what has happened.
+    return sorted(news, key=lambda each: 1 / (1 + np.ptp(each.values, axis=0).mean()) if each.units is PERCENT else 0)
 
 
 def _figures(conditions: Conditions) -> Iterator[News]:
@@ -99,38 +102,33 @@ class RegressionTree:
     def __init__(self, news: Sequence[News], sizes_t: np.ndarray, weights: np.ndarray) -> None:
         self.news, self.sizes_t, self.weights = news, sizes_t, weights
         self.variance = weights @ (sizes_t - np.average(sizes_t, weights=weights)) ** 2
-        self.is_small = len(sizes_t) <= FEW_NODES
 
     def leaves(
-        self, met: np.ndarray, conditions: Sequence[Condition], depth: int = 0
+        self, met: np.ndarray, splits: int, conditions: Sequence[Condition] = ()
     ) -> Iterator[tuple[Sequence[Condition], np.ndarray]]:
-        """Each rule's conditions, and the nodes that meet them. Good news comes first."""
-        is_open = depth < MOST_CONDITIONS + self.is_small and np.ptp(self.sizes_t[met]) > SAME * self.sizes_t.max()
+        """Each rule's conditions, and the nodes that meet them, within so many more `splits`."""
+        is_open = splits and np.ptp(self.sizes_t[met]) > WORTH_TELLING * self.sizes_t.max()
         if not (is_open and (split := self._split(met))):
             yield conditions, met
             return
         news, threshold, words = split
         same = next((each for each in conditions if each.news == news.words), Condition(news.words))
         others = [each for each in conditions if each is not same]
-        yield from self.leaves(met & (news.values > threshold), [*others, same._replace(above=words)], depth + 1)
-        yield from self.leaves(met & (news.values <= threshold), [*others, same._replace(at_most=words)], depth + 1)
+        yield from self.leaves(met & (news.values > threshold), splits - 1, [*others, same._replace(above=words)])
+        yield from self.leaves(met & (news.values <= threshold), splits - 1, [*others, same._replace(at_most=words)])
 
     def _split(self, met: np.ndarray) -> tuple[News, float, str] | None:
-        best, least_gain = None, 0.0 if self.is_small else WORTH_A_CONDITION * self.variance
+        best, least_gain = None, WORTH_A_CONDITION * self.variance
+        deviations = self.weights * (self.sizes_t - np.average(self.sizes_t[met], weights=self.weights[met]))
         for news in self.news:
             order = np.flatnonzero(met)[np.argsort(news.values[met])]
             values, weights = news.values[order], self.weights[order]
-            deviations = (weights * (self.sizes_t[order] - np.average(self.sizes_t[order], weights=weights))).cumsum()[
-                :-1
-            ]
             below, above = weights.cumsum()[:-1], weights[::-1].cumsum()[-2::-1]
-            gains = deviations**2 * (1 / below + 1 / above) * (np.diff(values) > SAME * abs(values[1:]))
-            if gains.max() > least_gain:
-                at = int(gains.argmax())
-                best, least_gain = (
-                    (news, *_round_between(values[at], values[at + 1], news.units)),
-                    gains[at] + CLEARLY_BETTER * self.variance,
-                )
+            is_seen = np.diff(values) > NOTICEABLE * abs(values[1:])
+            gains = deviations[order].cumsum()[:-1] ** 2 * (1 / below + 1 / above) * is_seen
+            if gains[at := int(gains.argmax())] > least_gain:
+                best = news, *_round_between(values[at], values[at + 1], news.units)
+                least_gain = gains[at] + CLEARLY_BETTER * self.variance
         return best
 
 

@@ -23,6 +23,7 @@ from battopt.rollout.operators import OperatingPolicy, Replay, RollingHorizon
 from battopt.rollout.runner import Runner, require_few_paths
 from battopt.solve.evaluation import TreeOperations
 from battopt.uncertainty.samplers import AllScenarios, FromTree, OutOfSample, Sampler
+from battopt.words import some
 
 if TYPE_CHECKING:
     from battopt.api.study import Study
@@ -42,6 +43,9 @@ def simulate(
     progress: Shown,
 ) -> Rollout:
     refuse(value_faults("investor", investor, Investor | None))
+    if (years := on_tree.capacities.mid_period_years) and investor and not isinstance(investor, KeepPlan):
+        fault = f"an investor orders for whole planning periods, and the plan adds capacity in {some(map(str, years))}"
+        raise InputError(f"{fault}; let periods start then with horizon.period_years, or move those plants")
     sampler = sampler or (FromTree() if isinstance(operator, Replay) else OutOfSample())
     is_as_solved = isinstance(sampler, FromTree | AllScenarios) and investor is None
     operator = operator or (Replay() if is_as_solved else RollingHorizon())
@@ -60,6 +64,7 @@ class Rollout(RolloutTables, Saveable):
     def __init__(self, study: Study, record: RolloutRecord, runner: Runner | None = None) -> None:
         super().__init__(record)
         self.study, self._runner = study, runner
+        self.rivals: pd.DataFrame | None = None  # others on the same paths, to be reported beside it
 
     def trace(self, path: int = 0) -> pd.DataFrame:
         """Every event of one path, in order of time."""
@@ -76,8 +81,14 @@ class Rollout(RolloutTables, Saveable):
     def summary(self) -> str:
         return "\n".join(report.sentences.rollout_lines(self))
 
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every table, by the name that its CSV file and its sheet get."""
+        return super().tables() | ({} if self.rivals is None else {"plans_compared": self.rivals})
+
     def page(self) -> report.Page:
-        return report.contents.rollout_page(RolloutTables(self.record), self.study.facts, self.study.provenance())
+        return report.contents.rollout_page(
+            RolloutTables(self.record), self.study.facts, self.study.provenance(), self.rivals
+        )
 
     def headline(self) -> dict[str, object]:
         record, names = self.record, ("paths", "mean_cost_usd", "ci95_usd", "hindsight_cost_usd", "audit_violations")
@@ -89,7 +100,8 @@ class Rollout(RolloutTables, Saveable):
         headline |= self.cash_flows.headline() if self.chain.lasting else {}
         headline |= {"seed": record.seed, "sampler": record.sampler, "policy": record.operator_in_full}
         headline |= {"investor": record.investor} if record.investor else {}
-        return {"rollout": headline} | finer_headline(record.given)
+        compared = {} if self.rivals is None else {"compared": self.rivals.to_dict("records")}
+        return {"rollout": headline} | finer_headline(record.given) | compared
 
     def stored(self) -> StoredRollout:
         return StoredRollout(self.study.stored(), self.record)

@@ -23,7 +23,7 @@ from battopt.domain import Count, Policy
 from battopt.domain.checked import value_faults
 from battopt.errors import InputError, refuse
 from battopt.files.format_1 import StoredSolution
-from battopt.levers.capacity import CapacityGrant, grants_cost_usd
+from battopt.levers.capacity import CapacityGrant, CommittedCapacity, grants_cost_usd
 from battopt.levers.recycled_content import content_rules
 from battopt.model import TreeCapacities
 from battopt.results.accounts import Accounts
@@ -276,10 +276,16 @@ class Solution(SolutionTables, Saveable):
             rollout=rollout,
             explanation=explanation,
             cash_flows=self.cash_flows if self.chain.lasting else None,
-            adaptation=Adaptation(self.rules, self._value_of_adapting)
-            if self.record.capacities.varies and not as_case
-            else None,
+            adaptation=self._adaptation() if self.record.capacities.varies and not as_case else None,
         )
+
+    def _adaptation(self) -> Adaptation:
+        has_commitments = any(isinstance(policy, CommittedCapacity) for policy in self.study.policies)
+        return Adaptation(self.rules, self._gist, has_commitments, self._value_of_adapting)
+
+    @cached_property
+    def _gist(self) -> pd.DataFrame:
+        return rules(self.study.problem, self._adaptive(), most_conditions=1)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {name: getattr(self, name) for name in TABLES}

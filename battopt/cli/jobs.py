@@ -22,10 +22,8 @@ from battopt.atomic import write_atomically
 from battopt.domain import AdaptivePlan, Plan
 from battopt.errors import BattoptError, Faults, InputError, InputWarning, refuse, warn
 from battopt.files.archive import INDEX
-from battopt.files.exports import csv_bytes
 from battopt.files.folder import ResultFolder, saved_file
 from battopt.files.given_paths import GivenPaths
-from battopt.files.readers.sheets import grid
 from battopt.files.settings import parse_value, rebuilt
 from battopt.files.starter import write_starter
 from battopt.levers.recycled_content import content_rules
@@ -133,8 +131,8 @@ class Job:
             self.faults.raise_any()
             yield
 
-    def deliver(self, result: Saveable, *remarks: str, report: bool, more: dict[str, bytes] | None = None) -> None:
-        self.folder.write(result.files(report) | (more or {}))
+    def deliver(self, result: Saveable, *remarks: str, report: bool) -> None:
+        self.folder.write(result.files(report))
         where = f"The report is {self.out / 'report.html'}, with the tables beside it."
         print(result.summary(), *remarks, "", where if report else f"The tables are in {self.out}.", sep="\n")
 
@@ -178,7 +176,7 @@ def solve(study: str, start: Path | None, paths: int | None = None, seed: int = 
                 if paths:
                     workers = {name: options[name] for name in ("threads", "cluster")}
                     solution.rollout = solution.simulate(paths, seed=seed, **workers)
-                if solution.record.capacities.varies and solution.status == "optimal":
+                if solution.record.capacities.varies:
                     solution.value_of_adapting(time_limit_s=options["time_limit_s"], threads=options["threads"])
                 if content_rules(loaded.policies) and solution.status == "optimal" and not solution.record.aversion:
                     solution.reports_compliance = bool(solution.compliance)
@@ -220,17 +218,17 @@ def simulate(
     job.flags["policy"] = OPERATORS.get(job.flags["policy"])
     cases: dict[str, tuple[Plan | AdaptivePlan, Investor | None]] = {name: (each, None) for name, each in plans.items()}
     if investors and str(plan) in plans:  # they all start from the plan, and its rivals are followed as they are
-        first, _ = cases.pop(str(plan))
-        cases = {str(name): (first, INVESTORS[name]) for name in investors} | cases
-        if "keep" in investors and isinstance(first, AdaptivePlan):
+        given, _ = cases.pop(str(plan))
+        cases = {str(name): (given, INVESTORS[name]) for name in investors} | cases
+        if "keep" in investors and isinstance(given, AdaptivePlan):
             job.faults.append(
                 f"--investor keep needs a fixed plan, and {plan} is adaptive; give a fixed one with --against"
             )
     with job.started():
         rollouts = {name: loaded.simulate(each, investor=who, **job.flags) for name, (each, who) in cases.items()}
-        table = compare_rollouts(rollouts)
-        more = {"plans_compared.csv": csv_bytes(grid(table))} if len(cases) > 1 else {}
-        job.deliver(next(iter(rollouts.values())), *sentences.plans_compared(table), report=True, more=more)
+        table, first = compare_rollouts(rollouts), next(iter(rollouts.values()))
+        first.rivals = table if len(cases) > 1 else None
+        job.deliver(first, *sentences.plans_compared(table), report=True)
 
 
 def compare(studies: list[str], case: list[str] | None, **flags: Any) -> None:

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import attrs
 import pandas as pd
 
-from battopt.domain.checked import Checked, NonNegative
+from battopt.domain.checked import Checked, NonNegative, value_faults
 from battopt.domain.plan import COLUMNS, Plan
 from battopt.domain.plan_model import Slot
+from battopt.errors import InputError, refuse, unknown
 from battopt.words import count
 
 DECIDED_AT, NOW = "decided_at", "before any news"  # in a table: the column of nodes, and what stands for the top
@@ -30,6 +31,12 @@ class AdaptivePlan(Checked):
 
     def along(self, scenario: str) -> Plan:
         """All that has been decided on the way to a node or a scenario."""
+        refuse(value_faults("the scenario's name", scenario, str))
+        is_on_tree = any(
+            f"{a}/".startswith(f"{b}/") for node in self.by_node for a, b in ((node, scenario), (scenario, node))
+        )
+        if self.by_node and not is_on_tree:
+            raise InputError(unknown("scenario", scenario, self.by_node))
         return Plan(self.totals_along(scenario))
 
     def totals_along(self, scenario: str) -> dict[Slot, float]:

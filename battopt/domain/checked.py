@@ -104,8 +104,10 @@ def value_faults(name: str, value: Any, kind: Any) -> Iterator[str]:
         if isinstance(value, bool) or not isinstance(value, wanted) or not math.isfinite(value):
             yield f"{name} must be a {'finite' if kind is float else 'whole'} number, not {value!r}"
     elif origin is None and kind is not Any and isinstance(kind, type) and not isinstance(value, kind):
-        wording = {str: "text in quotes", bool: "true or false"}.get(kind, f"a {kind.__name__}")
-        yield f"{name} must be {wording}, not {value!r:.80}"
+        article = "an" if kind.__name__[0] in "AEIOU" else "a"
+        wording = {str: "text in quotes", bool: "true or false"}.get(kind, f"{article} {kind.__name__}")
+        is_its_class = isinstance(value, type) and issubclass(value, kind)
+        yield f"{name} must be {wording}, not {value!r:.80}" + "; add () to make one" * is_its_class
 
 
 class Checked:

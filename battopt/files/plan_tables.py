@@ -58,6 +58,9 @@ def read_plan(source: str | Path | pd.DataFrame, chain: SupplyChain, horizon: Ho
     table = _table_for(chain)
     found = choose_sheet(table, sheets := sheets_of(_located(source), reader.spellings))
     if any(squash(str(cell)) == squash(DECIDED_AT) for cell in found.header.cells):
+        if any(squash(str(cell)) == "plant" for cell in found.header.cells):
+            fault = "an adaptive plan's list of plants lacks the nodes that order none"
+            raise InputError(f"{found.sheet.label}: {fault}; read {PLAN_FILE}")
         return _adaptive_plan(reader, _located(source), chain, horizon)
     layout = reader.lay_out_one(found, sheets)
     values = Values(table, layout.records, reader.spellings, layout.sheet.delimiter)
@@ -102,7 +105,9 @@ def _adaptive_plan(reader: Reader, source: Path | pd.DataFrame, chain: SupplyCha
     for row in rows:
         by_node[NOW if squash(row[DECIDED_AT]) == squash(NOW) else row[DECIDED_AT]][_slot(row)] = row[SIZE]
     plan = AdaptivePlan(Plan(by_node.pop(NOW, {})), by_node)
-    return ReadPlan(plan, f"an adaptive plan, with decisions at {count(len(by_node), 'node')}", reader.warnings)
+    return ReadPlan(
+        plan, f"an adaptive plan: the totals under {SIZE}, at {count(len(by_node), 'node')}", reader.warnings
+    )
 
 
 def _located(source: object) -> Path | pd.DataFrame:

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from battopt.domain import Conditions, Horizon, Investment, Policy, State, SupplyChain
+from battopt.domain.adaptive_plan import NOW
 from battopt.domain.conditions import QUANTITIES
 from battopt.errors import InputError
 from battopt.machine import memory_limit
@@ -19,6 +20,7 @@ from battopt.model.scales import LARGEST_SIZE_T, scale_of
 from battopt.model.template import Templates
 from battopt.model.tiling import Tiling
 from battopt.model.tree_capacities import TreeCapacities
+from battopt.uncertainty.node import ScenarioNode
 from battopt.uncertainty.scenario_path import ScenarioPath
 from battopt.uncertainty.tree import Futures, ScenarioTree, Shape, Tree, TreeSize
 
@@ -40,6 +42,15 @@ def _told_apart(policies: Sequence[Policy]) -> tuple[Policy, ...]:
     """One object that is given twice is two policies."""
     is_repeat = (any(policy is other for other in policies[:position]) for position, policy in enumerate(policies))
     return tuple(copy.copy(policy) if repeat else policy for policy, repeat in zip(policies, is_repeat))
+
+
+def _name_faults(nodes: Sequence[ScenarioNode]) -> Iterator[str]:
+    """Decisions and scenarios go by the names on the way to them, in tables too."""
+    for node in nodes:
+        if "/" in node.name or node.name != node.name.strip() or node.name in ("", NOW):
+            remedy = "give it a name of its own, with no / and no space at its ends"
+            yield f"node {node.name!r} could be mistaken in an adaptive plan or under risk; {remedy}"
+        yield from _name_faults(node.children)
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -73,7 +84,9 @@ class Problem:
             if found > most:
                 remedy = "use fewer branches, stages or zones, and test the plan on more futures with `simulate`"
                 yield f"it has {found:,} {what} and the limit is {most:,}; {remedy}"
-                break
+                return
+        if self.investment.adapts or self.is_risk_averse:
+            yield from _name_faults(self.futures.roots)
 
     @cached_property
     def size(self) -> TreeSize:

@@ -1,5 +1,6 @@
 """The extensive form in Pyomo: one block for the plan, and one for each node and year."""
 
+import collections
 import itertools
 from collections.abc import Callable
 
@@ -52,7 +53,7 @@ class PyomoModel:
         depths = range(1, len(self.horizon.stages) + 1)
         nodes = dict.fromkeys(route[:depth] for route in futures.routes for depth in depths)
         self._routes = {futures.name_of(node): node for node in nodes}
-        self._costs: dict[Route, list[tuple[float, Amount]]] = {node: [] for node in nodes}
+        self._costs: dict[Route, list[tuple[float, Amount]]] = collections.defaultdict(list)
         for root in futures.roots:
             root.add_to(self, problem.start)
 
@@ -96,7 +97,7 @@ class PyomoModel:
 
     def add_year(self, node: str, probability: float, conditions: Conditions, opening: State) -> State:
         block = self.model.operations[node, opening.year]
-        self.plan.follow(route := self._routes[node])
+        self.plan.follow(route := self._routes.get(node, ()))  # a plain study may have any names
         inputs = NodeInputs(self.plan, self.layout, self.problem.adjusted(conditions), opening)
         year = YearBlock(block, self.chain, self.problem.policies, opening.year, inputs)
         block.cost_usd = pyo.Expression(pyo.Any)

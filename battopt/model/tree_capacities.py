@@ -96,12 +96,13 @@ class TreeCapacities(VaryingCapacities):
     ) -> Self:
         refuse(_tree_faults(plan, futures))
         refuse(f"plan: {fault}" for fault in _order_faults(plan, decisions, order_years, futures))
-        table, faults = [], list[str]()
+        table, faults = [], list[tuple[Slot, str, str]]()
         for name in futures.names:
             totals_t = plan.totals_along(name)
-            faults += (f"plan: {fault}" for _, fault in falling(totals_t))
+            faults += ((slot, fault, name) for slot, fault in falling(totals_t))
             table.append(decisions.read_totals(totals_t))
-        refuse(faults)
+        first = {(slot, fault): name for slot, fault, name in reversed(faults)}
+        refuse(f"plan: on the way to {name!r}, {fault}" for (_, fault), name in first.items())
         return cls.on(decisions, order_years, futures, np.array(table))
 
 
@@ -110,7 +111,7 @@ def _tree_faults(plan: AdaptivePlan, futures: Futures) -> Iterator[str]:
     nodes = nodes_of(futures, range(len(futures.horizon.stages) + 1))[1:]
     depths = {node.name: node.depth for node in nodes}
     if strange := [repr(name) for name in plan.by_node if name not in depths]:
-        yield f"{ANOTHER_TREE}: this one has no node {some(strange, 3)}; {REMEDY}"
+        yield f"{ANOTHER_TREE}: this one has no node {some(strange, 3)}; check the spelling, {REMEDY}"
     deciding = {depths.get(name) for name in plan.by_node}
     if missing := [repr(node.name) for node in nodes if node.depth in deciding and node.name not in plan.by_node]:
         yield f"{ANOTHER_TREE}: it does not say what to do at {some(missing, 3)}; {REMEDY}"

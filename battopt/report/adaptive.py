@@ -34,44 +34,49 @@ def _share(level: float) -> str:
     return f"{100 * (1 - level):.3g}%"
 
 
-def commit_now(rules: pd.DataFrame) -> str:
+def plan_lines(findings: Findings, most: int) -> list[str]:
+    assert findings.adaptation
+    gist, chain = findings.adaptation.gist, findings.study.chain
+    required = " The plan includes what the study's policies have committed." * findings.adaptation.has_commitments
+    return [_commit_now(gist, findings.study.horizon.first_year) + required, *_rule_lines(gist, chain, most)]
+
+
+def _commit_now(rules: pd.DataFrame, first_year: int) -> str:
     rows = rules[rules["order_year"].isna()].itertuples()
     parts = [
         f"{tonnes(row.added_t_per_year)} a year of {row.facility} in {row.zone} for {row.first_year}" for row in rows
     ]
-    return f"Commit now to {listing(parts)}." if parts else "Commit to nothing now: every order can wait for news."
+    return (
+        f"Commit now to {listing(parts)}."
+        if parts
+        else f"Nothing need be ordered before {first_year} shows which way things go."
+    )
 
 
-def rule_lines(rules: pd.DataFrame, chain: SupplyChain, most: int) -> list[str]:
-    """One for each decision, of those that are expected to add most."""
+def _rule_lines(rules: pd.DataFrame, chain: SupplyChain, most: int) -> list[str]:
+    """One for each of the largest orders of the next year that has any, and then for the largest of all."""
     later = rules[rules["order_year"].notna()]
-    decisions = [rows for _, rows in later.groupby(["order_year", "zone", "facility", "first_year"], sort=False)]
-    sizes_t = [rows["probability"] @ rows["added_t_per_year"] for rows in decisions]
-    told = sorted(sorted(range(len(decisions)), key=lambda number: -sizes_t[number])[:most])
-    lines = [_rule(decisions[number], chain) for number in told]
-    return lines + [f"The table rules has another {count(len(decisions) - most, 'order')}."] * (len(decisions) > most)
+    orders = [rows for _, rows in later.groupby(["order_year", "zone", "facility", "first_year"], sort=False)]
+    by_size = sorted(range(len(orders)), key=lambda n: -orders[n]["probability"] @ orders[n]["added_t_per_year"])
+    soonest = [n for n in by_size if orders[n]["order_year"].iloc[0] == later["order_year"].min()][: most // 2]
+    lines = [_rule(orders[n], chain) for n in sorted(list(dict.fromkeys([*soonest, *by_size]))[:most])]
+    return lines + [f"The table rules has another {count(len(orders) - most, 'order')}."] * (len(orders) > most)
 
 
 def _rule(rows: pd.DataFrame, chain: SupplyChain) -> str:
     first = next(rows.itertuples())
     head = f"In {first.order_year}, order {first.facility} in {first.zone} for {first.first_year}"
     amounts = [_amount(row, is_total=first.facility not in chain.lasting) for row in rows.itertuples()]
-    cases = (
-        f"if {condition}, {amount}" if condition else amount for condition, amount in zip(rows["condition"], amounts)
-    )
-    return f"{head}: {'; '.join(cases)}."
+    if not first.condition:
+        return f"{head}: {amounts[0]}."
+    return f"{head}: if {first.condition}, {amounts[0]}; otherwise {amounts[1]}."
 
 
 def _amount(rule: Any, is_total: bool) -> str:
     if not rule.added_t_per_year:
-        return "nothing"
+        return "nothing more"
     least, most, unit = tonnes(rule.least_t_per_year), tonnes(rule.most_t_per_year), "a year" + " in all" * is_total
     return f"{most} {unit}" if least == most else f"about {tonnes(rule.capacity_t_per_year)} {unit} ({least} to {most})"
-
-
-def plan_lines(findings: Findings, most: int) -> list[str]:
-    assert findings.adaptation
-    return [commit_now(findings.adaptation.rules), *rule_lines(findings.adaptation.rules, findings.study.chain, most)]
 
 
 def worth(findings: Findings) -> list[str]:
@@ -82,7 +87,7 @@ def worth(findings: Findings) -> list[str]:
     if record.risk and (saving_usd := record.worst_saving_usd) is not None:
         verb = "costs" if findings.no_recycling is None else "saves" if saving_usd >= 0 else "loses"
         amount = usd(-saving_usd if findings.no_recycling is None else abs(saving_usd))
-        lines.append(f"In the worst {_share(record.risk.level)} of futures it {verb} {amount} on average.")
+        lines.append(f"In the worst {_share(record.risk.level)} of futures the plan {verb} {amount} on average.")
     if record.aversion:
         lines.append(
             f"With a weight of {record.aversion.weight:g} on those, the objective is {usd(record.objective_usd)}."

@@ -21,7 +21,6 @@ from battopt.words import count, tonnes
 
 SHARES = dict.fromkeys(("mean", "q05", "q25", "q50", "q75", "q95", "from_retired_batteries"), "{:.1%}".format)
 GAPS = {"saving_gap": "{:.2%}".format}
-MOST_RULES = 40  # on a page
 MOST_MAPS = 10  # of planning periods on one page; `battopt map` draws any other
 
 
@@ -39,7 +38,8 @@ def solution_page(findings: Findings, provenance: Provenance | None) -> Page:
             "The rules",
             "Each rule sums up the nodes that meet its condition. Where they differ, it gives their mean and range.",
         )
-        page.points(adaptive.plan_lines(findings, MOST_RULES))
+        rules = findings.adaptation.rules.astype({"order_year": object}).fillna({"order_year": "now"})
+        page.table(rules, "All rules. The capacity is a total, or for plants that last an addition")
         page.figure(plot.tree, "What is ordered on each branch of the tree, and the year for which.", "tree.png")
         page.table(solution.capacity.query("added_t_per_year > 0"), "Each node's orders")
     _plan(page, solution, attach=True)
@@ -86,9 +86,15 @@ def solution_page(findings: Findings, provenance: Provenance | None) -> Page:
     return page
 
 
-def rollout_page(rollout: RolloutTables, study: StudyFacts, provenance: Provenance | None) -> Page:
+def rollout_page(
+    rollout: RolloutTables, study: StudyFacts, provenance: Provenance | None, rivals: pd.DataFrame | None
+) -> Page:
     page = Page(study.title)
     page.section("The answer", *sentences.rollout_lines(rollout))
+    if rivals is not None:
+        page.section("On the same paths", f"The rest of this page is about {rivals['case'].iloc[0]}.")
+        page.points(sentences.plans_compared(rivals))
+        page.table(rivals, "Each one's cost, and its difference from the first with a 95% interval")
     _plan(page, rollout)
     page.section("How it fares")
     _how_it_fares(page, rollout)
@@ -128,7 +134,8 @@ def comparison_page(comparison: ComparisonFindings, provenance: Provenance | Non
             page.figure(plot.sweep, "The band below each line reaches down to the proven bound.")
         page.figure(plot.differences, "Whiskers show what the gaps leave open. A pale bar's sign is not proven.")
     costs = ["expected_cost_usd", "difference_usd", "difference_low_usd", "difference_high_usd"]
-    page.table(table[["case", *costs, "within_gaps", "status", "saving_gap"]], "Costs and their proven range", GAPS)
+    ranges = [*costs, "within_gaps"] if adaptive.has_one_objective(comparison) else costs[:2]
+    page.table(table[["case", *ranges, "status", "saving_gap"]], "Costs and their proven range", GAPS)
     if "npv_usd" in table:
         returns = ["investment_usd", "npv_usd", "irr", "loss_probability", "downside_usd"]
         page.table(table[["case", *returns]], "The new plants' returns. The downside is the mean NPV of the worst 5%")

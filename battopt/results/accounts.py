@@ -25,6 +25,7 @@ class Accounts:
     def __init__(self, capacities: Capacities, measures: Sequence[Measure], by_year: np.ndarray, size_t: float) -> None:
         self._capacities, self._measures, self._by_year, self._size_t = capacities, measures, by_year, size_t
         self.chain, self.horizon = capacities.decisions.chain, capacities.decisions.horizon
+        self.varies = capacities.varies  # whether the plants differ between futures
 
     @cached_property
     def _long(self) -> pd.DataFrame:

@@ -86,13 +86,14 @@ class ComparisonFindings(CaseTables):
         difference = solution.difference_from(self.solutions[first])
         chain, year, cash_flows = solution.chain, solution.horizon.period_starts[-1], findings.cash_flows
         investor = INVESTOR_COLUMNS if cash_flows else ()
+        is_comparable = solution.record.aversion == self.solutions[first].record.aversion
         risk = {"objective_usd": solution.objective_usd, "worst_saving_usd": findings.worst_saving_usd}
         return {
             "case": case,
             **{key: self.settings.get(case, {}).get(key) for key in self.varied},
             **{name: getattr(solution, name) for name in ("status", "expected_cost_usd", "lower_bound_usd", "gap")},
             **{f"difference_{end}": value for end, value in difference._asdict().items()},
-            "within_gaps": case != first and difference.within_gaps,
+            "within_gaps": case != first and difference.within_gaps and is_comparable,
             "saving_usd": findings.saving_usd,
             "saving_gap": findings.saving_gap,
             **(risk if any(each.record.risk for each in self.solutions.values()) else {}),

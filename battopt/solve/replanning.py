@@ -36,38 +36,33 @@ class Replanner:
 
         Decisions that have a number in `fixed_t` are made. None means that no plan meets the rules in that future.
         """
-        investment = self.investment
-        # What is ordered is paid for in any case, but a budget must count it.
-        plan = PathPlan.of(
-            investment if investment.budgets else investment.only(np.isnan(fixed_t)), np.full(len(fixed_t), BEFORE_NEWS)
-        )
+        investment, nowhere = self.investment, np.full(len(fixed_t), BEFORE_NEWS)
+        plan = PathPlan.of(investment.only(np.isnan(fixed_t)), nowhere)  # what is ordered is paid for in any case
         figures, path, program, _ = self._program(plan.relaxed(), future, state, fixed_t)
         lp, start = VerifiedLP(program, **PRIMAL), self._start(state.year)
         if start:
             lp.highs.basis = basis_of(*start)
         if lp.run() != "optimal":
             return None
-        bound, start = lp.answer.bound, lp.highs.statuses(lp.answer.x)
-        x: np.ndarray | None = (relaxed := rounded(path, lp, path.reach))
-        cost = (
-            program.cost @ relaxed
-            + program.offset
-            + plan.beyond_envelope_usd(path.capacity_t(relaxed))[0] / plan.unit_usd
-        )
-        if investment.budgets:
-            algorithm = Algorithm1(
-                *self._program(plan, future, state, fixed_t)[2:], Target(gap), Monitor(), lambda *_: None
-            )
-            algorithm.run()
-            x = algorithm.x
-        elif nodes and cost - bound > (slack := gap * abs(cost)):
+        bound_usd, start = lp.answer.bound * plan.unit_usd, lp.highs.statuses(lp.answer.x)
+        x = rounded(path, lp, path.reach)
+        cost_usd = (program.cost @ x + program.offset) * plan.unit_usd + plan.beyond_envelope_usd(path.capacity_t(x))[0]
+        if nodes and cost_usd - bound_usd > (slack_usd := gap * abs(cost_usd)):
             exact = self._program(plan, future, state, fixed_t)[1:]
-            better = branched(*exact, start, cost * plan.unit_usd, Effort(nodes, slack * plan.unit_usd, Monitor())).x
-            x = relaxed if better is None else better
-        if x is None:
-            return None
-        capacity_t = self.problem.decisions.never_falling(np.where(np.isnan(fixed_t), path.capacity_t(x)[0], fixed_t))
-        return Replanned(capacity_t, x[path.operations] * plan.unit_t, figures)
+            better = branched(*exact, start, cost_usd, Effort(nodes, slack_usd, Monitor())).x
+            x = x if better is None else better
+
+        def replanned(x: np.ndarray) -> Replanned:
+            capacity_t = investment.decisions.never_falling(np.where(np.isnan(fixed_t), path.capacity_t(x)[0], fixed_t))
+            return Replanned(capacity_t, x[path.operations] * plan.unit_t, figures)
+
+        if not (investment.budgets and investment.broken_limits(replanned(x).capacity_t)):
+            return replanned(x)
+        # So far a budget has counted only the envelope of the investment.
+        whole = self._program(PathPlan.of(investment, nowhere), future, state, fixed_t)[2:]
+        algorithm = Algorithm1(*whole, Target(gap), Monitor(), lambda *_: None)
+        algorithm.run()
+        return None if algorithm.x is None else replanned(algorithm.x)
 
     def _program(
         self, plan: PathPlan, future: Conditions, state: State, fixed_t: np.ndarray

@@ -16,7 +16,7 @@ from battopt.results.solution import SolutionTables
 from battopt.words import TONNES, percent, tonnes
 
 MOST_LABELLED, MOST_DRAWN = 16, 2000  # nodes in one stage
-MOST_ORDERS_NAMED = 3  # at one node
+MOST_LINES = 3  # of orders at one node
 MOST_FANS, FAN_COLUMNS = 9, 3
 
 
@@ -47,7 +47,7 @@ def draw_tree(result: SolutionTables, ax: Where) -> Drawn:
     nodes = nodes[nodes.groupby("depth")["depth"].transform("size") <= MOST_DRAWN]
     widest = int(nodes["depth"].value_counts().max())
     is_labelled, columns = widest <= MOST_LABELLED, sorted(set(nodes["depth"]))
-    [panel] = style.panels(ax, height=max(2.6, 0.62 * widest) if is_labelled else 5.5)
+    [panel] = style.panels(ax, height=max(2.6, 0.7 * widest) if is_labelled else 5.5)
     x, y = nodes["depth"].map(columns.index), -nodes["place"]
     below = nodes[nodes["parent"] >= 0]
     branches = [[(x[parent], y[parent]), (x[node], y[node])] for node, parent in below["parent"].items()]
@@ -81,8 +81,10 @@ def draw_tree(result: SolutionTables, ax: Where) -> Drawn:
 
 
 def _label(node: Any) -> str:
-    orders = [f"+{tonnes(t)} {facility}, {zone}, {year}" for zone, facility, year, t in node.orders]
-    if len(orders) > MOST_ORDERS_NAMED:
-        orders = [f"+{tonnes(sum(order[-1] for order in node.orders))} in {len(orders)} orders"]
+    largest = sorted(node.orders, key=lambda order: -order[-1])
+    named = largest if len(largest) <= MOST_LINES else largest[: MOST_LINES - 1]
+    orders = [f"+{tonnes(t)} {facility}, {zone}, {year}" for zone, facility, year, t in named]
+    if others := largest[len(named) :]:
+        orders.append(f"+{tonnes(sum(order[-1] for order in others))} in {len(others)} other orders")
     name = f"{node.name.rpartition('/')[2]} ({percent(node.probability)})" if node.depth else "Before any news"
     return "\n".join([name, *(orders or ["no order"])])

@@ -72,7 +72,8 @@ def _period(horizon: Horizon, year: int | None) -> range:
 def _frame(panel: Axes, contents: MapContents, ground: Ground, may_resize: bool) -> MapKey:
     """Share the panel's room between the map and the legend below it, and set the view."""
     first, last = contents.period[0], contents.period[-1]
-    panel.set_title(f"Plants and mean yearly flows, {first}" + (f"-{last}" if last > first else ""))
+    what = "Mean capacity and yearly flows over all futures" if contents.varies else "Plants and mean yearly flows"
+    panel.set_title(f"{what}, {first}" + (f"-{last}" if last > first else ""))
     panel.set(xticks=[], yticks=[], facecolor=WATER)
     panel.spines[:].set(visible=True, color=BORDER)
     figure = panel.figure.figure  # the whole one, if the panel is in a subfigure

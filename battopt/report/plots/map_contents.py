@@ -45,6 +45,7 @@ class MapContents:
     def __init__(self, result: Accounts, period: range) -> None:
         self.chain, self.period = result.chain, period
         self.located = located = {zone.name: zone.coordinates for zone in self.chain.zones if zone.coordinates}
+        self.varies = result.varies
         capacities, sources = _capacities(result, period), _sources(result, period)
         shipments = _shipments(result, period)
         on_map = [each for each in shipments if each.origin in located and each.destination in located]

@@ -1,5 +1,6 @@
 """Column generation for any tree of Pyomo blocks."""
 
+import collections
 import math
 from collections.abc import Iterator, Sequence
 from typing import Annotated
@@ -19,6 +20,7 @@ from battopt.solve.concave.chords import ConcaveCosts
 from battopt.solve.concave.supported import unsupported
 from battopt.solve.monitor import Monitor
 from battopt.solve.workers import workers_for
+from battopt.uncertainty.node import PROBABILITY_ROUND_OFF
 
 
 @attrs.frozen(eq=False)
@@ -78,6 +80,7 @@ def minimize_on_tree(
         ]
     )
     refuse(f"blocks[{number}]: {fault}" for number in range(len(blocks)) for fault in _faults(blocks, number))
+    refuse(_probability_faults(blocks))
     if len({id(block.model) for block in blocks}) < len(blocks):
         raise InputError("two blocks have the same model, which could hold only one solution; give each its own")
 
@@ -91,6 +94,7 @@ def minimize_on_tree(
                 )
             )
     faults.raise_any()
+    refuse(_shared_variables([variables for _, variables, _ in compiled]))
     unit = cost_scale(np.concatenate([b.probability * program.cost for b, (program, _, _) in zip(blocks, compiled)]))
     nodes = []
     for number, (block, (program, variables, _)) in enumerate(zip(blocks, compiled)):
@@ -111,6 +115,26 @@ def minimize_on_tree(
             variable.set_value(value, skip_validation=True)
     figures = float(search.objective * unit), float(search.bound * unit)
     return TreeResult(*figures, monitor.status(search.is_proven), len(search.pool), tuple(history))
+
+
+def _probability_faults(blocks: Sequence[TreeBlock]) -> Iterator[str]:
+    below: dict[int, float] = collections.defaultdict(float)
+    for block in blocks:
+        if block.parent is not None:
+            below[block.parent] += block.probability
+    for number, total in below.items():
+        if not math.isclose(total, own := blocks[number].probability, rel_tol=PROBABILITY_ROUND_OFF):
+            fault = f"its children's probabilities sum to {total:.7g}, and its own is {own:.7g}"
+            yield f"blocks[{number}]: {fault}; give each block the probability of reaching it from the top"
+
+
+def _shared_variables(by_block: Sequence[Sequence[pyo.Var]]) -> Iterator[str]:
+    """Each block is solved alone, so it would choose a value of its own."""
+    owners: dict[int, int] = {}
+    for number, variables in enumerate(by_block):
+        for x in variables:
+            if not x.fixed and (owner := owners.setdefault(id(x), number)) != number:
+                yield f"blocks[{owner}] and blocks[{number}] both use {x.name}; hand a copy on as state and inherited"
 
 
 def _faults(blocks: Sequence[TreeBlock], number: int) -> Iterator[str]:
