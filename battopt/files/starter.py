@@ -93,6 +93,6 @@ def _settings(data: str, tables: str) -> str:
         lines += ["", f"[{name}]"]
         for field in attrs.fields(section):
             value = defaults.get(name, {}).get(field.name, field.default)
-            if isinstance(value, str | int | float):
+            if isinstance(value, str | int | float | list):
                 lines += [f"# {field.metadata['about']}", f"{field.name} = {json.dumps(value)}"]
     return "\n".join([*lines, "", EXAMPLES])

@@ -14,7 +14,7 @@ from battopt.domain import Plan, Slot, State
 from battopt.domain.plan import FORMULA_ROUND_OFF
 from battopt.errors import InputError, refuse
 from battopt.model import Capacities
-from battopt.rollout.estate import Estate, Plants, StartUp
+from battopt.rollout.estate import Estate, PathPlants, StartUp
 from battopt.rollout.investors import Investor, Prospect
 from battopt.uncertainty.scenario_path import ScenarioPath
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from battopt.rollout.simulation import Simulation, Steps
 
 
-class Construction(Plants):
+class Construction(PathPlants):
     """One path's plants, as its investor orders them. `capacities` has the orders so far."""
 
     def __init__(self, simulation: Simulation, investor: Investor) -> None:

@@ -85,7 +85,7 @@ def _for_all(facility: Facility, one_plant_usd: CostCurve, capacity_t: float) ->
     return full * one_plant_usd(facility.max_capacity_t_per_year) + one_plant_usd(rest_t)
 
 
-class Plants:
+class PathPlants:
     """A path's plants, as the ledger has them and as the model does. Under a fixed plan all paths share them.
 
     `expected` is the plan that the operator counts on, and `places` are those where anything may stand.

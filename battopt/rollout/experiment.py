@@ -10,7 +10,7 @@ from battopt.domain.year import KG_PER_T
 from battopt.levers.clearance import Clearance
 from battopt.levers.origin import origin_bans
 from battopt.model import Capacities
-from battopt.rollout.estate import Estate, Plants
+from battopt.rollout.estate import Estate, PathPlants
 from battopt.rollout.frictions import Friction
 from battopt.rollout.investors import Investor, KeepPlan, NearestBranch
 from battopt.rollout.look_ahead import LookAhead
@@ -69,9 +69,9 @@ class Experiment:
         return Experiment(TreeOperations(self.problem, nothing, {}), self.frictions)
 
     @cached_property
-    def fixed_plants(self) -> Plants:
+    def fixed_plants(self) -> PathPlants:
         plan = self.capacities.plan
-        return Plants(Estate.under(plan, self.chain, self.horizon), self.capacities, plan, self.places)
+        return PathPlants(Estate.under(plan, self.chain, self.horizon), self.capacities, plan, self.places)
 
     @cached_property
     def replanner(self) -> Replanner:

@@ -16,7 +16,7 @@ from battopt.domain.year import KG_PER_T, among
 from battopt.errors import InputError
 from battopt.levers.base import joint_levers
 from battopt.results.rollout import Violation
-from battopt.rollout.estate import Plants
+from battopt.rollout.estate import PathPlants
 from battopt.rollout.experiment import Experiment
 
 RELATIVE = 1e-6  # by which the audit lets an amount be off, as the optimiser may be
@@ -34,7 +34,7 @@ class RecycledShares(NamedTuple):
 class Ledger:
     """One path's stocks and figures. Stocks are plain numbers: simpy's containers would block on round-off."""
 
-    def __init__(self, experiment: Experiment, conditions: Conditions, plants: Plants) -> None:
+    def __init__(self, experiment: Experiment, conditions: Conditions, plants: PathPlants) -> None:
         chain, self.plants = experiment.chain, plants
         self.chain = chain
         self.experiment, self.rates, self.conditions = experiment, experiment.rates, conditions

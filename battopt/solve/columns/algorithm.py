@@ -12,7 +12,7 @@ import numpy as np
 from battopt.errors import PrecisionError
 from battopt.results.bounds import Target
 from battopt.solve.columns.master import Bounds, ColumnPool, Mix, key
-from battopt.solve.columns.pricing import Column, Node, Priced, Request
+from battopt.solve.columns.pricing import Node, NodeColumn, Priced, Request
 from battopt.solve.monitor import Monitor
 from battopt.solve.verified import ABSOLUTE, RELATIVE
 from battopt.solve.workers import Workers
@@ -42,7 +42,7 @@ class ColumnGeneration:
     ) -> None:
         self.nodes, self.workers, self.target, self.monitor, self.sharing = nodes, workers, target, monitor, sharing
         self.pool, self.passes = ColumnPool(nodes), 0
-        self.objective, self.solution = math.inf, list[Column]()
+        self.objective, self.solution = math.inf, list[NodeColumn]()
         self.after_pass: Callable[[], None] = lambda: None
         self._order, self._closed_bound = itertools.count(), math.inf
         self._open = [Branch(-math.inf, next(self._order), {})]
@@ -130,7 +130,7 @@ class ColumnGeneration:
         self._last |= {n: (asked[n], answer[0]) for n, answer in enumerate(self._ask(requests)) if answer}
         return [self._last[n][1] for n in range(len(bounds))]
 
-    def _share(self, new: Mapping[int, Column], bounds: Sequence[Bounds]) -> None:
+    def _share(self, new: Mapping[int, NodeColumn], bounds: Sequence[Bounds]) -> None:
         """Algorithm 3.2: siblings must inherit alike, so each gets a column for what another or the parent proposed.
 
         A proposal that one of them cannot take is shared with none. The column that made it stays, or it would be
@@ -164,7 +164,7 @@ class ColumnGeneration:
 
     # Where parents and children still disagree
 
-    def _first_penalties(self, columns: Sequence[Column]) -> np.ndarray:
+    def _first_penalties(self, columns: Sequence[NodeColumn]) -> np.ndarray:
         """To be off by a link's whole range costs about as much as all the first columns."""
         if not len(self._penalties):
             size = max(sum(abs(column.cost - node.program.offset) for node, column in zip(self.nodes, columns)), 1.0)

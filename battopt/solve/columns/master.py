@@ -9,7 +9,7 @@ from scipy import sparse
 
 from battopt.errors import PrecisionError
 from battopt.model import LinearProgram
-from battopt.solve.columns.pricing import Column, Node
+from battopt.solve.columns.pricing import Node, NodeColumn
 from battopt.solve.verified import ABSOLUTE, VerifiedLP
 
 Bounds = tuple[np.ndarray, np.ndarray]  # on a node's links
@@ -27,7 +27,7 @@ class Mix(NamedTuple):
     disagrees: bool  # whether it had to pay a penalty
     prices: list[np.ndarray]  # on the links
     levels: np.ndarray  # the duals of the convexity rows, which a column's priced cost must beat
-    columns: list[list[Column]]  # those in use
+    columns: list[list[NodeColumn]]  # those in use
     shares: list[np.ndarray]
 
 
@@ -38,21 +38,21 @@ class ColumnPool:
         for node in nodes:
             if node.parent is not None:
                 self.children[node.parent].append(node.number)
-        self._columns: list[dict[bytes, Column]] = [{} for _ in nodes]
+        self._columns: list[dict[bytes, NodeColumn]] = [{} for _ in nodes]
         # After the convexity rows, each node has one for each link that it inherits.
         self._first_rows = np.cumsum([len(nodes), *(len(node.inherited) for node in nodes)])
 
     def __len__(self) -> int:
         return sum(map(len, self._columns))
 
-    def add(self, node: int, column: Column) -> bool:
+    def add(self, node: int, column: NodeColumn) -> bool:
         """Whether it is new, or cheaper than the one with the same links."""
         known = self._columns[node].get(key(column.links))
         if is_better := known is None or column.cost < known.cost - ABSOLUTE * ABSOLUTE:
             self._columns[node][key(column.links)] = column
         return is_better
 
-    def within(self, node: int, bounds: Bounds) -> list[Column]:
+    def within(self, node: int, bounds: Bounds) -> list[NodeColumn]:
         lower, upper = bounds[0] - 10.0**-DIGITS, bounds[1] + 10.0**-DIGITS
         return [each for each in self._columns[node].values() if ((lower <= each.links) & (each.links <= upper)).all()]
 
@@ -98,9 +98,9 @@ class ColumnPool:
         disagrees = bool(x[starts[-1] :].max(initial=0.0) > ABSOLUTE)
         return Mix(lp.answer.objective, disagrees, prices, duals[: len(self.nodes)], used, [s[s > 0] for s in shares])
 
-    def best_whole(self) -> tuple[float, list[Column]]:
+    def best_whole(self) -> tuple[float, list[NodeColumn]]:
         """The cheapest choice of one column for each node on which all agree (Remark 3.2), from the leaves up."""
-        best: list[dict[bytes, tuple[float, Column]]] = [{} for _ in self.nodes]  # by what a node inherits
+        best: list[dict[bytes, tuple[float, NodeColumn]]] = [{} for _ in self.nodes]  # by what a node inherits
         for node in reversed(self.nodes):
             for column in self._columns[node.number].values():
                 inherited, state = map(key, np.split(column.links, [len(node.inherited)]))
@@ -109,7 +109,7 @@ class ColumnPool:
                     best[node.number][inherited] = cost, column
         if not all(best[node.number] for node in self.nodes if node.parent is None):
             return math.inf, []
-        chosen: list[Column] = []
+        chosen: list[NodeColumn] = []
         for node in self.nodes:
             above = (
                 b"" if node.parent is None else key(chosen[node.parent].links[len(self.nodes[node.parent].inherited) :])

@@ -17,7 +17,7 @@ from battopt.solve.monitor import Monitor
 from battopt.solve.verified import VerifiedLP
 
 
-class Column(NamedTuple):
+class NodeColumn(NamedTuple):
     """One solution of a node."""
 
     links: np.ndarray  # what it inherits, and then its own state
@@ -36,7 +36,7 @@ class Request(NamedTuple):
 
 
 class Priced(NamedTuple):
-    column: Column | None  # None if there is no solution
+    column: NodeColumn | None  # None if there is no solution
     bound: float
 
 
@@ -76,7 +76,7 @@ class Node:
             x, bound = _linear(program)
         if x is None:
             return Priced(None, math.inf)
-        return Priced(Column(x[links], float(own.cost @ x + own.offset + self.concave(x)), x), bound)
+        return Priced(NodeColumn(x[links], float(own.cost @ x + own.offset + self.concave(x)), x), bound)
 
 
 def _linear(program: LinearProgram) -> tuple[np.ndarray | None, float]:

@@ -48,7 +48,7 @@ class Pseudocosts:
         return steps * self._gains / self._trials
 
 
-class Branching(NamedTuple):
+class BranchStep(NamedTuple):
     side: Pseudocosts
     column: int
     step: float
@@ -59,7 +59,7 @@ class SearchNode(NamedTuple):
     order: int  # of creation, which settles ties
     lower: Ends
     upper: Ends
-    made_by: Branching | None = None
+    made_by: BranchStep | None = None
 
 
 class BranchAndBound:
@@ -157,7 +157,7 @@ class BranchAndBound:
         down = node.lower, self._moved(node.upper, column, below), self.down, steps_down[column]
         up = self._moved(node.lower, column, above), node.upper, self.up, steps_up[column]
         return [
-            SearchNode(node.bound, next(self.order), lower, upper, Branching(side, column, max(step, WHOLE)))
+            SearchNode(node.bound, next(self.order), lower, upper, BranchStep(side, column, max(step, WHOLE)))
             for lower, upper, side, step in ((up, down) if gains_up[column] < gains_down[column] else (down, up))
         ]
 
