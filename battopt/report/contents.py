@@ -135,7 +135,7 @@ def comparison_page(comparison: ComparisonFindings, provenance: Provenance | Non
         page.figure(plot.differences, "Whiskers show what the gaps leave open. A pale bar's sign is not proven.")
     costs = ["expected_cost_usd", "difference_usd", "difference_low_usd", "difference_high_usd"]
     ranges = [*costs, "within_gaps"] if adaptive.has_one_objective(comparison) else costs[:2]
-    page.table(table[["case", *ranges, "status", "saving_gap"]], "Costs and their proven range", GAPS)
+    page.table(table[["case", *ranges, "status", "saving_gap"]], "Costs and what is proven of them", GAPS)
     if "npv_usd" in table:
         returns = ["investment_usd", "npv_usd", "irr", "loss_probability", "downside_usd"]
         page.table(table[["case", *returns]], "The new plants' returns. The downside is the mean NPV of the worst 5%")

@@ -234,13 +234,12 @@ class TreeAttempt(Attempt):
             with contextlib.suppress(UnboundedError):  # one subtree may be so, although the whole tree is not
                 search.by_subtrees(known)
         if not search.is_done:
-            with (
-                contextlib.suppress(InputError)
-                if search.incumbent and method != "extensive"
-                else contextlib.nullcontext()
-            ):
+            try:
                 problem.require_memory(BYTES_PER_COLUMN)
                 search.by_extensive_form()
+            except InputError as error:  # as a last step it may fail, and leave the gap open
+                if search.incumbent is None or method == "extensive" or isinstance(error, UnboundedError):
+                    raise
         if search.incumbent is None:  # a fixed plan names the cause of a failure, or else is better than none
             search.offer(self._plain_optimum().table_t(problem.size.scenarios))
         if search.incumbent is None:

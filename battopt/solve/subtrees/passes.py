@@ -63,10 +63,8 @@ class SubtreePasses(Passes):
         return np.array([each.slopes for each in optima.values()]) * self.shared
 
     def lines_at(self, y: np.ndarray) -> list[Lines]:
-        back, envelope_usd = (
-            np.argsort(self.order),
-            self.subtrees.probabilities * (self.investment.envelope_usd_per_t @ y),
-        )
+        back = np.argsort(self.order)
+        envelope_usd = self.subtrees.probabilities * (self.investment.envelope_usd_per_t @ y)
         cuts = ((cut.intercepts_usd[back], cut.slopes[back]) for cut in self.cuts.optimality)
         return [Lines(levels + slopes[:, :-1] @ y + envelope_usd, slopes[:, -1]) for levels, slopes in cuts]
 
@@ -86,7 +84,7 @@ class SubtreePasses(Passes):
         return float(lines.levels_usd.sum()), float(self.subtrees.scenario_probabilities @ costs_usd)
 
     def _with_risk(self, ask: Ask, y: np.ndarray) -> tuple[float, float]:
-        if not self._has_moved:  # new capacities and new costs at once would take fifty times as long
+        if not self._has_moved:  # new capacities and new costs at once would take many times as long
             self._has_moved = bool(self.subtrees.solve(ask._replace(risk=None, afresh=bool(self.shared.all()))))
         benders, search = self.benders, ThresholdSearch(self.subtrees, ask, self.lines_at(y))
         beyond_envelope_usd = self.investment.cost_usd(y) - self.investment.envelope_usd_per_t @ y
