@@ -114,6 +114,14 @@ def test_a_weight_on_the_worst_futures_stops_the_orders(method, weight, mills, w
     replays_as_promised(solution)
 
 
+@pytest.mark.parametrize("method", METHODS[:2])
+def test_a_level_of_0_is_the_mean_even_with_rounded_probabilities(method):
+    strong, weak = TOWN.tree.nodes
+    thirds = [attrs.evolve(strong.children[0], name=name, probability=0.3333331) for name in "abc"]
+    study = attrs.evolve(TOWN, tree=[attrs.evolve(strong, children=thirds), weak])
+    assert wary(study, 0.9, 0).solve(method=method).objective_usd == approx(study.solve().objective_usd, rel=1e-5)
+
+
 def test_operations_follow_the_risk():
     """40 t of powder save 400,000 USD now. Kept, they save 1,000,000 if prices rise (0.5), and nothing otherwise."""
     rise = bo.ScenarioNode("rise", 0.5, demand_t={"A": 80}, metal_usd_per_kg={"Co": 80})

@@ -74,7 +74,7 @@ class MeanCVaR(Checked):
         block.threshold_usd = pyo.Var()
         block.excess_usd = pyo.Var(list(losses_usd), domain=pyo.NonNegativeReals)
         block.beyond_threshold = pyo.Constraint(list(losses_usd))
-        cvar_less_mean = block.threshold_usd
+        cvar_less_mean = sum(probability for probability, _ in losses_usd.values()) * block.threshold_usd
         for name, (probability, loss_usd) in losses_usd.items():
             block.beyond_threshold[name] = block.excess_usd[name] >= loss_usd - block.threshold_usd
             cvar_less_mean = cvar_less_mean + probability * (block.excess_usd[name] / (1 - self.level) - loss_usd)

@@ -192,10 +192,8 @@ def _optimum(subtree: SubtreeProgram, costs: ScenarioCosts, lp: VerifiedLP, ask:
     slopes, weights, threshold_slope = _slopes(subtree, lp) * plan.unit_usd / plan.unit_t, subtree.reach, 0.0
     if ask.risk:
         in_tail = -answer.duals[len(subtree.constraints.row_lower) :]
-        weights, threshold_slope = (
-            (1 - ask.risk.objective.solver_weight) * weights + in_tail,
-            answer.reduced_costs[columns],
-        )
+        weights = (1 - ask.risk.objective.solver_weight) * weights + in_tail
+        threshold_slope = answer.reduced_costs[columns]
     x = rounded(subtree, lp, weights) if ask.rounds else answer.x
     costs_usd = (costs.matrix @ x[:columns] + costs.constants) * plan.unit_usd
     operations = x[subtree.operations] * plan.unit_t if ask.keeps_operations else None

@@ -28,7 +28,7 @@ LEAST_GAIN = 0.1  # share of that slack, by which a plan must be better to be wo
 NODES = 100, 400, 1600  # of branch and bound in each subtree, in each turn
 
 
-class Trial(NamedTuple):
+class EstimatedPlan(NamedTuple):
     """A plan by the LPs' own figures. All but the estimate are by scenario."""
 
     plan_t: np.ndarray
@@ -43,7 +43,7 @@ class Descent:
     def __init__(self, search: TreeSearch, tree: Problem, subtrees: Subtrees) -> None:
         self.search, self.problem, self.subtrees, self.risk = search, search.problem, subtrees, search.risk
         self.foresees, self.shared = tree is not self.problem, self.problem.order_rows == BEFORE_NEWS
-        self.best, self._is_offered = Trial(np.zeros(0), np.zeros(0), np.zeros(0), math.inf), True
+        self.best, self._is_offered = EstimatedPlan(np.zeros(0), np.zeros(0), np.zeros(0), math.inf), True
 
     def run(self, known: Sequence[Capacities]) -> None:
         search, shared_t = self.search, self._shared_plants()
@@ -101,18 +101,18 @@ class Descent:
             if np.isnan(fixed_t[:, self._is_early]).any():
                 self._try(np.where(self._is_early, self._agreed(plan_t), fixed_t), rounds)
                 return
-            if (trial := self._trial(plan_t, optima)).estimate_usd < self.best.estimate_usd:
+            if (trial := self._estimated(plan_t, optima)).estimate_usd < self.best.estimate_usd:
                 self.best, self._is_offered = trial, False
         if self.search.would_prove(self.best.estimate_usd):
             self._offer()
 
-    def _trial(self, plan_t: np.ndarray, optima: Sequence[Optimum]) -> Trial:
+    def _estimated(self, plan_t: np.ndarray, optima: Sequence[Optimum]) -> EstimatedPlan:
         subtrees = self.subtrees
         costs_usd = np.concatenate([each.costs_usd for each in optima]) + subtrees.plan.beyond_envelope_usd(plan_t)
         weights = np.concatenate([p * each.weights for p, each in zip(subtrees.probabilities, optima)])
         unbuilt_usd = self.risk.unbuilt_usd if self.risk else 0 * costs_usd
         estimate_usd = self.problem.objective.value_usd(subtrees.scenario_probabilities, costs_usd, unbuilt_usd)
-        return Trial(plan_t, costs_usd, weights, estimate_usd)
+        return EstimatedPlan(plan_t, costs_usd, weights, estimate_usd)
 
     def _offer(self) -> None:
         if not self._is_offered:

@@ -176,7 +176,10 @@ class SubtreeProgram:
         """
         weight, unbuilt, scenarios = objective.solver_weight, unbuilt_usd / self.plan.unit_usd, len(self.reach)
         program, concave = self.weighted(costs, (1 - weight) * self.reach)
-        rates = np.r_[weight, weight * self.reach / (1 - objective.level), np.zeros(len(concave.parts))]
+        # Typed probabilities may sum to a little under 1, and at a level of 0 the threshold would then fall for ever.
+        rates = np.r_[
+            weight * self.reach.sum(), weight * self.reach / (1 - objective.level), np.zeros(len(concave.parts))
+        ]
         program = program.with_columns(rates, lower=np.r_[-np.inf, np.zeros(len(rates) - 1)])
         originals, chords = {part.column: part for part in self.plan.parts}, []
         on_terms = np.zeros((scenarios, len(concave.parts)))

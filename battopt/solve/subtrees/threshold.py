@@ -50,10 +50,8 @@ class Subtrees:
         """From bounds on each subtree's expected cost, as if none of its scenarios were in the tail, and as if all."""
         weight, p = risk.objective.solver_weight, self.probabilities
         unbuilt = np.array([self.scenario_probabilities[each] @ risk.unbuilt_usd[each] for each in self.scenarios])
-        outside, more = (
-            Lines((1 - weight) * p * bounds_usd + weight * unbuilt, weight * p),
-            weight / (1 - risk.objective.level),
-        )
+        outside = Lines((1 - weight) * p * bounds_usd + weight * unbuilt, weight * p)
+        more = weight / (1 - risk.objective.level)
         return [outside, Lines(outside.levels_usd + more * (p * bounds_usd - unbuilt), outside.slopes - more * p)]
 
 
