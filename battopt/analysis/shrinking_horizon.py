@@ -23,7 +23,7 @@ class ShrinkingHorizon:
 
     def __init__(self, problem: Problem, gap: float) -> None:
         self.problem, self.gap, self.replanner = problem, gap, Replanner(problem)
-        self.depths = np.array([problem.horizon.stages_begun(year) for year in problem.order_years])
+        self.depths = problem.order_depths
         free_t = np.full(len(self.depths), np.nan)
         first = self.replanner.solve(problem.futures.mean_path(), problem.start, free_t, gap, MOST_NODES)
         self.first_t = None if first is None else first.capacity_t

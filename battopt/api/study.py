@@ -165,7 +165,7 @@ class Study(Checked):
 
         What is not given comes from the study's `solver`. Failing that, the gap is 1e-4, and the method suits the
         study's shape: "sites" for a network, "extensive" for a small one, and else "benders", which `cuts`,
-        `checkpoint` and `cluster` select too. An adaptive study may also ask for "columns".
+        `checkpoint` and `cluster` select too. An adaptive study of many small nodes gets "columns".
 
         At `time_limit_s` or Ctrl-C the search stops, and the best plan so far is priced and returned. `start` is an
         earlier solution of any similar study; if its plan is allowed here, the result costs no more. `cluster` is a

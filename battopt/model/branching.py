@@ -35,11 +35,6 @@ class Branching:
         """For each copy, whether it comes before any news, and so is the same in all subtrees."""
         return self.order_rows[self.item] == BEFORE_NEWS
 
-    @property
-    def counts(self) -> list[int]:
-        """Of each item's copies."""
-        return np.bincount(self.item, minlength=len(self.order_rows)).tolist()
-
     def gather(self, by_scenario: np.ndarray) -> np.ndarray:
         """Each copy's value, from a table of scenarios by items."""
         return by_scenario[self.scenario, self.item]

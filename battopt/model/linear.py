@@ -93,6 +93,11 @@ class LinearProgram:
         lower, upper = np.where(freed, -np.inf, self.row_lower), np.where(freed, np.inf, self.row_upper)
         return attrs.evolve(self, row_lower=lower, row_upper=upper)
 
+    def with_leeway(self, rows: np.ndarray, leeway: float) -> Self:
+        """Some rows may be missed by this much."""
+        by_row = leeway * np.isin(np.arange(len(self.row_lower)), rows)
+        return attrs.evolve(self, row_lower=self.row_lower - by_row, row_upper=self.row_upper + by_row)
+
     def with_columns(
         self, cost: ArrayLike, lower: ArrayLike = 0.0, upper: ArrayLike = np.inf, integer: ArrayLike = 0
     ) -> Self:

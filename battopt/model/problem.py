@@ -145,6 +145,11 @@ class Problem:
         return [self.investment.order_year(self.chain, self.horizon, d.facility, d.first_year) for d in self.decisions]
 
     @cached_property
+    def order_depths(self) -> np.ndarray:
+        """For each decision, how many nodes deep the tree is known by then."""
+        return np.array([self.horizon.stages_begun(year) for year in self.order_years], dtype=int)
+
+    @cached_property
     def order_rows(self) -> np.ndarray:
         """For each decision, the position of the year whose nodes make it."""
         years = self.order_years if self.investment.adapts else [None] * len(self.decisions)

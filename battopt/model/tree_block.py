@@ -19,8 +19,7 @@ class TreeCapacityBlock(CapacityBlock):
     """
 
     def __init__(self, block: pyo.Block, problem: Problem, formulation: Formulation) -> None:
-        years = zip(problem.decisions, problem.order_years)
-        self._depths = {decision.slot: problem.horizon.stages_begun(year) for decision, year in years}
+        self._depths = {each.slot: depth for each, depth in zip(problem.decisions, problem.order_depths.tolist())}
         self._depth_of_variable: dict[int, int] = {}
         self._first_written_on: dict[tuple[str, Index], Route] = {}
         self._placed: set[Index] = set()  # the indices that name their node

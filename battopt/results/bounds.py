@@ -32,6 +32,10 @@ class Target(NamedTuple):
     def tolerance_usd(self, cost_usd: float) -> float:
         return max(self.gap * abs(cost_usd), self.saving_gap * abs(self.unbuilt_usd - cost_usd))
 
+    def part(self, share: float, unit_usd: float = 1.0) -> "Target":
+        """For a step that may use only this share of the tolerance, and counts money in some unit."""
+        return Target(share * self.gap, share * self.saving_gap, self.unbuilt_usd / unit_usd)
+
 
 class Progress(NamedTuple):
     """The state of a solve after one pass. In the phase `coarse`, the figures are those of a smaller tree."""

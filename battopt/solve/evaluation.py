@@ -1,4 +1,4 @@
-"""A fixed plan solved in every scenario, summed up as it goes so that a large tree needs little memory."""
+"""A given plan solved in every scenario, summed up as it goes so that a large tree needs little memory."""
 
 from __future__ import annotations
 
@@ -62,9 +62,8 @@ def evaluate(
 ) -> Solved:
     problem = problem.suited_to(capacities)
     with naming_odd_figures(problem):
-        subproblems = subproblems_of(problem, apart=capacities.varies)
         if not problem.is_risk_averse:
-            with workers_for(subproblems, threads, cluster) as workers:
+            with workers_for(subproblems_of(problem, apart=capacities.varies), threads, cluster) as workers:
                 return evaluate_on(workers, problem, capacities)
         investment, subproblems = InvestmentProgram(problem), subproblems_of(problem)
         plan = PathPlan.of(investment, problem.order_rows)

@@ -81,7 +81,8 @@ class OperationsLP:
         if status == "infeasible":
             if self.least_violation.violation_t > 0:
                 return None
-            lp = self._lp = VerifiedLP(self._with_leeway(lp.program))  # the limits are met, but only just
+            # The limits are met, but only just.
+            lp = self._lp = VerifiedLP(lp.program.with_leeway(self.tiling.kept_limit_rows, ABSOLUTE))
             if lp.run() != "optimal":
                 raise PrecisionError("the operations seem infeasible, but break no rule")
         self._solved, answer, unit_usd = True, lp.answer, usd_per_t * self.unit_t
@@ -106,10 +107,6 @@ class OperationsLP:
         duals[tiling.kept_rows] = answer.duals
         duals[tiling.bound_rows] = answer.reduced_costs[tiling.bounds.indices].clip(max=0) / tiling.bounds.data
         return duals
-
-    def _with_leeway(self, program: LinearProgram) -> LinearProgram:
-        leeway = ABSOLUTE * np.isin(self.tiling.kept_rows, self.tiling.limit_rows)
-        return attrs.evolve(program, row_lower=program.row_lower - leeway, row_upper=program.row_upper + leeway)
 
     def _solve_elastic(self, weights: np.ndarray | float = 1.0) -> tuple[Answer, np.ndarray]:
         """With the tonnes by which each of the policies' rows is exceeded. Without those, doing nothing is feasible."""

@@ -11,7 +11,7 @@ import numpy as np
 from battopt.errors import InfeasibleError, InputError, PrecisionError, UnboundedError, warn
 from battopt.model import SPAN, Capacities, Problem, naming_odd_figures
 from battopt.model.odd_figures import odd_figures
-from battopt.results.bounds import Target, relative_gap
+from battopt.results.bounds import relative_gap
 from battopt.results.solution import DEFAULT_GAP, SolutionRecord
 from battopt.solve.benders.algorithm import AIM, SHARP_GAP, Benders
 from battopt.solve.benders.coarse_start import first_guess, first_magnification
@@ -177,8 +177,7 @@ class Attempt:
             monitor.report("extensive", cost * investment.unit_usd, bound * investment.unit_usd)
 
         program = extensive_program(investment, self.subproblems)
-        gap, saving_gap, unbuilt_usd = self.target
-        aim = Target(AIM * gap, AIM * saving_gap, unbuilt_usd / investment.unit_usd)
+        aim = self.target.part(AIM, investment.unit_usd)
         algorithm = Algorithm1(program, investment.costs, aim, monitor, tell)
         algorithm.run()
         benders.bound_usd = max(benders.bound_usd, algorithm.bound * investment.unit_usd)

@@ -12,7 +12,6 @@ from scipy import sparse
 from battopt.errors import InputError, refuse
 from battopt.model import BEFORE_NEWS, Problem, Tiling
 from battopt.model.tree_capacities import DecidingNode, nodes_of
-from battopt.results.bounds import Target
 from battopt.solve.benders.algorithm import AIM
 from battopt.solve.columns.algorithm import ColumnGeneration
 from battopt.solve.columns.pricing import Node
@@ -35,14 +34,13 @@ def by_columns(search: TreeSearch, sharing: bool = True) -> None:
     problem, investment, unit_usd = search.problem, search.investment, search.investment.unit_usd
     refuse(f"the method columns {fault}, {OTHERWISE}" for fault in obstacles(problem))
     places = nodes_of(problem.futures, range(len(problem.horizon.stages) + 1))
-    depths = np.array([problem.horizon.stages_begun(year) for year in problem.order_years])
+    depths = problem.order_depths
     handed_on = [_handed_on(investment, depths, depth) for depth in range(len(problem.horizon.stages) + 1)]
     if (most_t := _most_t(search, places, depths, handed_on)) is None or search.is_done:
         return
     nodes = list(_nodes(investment, places, handed_on, most_t))
-    gap, saving_gap, unbuilt_usd = search.target
     with workers_for(nodes, search.options.threads, search.options.cluster) as workers:
-        target = Target(AIM * AIM * gap, AIM * AIM * saving_gap, unbuilt_usd / unit_usd)
+        target = search.target.part(AIM * AIM, unit_usd)
         generation = ColumnGeneration(nodes, workers, target, search.monitor, sharing)
         generation.objective = search.cost_usd / unit_usd
 

@@ -39,7 +39,7 @@ def columns_win(problem: Problem) -> bool:
     opening = [horizon.stages_begun(decision.first_year) for decision in decisions]
     needs_t = [problem.peaks.needed_t[decision.facility, decision.first_year] for decision in decisions]
     return (
-        opening == list(map(horizon.stages_begun, problem.order_years))
+        opening == problem.order_depths.tolist()
         and max(map(opening.count, opening), default=0) in DECISIONS_AT_NODE
         and max(map(len, horizon.stages)) * problem.columns_per_year <= MOST_COLUMNS_AT_NODE
         and bool((needs_t <= MOST_PLANTS * decisions.plant_sizes_t).all() and decisions.envelope_usd_per_t.all())

@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
-import attrs
 import numpy as np
 
 from battopt.errors import PrecisionError, UnboundedError
@@ -180,8 +179,7 @@ def _run(subtree: SubtreeProgram, lp: VerifiedLP, fixed_t: np.ndarray) -> Verifi
         cause = f"{subtree.row_name(rows[missed_t.argmax()])}, and is missed by up to {tonnes(missed_t.max())}"
         slopes = _slopes(subtree, elastic) * np.isfinite(fixed_t[0])
         return Infeasibility(elastic.answer.bound * subtree.plan.unit_t, slopes, cause)
-    leeway = ABSOLUTE * np.isin(np.arange(len(program.row_lower)), rows)  # the limits are met, but only just
-    lp = VerifiedLP(attrs.evolve(program, row_lower=program.row_lower - leeway, row_upper=program.row_upper + leeway))
+    lp = VerifiedLP(program.with_leeway(rows, ABSOLUTE))  # the limits are met, but only just
     if lp.run() != "optimal":
         raise PrecisionError("the operations seem infeasible, but break no rule")
     return lp

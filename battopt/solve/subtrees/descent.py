@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from battopt.model import BEFORE_NEWS, Capacities, Problem
-from battopt.results.bounds import Target
 from battopt.solve.benders.algorithm import Benders
 from battopt.solve.benders.coarse_start import first_guess
 from battopt.solve.subtrees.bundle import Ask, Bundle, Optimum
@@ -65,7 +64,7 @@ class Descent:
 
     def _shared_plants(self) -> np.ndarray:
         """By Benders. Its bound holds for every plan, since the nodes' plants cost at least their envelope."""
-        search, (gap, saving_gap, unbuilt_usd) = self.search, self.search.target
+        search, gap = self.search, self.search.target.gap
         master = ThresholdMaster(search.investment.only(self.shared), self.subtrees.subproblems)
         benders = Benders(master, self.subtrees.workers, search.target, search.monitor)
         passes = benders.passes = SubtreePasses(benders, self.subtrees, self.shared, self.risk)
@@ -80,7 +79,7 @@ class Descent:
             part = LEAST_SHARED + (MOST_SHARED - LEAST_SHARED) * math.sqrt(
                 costs_usd @ self.shared / (costs_usd.sum() or 1)
             )
-            benders.target = Target(part * gap, part * saving_gap, unbuilt_usd)
+            benders.target = search.target.part(part)
         if not self.problem.adapts:
             start_t, _ = first_guess(self.problem.plain, 1.0, gap, search.options.threads, search.monitor.aside(), None)
         benders.begin(start_t)

@@ -89,8 +89,7 @@ class TreeSearch:
         def tell(x: np.ndarray, cost: float, bound: float) -> None:
             self.monitor.report("extensive", min(cost * unit_usd, self.cost_usd), max(bound * unit_usd, self.bound_usd))
 
-        gap, saving_gap, unbuilt_usd = self.target
-        aim = Target(AIM * gap, AIM * saving_gap, unbuilt_usd / unit_usd)
+        aim = self.target.part(AIM, unit_usd)
         algorithm = Algorithm1(form.program, form.costs, aim, self.monitor, tell)
         status = algorithm.run()
         self.bound_usd = max(self.bound_usd, algorithm.bound * unit_usd)
