@@ -11,6 +11,8 @@ from .domain.geography import Haulage as Haulage
 from .domain.horizon import Horizon as Horizon
 from .domain.investment import CostCurve as CostCurve
 from .domain.lasting import ExistingPlant as ExistingPlant, LastingFacility as LastingFacility
+from .domain.learning import Learning as Learning, LearningCurve as LearningCurve
+from .domain.learning_plan import LearningPlan as LearningPlan
 from .domain.materials import Chemistry as Chemistry, Footprint as Footprint, Material as Material, Recipe as Recipe
 from .domain.plan import Plan as Plan
 from .domain.policy import Policy as Policy

@@ -34,8 +34,8 @@ roots = {f"subtree{i}": root for i, root in enumerate(study.futures.roots)}
 
 def create(name):
     alone = study.problem.on_tree(bo.Study(study.chain, study.horizon, attrs.evolve(roots[name], probability=1.0)).tree)
-    from battopt.model.pyomo_model import PyomoModel
-    model = PyomoModel(alone, "pmi", True).model
+    from battopt.model.pyomo_model import extensive_model
+    model = extensive_model(alone, "pmi", True, None)
     pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
     model.cost_usd.expr = model.cost_usd.expr / 1e6
     first = [model.plan.capacity, model.plan.plants, model.plan.plant_size]

@@ -8,7 +8,7 @@ from battopt.analysis.slopes import StandardForm, round_off_t
 from battopt.domain import Measure
 from battopt.domain.year import KG_PER_T
 from battopt.levers.recycled_content import TARGET_ROW
-from battopt.model import Capacities, Problem, RowKey, Tiling
+from battopt.model import Capacities, CurveCapacities, Problem, RowKey, Tiling
 from battopt.solve.evaluation import each_subtree
 from battopt.solve.subproblem import SolvedMember, Subproblem
 
@@ -33,7 +33,9 @@ def shortfalls(problem: Problem, capacities: Capacities) -> tuple[float, pd.Data
         any_missed = float(reach[rows[:, -1]] @ missed.any(axis=1)[rows].any(axis=1))
         return solved.member.probability * any_missed, solved.member.probability * np.dstack([expected, prices])
 
-    chances, parts = zip(*each_subtree(problem, capacities, read))
+    plans = capacities.weighted() if isinstance(capacities, CurveCapacities) else [(1.0, capacities)]
+    found = ((p * chance, p * part) for p, own in plans for chance, part in each_subtree(problem, own, read))
+    chances, parts = zip(*found)
     index = [(zone, metal, year) for year in horizon.years for zone, metal in targets]
     table = pd.DataFrame(index, columns=["zone", "metal", "year"])
     table = table.join(pd.DataFrame(np.sum(parts, axis=0).reshape(-1, len(COLUMNS)), columns=COLUMNS))

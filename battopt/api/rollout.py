@@ -13,7 +13,7 @@ from battopt.api.saving import Saveable
 from battopt.domain.checked import value_faults
 from battopt.errors import InputError, refuse
 from battopt.files.format_1 import StoredRollout
-from battopt.model import Capacities, naming_odd_figures
+from battopt.model import Capacities, CurveCapacities, naming_odd_figures
 from battopt.results.comparison import paired
 from battopt.results.rollout import Event, RolloutRecord, RolloutTables
 from battopt.rollout.experiment import Experiment
@@ -49,8 +49,11 @@ def simulate(
     sampler = sampler or (FromTree() if isinstance(operator, Replay) else OutOfSample())
     is_as_solved = isinstance(sampler, FromTree | AllScenarios) and investor is None
     operator = operator or (Replay() if is_as_solved else RollingHorizon())
-    if on_tree.capacities.varies and isinstance(investor := investor or NearestBranch(), KeepPlan):
-        raise InputError("KeepPlan needs a fixed plan, and this one is adaptive; follow it with NearestBranch")
+    if isinstance(capacities := on_tree.capacities, CurveCapacities) and not capacities.follows_curves:
+        investor = investor or KeepPlan()  # each path pays premiums of its own
+    elif capacities.varies and isinstance(investor := investor or NearestBranch(), KeepPlan):
+        kind = "follows the learning curves" if study.learning else "is adaptive"
+        raise InputError(f"KeepPlan needs a fixed plan, and this one {kind}; follow it with NearestBranch")
     if isinstance(paths, int):  # before anything is built
         require_few_paths(paths, study.problem, len(on_tree.capacities.by_year_t))
     runner = Runner(Experiment(on_tree, frictions, investor), sampler, operator, seed)

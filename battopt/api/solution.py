@@ -13,6 +13,7 @@ from battopt import report
 from battopt.analysis.compliance import shortfalls
 from battopt.analysis.explanation import explain, reduced_tree
 from battopt.analysis.information import ValueOfInformation, value_of_adapting, value_of_information
+from battopt.analysis.learning import value_of_learning
 from battopt.analysis.marginal import MarginalValues, marginal_values
 from battopt.analysis.rules import rules
 from battopt.api.comparison import Comparison
@@ -30,7 +31,9 @@ from battopt.results.accounts import Accounts
 from battopt.results.adaptive import Adaptation, capacity_fan
 from battopt.results.bounds import Difference, share_of_saving
 from battopt.results.cash_flows import CashFlows
+from battopt.results.decision_tree import Fork
 from battopt.results.findings import Compliance, ExplanationRecord, ExplanationTables, Findings
+from battopt.results.learning import ValueOfLearning, premium_table
 from battopt.results.rollout import RolloutTables
 from battopt.results.solution import SolutionRecord, SolutionTables, Totals
 from battopt.rollout.investors import Investor
@@ -70,6 +73,7 @@ class Solution(SolutionTables, Saveable):
         was_stopped = self.status in ("time_limit", "interrupted")
         self.reports_compliance = bool(content_rules(study.policies)) and not (was_stopped or self.record.aversion)
         self._value_of_adapting: Difference | None = None
+        self._value_of_learning: ValueOfLearning | None = None
 
     @cached_property
     def no_recycling(self) -> Totals | None:
@@ -91,7 +95,21 @@ class Solution(SolutionTables, Saveable):
         """An adaptive plan as rules: what to order in each year, and on which news. No year means now."""
         return rules(self.study.problem, self._adaptive())
 
+    @cached_property
+    def decision_tree(self) -> pd.DataFrame:
+        """A plan under unsure learning, branch by branch: what has been found out, and what is built on that."""
+        return self._trunk().to_frame()
+
+    def _trunk(self) -> Fork:
+        if self.trunk is None:
+            raise InputError("this study has nothing to find out; give it a [[learning]] table with several curves")
+        return self.trunk
+
     def _adaptive(self) -> TreeCapacities:
+        if self.study.learning:
+            raise InputError(
+                "under learning the plan does not adapt to the market; see decision_tree and value_of_learning"
+            )
         if not isinstance(self.record.capacities, TreeCapacities):
             raise InputError(
                 "this plan is the same in every future; set investment.adapts, with a lead that leaves time for news"
@@ -148,17 +166,16 @@ class Solution(SolutionTables, Saveable):
         """Credits and grants paid, less tariffs and carbon prices received; expected and discounted."""
         study, costs = self.study, self.costs
         public = costs["term"].isin([term for policy in study.policies for term in policy.public_terms])
-        capacities, grants = self.record.capacities, 0.0
+        grants = 0.0
         if any(isinstance(policy, CapacityGrant) for policy in study.policies):
-            for future, weight in enumerate(self.record.scenarios.probability if capacities.varies else [1.0]):
-                grants += weight * grants_cost_usd(
-                    study.policies, capacities.in_future(future).plan, study.chain, study.horizon
-                )
+            for weight, own in self.record.capacities.weighted():
+                payments = own.payments if study.learning else ()
+                grants += weight * grants_cost_usd(study.policies, own.plan, study.chain, study.horizon, payments)
         return float(grants - costs.loc[public, "discounted_cost_usd"].sum())
 
     def scenario(self, scenario: str | int) -> Accounts:
         """The flows, inventories, transport, costs and impacts of one scenario, by name or position."""
-        on_tree, route = self._on_tree, self.study.futures.route_of(scenario)
+        on_tree, route = self._on_tree.of_scenario(scenario)
         measures = list(on_tree.problem.templates.measures)
         return Accounts(on_tree.capacities_on(route), measures, on_tree.measures(route), self.record.size_t)
 
@@ -202,6 +219,8 @@ class Solution(SolutionTables, Saveable):
         For an adaptive plan the first is the multistage one: its rival plans on the mean again at each node.
         """
         self._require_solved()
+        if self.study.learning:
+            raise InputError("value_of_information is for a study without learning; use value_of_learning")
         with counting("Scenarios", progress) as counter:
             return value_of_information(self.study.problem, self.record, gap, counter)
 
@@ -215,6 +234,25 @@ class Solution(SolutionTables, Saveable):
                 study.problem, self.record, options, Monitor(time_limit_s), study.unbuilt
             )
         return self._value_of_adapting
+
+    def value_of_learning(self, *, time_limit_s: float | None = None, threads: int | None = None) -> ValueOfLearning:
+        """The chance that a technology takes off, and the values of the pilot and of the stochastic solution.
+
+        Each has its proven range, which a time limit widens. From then on they are saved and reported too.
+        """
+        self._require_solved()
+        self._trunk()
+        if self._value_of_learning is None:
+            study, options = self.study, Options(**self._gap_asked, time_limit_s=time_limit_s, threads=threads)
+            self._value_of_learning = value_of_learning(
+                study.problem,
+                self.record,
+                self.warm_start,
+                options,
+                Monitor(time_limit_s),
+                options.target(study.unbuilt),
+            )
+        return self._value_of_learning
 
     @cached_property
     def compliance(self) -> Compliance:
@@ -250,6 +288,8 @@ class Solution(SolutionTables, Saveable):
         return {"saving_gap": record.saving_gap_asked} if record.saving_gap_asked else {"gap": record.gap_asked}
 
     def _require_plain(self, what: str) -> None:
+        if self.study.learning:
+            raise InputError(f"{what} is for a study without learning; leave that out, or read the decision_tree")
         if self.record.capacities.varies or self.record.aversion:
             fault = f"{what} is for fixed plans of least expected cost"
             raise InputError(f"{fault}; leave out investment.adapts and the risk, or read an adaptive plan's rules")
@@ -276,7 +316,10 @@ class Solution(SolutionTables, Saveable):
             rollout=rollout,
             explanation=explanation,
             cash_flows=self.cash_flows if self.chain.lasting else None,
-            adaptation=self._adaptation() if self.record.capacities.varies and not as_case else None,
+            adaptation=self._adaptation()
+            if isinstance(self.record.capacities, TreeCapacities) and not as_case
+            else None,
+            value_of_learning=self._value_of_learning,
         )
 
     def _adaptation(self) -> Adaptation:
@@ -292,8 +335,12 @@ class Solution(SolutionTables, Saveable):
         if self.chain.lasting:
             tables["plants"], tables["cash_flow"] = self.plants, self.cash_flows.expected
             tables["cash_flow_by_scenario"] = self.cash_flows.by_scenario
-        if self.record.capacities.varies:
+        if isinstance(self.record.capacities, TreeCapacities):
             tables["rules"], tables["capacity_fan"] = self.rules, capacity_fan(self._adaptive())
+        if self.study.learning:
+            tables["learning_curves"] = premium_table(self.study.learning)
+        if self.trunk:
+            tables["decision_tree"] = self.decision_tree
         if self.record.history:
             tables["history"] = self.history
         if self.audit:
@@ -333,6 +380,10 @@ class Solution(SolutionTables, Saveable):
         headline["no_recycling"] = self.no_recycling and self.no_recycling._asdict()
         if self._value_of_adapting:
             headline["value_of_adapting"] = self._value_of_adapting._asdict()
+        if self.trunk:
+            headline |= {"curves": len(self.trunk.curves), "take_off_probability": self.take_off_probability}
+        if self._value_of_learning:
+            headline["value_of_learning"] = self._value_of_learning.headline()
         if audit := self.audit:
             headline["replay"] = {name: getattr(audit, name) for name in ("paths", "mean_cost_usd", "audit_violations")}
         return headline | finer_headline(self.record.capacities) | (self.rollout.headline() if self.rollout else {})
@@ -351,6 +402,7 @@ class Solution(SolutionTables, Saveable):
             explanation=self.explanation.record if self.explanation else None,
             cash_flows=findings.cash_flows,
             value_of_adapting=self._value_of_adapting,
+            value_of_learning=self._value_of_learning,
         )
 
     @classmethod
@@ -363,7 +415,7 @@ class Solution(SolutionTables, Saveable):
             solution.explanation = Explanation(study, stored.explanation, stored.record)
         if stored.cash_flows:
             solution.cash_flows = stored.cash_flows
-        solution._value_of_adapting = stored.value_of_adapting
+        solution._value_of_adapting, solution._value_of_learning = stored.value_of_adapting, stored.value_of_learning
         solution.reports_compliance = bool(stored.compliance)
         if stored.compliance:
             solution.compliance = stored.compliance

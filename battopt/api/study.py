@@ -13,13 +13,13 @@ import pandas as pd
 from battopt import report
 from battopt.analysis.plausibility import implausible
 from battopt.analysis.price_warnings import unfitting_prices
-from battopt.analysis.timing_warnings import idle_timing
+from battopt.analysis.timing_warnings import idle_learning, idle_timing
 from battopt.api.comparison import Comparison, grid_cases, sensitivity_cases, solve_cases
 from battopt.api.progress_bar import Shown
 from battopt.api.rollout import Rollout, simulate
 from battopt.api.search import Bisection, Search
 from battopt.api.solution import Solution
-from battopt.domain import AdaptivePlan, Checked, Horizon, Investment, Plan, Policy, SupplyChain
+from battopt.domain import AdaptivePlan, Checked, Horizon, Investment, Learning, LearningPlan, Plan, Policy, SupplyChain
 from battopt.domain.checked import value_faults
 from battopt.errors import InputError, refuse, unknowns, warn
 from battopt.files import dataset
@@ -32,8 +32,9 @@ from battopt.files.settings import changed, rebuilt
 from battopt.files.source import KEPT_AS_OBJECTS, Source, StudyParts, find_study
 from battopt.levers.capacity import CapacityGrant
 from battopt.levers.operations import CarbonPrice, ProductionCredit
-from battopt.model import Problem, PyomoModel
+from battopt.model import Problem
 from battopt.model.objective import MeanCVaR
+from battopt.model.pyomo_model import extensive_model, learning_model
 from battopt.results.bounds import Progress
 from battopt.results.findings import Provenance, StudyFacts
 from battopt.rollout.frictions import Friction
@@ -42,7 +43,7 @@ from battopt.rollout.operators import OperatingPolicy
 from battopt.solve.benders.warm_start import WarmStart
 from battopt.solve.evaluation import TreeOperations, Unbuilt, check_plan, evaluate
 from battopt.solve.monitor import Monitor
-from battopt.solve.optimise import optimise
+from battopt.solve.optimise import capacity_bounds_t, optimise
 from battopt.solve.options import Method, Options, Solver
 from battopt.uncertainty.market import MarketTree
 from battopt.uncertainty.moving_prices import with_price_model
@@ -53,7 +54,7 @@ from battopt.words import key_parts
 
 MOST_SCENARIOS_LISTED = 2000  # at about a thousand rows each
 
-PlanLike: TypeAlias = Plan | AdaptivePlan | str | Path | pd.DataFrame
+PlanLike: TypeAlias = Plan | AdaptivePlan | LearningPlan | str | Path | pd.DataFrame
 
 
 @attrs.frozen(repr=False, slots=False)
@@ -62,7 +63,7 @@ class Study(Checked):
 
     `tree` is a `ScenarioNode` or a list of first-stage nodes. `solver` has its own defaults for `solve`.
     `investment` says whether capacity waits for news, and `risk` takes the place of the expected cost as the objective.
-    `load_study` makes a study from a file.
+    Under `learning`, capacity pays a premium that only building brings down. `load_study` makes a study from a file.
     """
 
     chain: SupplyChain
@@ -74,6 +75,7 @@ class Study(Checked):
     solver: Solver = attrs.field(default=Solver(), kw_only=True)
     investment: Investment = attrs.field(default=Investment(), kw_only=True)
     risk: MeanCVaR | None = attrs.field(default=None, kw_only=True)
+    learning: Sequence[Learning] = attrs.field(default=(), kw_only=True)
     source: Source | None = attrs.field(default=None, kw_only=True, eq=False)
 
     @cached_property
@@ -121,6 +123,10 @@ class Study(Checked):
         """With another objective. None is the expected cost."""
         return attrs.evolve(self, risk=risk)
 
+    def with_learning(self, *learning: Learning) -> Study:
+        """With these in place of any that it has. With none, no capacity pays a premium."""
+        return attrs.evolve(self, learning=learning)
+
     def with_settings(self, settings: Mapping[str, object]) -> Study:
         """Change settings of the study file by their dotted keys, as in `{"tree.demand_branches": 5}`."""
         objects = {name: getattr(self, name) for name in ("title", *KEPT_AS_OBJECTS)}
@@ -152,7 +158,7 @@ class Study(Checked):
         gap: float | None = None,
         saving_gap: float | None = None,
         time_limit_s: float | None = None,
-        start: Solution | Plan | AdaptivePlan | None = None,
+        start: Solution | Plan | AdaptivePlan | LearningPlan | None = None,
         method: Method | None = None,
         cuts: Literal["single", "grouped", "multi"] | None = None,
         formulation: Literal["pmi", "p"] = "pmi",
@@ -214,7 +220,7 @@ class Study(Checked):
 
         By default the paths are out of sample, and a rolling horizon operates the chain. On the tree's own paths the
         default policy is `Replay`, unless an `investor` is given, who orders plants as news comes. An adaptive plan is
-        followed by `NearestBranch`.
+        followed by `NearestBranch`, and so is one under learning, where each path draws its curve.
         """
         on_tree = TreeOperations(self.problem, check_plan(self.problem, self.read_plan(plan)), {})
         return simulate(
@@ -224,7 +230,7 @@ class Study(Checked):
     def read_plan(self, plan: PlanLike) -> Any:
         """A plan from a file, a result folder or a DataFrame: a table of totals, or a list of plants that add up.
 
-        A table with the column `decided_at` gives an `AdaptivePlan`.
+        A table with the column `decided_at` gives an `AdaptivePlan`, and one with `curve` a `LearningPlan`.
         """
         return self.read_plan_with_form(plan).plan
 
@@ -234,14 +240,16 @@ class Study(Checked):
             if isinstance(source := load(folder), Comparison):
                 raise InputError(f"{folder}: holds a comparison, with a plan for each case; name a single result")
             source = source.plan
-        if isinstance(source, AdaptivePlan):
-            return ReadPlan(source, "an adaptive plan", [])
+        if isinstance(source, AdaptivePlan | LearningPlan):
+            return ReadPlan(
+                source, "an adaptive plan" if isinstance(source, AdaptivePlan) else "a plan for each curve", []
+            )
         if isinstance(source, Plan):
             is_late = any(year > self.horizon.last_year for _, _, year in source.additions())
             warnings = [f"plan: capacity after {self.horizon.last_year} has no effect"] if is_late else []
             found = ReadPlan(source, "a plan", warnings)
         else:
-            found = read_plan(source, self.chain, self.horizon)
+            found = read_plan(source, self.chain, self.horizon, bool(self.learning))
         warn(found.warnings)
         return found
 
@@ -251,9 +259,15 @@ class Study(Checked):
         Its objective holds the true concave cost, for a global solver such as SCIP. With `linear`, each concave cost
         is replaced by its chord, which gives a lower bound; `minimize_concave(model, model.concave_costs)` then
         finds the true optimum. What an adaptive plan decides at a node has that node's name at the end of its index.
+
+        Under unsure learning, `curve[name]` holds those two blocks for each curve. Its ties need a bound on each
+        capacity, which a short solve finds. No optimal plan exceeds it, but one of a model that you change might.
         """
+        formulation = Options(formulation=formulation).formulation
+        if self.learning:
+            return learning_model(self.problem, formulation, linear, capacity_bounds_t)
         unbuilt_usd = self.unbuilt.by_scenario_usd if self.problem.is_risk_averse else None
-        return PyomoModel(self.problem, Options(formulation=formulation).formulation, linear, unbuilt_usd).model
+        return extensive_model(self.problem, formulation, linear, unbuilt_usd)
 
     def scenario_inputs(self) -> pd.DataFrame:
         """Every scenario's supply, demand and metal prices before any policy, in the form of the `paths` table."""
@@ -270,7 +284,12 @@ class Study(Checked):
         """For commands on the paper's data, whose prices are known not to fit their metals."""
         prices = dataset.built_in("paper").tables["prices"]
         usual = {(row["material"], row["market"]): row["usd_per_kg"] for row in prices}
-        return [*self.input_warnings(), *implausible(self.problem, usual), *idle_timing(self.problem)]
+        return [
+            *self.input_warnings(),
+            *implausible(self.problem, usual),
+            *idle_timing(self.problem),
+            *idle_learning(self.problem),
+        ]
 
     def input_warnings(self) -> list[str]:
         return self.source.warnings if self.source else []
@@ -385,7 +404,7 @@ class Study(Checked):
         sizes = self.size.scenarios, len(self.problem.decisions), self.problem.operating_columns
         policies, frictions = list(map(repr, self.policies)), list(map(repr, self.frictions))
         parts, prices = (self.title, self.chain, self.horizon), self.tree.describe_prices()
-        return StudyFacts(*parts, *sizes, policies, frictions, prices, self.investment, self.risk)
+        return StudyFacts(*parts, *sizes, policies, frictions, prices, self.investment, self.risk, self.learning)
 
     def provenance(self) -> Provenance | None:
         return self.source.provenance() if self.source else None
@@ -400,6 +419,8 @@ def _warm_start(start: object) -> WarmStart | None:
         return attrs.evolve(warm, adaptive=start.plan) if start.record.capacities.varies else warm
     if isinstance(start, AdaptivePlan):
         return WarmStart(start.now, adaptive=start)
+    if isinstance(start, LearningPlan):
+        return WarmStart(next(iter(start.by_curve.values())), adaptive=start)
     if not isinstance(start, Plan | None):
         raise InputError(f"start must be a Solution or a Plan, not {start!r:.60}")
     return None if start is None else WarmStart(start)

@@ -17,9 +17,9 @@ from battopt.api.rollout import compare_rollouts
 from battopt.api.saving import Saveable
 from battopt.api.search import Bisection
 from battopt.api.solution import TABLES, Solution
-from battopt.api.study import Study, load, load_study
+from battopt.api.study import PlanLike, Study, load, load_study
 from battopt.atomic import write_atomically
-from battopt.domain import AdaptivePlan, Plan
+from battopt.domain import AdaptivePlan, LearningPlan, Plan
 from battopt.errors import BattoptError, Faults, InputError, InputWarning, refuse, warn
 from battopt.files.archive import INDEX
 from battopt.files.folder import ResultFolder, saved_file
@@ -80,7 +80,7 @@ def _case(name: str, settings: Sequence[str] | None, more: dict[str, object] | N
     return case
 
 
-def _plan(study: Study, file: Path) -> Plan | AdaptivePlan:
+def _plan(study: Study, file: Path) -> Plan | AdaptivePlan | LearningPlan:
     plan, form, _ = study.read_plan_with_form(file)
     check_plan(study.problem, plan)
     print(f"{file} is read as {form}.")
@@ -177,7 +177,8 @@ def solve(study: str, start: Path | None, paths: int | None = None, seed: int = 
                     workers = {name: options[name] for name in ("threads", "cluster")}
                     solution.rollout = solution.simulate(paths, seed=seed, **workers)
                 if solution.record.capacities.varies:
-                    solution.value_of_adapting(time_limit_s=options["time_limit_s"], threads=options["threads"])
+                    value = solution.value_of_learning if loaded.learning else solution.value_of_adapting
+                    value(time_limit_s=options["time_limit_s"], threads=options["threads"])
                 if content_rules(loaded.policies) and solution.status == "optimal" and not solution.record.aversion:
                     solution.reports_compliance = bool(solution.compliance)
         finally:  # whatever becomes of the later steps, the solve is not lost
@@ -216,7 +217,7 @@ def simulate(
                 plans[str(file)] = _plan(loaded, file)
     job.flags["sampler"] = GivenPaths(path_file) if path_file else FromTree() if on_tree else None
     job.flags["policy"] = OPERATORS.get(job.flags["policy"])
-    cases: dict[str, tuple[Plan | AdaptivePlan, Investor | None]] = {name: (each, None) for name, each in plans.items()}
+    cases: dict[str, tuple[PlanLike, Investor | None]] = {name: (each, None) for name, each in plans.items()}
     if investors and str(plan) in plans:  # they all start from the plan, and its rivals are followed as they are
         given, _ = cases.pop(str(plan))
         cases = {str(name): (given, INVESTORS[name]) for name in investors} | cases
@@ -288,6 +289,10 @@ def explain(study: str, clusters: int, why_not: list[str] | None, **flags: Any) 
         ideas = (_pairs(re.split(r",(?=\s*\w+\s*=)", text), "--why-not") for text in why_not or ())
         idea = rebuilt({"policies": [{key: parse_value(v) for key, v in each.items()} for each in ideas]})["policies"]
         problem = _study_of(case).with_policy(*idea).problem
+        if not idea and problem.learning:
+            job.faults.append(
+                "explain is for a study without learning; read the decision tree of `battopt run`, or give --why-not"
+            )
         if not idea and (problem.adapts or problem.is_risk_averse):
             job.faults.append(
                 "explain is for fixed plans of least expected cost; read the rules of `battopt run`, or give --why-not"

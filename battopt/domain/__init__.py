@@ -4,11 +4,14 @@ from battopt.domain.adaptive_plan import AdaptivePlan
 from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import Checked, Count, Natural, NonNegative, Positive, Range, Share
 from battopt.domain.conditions import Conditions, UncertainFigure
+from battopt.domain.curves import CombinedCurve, Curves
 from battopt.domain.facilities import Facility
 from battopt.domain.flows import Flow, Measure
 from battopt.domain.horizon import Horizon
 from battopt.domain.investment import CostCurve, InvestmentCost, Plants
 from battopt.domain.lasting import ExistingPlant, LastingFacility
+from battopt.domain.learning import Learning, LearningCurve
+from battopt.domain.learning_plan import LearningPlan
 from battopt.domain.materials import Chemistry, Footprint, Material, Recipe
 from battopt.domain.plan import Plan
 from battopt.domain.plan_model import CapacityDecision, PlanModel, Slot

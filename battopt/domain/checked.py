@@ -33,11 +33,12 @@ Positive = Annotated[float, Range(0, strict=True)]
 Share = Annotated[float, Range(0, 1)]
 Count = Annotated[int, Range(1)]
 Natural = Annotated[int, Range(0)]
+PROBABILITY_ROUND_OFF = 1e-6  # by which those that should sum to 1 may miss it, as when typed with seven digits
 
 
-def about(text: str, default: object = None) -> Any:
+def about(text: str, default: object = None, kw_only: bool | None = None) -> Any:
     """A field that is a setting of the study file too, with its line in the manual."""
-    return attrs.field(default=default, metadata={"about": text})
+    return attrs.field(default=default, kw_only=kw_only, metadata={"about": text})
 
 
 class FrozenDict(dict[object, object]):

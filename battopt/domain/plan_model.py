@@ -46,7 +46,7 @@ class PlanModel(ABC):
     def limit(self, name: str, amount: Amount, *, at_least: Amount = None, at_most: Amount = None) -> None:
         """Require an amount to stay within bounds. Errors quote `name`."""
 
-    # The rest is for facilities and built-in levers alone.
+    # The rest is for facilities, learning and built-in levers alone.
 
     @abstractmethod
     def constrain(
@@ -77,3 +77,20 @@ class PlanModel(ABC):
     @abstractmethod
     def limit_investment(self, name: str, shares: Mapping[CapacityDecision, float], at_most_usd: float) -> None:
         """Limit the sum of these shares of each decision's true, concave investment."""
+
+    @abstractmethod
+    def built_t(self, facility: str, year: int) -> Amount:
+        """All that the plan has built of it by a year, in all zones, retired or not."""
+
+    @abstractmethod
+    def tonnes(self, name: str, index: Index, at_most: float | None) -> Amount: ...
+
+    @abstractmethod
+    def yes_or_no(self, name: str, index: Index) -> Amount: ...
+
+    @abstractmethod
+    def only_if(self, yes: Amount, tonnes: Amount) -> None:
+        """Hold a variable at 0 unless a binary is 1."""
+
+    @abstractmethod
+    def pay(self, discounted_usd: Amount) -> None: ...

@@ -1,7 +1,7 @@
 """Format 1 of saved results and checkpoints: every name and order that they rely on, so that other code can move.
 
-Nothing here may change what it reads. A new key must be optional. Scenarios are in the order of the tree, and
-`format_1_objects` has the study itself.
+Nothing here may change what it reads. A new key must be optional. Scenarios are in the order of the tree, under
+each learning curve in turn. `format_1_objects` has the study itself.
 """
 
 import itertools
@@ -23,6 +23,7 @@ from battopt.results.cash_flows import CashFlows
 from battopt.results.comparison import CaseSettings
 from battopt.results.findings import Compliance, ExplanationRecord
 from battopt.results.goal import Goal, Trial
+from battopt.results.learning import Chance, ValueOfLearning
 from battopt.results.rollout import PathTotals, RolloutRecord, Violation
 from battopt.results.solution import ScenarioTotals, SolutionRecord, Totals
 from battopt.solve.benders.cuts import CutPool, FeasibilityCut, OptimalityCuts
@@ -44,10 +45,11 @@ ZONE_ORDER = *_STOCKS_AND_POWDER, "cathode_recycled", "content_shortfall", "unme
 ENTRIES: dict[type, str] = {Measure: "kind zone item via", Violation: "check zone year item expected found"}
 ENTRIES |= {Progress: "number phase seconds cost_usd lower_bound_usd", Proof: "study cost_usd bound_usd"}
 ENTRIES |= {Totals: "expected_cost_usd energy_mj ghg_t_co2e", Difference: "usd low_usd high_usd"}
-ENTRIES |= {Goal: "setting measure target", Trial: "case value figure"}
+ENTRIES |= {Goal: "setting measure target", Trial: "case value figure", Chance: "probability low high"}
 # What null stands for in those entries.
 NOT_FINITE: dict[tuple[type, str], float] = {(Progress, "cost_usd"): math.inf, (Progress, "lower_bound_usd"): -math.inf}
 NOT_FINITE |= {(Difference, name): math.nan for name in ENTRIES[Difference].split()}
+VALUES_OF_LEARNING = "pilot", "technology", "stochastic_solution", "perfect_information"
 ROLLOUT_KEYS = "names", "exact", "sampler", "seed", "paths_digest"  # stored as they are
 CHECKPOINT_ARRAYS = "study", "centre", "best", "intercepts", "slopes", "walls"
 
@@ -64,6 +66,7 @@ class StoredSolution(NamedTuple):
     explanation: ExplanationRecord | None
     cash_flows: CashFlows | None
     value_of_adapting: Difference | None
+    value_of_learning: ValueOfLearning | None
 
 
 class StoredRollout(NamedTuple):
@@ -149,8 +152,8 @@ class ResultWriter:
         return name
 
     def _capacities(self, capacities: Capacities) -> str:
-        """Where they differ between scenarios or paths, each has a row."""
-        tonnes = capacities.table_t(1) if capacities.varies else capacities.t_per_year
+        """Where they differ between scenarios, learning curves or paths, each has a row."""
+        tonnes = capacities.plans_t if capacities.varies else capacities.t_per_year
         return self._array(tonnes[..., stored_columns(capacities.decisions)])
 
     def _common(self, study: StudyParts, size_t: float, capacities: Capacities) -> Json:
@@ -182,6 +185,7 @@ class ResultWriter:
             },
             "no_recycling": _entries(stored.no_recycling),
             "value_of_adapting": _entries(stored.value_of_adapting),
+            "value_of_learning": stored.value_of_learning and _from_value_of_learning(stored.value_of_learning),
             "policy_cost_usd": stored.policy_cost_usd,
             "audit": stored.audit and self._rollout(stored.audit),
             "rollout": stored.rollout and self._rollout(stored.rollout),
@@ -221,6 +225,9 @@ class ResultWriter:
             "policy": record.operator_in_full,
             "operator": record.operator,
             "investor": record.investor and [record.investor, self._capacities(record.capacities)],
+            "curves": [curve.name for curve in getattr(record.capacities, "true_curves", ())]
+            if record.investor
+            else [],
         }
 
 
@@ -248,9 +255,11 @@ class ResultReader:
         study = StudyParts(**objects)
         problem = study.problem()
         if "given_plan" in saved:
-            return study, problem, Capacities.of(from_json(saved["given_plan"]), problem.decisions)
+            return study, problem, problem.fixed_capacities(from_json(saved["given_plan"]))
         tonnes = self._arrays[capacities][..., np.argsort(stored_columns(problem.decisions))]
-        return study, problem, problem.capacities(tonnes) if tonnes.ndim > 1 else Capacities(problem.decisions, tonnes)
+        if tonnes.ndim > 1 or problem.learning:
+            return study, problem, problem.capacities(np.atleast_2d(tonnes))
+        return study, problem, Capacities(problem.decisions, tonnes)
 
     def _solution(self, saved: Json) -> StoredSolution:
         result, arrays = saved["result"], self._arrays
@@ -295,8 +304,8 @@ class ResultReader:
             rollout=rollout,
             explanation=why,
             cash_flows=cash_flows,
-            value_of_adapting=(value := saved.get("value_of_adapting"))
-            and Difference(*(_or(usd, math.inf) for usd in value)),
+            value_of_adapting=(value := saved.get("value_of_adapting")) and _value(value),
+            value_of_learning=(values := saved.get("value_of_learning")) and _value_of_learning(values),
         )
 
     def _compliance(self, cost: Json, probability: float, table: Json) -> Compliance:
@@ -322,8 +331,9 @@ class ResultReader:
         capacities, (investor, by_path) = given, saved.get("investor") or ("", "")
         if investor:
             by_path_t = self._arrays[by_path][:, np.argsort(stored_columns(given.decisions))]
+            curves = [problem.curves[problem.curves.names.index(name)] for name in saved.get("curves", ())]
             capacities = VaryingCapacities.over(
-                given.decisions, by_path_t, arrays["weights"], problem.suited_to(given).order_years
+                given.decisions, by_path_t, arrays["weights"], problem.suited_to(given).order_years, true_curves=curves
             )
         return RolloutRecord(
             **{name: saved[name] for name in ROLLOUT_KEYS} | arrays,
@@ -336,6 +346,20 @@ class ResultReader:
             operator=saved.get("operator") or saved["policy"].partition("(")[0],
             operator_in_full=saved["policy"],
         )
+
+
+def _value(entries: Json) -> Difference:
+    return Difference(*(_or(usd, math.inf) for usd in entries))
+
+
+def _from_value_of_learning(value: ValueOfLearning) -> Json:
+    chances = {name: _entries(chance) for name, chance in value.take_off.items()}
+    return {"take_off": chances} | {name: _entries(getattr(value, name)) for name in VALUES_OF_LEARNING}
+
+
+def _value_of_learning(saved: Json) -> ValueOfLearning:
+    chances = {name: _from_entries(Chance, chance) for name, chance in saved["take_off"].items()}
+    return ValueOfLearning(chances, **{name: _value(saved[name]) for name in VALUES_OF_LEARNING})
 
 
 def _goal(aim: Json, trials: Json) -> Goal:

@@ -42,6 +42,8 @@ CLASSES: dict[str, type] = {  # by the name under which each is stored, which st
     "Conversion": domain.Conversion,
     "Solver": Solver,
     "Investment": domain.Investment,
+    "Learning": domain.Learning,
+    "LearningCurve": domain.LearningCurve,
     "MeanCVaR": MeanCVaR,
     "Fleet": fleet.Fleet,
     "Market": market.Market,

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from battopt.domain import Horizon, SupplyChain
+from battopt.domain.checked import PROBABILITY_ROUND_OFF
 from battopt.domain.conditions import FIGURES
 from battopt.errors import Faults, InputError, unknowns, warn
 from battopt.files.dataset import read_tables
@@ -20,8 +21,6 @@ from battopt.uncertainty.node import EVERY_ZONE
 from battopt.uncertainty.samplers import Sampler
 from battopt.uncertainty.scenario_path import ScenarioPath
 from battopt.uncertainty.tree import Futures
-
-PROBABILITY_ROUND_OFF = 1e-6  # of their sum; thirds that are typed with seven digits pass
 
 
 def given_series(rows: Sequence[Row], chain: SupplyChain, horizon: Horizon) -> dict[str | None, Given]:

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import attrs
 import pandas as pd
 
-from battopt.domain import AdaptivePlan, Horizon, Plan, Slot, SupplyChain
+from battopt.domain import AdaptivePlan, Horizon, LearningPlan, Plan, Slot, SupplyChain
 from battopt.domain.adaptive_plan import DECIDED_AT, NOW
+from battopt.domain.learning_plan import CURVE
 from battopt.domain.plan import falling, slot_faults
 from battopt.errors import InputError, refuse
 from battopt.files.folder import saved_file
@@ -23,7 +24,7 @@ from battopt.files.readers.sheets import sheets_of
 from battopt.files.readers.strays import KEEP_AS_NOTE, unused_columns, usual_additions
 from battopt.files.readers.table import Row, Table
 from battopt.files.readers.values import Values
-from battopt.files.schema import ADAPTIVE_PLAN, ADDITION, FACILITY, OPENING, PLAN, PLANT_LABEL
+from battopt.files.schema import ADAPTIVE_PLAN, ADDITION, FACILITY, LEARNING_PLAN, OPENING, PLAN, PLANT_LABEL
 from battopt.results.plants import PLANT_COSTS
 from battopt.words import count, some
 
@@ -46,22 +47,34 @@ Plants = list[list[Row]]  # the rows of each, which give its size from their yea
 
 
 class ReadPlan(NamedTuple):
-    plan: Plan | AdaptivePlan
+    plan: Plan | AdaptivePlan | LearningPlan
     form: str  # how the table was read, in words
     warnings: list[str]
 
 
-def read_plan(source: str | Path | pd.DataFrame, chain: SupplyChain, horizon: Horizon) -> ReadPlan:
+def read_plan(
+    source: str | Path | pd.DataFrame, chain: SupplyChain, horizon: Horizon, learns: bool = False
+) -> ReadPlan:
+    """Unless the study `learns`, a column named curve may be the user's own."""
     reader = Reader(Spellings().learn("zone", chain.zone_names).learn("facility", chain.facility_names))
     for name in chain.facility_names:
         reader.spellings.allow("facility", name, (name + ending for ending in TECHNOLOGY_ENDINGS))
     table = _table_for(chain)
     found = choose_sheet(table, sheets := sheets_of(_located(source), reader.spellings))
-    if any(squash(str(cell)) == squash(DECIDED_AT) for cell in found.header.cells):
-        if any(squash(str(cell)) == "plant" for cell in found.header.cells):
-            fault = "an adaptive plan's list of plants lacks the nodes that order none"
-            raise InputError(f"{found.sheet.label}: {fault}; read {PLAN_FILE}")
-        return _adaptive_plan(reader, _located(source), chain, horizon)
+    headings = {squash(str(cell)) for cell in found.header.cells}
+    is_adaptive, is_by_curve = (
+        squash(DECIDED_AT) in headings,
+        CURVE in headings and (learns or "probability" in headings),
+    )
+    if is_adaptive or is_by_curve:
+        if "plant" in headings:
+            fault = (
+                "an adaptive plan's list of plants lacks the nodes"
+                if is_adaptive
+                else "a list of plants lacks the curves"
+            )
+            raise InputError(f"{found.sheet.label}: {fault} that order none; read {PLAN_FILE}")
+        return (_adaptive_plan if is_adaptive else _learning_plan)(reader, _located(source), chain, horizon)
     layout = reader.lay_out_one(found, sheets)
     values = Values(table, layout.records, reader.spellings, layout.sheet.delimiter)
     rows, faults = values.rows()
@@ -108,6 +121,22 @@ def _adaptive_plan(reader: Reader, source: Path | pd.DataFrame, chain: SupplyCha
     return ReadPlan(
         plan, f"an adaptive plan: the totals under {SIZE}, at {count(len(by_node), 'node')}", reader.warnings
     )
+
+
+def _learning_plan(reader: Reader, source: Path | pd.DataFrame, chain: SupplyChain, horizon: Horizon) -> ReadPlan:
+    rows = reader.read(LEARNING_PLAN, source)
+    faults = [f"{row.place}: {fault}" for row in rows for fault in slot_faults(_slot(row), chain, horizon)]
+    by_curve: dict[str, list[Row]] = defaultdict(list)
+    for row in rows:
+        by_curve[row[CURVE]].append(row)
+    for own in by_curve.values():
+        places = {_slot(row): row.place for row in own}
+        faults += (f"{places[slot]}: {fault}" for slot, fault in falling(_as_totals(own)))
+    refuse(faults)
+    plan = LearningPlan(
+        {name: Plan({slot: t for slot, t in _as_totals(own).items() if t}) for name, own in by_curve.items()}
+    )
+    return ReadPlan(plan, f"a table of installed totals for each of {count(len(by_curve), 'curve')}", reader.warnings)
 
 
 def _located(source: object) -> Path | pd.DataFrame:

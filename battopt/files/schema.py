@@ -6,6 +6,7 @@ import attrs
 
 from battopt.domain import Range
 from battopt.domain.adaptive_plan import DECIDED_AT
+from battopt.domain.learning_plan import CURVE
 from battopt.domain.materials import HIGHEST_PAYABLE
 from battopt.files.readers.table import UNIT, Column, Table
 from battopt.results.adaptive import NODE_COLUMNS
@@ -105,6 +106,13 @@ ADAPTIVE_PLAN = Table(
     (Column(DECIDED_AT, "text"), *PLAN.keys[:-1]),
     PLAN.values,
     ignored=(NODE_COLUMNS,),
+)
+LEARNING_PLAN = Table(
+    "capacity",
+    "The total installed from first_year on, under each learning curve.",
+    (Column(CURVE, "text"), *PLAN.keys[:-1]),
+    PLAN.values,
+    ignored=(("probability",), *PLAN.ignored[:2]),
 )
 TABLES: dict[str, Table] = {}
 

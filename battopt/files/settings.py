@@ -12,7 +12,18 @@ import attrs
 import numpy as np
 
 import battopt.levers  # noqa: F401  (it defines the kinds)
-from battopt.domain import Count, Horizon, Investment, NonNegative, Policy, Range, Scoped, Share
+from battopt.domain import (
+    Count,
+    Horizon,
+    Investment,
+    Learning,
+    LearningCurve,
+    NonNegative,
+    Policy,
+    Range,
+    Scoped,
+    Share,
+)
 from battopt.domain.checked import annotations_of, value_faults
 from battopt.domain.geography import USUAL_DETOUR, Detour
 from battopt.errors import Faults, InputError, unknown
@@ -142,6 +153,7 @@ class Settings:
     chemistries: Exclusions = Exclusions()
     policies: Sequence[Policy] = setting((), "One `[[policies]]` table for each, with its `kind`.")
     frictions: Sequence[Friction] = setting((), "One `[[frictions]]` table for each, with its `kind`.")
+    learning: Sequence[Learning] = setting((), "One `[[learning]]` table for each technology that learns.")
 
 
 def read_toml(path: Path) -> TomlTable:
@@ -225,7 +237,9 @@ class SettingsBuilder:
                 self.faults.append(f"{key}: {fault}")
                 return None
             cls = kind if isinstance(kind, type) else kinds[kind]
-        arguments = self._arguments(cls, raw, key)
+        known_faults, arguments = len(self.faults), self._arguments(cls, raw, key)
+        if cls is Learning and len(self.faults) > known_faults:  # without what was wrong, the rest would not add up
+            return None
         try:
             return cls(**arguments) if set(_required(cls)) <= set(arguments) else None
         except InputError as error:
@@ -283,7 +297,7 @@ def _set(container: object, parts: Sequence[str], value: object) -> Any:
         container = {"kind": type(container), **attrs.asdict(container, recurse=False)}
     if container is None:
         container = {}
-    if isinstance(container, Solver | Investment | MeanCVaR):
+    if isinstance(container, Solver | Investment | MeanCVaR | Learning | LearningCurve):
         container = attrs.asdict(container, filter=lambda _, value: value is not None)
     if isinstance(container, list | tuple):
         given = (item.get("kind") if isinstance(item, Mapping) else getattr(item, "kind", None) for item in container)
@@ -298,7 +312,10 @@ def _set(container: object, parts: Sequence[str], value: object) -> Any:
         return [_set(entry, rest, value) if i == position else entry for i, entry in enumerate(container)]
     if not isinstance(container, Mapping):
         raise InputError(f"{part!r} cannot be set inside the value {container!r}; set that value whole")
-    return {**container, part: _set(container.get(part, [] if part in ("policies", "frictions") else {}), rest, value)}
+    return {
+        **container,
+        part: _set(container.get(part, [] if part in ("policies", "frictions", "learning") else {}), rest, value),
+    }
 
 
 def parse_value(text: str) -> Any:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import attrs
 import pandas as pd
 
-from battopt.domain import Horizon, Investment, Policy, SupplyChain
+from battopt.domain import Horizon, Investment, Learning, Policy, SupplyChain
 from battopt.domain.chain import too_many_zones
+from battopt.domain.curves import learning_faults
 from battopt.errors import Faults, InputError, refuse, unknown
 from battopt.files import dataset, iea, own_tables
 from battopt.files.chain_tables import ChainReader
@@ -27,6 +28,7 @@ from battopt.files.settings import FORMAT_VERSION, Settings, SettingsBuilder, To
 from battopt.files.site_tables import unlisted_sites, with_sites, zone_shares
 from battopt.model import Problem
 from battopt.model.objective import ExpectedCost, MeanCVaR
+from battopt.model.problem import unsuited_to_learning
 from battopt.results.findings import Provenance
 from battopt.rollout.frictions import Friction
 from battopt.solve.options import Solver
@@ -34,7 +36,7 @@ from battopt.uncertainty.tree import Tree
 from battopt.words import key_parts
 
 PACKAGE = Path(__file__).parent.parent
-KEPT_AS_OBJECTS = "policies", "frictions", "solver", "investment", "risk"
+KEPT_AS_OBJECTS = "policies", "frictions", "solver", "investment", "risk", "learning"
 
 
 def ready_studies() -> dict[str, Path]:
@@ -65,10 +67,13 @@ class StudyParts(NamedTuple):
     solver: Solver = Solver()
     investment: Investment = Investment()
     risk: MeanCVaR | None = None
+    learning: tuple[Learning, ...] = ()
 
     def problem(self) -> Problem:
         parts = self.chain, self.horizon, self.tree, self.policies
-        return Problem(*parts, objective=self.risk or ExpectedCost(), investment=self.investment)
+        return Problem(
+            *parts, objective=self.risk or ExpectedCost(), investment=self.investment, learning=self.learning
+        )
 
 
 def _complete(tables: Tables) -> Tables:
@@ -138,6 +143,9 @@ class Source:
             faults += (
                 f"{where}investment: {fault}" for fault in settings.investment.faults_in(chain, settings.horizon)
             )
+            faults += (where + fault for fault in learning_faults(settings.learning, chain))
+            unsuited = unsuited_to_learning(settings.investment, settings.risk) if settings.learning else ()
+            faults += (where + fault for fault in unsuited)
             faults += tree.faults_in(chain, settings.horizon) if tree else ()
         faults.raise_any()
         assert tables and chain and market and tree
@@ -154,7 +162,7 @@ class Source:
             *own_tables.resale_warnings(settings, tables),
         ]
         source = Source(kept, tables, [*self.file_warnings, *reader.warnings], warnings)
-        choices = settings.solver, settings.investment, settings.risk
+        choices = settings.solver, settings.investment, settings.risk, tuple(settings.learning)
         return StudyParts(chain, settings.horizon, tree, policies, frictions, settings.title, source, *choices)
 
     def fleets(self) -> dict[str, tuple[str, float]]:

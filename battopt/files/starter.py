@@ -20,6 +20,12 @@ EXAMPLES = """\
 # weight = 0.5
 # level = 0.9
 
+# [[learning]]
+# facility = "direct"
+# points_t_per_year = [100e3, 500e3, 2e6]
+# first_cost_usd_per_kg = 4.0
+# learning_rates = [0.05, 0.2]
+
 # [facilities]
 # exclude = ["direct"]
 

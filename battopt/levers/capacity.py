@@ -1,7 +1,8 @@
 """Levers on what may or must be built."""
 
+import collections
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal
 
 import attrs
@@ -17,6 +18,8 @@ from battopt.domain import (
     Selection,
     SupplyChain,
 )
+from battopt.domain.facilities import Payment
+from battopt.domain.learning import PREMIUM
 from battopt.domain.scope import listed, naming
 from battopt.domain.year import among
 from battopt.errors import unknowns
@@ -109,14 +112,24 @@ class CapacityGrant(CommittedCapacity):
             yield f"a grant pays a yearly cost, and plants that last ({listing(lasting)}) have an investment; {remedy}"
 
 
-def grants_cost_usd(policies: Sequence[Policy], plan: Plan, chain: SupplyChain, horizon: Horizon) -> float:
-    """The granted share of the plants' annual cost, discounted."""
+def grants_cost_usd(
+    policies: Sequence[Policy],
+    plan: Plan,
+    chain: SupplyChain,
+    horizon: Horizon,
+    payments: Iterable[tuple[CapacityDecision, Payment]] = (),
+) -> float:
+    """The granted share of the plants' annual cost, and of any learning premium among the `payments`, discounted."""
     grants, total = [policy for policy in policies if isinstance(policy, CapacityGrant)], 0.0
+    premiums_usd: dict[tuple[str, str, int], float] = collections.defaultdict(float)
+    for decision, (year, term, usd) in payments:
+        premiums_usd[decision.zone, decision.facility, year] += usd * (term == PREMIUM)
     for zone, year in itertools.product(chain.zones, horizon.years):
         if in_force := [grant for grant in grants if grant.covers(year) and zone.name in grant.zones(chain)]:
             installed_t = {name: t for name in chain.facility_names if (t := plan.installed_t(zone.name, name, year))}
             for name, tonnes in _granted_t(in_force, installed_t, chain).items():
                 annual_usd = chain.facility(name).annual_cost_usd(zone, installed_t[name])
+                annual_usd += premiums_usd[zone.name, name, year]
                 total += horizon.discount(year) * annual_usd * tonnes / installed_t[name]
     return total
 

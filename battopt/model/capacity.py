@@ -1,7 +1,8 @@
 """Which capacity is decided where and when, and the tonnes that a plan gives each of those decisions."""
 
 import bisect
-from collections.abc import Iterator, Mapping
+import operator
+from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -12,15 +13,18 @@ from scipy import sparse
 from battopt.domain import (
     AdaptivePlan,
     CapacityDecision,
+    CombinedCurve,
     Facility,
     Horizon,
     InvestmentCost,
+    LearningPlan,
     Plan,
     Slot,
     SupplyChain,
     Zone,
 )
 from battopt.domain.facilities import Payment
+from battopt.domain.learning import PREMIUM
 from battopt.domain.plan import FORMULA_ROUND_OFF
 
 PlantType = tuple[str, str]  # a zone, and a facility that is open to it
@@ -105,6 +109,22 @@ class CapacityDecisions:
             totals_t[..., columns] = capacity_t[..., columns].cumsum(axis=-1)
         return totals_t
 
+    def added_t(self, capacity_t: np.ndarray) -> np.ndarray:
+        """What each decision adds to the one before it. There may be a row for each scenario."""
+        totals_t, places = self.totals_t(capacity_t), [decision.slot[:2] for decision in self]
+        follows = np.array([False, *map(operator.eq, places, places[1:])])
+        return totals_t - follows * np.roll(totals_t, 1, axis=-1)
+
+    def built_by(self, facilities: Collection[str], year: int) -> np.ndarray:
+        """Marks the decisions that sum to all that has been built of some facilities by a year of the horizon."""
+        start, opens = self.horizon.period_of(year).start, self._first_years
+        is_theirs = np.array([decision.facility in facilities for decision in self], dtype=bool)
+        return is_theirs & np.where(self.lasts, opens <= start, opens == start)
+
+    @cached_property
+    def _first_years(self) -> np.ndarray:
+        return np.array([decision.first_year for decision in self], dtype=int)
+
     def plan(self, capacity_t: np.ndarray) -> Plan:
         return Plan({each.slot: size for each, size in zip(self, self.totals_t(capacity_t).tolist()) if size > 0})
 
@@ -151,6 +171,27 @@ class CapacityDecisions:
             costs[column] = self.chain.lasting[facility].investment_usd(self.chain.zone(zone), capacity_t[column])
         return costs
 
+    def premiums(self, capacity_t: np.ndarray, curve: CombinedCurve) -> Iterator[tuple[CapacityDecision, Payment]]:
+        """In their own years. What opens together shares the tranches that it fills, by its tonnes."""
+        added_t = self.added_t(self.never_falling(capacity_t))
+        for learning, true in curve.parts.items():
+            built_t, is_its = 0.0, np.array([each.facility in learning.facilities for each in self], dtype=bool)
+            for start in self.horizon.period_starts:
+                columns = np.flatnonzero(is_its & (self._first_years == start) & (added_t > 0))
+                before_t, built_t = built_t, built_t + (opening_t := float(added_t[columns].sum()))
+                more_usd = learning.premium_usd(true, built_t) - learning.premium_usd(true, before_t)
+                for column in columns if more_usd else ():
+                    usd, years = (
+                        more_usd * added_t[column] / opening_t,
+                        learning.years_paid(self.chain, start, self.horizon),
+                    )
+                    yield from ((self._all[column], Payment(year, PREMIUM, float(usd))) for year in years)
+
+    def premiums_usd(self, capacity_t: np.ndarray, curve: CombinedCurve | None) -> float:
+        """Discounted."""
+        due = self.premiums(capacity_t, curve) if curve else ()
+        return sum(self.horizon.discount(payment.year) * payment.usd for _, payment in due)
+
 
 @attrs.frozen(eq=False)
 class Capacities:
@@ -158,12 +199,14 @@ class Capacities:
 
     A given plan may have `existing` capacity from before the horizon, and may build in `mid_period_years`, in which
     the optimiser cannot. Those years start planning periods of their own, so that each plant counts from its year.
+    Under learning, `curve` is the true one.
     """
 
     decisions: CapacityDecisions
     t_per_year: np.ndarray
     existing: Plan = Plan()
     mid_period_years: tuple[int, ...] = ()
+    curve: CombinedCurve | None = None
     varies: ClassVar[bool] = False  # from one future to another
 
     @classmethod
@@ -180,13 +223,14 @@ class Capacities:
         return Plan({**self.existing.capacity_t_per_year, **self.decisions.plan(self.t_per_year).capacity_t_per_year})
 
     @property
-    def as_given(self) -> Plan | AdaptivePlan:
+    def as_given(self) -> Plan | AdaptivePlan | LearningPlan:
         return self.plan
 
     @cached_property
     def cost_usd(self) -> float:
-        """The true concave cost of all plants, discounted (equation 4b). Existing plants count among operations."""
-        return float((self.decisions.annual_costs_usd(self.t_per_year) * self.decisions.present_values).sum())
+        """The true cost of all new plants, discounted (equation 4b), with any premium."""
+        plants_usd = (self.decisions.annual_costs_usd(self.t_per_year) * self.decisions.present_values).sum()
+        return float(plants_usd + self.decisions.premiums_usd(self.t_per_year, self.curve))
 
     @property
     def costs_usd(self) -> np.ndarray | float:
@@ -197,8 +241,17 @@ class Capacities:
         """Futures by decisions."""
         return np.tile(self.t_per_year, (futures, 1))
 
+    @property
+    def plans_t(self) -> np.ndarray:
+        """A row for each future that can have a plan of its own."""
+        return self.table_t(1)
+
     def in_future(self, future: int) -> "Capacities":
         return self
+
+    def weighted(self) -> Iterator[tuple[float, "Capacities"]]:
+        """Each of `plans_t` by itself, after its probability."""
+        return iter([(1.0, self)])
 
     def built(self) -> Iterator[tuple[CapacityDecision, float]]:
         """Each decision above 0, with its tonnes."""
@@ -212,7 +265,7 @@ class Capacities:
             facility, zone = self.decisions.objects_of(decision)
             due = facility.payments(zone, decision.first_year, self.decisions.horizon, tonnes)
             payments += [(decision, payment) for payment in due if payment.usd]
-        return payments
+        return [*payments, *(self.decisions.premiums(self.t_per_year, self.curve) if self.curve else ())]
 
     def payments_by_future(self) -> Iterator[tuple[np.ndarray | slice, CapacityDecision, Payment]]:
         """Each payment, after the positions of the futures in which it is due."""

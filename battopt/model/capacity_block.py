@@ -1,6 +1,7 @@
 """The capacity decisions as a Pyomo block."""
 
 import collections
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
@@ -8,7 +9,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from battopt.domain import Amount, CapacityDecision, CostCurve, InvestmentCost, PlanModel, Plants
+from battopt.domain import Amount, CapacityDecision, CombinedCurve, CostCurve, Index, InvestmentCost, PlanModel, Plants
+from battopt.domain.learning import Tranches
 from battopt.errors import InputError
 from battopt.model.block_writer import Author, BlockWriter, RowKey
 from battopt.model.problem import Problem
@@ -52,10 +54,18 @@ class CapacityBlock(BlockWriter, PlanModel):
 
     The discounted cost of what a node decides is its `linear_cost_usd` plus its `plant_terms`. `weights` turn each
     decision's annual cost into that; by default they are its present value. Here all is decided at the top, `()`.
+
+    With a `curve`, capacity pays its premiums. No row can hold what lies past the last point at 0 until that point is
+    reached, since it has no bound. Such pairs of a binary and a variable are left in `switches`, for the caller.
     """
 
     def __init__(
-        self, block: pyo.Block, problem: Problem, formulation: Formulation = "pmi", weights: np.ndarray | None = None
+        self,
+        block: pyo.Block,
+        problem: Problem,
+        formulation: Formulation = "pmi",
+        weights: np.ndarray | None = None,
+        curve: CombinedCurve | None = None,
     ) -> None:
         super().__init__(block)
         decisions = problem.decisions
@@ -68,7 +78,10 @@ class CapacityBlock(BlockWriter, PlanModel):
         self.investment_terms: list[InvestmentTerm] = []
         self.budgets: list[InvestmentLimit] = []
         self._investments_usd: dict[tuple[CapacityDecision, Route], Amount] = {}
+        self.switches: list[tuple[Amount, Amount]] = []
         self.write()
+        self.author, parts = Author(), curve.parts.items() if curve else ()
+        self.tranches: list[list[Tranches]] = [learning.add_to_plan(self, each) for learning, each in parts]
 
     def write(self) -> None:
         problem, decisions, self.author = self._problem, self._problem.decisions, Author()
@@ -122,9 +135,7 @@ class CapacityBlock(BlockWriter, PlanModel):
         return listed
 
     def plant_size(self, decision: CapacityDecision, name: int | str, max_t_per_year: float) -> Amount:
-        size = self.variable("plant_size", (*decision.slot, name))
-        size.setub(max_t_per_year)
-        return size
+        return self.tonnes("plant_size", (*decision.slot, name), max_t_per_year)
 
     def whole_number(self, name: str, decision: CapacityDecision) -> Amount:
         return self.variable(name, decision.slot, pyo.NonNegativeIntegers)
@@ -155,6 +166,26 @@ class CapacityBlock(BlockWriter, PlanModel):
             self._investments_usd[key] = usd
         return self._investments_usd[key]
 
+    def built_t(self, facility: str, year: int) -> Amount:
+        return sum(itertools.compress(self.capacities.values(), self._problem.decisions.built_by([facility], year)))
+
+    def tonnes(self, name: str, index: Index, at_most: float | None) -> Amount:
+        tonnes = self.variable(name, index)
+        tonnes.setub(at_most)
+        return tonnes
+
+    def yes_or_no(self, name: str, index: Index) -> Amount:
+        return self.variable(name, index, pyo.Binary)
+
+    def only_if(self, yes: Amount, tonnes: Amount) -> None:
+        if tonnes.ub is None:
+            self.switches.append((yes, tonnes))
+        else:
+            self.constrain("fills_in_order", tonnes.index(), tonnes, at_most=tonnes.ub * yes)
+
+    def pay(self, discounted_usd: Amount) -> None:
+        self.linear_cost_usd[()] += discounted_usd
+
     def envelope_usd(self, term: PlantTerm) -> Amount:
         return term.curve.envelope_usd_per_t(term.size.ub) * term.size
 
@@ -162,6 +193,6 @@ class CapacityBlock(BlockWriter, PlanModel):
         """Equation (5) for a global solver, with a binary for the fixed charge (section 6.1)."""
         if not curve.fixed:
             return curve.variable_part(size)
-        built = self.variable("plant_built", size.index(), pyo.Binary)
+        built = self.yes_or_no("plant_built", size.index())
         self.constrain("size_needs_plant", size.index(), size, at_most=size.ub * built)
         return curve.fixed * built + curve.variable_part(size)

@@ -33,6 +33,7 @@ def odd_figures(problem: Problem, least: float = ODD) -> list[str]:
     """Those that lie at least so many powers of ten from the ordinary, the worst first."""
     figures = [*_in_object("", problem.chain), *_in_tree(problem)]
     figures += [figure for policy in problem.policies for figure in _in_object(type(policy).__name__, policy)]
+    figures += [figure for learning in problem.learning for figure in _in_object("", learning)]
     if not any(figure.value and figure.distance >= ODD for figure in figures):
         figures += _in_equations(problem)  # a policy may hold its figure in its code
     distances = {f"{figure.name} = {figure.value:g}": figure.distance for figure in figures if figure.value}

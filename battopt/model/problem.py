@@ -8,13 +8,16 @@ from typing import Any, NamedTuple, Self
 import attrs
 import numpy as np
 
-from battopt.domain import Conditions, Horizon, Investment, Policy, State, SupplyChain
+from battopt.domain import Conditions, Curves, Horizon, Investment, Learning, Plan, Policy, State, SupplyChain
 from battopt.domain.adaptive_plan import NOW
 from battopt.domain.conditions import QUANTITIES
+from battopt.domain.curves import learning_faults
 from battopt.errors import InputError
 from battopt.machine import memory_limit
 from battopt.model.branching import BEFORE_NEWS
 from battopt.model.capacity import Capacities, CapacityDecisions
+from battopt.model.curve_capacities import CurveCapacities
+from battopt.model.disclosure import Disclosure
 from battopt.model.objective import ExpectedCost, Objective
 from battopt.model.scales import LARGEST_SIZE_T, scale_of
 from battopt.model.template import Templates
@@ -53,6 +56,13 @@ def _name_faults(nodes: Sequence[ScenarioNode]) -> Iterator[str]:
         yield from _name_faults(node.children)
 
 
+def unsuited_to_learning(investment: Investment, objective: Objective | None) -> Iterator[str]:
+    if investment.adapts:
+        yield "learning: a plan cannot adapt to the market as well; leave out investment.adapts, or the learning"
+    if objective and objective.weight:
+        yield "learning: it is for the least expected cost; leave out the risk, or the learning"
+
+
 @attrs.frozen(eq=False, repr=False, slots=False)
 class Problem:
     chain: SupplyChain
@@ -63,6 +73,7 @@ class Problem:
     start: State = attrs.Factory(lambda self: State(self.horizon.first_year), takes_self=True)
     study_horizon: Horizon | None = None  # where `horizon` has been cut for a finer plan
     investment: Investment = Investment()
+    learning: Sequence[Learning] = ()
     _path_tilings: dict[int, Tiling] = attrs.field(init=False, factory=dict)
 
     def faults(self) -> Iterator[str]:
@@ -73,11 +84,13 @@ class Problem:
         yield from (tree_faults := list(self.tree.faults_in(self.chain, self.horizon)))
         for policy in self.policies:
             yield from (f"{policy!r}: {fault}" for fault in policy.faults_in(self.chain, self.horizon))
-        if tree_faults:  # then it may have no size
+        yield from (curve_faults := list(learning_faults(self.learning, self.chain)))
+        yield from unsuited_to_learning(self.investment, self.objective) if self.learning else ()
+        if tree_faults or curve_faults:  # then it may have no size
             return
         in_subtree = self.size.node_years_in_largest_subtree * self.columns_per_year
         for found, most, what in (
-            (self.size.scenarios, MOST_SCENARIOS, "scenarios"),
+            (self.size.scenarios * (len(self.curves) if self.learning else 1), MOST_SCENARIOS, "scenarios"),
             (in_subtree, MOST_COLUMNS_IN_SUBTREE, "variables in one subtree"),
             (self.operating_columns, MOST_COLUMNS, "variables"),
         ):
@@ -164,6 +177,14 @@ class Problem:
         return self.objective.weight > 0
 
     @cached_property
+    def curves(self) -> Curves:
+        return Curves(self.learning)
+
+    @cached_property
+    def disclosure(self) -> Disclosure:
+        return Disclosure(self.curves, self.decisions, self.order_years)
+
+    @cached_property
     def templates(self) -> Templates:
         return Templates(self.decisions, self.policies)
 
@@ -191,10 +212,10 @@ class Problem:
 
     @cached_property
     def plain(self) -> Self:
-        """With one plan for all futures, and no regard to risk."""
-        if not self.is_risk_averse:
+        """With one plan for all futures, no regard to risk, and no premiums."""
+        if not (self.is_risk_averse or self.learning):
             return self.fixed
-        return self._sharing_equations(objective=ExpectedCost(), investment=self.fixed.investment)
+        return self._sharing_equations(objective=ExpectedCost(), investment=self.fixed.investment, learning=())
 
     @cached_property
     def without_plants(self) -> Self:
@@ -205,10 +226,21 @@ class Problem:
         return self.plain.on_tree(ScenarioTree.apart(paths, self.horizon))
 
     def capacities(self, by_scenario_t: np.ndarray) -> Capacities:
-        """From a table of scenarios by decisions."""
+        """From a table of scenarios by decisions, or under learning of curves by decisions."""
+        if self.learning:
+            return CurveCapacities.on(self.disclosure, self.futures.probabilities, by_scenario_t)
         if not self.adapts:
             return Capacities(self.decisions, self.decisions.never_falling(by_scenario_t[0]))
         return TreeCapacities.on(self.decisions, self.order_years, self.futures, by_scenario_t)
+
+    def fixed_capacities(self, plan: Plan) -> Capacities:
+        """Of a plan that is the same in every future."""
+        fixed = Capacities.of(plan, self.decisions)
+        if not self.learning:
+            return fixed
+        finer = self.suited_to(fixed)
+        under_curves = finer.capacities(np.tile(fixed.t_per_year, (len(self.curves), 1)))
+        return attrs.evolve(under_curves, existing=fixed.existing, mid_period_years=fixed.mid_period_years)
 
     def suited_to(self, capacities: Capacities) -> Self:
         """A given plan may be fixed where this problem adapts, and finer than its planning periods."""

@@ -7,9 +7,10 @@ from collections.abc import Callable
 import numpy as np
 import pyomo.environ as pyo
 
-from battopt.domain import Amount, Conditions, CostCurve, Flow, State
+from battopt.domain import Amount, CombinedCurve, Conditions, CostCurve, Flow, State
 from battopt.errors import InputError
 from battopt.model.capacity_block import CapacityBlock, Formulation
+from battopt.model.curve_block import hold_switches, tie_curves
 from battopt.model.figures import FigureLayout
 from battopt.model.objective import MeanCVaR
 from battopt.model.problem import Problem
@@ -39,17 +40,20 @@ class NodeInputs:
 
 
 class PyomoModel:
-    """`unbuilt_usd` has each scenario's cost with nothing built, where the objective counts risk from that."""
+    """Writes the plan and the operations into a block, under one learning `curve` if the study has any."""
 
     def __init__(
-        self, problem: Problem, formulation: Formulation, linear: bool, unbuilt_usd: np.ndarray | None = None
+        self, model: pyo.Block, problem: Problem, formulation: Formulation, curve: CombinedCurve | None = None
     ) -> None:
-        problem.require_memory(BYTES_PER_COLUMN)
         self.problem, self.chain, self.horizon = problem, problem.chain, problem.horizon
         self.layout, futures = FigureLayout(problem.chain, problem.horizon), problem.futures
-        model = self.model = pyo.ConcreteModel("battopt")
+        self.model = model
         model.plan, model.operations = pyo.Block(), pyo.Block(pyo.Any)
-        plan = self.plan = (TreeCapacityBlock if problem.adapts else CapacityBlock)(model.plan, problem, formulation)
+        self.plan = (
+            TreeCapacityBlock(model.plan, problem, formulation)
+            if problem.adapts
+            else CapacityBlock(model.plan, problem, formulation, curve=curve)
+        )
         depths = range(1, len(self.horizon.stages) + 1)
         nodes = dict.fromkeys(route[:depth] for route in futures.routes for depth in depths)
         self._routes = {futures.name_of(node): node for node in nodes}
@@ -57,6 +61,9 @@ class PyomoModel:
         for root in futures.roots:
             root.add_to(self, problem.start)
 
+    def cost_usd(self, linear: bool, unbuilt_usd: np.ndarray | None = None) -> Amount:
+        """`unbuilt_usd` has each scenario's cost with nothing built, where the objective counts risk from that."""
+        model, problem, plan = self.model, self.problem, self.plan
         if linear and plan.investment_terms:
             raise InputError("no linear model can hold a budget, which is concave; leave out linear=True")
         if linear and problem.adapts and problem.is_risk_averse:
@@ -70,15 +77,15 @@ class PyomoModel:
         model.planning_cost_usd = pyo.Expression(expr=sum(plan.reach(node) * usd for node, usd in plants_usd.items()))
         node_years = itertools.chain(*self._costs.values())
         model.operating_cost_usd = pyo.Expression(expr=sum(probability * usd for probability, usd in node_years))
-        premium_usd = self._premium(plants_usd, unbuilt_usd)
-        model.cost_usd = pyo.Objective(expr=model.planning_cost_usd + model.operating_cost_usd + premium_usd)
-        if linear:
-            model.concave_costs = [
-                (size, _above_envelope(plan.reach(node) * curve, size.ub))
-                for node, terms in plan.plant_terms.items()
-                for size, curve in terms
-            ]
-        seal(model)
+        return model.planning_cost_usd + model.operating_cost_usd + self._premium(plants_usd, unbuilt_usd)
+
+    def concave_costs(self, probability: float = 1.0) -> list[tuple[Amount, Callable[[float], float]]]:
+        """What the linear objective leaves out."""
+        return [
+            (size, _above_envelope(probability * self.plan.reach(node) * curve, size.ub))
+            for node, terms in self.plan.plant_terms.items()
+            for size, curve in terms
+        ]
 
     def _premium(self, plants_usd: dict[Route, Amount], unbuilt_usd: np.ndarray | None) -> Amount:
         """For risk. What is decided before any news costs the same in all scenarios, so it can stay out of X."""
@@ -105,6 +112,37 @@ class PyomoModel:
             block.cost_usd[term_and_zone] = usd
         self._costs[route].append((probability, self.horizon.discount(opening.year) * sum(block.cost_usd.values())))
         return State(opening.year + 1, year.closing_t, opening.capacity)
+
+
+def extensive_model(
+    problem: Problem, formulation: Formulation, linear: bool, unbuilt_usd: np.ndarray | None
+) -> pyo.ConcreteModel:
+    problem.require_memory(BYTES_PER_COLUMN)
+    whole = PyomoModel(model := pyo.ConcreteModel("battopt"), problem, formulation)
+    model.cost_usd = pyo.Objective(expr=whole.cost_usd(linear, unbuilt_usd))
+    if linear:
+        model.concave_costs = whole.concave_costs()
+    seal(model)
+    return model
+
+
+def learning_model(
+    problem: Problem, formulation: Formulation, linear: bool, bounds_t: Callable[[Problem], np.ndarray]
+) -> pyo.ConcreteModel:
+    """Several curves each get a block with their own plan and operations. `bounds_t` finds one for each capacity."""
+    problem.require_memory(BYTES_PER_COLUMN * len(curves := problem.curves))
+    model, most_t = pyo.ConcreteModel("battopt"), bounds_t(problem)
+    if len(curves) > 1:
+        model.curve = pyo.Block(pyo.Any)
+    parts = [PyomoModel(model.curve[c.name] if len(curves) > 1 else model, problem, formulation, c) for c in curves]
+    for part in parts:
+        hold_switches(part.plan, most_t)
+    tie_curves(model, problem, [part.plan for part in parts], most_t)
+    model.cost_usd = pyo.Objective(expr=sum(c.probability * part.cost_usd(linear) for c, part in zip(curves, parts)))
+    if linear:
+        model.concave_costs = [term for c, part in zip(curves, parts) for term in part.concave_costs(c.probability)]
+    seal(model)
+    return model
 
 
 def _above_envelope(curve: CostCurve, max_t_per_year: float) -> Callable[[float], float]:

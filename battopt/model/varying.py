@@ -1,7 +1,6 @@
 """Capacities that differ between futures: those of an adaptive plan, or of an investor in a rollout."""
 
 import collections
-import operator
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -9,7 +8,7 @@ from typing import Any, ClassVar, Self
 import attrs
 import numpy as np
 
-from battopt.domain import CapacityDecision
+from battopt.domain import CapacityDecision, CombinedCurve
 from battopt.domain.facilities import Payment
 from battopt.model.capacity import Capacities, CapacityDecisions
 
@@ -18,12 +17,14 @@ from battopt.model.capacity import Capacities, CapacityDecisions
 class VaryingCapacities(Capacities):
     """`by_future` is scenarios or paths by decisions. All that `Capacities` tells is here the mean over them.
 
-    `order_years` has the year in which each decision is made, or None for before any news.
+    `order_years` has the year in which each decision is made, or None for before any news. Under learning,
+    `true_curves` has the curve of each future.
     """
 
     by_future: np.ndarray = attrs.field(kw_only=True)
     weights: np.ndarray = attrs.field(kw_only=True)
     order_years: Sequence[int | None] = attrs.field(kw_only=True)
+    true_curves: Sequence[CombinedCurve] = attrs.field(default=(), kw_only=True)
     varies: ClassVar[bool] = True
 
     @classmethod
@@ -43,12 +44,26 @@ class VaryingCapacities(Capacities):
         return self.by_future
 
     def in_future(self, future: int) -> Capacities:
-        return Capacities(self.decisions, self.by_future[future])
+        curve = self.true_curves[future] if self.true_curves else None
+        return Capacities(self.decisions, self.by_future[future], self.existing, self.mid_period_years, curve)
+
+    def weighted(self) -> Iterator[tuple[float, Capacities]]:
+        return ((weight, self.in_future(future)) for future, weight in enumerate(self.weights.tolist()))
+
+    def _alike(self) -> Iterator[tuple[np.ndarray, np.ndarray, CombinedCurve]]:
+        """Under learning: the futures that have one plan and one curve, with those two."""
+        groups = collections.defaultdict(list)
+        for future, curve in enumerate(self.true_curves):
+            groups[curve.name, self.by_future[future].tobytes()].append(future)
+        return ((np.array(each), self.by_future[each[0]], self.true_curves[each[0]]) for each in groups.values())
 
     @cached_property
     def costs_usd(self) -> np.ndarray:
         each = zip(self.decisions.investment_costs, self.decisions.present_values, self.by_future.T)
-        return sum((value * cost.each_usd(sizes_t) for cost, value, sizes_t in each), np.zeros(len(self.weights)))
+        costs_usd = sum((value * cost.each_usd(sizes_t) for cost, value, sizes_t in each), np.zeros(len(self.weights)))
+        for futures, capacity_t, curve in self._alike():
+            costs_usd[futures] += self.decisions.premiums_usd(capacity_t, curve)
+        return costs_usd
 
     @cached_property
     def cost_usd(self) -> float:
@@ -62,6 +77,8 @@ class VaryingCapacities(Capacities):
             for tonnes, futures in zip(distinct_t.tolist(), np.split(order, starts[1:])):
                 due = facility.payments(zone, decision.first_year, self.decisions.horizon, tonnes) if tonnes else ()
                 yield from ((futures, decision, payment) for payment in due if payment.usd)
+        for futures, capacity_t, curve in self._alike():
+            yield from ((futures, *due) for due in self.decisions.premiums(capacity_t, curve))
 
     @cached_property
     def payments(self) -> list[tuple[CapacityDecision, Payment]]:
@@ -78,9 +95,7 @@ class VaryingCapacities(Capacities):
     @cached_property
     def added_t(self) -> np.ndarray:
         """Futures by decisions: what each adds to the one before it."""
-        places = [decision.slot[:2] for decision in self.decisions]
-        follows = np.array([False, *map(operator.eq, places, places[1:])])
-        return self.totals_t - follows * np.roll(self.totals_t, 1, axis=1)
+        return self.decisions.added_t(self.by_future)
 
     def in_service_by_future_t(self, zone: str, facility: str) -> np.ndarray:
         decisions, row = self.decisions, self.decisions.plant_types.index((zone, facility))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from battopt.report import adaptive, investment, sentences
+from battopt.report import adaptive, investment, learning, sentences
 from battopt.report.html_builder import Page
 from battopt.report.plots.cash_flow import draw_cash_flow
 from battopt.report.plots.comparison import ComparisonPlots
@@ -15,6 +15,7 @@ from battopt.report.plots.solution import SharedPlots, SolutionPlots
 from battopt.results.cash_flows import CashFlows
 from battopt.results.comparison import ComparisonFindings
 from battopt.results.findings import Findings, Provenance, StudyFacts
+from battopt.results.learning import premium_table
 from battopt.results.rollout import CHECKS, RolloutTables
 from battopt.results.solution import SolutionTables
 from battopt.words import count, tonnes
@@ -27,11 +28,12 @@ MOST_MAPS = 10  # of planning periods on one page; `battopt map` draws any other
 def solution_page(findings: Findings, provenance: Provenance | None) -> Page:
     page, solution, plot = Page(findings.study.title), findings.solution, SolutionPlots(findings.solution)
     page.section("The answer")
-    page.points(
-        adaptive.plan_lines(findings, sentences.MOST_RULES_TOLD)
-        if findings.adaptation
-        else sentences.what_to_build(solution)
-    )
+    if solution.trunk:
+        page.outline(learning.tree_lines(solution.trunk, solution, sentences.MOST_BRANCHES_TOLD))
+    elif findings.adaptation:
+        page.points(adaptive.plan_lines(findings, sentences.MOST_RULES_TOLD))
+    else:
+        page.points(sentences.what_to_build(solution))
     page.say(" ".join(sentences.worth(findings)), sentences.proof(findings))
     if findings.adaptation:
         page.section(
@@ -42,6 +44,8 @@ def solution_page(findings: Findings, provenance: Provenance | None) -> Page:
         page.table(rules, "All rules. The capacity is a total, or for plants that last an addition")
         page.figure(plot.tree, "What is ordered on each branch of the tree, and the year for which.", "tree.png")
         page.table(solution.capacity.query("added_t_per_year > 0"), "Each node's orders")
+    if findings.study.learning:
+        _learning(page, solution)
     _plan(page, solution, attach=True)
     if findings.cash_flows:
         page.section("The investment")
@@ -148,6 +152,24 @@ def comparison_page(comparison: ComparisonFindings, provenance: Provenance | Non
     return page
 
 
+def _learning(page: Page, solution: SolutionTables) -> None:
+    plot, described = SolutionPlots(solution), map(learning.described, solution.learning)
+    page.section("Learning", *(f"{words[0].upper()}{words[1:]}." for words in described))
+    is_estimate = any(each.basis == "estimate" for each in solution.learning)
+    page.figure(plot.curves, "What each tranche of capacity pays, on top of the plants' ordinary cost.")
+    caption, formats = (
+        "The premiums" + ", which rest on estimates" * is_estimate,
+        {"premium_usd_per_kg": "{:,.2f}".format},
+    )
+    page.table(premium_table(solution.learning), caption, formats, is_estimate)
+    if solution.trunk:
+        page.figure(
+            plot.tree, "The decision tree. A branch begins once a full tranche has shown its premium.", "tree.png"
+        )
+        table = solution.trunk.to_frame().drop(columns="news").astype({"known_from": object, "first_year": object})
+        page.table(table.fillna({"known_from": "", "first_year": ""}), "All that each branch orders")
+
+
 def _plan(page: Page, result: SolutionTables | RolloutTables, attach: bool = False) -> None:
     page.section("The plan")
     plot, starts = SharedPlots(result), result.horizon.period_starts
@@ -208,10 +230,12 @@ def _limits(study: StudyFacts) -> Iterator[str]:
     if any(zone.storage_limit_t is None for zone in chain.zones):
         yield "Unless a policy or a zone says otherwise, retired batteries wait in stock for ever at no cost."
     yield "On the tree, the operator knows a whole stage ahead, and the price level for the whole horizon."
+    if any(len(each.possible_curves) > 1 for each in study.learning):
+        yield "On the tree, only capacity waits for what a pilot shows. The operator knows which curve is true."
     if len(chain.lasting) < len(chain.facilities):
         yield "Capacity may be regrouped among plants in each planning period, and costs nothing after the horizon."
     if chain.lasting:
-        alike = "" if study.investment.adapts else "are the same in every future, and "
+        alike = "" if study.investment.adapts or study.learning else "are the same in every future, and "
         yield f"Plants that last {alike}never close early. Cash flows are before tax."
     else:
         yield investment.NO_IRR
@@ -244,7 +268,9 @@ def _assumptions(page: Page, study: StudyFacts, provenance: Provenance | None, h
         "A year in stock costs "
         f"{study.chain.holding_rate:.0%} of a material's value, and a sale brings {study.chain.resale_rate:.0%} of it."
     )
-    choices = [f"{label.capitalize()}: {words}." for label, words in adaptive.settings(study)]
+    choices = [
+        f"{label.capitalize()}: {words}." for label, words in (*adaptive.settings(study), *learning.settings(study))
+    ]
     prices = [f"Metal prices: {study.prices}."] * bool(study.prices)
     page.points([scope, rates, *prices, *choices, *policies, *frictions, *_limits(study)])
     if not provenance:

@@ -59,6 +59,10 @@ class Page:
             self._add(text=text)
 
     def points(self, points: Iterable[str]) -> None:
+        self.outline((0, point) for point in points)
+
+    def outline(self, points: Iterable[tuple[int, str]]) -> None:
+        """Each after its depth."""
         self._add(points=list(points))
 
     def figure(self, draw: Callable[[Figure], object], caption: str, also_as: str = "", folded: bool = False) -> None:

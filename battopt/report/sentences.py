@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 import pandas as pd
 
 from battopt.domain import Conditions
-from battopt.report import adaptive, investment
+from battopt.report import adaptive, investment, learning
 from battopt.report.search import search_lines
 from battopt.results.bounds import usd_range
 from battopt.results.comparison import ComparisonFindings
@@ -24,6 +24,7 @@ FEWEST_PATHS_FOR_QUANTILES = 10  # "nine paths in ten" needs ten
 MOST_CASES_NAMED = 4  # in one sentence; more are only counted
 MOST_CASES_TOLD = 6  # each in a sentence of its own; the table has the rest
 MOST_RULES_TOLD = 6  # in a summary
+MOST_BRANCHES_TOLD = 15  # of a decision tree in a summary
 MOST_ZONES_TOLD = 20  # by name, or in rows of their own
 MOST_ZONE_COLUMNS = 4  # more would not fit a terminal, so they are summed
 SMALLEST_TERM = 0.02  # as a share of the term that changes most; a smaller change explains nothing
@@ -45,7 +46,7 @@ def study_summary(study: StudyFacts) -> str:
         f"  model        {count(study.scenarios, 'scenario')}; {study.capacity_columns:,} capacities and about "
         f"{study.operating_columns:,} operating decisions",
         *[f"  prices       {study.prices}"] * bool(study.prices),
-        *(f"  {label:13}{words}" for label, words in adaptive.settings(study)),
+        *(f"  {label:13}{words}" for label, words in (*adaptive.settings(study), *learning.settings(study))),
         *(f"  policy       {policy}" for policy in study.policies),
         *(f"  friction     {friction}" for friction in study.frictions),
     ]
@@ -98,6 +99,8 @@ def what_to_build(solution: SolutionTables) -> list[str]:
 def worth(findings: Findings) -> list[str]:
     study, solution = findings.study, findings.solution
     cost = f"{usd(solution.expected_cost_usd)}, discounted, over {count(study.scenarios, 'scenario')}"
+    if solution.trunk:
+        cost += f" and {count(len(solution.trunk.curves), 'learning curve')}"
     plants = "The new plants, with their labour and upkeep," if study.chain.lasting else "The plants"
     lines = [f"The expected cost of {study.horizon.span} is {cost}. {plants} cost {usd(solution.planning_cost_usd)}."]
     if solution.expected_cost_usd < 0:
@@ -109,7 +112,7 @@ def worth(findings: Findings) -> list[str]:
             uses = f"{energy(solution.energy_mj)} of energy ({solution.energy_mj / base.energy_mj - 1:+.1%})"
             emits = f"{tonnes(solution.ghg_t_co2e)} of CO2e ({solution.ghg_t_co2e / base.ghg_t_co2e - 1:+.1%})"
             lines.append(f"It uses {uses} and emits {emits}.")
-    lines += adaptive.worth(findings)
+    lines += [*adaptive.worth(findings), *learning.worth(findings)]
     if public_usd := findings.policy_cost_usd:
         lines.append(f"The policies {'cost' if public_usd > 0 else 'bring'} the public {usd(abs(public_usd))}.")
     if findings.cash_flows:
@@ -163,6 +166,9 @@ def solution_summary(findings: Findings) -> str:
     lines = [findings.study.title, "", *plan_table(findings.solution), ""]
     if findings.adaptation:
         lines += [*adaptive.plan_lines(findings, MOST_RULES_TOLD), ""]
+    elif trunk := findings.solution.trunk:
+        branches = learning.tree_lines(trunk, findings.solution, MOST_BRANCHES_TOLD)
+        lines += [*("  " * depth + line for depth, line in branches), ""]
     elif findings.cash_flows:
         lines += [*investment.what_to_order(findings.solution), ""]
     lines += [*worth(findings), proof(findings)]
@@ -227,7 +233,7 @@ def rollout_lines(rollout: RolloutTables) -> list[str]:
         lines.append(f"{plants['idle_t'].sum() / plants['capacity_t_per_year'].sum():.0%} of capacity stands idle.")
     if overflowing := float(record.weights @ (record.by_zone["overflow"].sum(axis=(1, 2)) > 0)):
         lines.append(f"Storage overflows on {percent(overflowing)} of paths.")
-    return [*lines, *finer(rollout), audited(rollout)]
+    return [*lines, *learning.on_paths(rollout), *finer(rollout), audited(rollout)]
 
 
 def plans_compared(table: pd.DataFrame) -> list[str]:

@@ -6,13 +6,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from battopt.domain import Measure
+from battopt.domain import Learning, Measure
 from battopt.domain.flows import CARGO, CLEARANCE, COST, ENERGY, GHG, STOCKS
 from battopt.errors import InputError
 from battopt.model.capacity import Capacities
+from battopt.model.curve_capacities import CurveCapacities
 from battopt.model.tree_capacities import TreeCapacities
 from battopt.results.adaptive import plants_by_node
 from battopt.results.home_share import home_share
+from battopt.results.learning import plants_by_curve, takes_off
 from battopt.results.plants import plants_table
 from battopt.results.statistics import share
 
@@ -71,11 +73,26 @@ class Accounts:
         return home_share(self.chain, totals_t, self.chain.zone(zone).name)
 
     @property
+    def learning(self) -> list[Learning]:
+        curve = self._capacities.in_future(0).curve
+        return list(curve.parts) if curve else []
+
+    @property
+    def take_off_probability(self) -> dict[str, float]:
+        """For each facility whose learning curve is unsure, the chance that it is built up to `take_off_t_per_year`."""
+        unsure = (each for each in self.learning if len(each.possible_curves) > 1)
+        weights = [probability for probability, _ in self._capacities.weighted()] if self.learning else []
+        return {each.name: float(takes_off(self._capacities, each) @ weights) for each in unsure}
+
+    @property
     def plants(self) -> pd.DataFrame:
         """The new plants that last, the first to be ordered first. Identical plants share a row, and add up in it.
 
-        Those of an adaptive plan have the node that decides them, and its probability.
+        Those of an adaptive plan have the node that decides them, and its probability. Under unsure learning each
+        curve has its own.
         """
+        if isinstance(self._capacities, CurveCapacities):
+            return plants_by_curve(self._capacities)
         if isinstance(self._capacities, TreeCapacities):
             return plants_by_node(self._capacities)
         if self._capacities.varies:

@@ -45,6 +45,8 @@ def _payments_usd(capacities: Capacities, futures: int) -> dict[str, np.ndarray]
     horizon = capacities.decisions.horizon
     terms = {term: np.zeros((futures, len(horizon.years))) for term in (PLANTS, INVESTMENT, RESIDUAL_VALUE)}
     for due_in, _, (year, term, usd) in capacities.payments_by_future():
+        if term not in terms:  # the premium, under learning
+            terms[term] = np.zeros_like(terms[PLANTS])
         terms[term][due_in, year - horizon.first_year] -= usd
     return terms
 
@@ -69,6 +71,8 @@ class CashFlows:
         horizon = self._horizon = capacities.decisions.horizon
         self._names, self.weights, self.has_baseline = names, weights, unbuilt_usd is not None
         self.operating_usd, self.unbuilt_usd = operating_usd, unbuilt_usd
+        if unbuilt_usd is not None:  # it is the same under every learning curve
+            unbuilt_usd = np.resize(unbuilt_usd, operating_usd.shape)
         self._by_future = _payments_usd(capacities, len(weights))
         self._terms = {term: weights @ usd if capacities.varies else usd[0] for term, usd in self._by_future.items()}
         self._operations_usd = (0.0 if unbuilt_usd is None else unbuilt_usd) - operating_usd

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from battopt.domain import Horizon, Investment, Plan, SupplyChain
+from battopt.domain import Horizon, Investment, Learning, Plan, SupplyChain
 from battopt.model.objective import MeanCVaR
 from battopt.results.adaptive import Adaptation
 from battopt.results.bounds import Difference
 from battopt.results.cash_flows import CashFlows
+from battopt.results.learning import ValueOfLearning
 from battopt.results.rollout import RolloutTables
 from battopt.results.solution import SolutionRecord, SolutionTables, Totals
 from battopt.words import listing, percent, tonnes
@@ -80,6 +81,7 @@ class StudyFacts(NamedTuple):
     prices: str  # how those of the metals move, if a model says so
     investment: Investment
     risk: MeanCVaR | None
+    learning: Sequence[Learning]
 
 
 class Provenance(NamedTuple):
@@ -103,6 +105,7 @@ class Findings(NamedTuple):
     explanation: ExplanationTables | None = None
     cash_flows: CashFlows | None = None  # only where plants last
     adaptation: Adaptation | None = None
+    value_of_learning: ValueOfLearning | None = None
 
     @property
     def worst_saving_usd(self) -> float | None:

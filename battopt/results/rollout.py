@@ -10,6 +10,7 @@ import pandas as pd
 
 from battopt.domain import Measure
 from battopt.domain.flows import ENERGY, GHG, STOCKS
+from battopt.domain.learning_plan import CURVE
 from battopt.errors import InputError
 from battopt.model.capacity import Capacities
 from battopt.model.varying import VaryingCapacities
@@ -28,7 +29,7 @@ CHECKS = {
     "impact": "the ledger's energy and greenhouse gases equal the optimiser's",
     "recycling_potential": "the ledger's share of reused powder equals the optimiser's",
     "storage": "without friction, no zone holds more than its storage_t",
-    "investment": "plants that last, and all that an investor orders, are paid for in full, and within each budget",
+    "investment": "plants that last, premiums and an investor's orders are paid for in full, and within each budget",
     "lead_time": "nothing that an investor orders starts up before its lead time is over",
     "policy": "every policy's limit holds",
     "claim": "every claim of recycled metal is backed by powder",
@@ -130,7 +131,7 @@ class RolloutTables(Accounts):
 
     @property
     def plan(self) -> Any:
-        """The `Plan` or `AdaptivePlan` that was given."""
+        """The `Plan`, `AdaptivePlan` or `LearningPlan` that was given."""
         return self.record.given.as_given
 
     @property
@@ -160,9 +161,11 @@ class RolloutTables(Accounts):
 
     @property
     def by_path(self) -> pd.DataFrame:
-        """Each path's cost, what hindsight and no recycling would have cost on it, and its impacts."""
+        """Each path's cost, what hindsight and no recycling would have cost on it, its impacts, and any `curve`."""
         record, totals = self.record, self.record.totals
         table = pd.DataFrame({"path": record.names, "weight": record.weights, **totals._asdict()})
+        if isinstance(record.capacities, VaryingCapacities) and record.capacities.true_curves:
+            table.insert(1, CURVE, [curve.name for curve in record.capacities.true_curves])
         table["regret_usd"] = totals.cost_usd - totals.hindsight_cost_usd
         return table.assign(saving_usd=totals.no_recycling_cost_usd - totals.cost_usd).astype({"violations": int})
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import attrs
@@ -12,11 +13,14 @@ import pandas as pd
 
 from battopt.domain import Measure
 from battopt.model.capacity import Capacities
+from battopt.model.curve_capacities import CurveCapacities
 from battopt.model.objective import MeanCVaR
 from battopt.model.tree_capacities import TreeCapacities
 from battopt.results.accounts import Accounts
 from battopt.results.adaptive import node_table
 from battopt.results.bounds import Difference, Progress, relative_gap, share_of_saving
+from battopt.results.decision_tree import Fork, trunk_of
+from battopt.results.learning import capacity_by_curve
 from battopt.results.plants import capacity_table
 from battopt.results.statistics import cvar, share, spread_table
 
@@ -63,6 +67,7 @@ class SolutionRecord:
     unbuilt_usd: np.ndarray | None = None  # by scenario, which risk is measured from
 
     def with_risk(self, risk: MeanCVaR, unbuilt_usd: np.ndarray) -> SolutionRecord:
+        unbuilt_usd = np.resize(unbuilt_usd, len(self.scenario_names))  # it is the same under every learning curve
         objective_usd = risk.value_usd(self.scenarios.probability, self.costs_usd, unbuilt_usd)
         return attrs.evolve(
             self, risk=risk, unbuilt_usd=unbuilt_usd, objective_usd=objective_usd if risk.weight else self.objective_usd
@@ -113,8 +118,13 @@ class SolutionTables(Accounts):
 
     @property
     def plan(self) -> Any:
-        """A `Plan`, or an `AdaptivePlan` where capacity waits for news."""
+        """A `Plan`, an `AdaptivePlan` where capacity waits for news, or a `LearningPlan` under unsure learning."""
         return self.record.capacities.as_given
+
+    @cached_property
+    def trunk(self) -> Fork | None:
+        """Of the decision tree, under unsure learning."""
+        return trunk_of(self.record.capacities) if isinstance(self.record.capacities, CurveCapacities) else None
 
     @property
     def gap(self) -> float | None:
@@ -146,9 +156,12 @@ class SolutionTables(Accounts):
         last, `capacity_t_per_year` is all that the plan has built so far, and `in_service_t_per_year` adds existing
         plants and takes off retired ones. `annual_cost_usd` is then what the plan's plants cost beside the investment.
 
-        An adaptive plan has rows for each node instead: what it orders, and the total that this makes.
+        An adaptive plan has rows for each node instead: what it orders, and the total that this makes. Under
+        unsure learning there are rows for each curve.
         """
         capacities = self.record.capacities
+        if isinstance(capacities, CurveCapacities):
+            return capacity_by_curve(capacities)
         return node_table(capacities) if isinstance(capacities, TreeCapacities) else capacity_table(capacities)
 
     @property

@@ -27,12 +27,13 @@ Pairs = Iterator[tuple[str, str, str, float, float]]  # check, zone, item, and t
 
 def audit(books: Books, promised: Promised | None) -> list[Violation]:
     """`promised` holds the optimiser's own figures, where the orders are its solution and should come true."""
+    experiment = books.ledger.experiment
     pairs = [*_stocks(books), *_yields(books), *_shipments(books), *_capacity(books), *_demand(books)]
-    pairs += _storage(books) if books.chain.works_unbuilt and not books.ledger.experiment.frictions else ()
-    pairs += _investment(books) if books.chain.lasting or books.ledger.experiment.investor else ()
+    pairs += _storage(books) if books.chain.works_unbuilt and not experiment.frictions else ()
+    pairs += _investment(books) if books.chain.lasting or experiment.investor or experiment.learns else ()
     pairs += _promises(books, promised) if promised else ()
     violations, tolerance_t = list(books.violations), books.tolerance_t
-    violations += _orders(books) if books.ledger.experiment.investor else ()
+    violations += _orders(books) if experiment.investor else ()
     for check, zone, item, expected, found in pairs:
         error = abs(expected - found) - RELATIVE * abs(expected)
         if error <= tolerance_t or (check in IN_OTHER_UNITS and error <= _worth_of_round_off(books, check, zone, item)):

@@ -28,8 +28,9 @@ class Construction(PathPlants):
     def __init__(self, simulation: Simulation, investor: Investor) -> None:
         experiment, given = simulation.experiment, simulation.experiment.capacities
         self.simulation, self.investor, self.problem = simulation, investor, experiment.problem
-        estate = Estate.under(given.existing, experiment.chain, experiment.horizon)
-        nothing = Capacities(given.decisions, np.zeros(len(given.decisions)), given.existing)
+        curve = self.problem.curves[simulation.curve] if experiment.learns else None
+        estate = Estate.under(given.existing, experiment.chain, experiment.horizon, curve)
+        nothing = Capacities(given.decisions, np.zeros(len(given.decisions)), given.existing, curve=curve)
         super().__init__(estate, nothing, given.plan, experiment.places)
         self._totals_t: dict[Slot, float] = dict(given.existing.capacity_t_per_year)
         self._is_ordered = np.zeros(len(given.decisions), dtype=bool)
@@ -66,14 +67,21 @@ class Construction(PathPlants):
         state = State(year, simulation.ledger.owned_t(), Plan(self._totals_t))
         fixed_t = np.where(self._is_ordered, self.capacities.t_per_year, np.nan)
         due = [decision.slot for decision, is_now in zip(problem.decisions, is_due) if is_now]
-        prospect = Prospect(
-            simulation.experiment, state, fixed_t, throughput_t, history, due, self.expected, self._memory
-        )
+        known = state, fixed_t, throughput_t, self._possible_curves(year), history
+        prospect = Prospect(simulation.experiment, *known, due, self.expected, self._memory)
         plan, who = investor.decide(prospect), f"{type(investor).__name__} in {year}"
         if not isinstance(plan, Plan):
             raise InputError(f"{who} returned {plan!r:.60}; return a Plan")
         refuse(f"{who}: {fault}" for fault in plan.faults_in(problem.chain, problem.horizon))
         return plan
+
+    def _possible_curves(self, year: int) -> list[int]:
+        """Those that agree with the true one on every tranche that this path's own plants have filled."""
+        problem, true = self.problem, self.simulation.curve
+        if not problem.learning or self.investor.sees_future:
+            return [true] * bool(problem.learning)
+        built_t = problem.disclosure.built_t(self.capacities.t_per_year, problem.disclosure.seen_by(year))
+        return problem.curves.alike(true, built_t)
 
     def _order(self, plan: Plan, is_due: np.ndarray, order_year: int | None) -> None:
         decisions = self.problem.decisions
@@ -88,7 +96,7 @@ class Construction(PathPlants):
                 self._opening[decision.first_year].append(self.simulation.env.process(self._build(slot, order_year)))
         self._is_ordered |= is_due
         ordered_t = decisions.read_totals(self._totals_t) * self._is_ordered
-        self.capacities = Capacities(decisions, ordered_t, self.capacities.existing)
+        self.capacities = attrs.evolve(self.capacities, t_per_year=ordered_t)
         later_t = {slot: t for (slot, t), is_made in zip(wanted_t.items(), self._is_ordered) if not is_made}
         self.expected = decisions.plan(decisions.read_totals(later_t | self._totals_t))
 

@@ -1,12 +1,28 @@
 """The ledger's own register of plants and their bills, drawn up from the orders, so that it can audit the model's."""
 
+import itertools
+import math
+import operator
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
-from battopt.domain import CostCurve, Facility, Horizon, LastingFacility, Plan, SupplyChain, Zone
+from battopt.domain import (
+    CombinedCurve,
+    CostCurve,
+    Facility,
+    Horizon,
+    LastingFacility,
+    Learning,
+    LearningCurve,
+    Plan,
+    SupplyChain,
+    Zone,
+)
 from battopt.domain.facilities import PLANTS
 from battopt.domain.lasting import EXISTING_PLANTS, INVESTMENT, RESIDUAL_VALUE
+from battopt.domain.learning import PREMIUM
+from battopt.domain.year import KG_PER_T
 from battopt.model import Capacities
 
 Place = tuple[str, str]  # a zone and a facility
@@ -22,8 +38,9 @@ class Asset(NamedTuple):
 class Estate:
     """`bills_usd` has what the plants cost, by year, and then by term, zone and facility."""
 
-    def __init__(self, chain: SupplyChain, horizon: Horizon) -> None:
-        self._chain, self._horizon = chain, horizon
+    def __init__(self, chain: SupplyChain, horizon: Horizon, curve: CombinedCurve | None = None) -> None:
+        self._chain, self._horizon, self._curves = chain, horizon, curve.parts if curve else {}
+        self._new: list[tuple[Place, Asset]] = []  # all that has been ordered
         self._assets: dict[Place, list[Asset]] = defaultdict(list)  # those that have started up
         self._in_service_t: dict[Place, list[float]] = {}  # by year
         self._ordered_t: dict[Place, float] = defaultdict(float)
@@ -34,8 +51,8 @@ class Estate:
             self._bill(zone, facility, EXISTING_PLANTS, asset.years, facility.plant_cost(zone)(asset.t_per_year))
 
     @classmethod
-    def under(cls, plan: Plan, chain: SupplyChain, horizon: Horizon) -> Self:
-        estate = cls(chain, horizon)
+    def under(cls, plan: Plan, chain: SupplyChain, horizon: Horizon, curve: CombinedCurve | None = None) -> Self:
+        estate = cls(chain, horizon, curve)
         for zone, facility, year in (slot for slot in plan.additions() if slot[2] <= horizon.last_year):
             estate.start_up(
                 zone, facility, estate.order(zone, facility, year, plan.capacity_t_per_year[zone, facility, year])
@@ -56,6 +73,14 @@ class Estate:
 
     def order(self, zone_name: str, name: str, opens: int, total_t: float) -> Asset:
         """Enter the bills for bringing all that has been ordered there up to a total. Nothing runs yet."""
+        asset = self._order_plants(zone_name, name, opens, total_t)
+        self._new.append(((zone_name, name), asset))
+        for learning, curve in self._curves.items():
+            if name in learning.facilities:
+                self._bill_premiums(learning, curve)
+        return asset
+
+    def _order_plants(self, zone_name: str, name: str, opens: int, total_t: float) -> Asset:
         zone, facility, last_year = self._chain.zone(zone_name), self._chain.facility(name), self._horizon.last_year
         before_t, self._ordered_t[zone_name, name] = self._ordered_t[zone_name, name], total_t
         if not isinstance(facility, LastingFacility):
@@ -74,6 +99,23 @@ class Estate:
         years_left = max(asset.years[-1] - last_year, 0)
         self._bill(zone, facility, RESIDUAL_VALUE, [last_year], -investment_usd * years_left / facility.life_years)
         return asset
+
+    def _bill_premiums(self, learning: Learning, curve: LearningCurve) -> None:
+        """Anew for all its plants, since those that open in one year share the tranches that they fill."""
+        own, first_year = [each for each in self._new if each[0][1] in learning.facilities], self._horizon.first_year
+        for bills, (place, _) in itertools.product(self.bills_usd.values(), own):
+            bills.pop((PREMIUM, *place), None)
+        starts_t = [0.0, *learning.points_t_per_year[:-1], math.inf]
+        for (zone, name), asset in own:
+            opens = max(asset.years.start, first_year)
+            before_t = sum(each.t_per_year for _, each in own if max(each.years.start, first_year) < opens)
+            after_t = sum(each.t_per_year for _, each in own if each.years.start <= opens)
+            filled_t = (
+                max(min(after_t, end) - max(before_t, start), 0.0) for start, end in itertools.pairwise(starts_t)
+            )
+            all_usd = KG_PER_T * sum(map(operator.mul, filled_t, curve.premium_usd_per_kg))
+            usd = all_usd * asset.t_per_year / (after_t - before_t) if all_usd else 0.0
+            self._bill(self._chain.zone(zone), self._chain.facility(name), PREMIUM, asset.years, usd)
 
     def _bill(self, zone: Zone, facility: Facility, term: str, years: Sequence[int], usd: float) -> None:
         for year in (year for year in self._horizon.years if usd and year in years):

@@ -51,6 +51,7 @@ class Experiment:
         self.on_tree, self.problem, self.capacities = on_tree, on_tree.problem, on_tree.capacities
         self.chain, self.horizon, self.frictions = self.problem.chain, self.problem.horizon, frictions
         self.investor = investor
+        self.learns = bool(self.capacities.in_future(0).curve)  # with nothing built, no curve matters
         self.follows_plan = investor is None or type(investor) in (KeepPlan, NearestBranch)
         self.places = list(self.capacities.by_year_t if self.follows_plan else self.problem.decisions.plant_types)
         self.clearance = Clearance(bans, self.chain) if (bans := origin_bans(self.problem.policies)) else None
@@ -71,7 +72,9 @@ class Experiment:
     @cached_property
     def fixed_plants(self) -> PathPlants:
         plan = self.capacities.plan
-        return PathPlants(Estate.under(plan, self.chain, self.horizon), self.capacities, plan, self.places)
+        return PathPlants(
+            Estate.under(plan, self.chain, self.horizon, self.capacities.curve), self.capacities, plan, self.places
+        )
 
     @cached_property
     def replanner(self) -> Replanner:

@@ -11,7 +11,7 @@ import numpy as np
 
 from battopt.domain import Checked, Natural, NonNegative, Plan, Share, Slot, State
 from battopt.domain.plan import FORMULA_ROUND_OFF
-from battopt.model import Capacities, TreeCapacities
+from battopt.model import Capacities, CurveCapacities, TreeCapacities
 from battopt.results.solution import DEFAULT_GAP
 from battopt.uncertainty.scenario_path import ScenarioPath
 
@@ -34,6 +34,7 @@ class Prospect:
     _state: State
     _fixed_t: np.ndarray  # by decision, with no number where it is still open
     _throughput_t: Mapping[tuple[str, str], float]  # of the year before
+    _possible: Sequence[int]  # the positions of the learning curves that its plants have not ruled out
     history: ScenarioPath
     due: Sequence[Slot]
     expected: Plan
@@ -51,6 +52,12 @@ class Prospect:
         """What was processed last year."""
         return self._throughput_t.get((self.chain.zone(zone).name, self.chain.facility(facility).name), 0.0)
 
+    @property
+    def curves(self) -> dict[str, float]:
+        """The learning curves that its own plants have not ruled out, with their probabilities by now."""
+        possible = [self._experiment.problem.curves[position] for position in self._possible]
+        return {curve.name: curve.probability / sum(each.probability for each in possible) for curve in possible}
+
     @functools.cached_property
     def _as_ordered(self) -> Capacities:
         decisions = self._experiment.problem.decisions
@@ -64,13 +71,24 @@ class Prospect:
         """From the actual stocks and orders, if `future` came true. If none could meet the rules, it is `expected`.
 
         The search ends within `gap` of what the remaining years cost, or after so many `nodes` of branch and bound.
+        Under learning, the premiums are taken to be the mean of the `curves`.
         """
-        found = self._experiment.replanner.solve(future, self._state, self._fixed_t, gap, nodes)
-        return self.expected if found is None else self._experiment.problem.decisions.plan(found.capacity_t)
+        problem, replanner = self._experiment.problem, self._experiment.replanner
+        asked = future, self._state, self._fixed_t, gap, nodes
+        if self._possible:
+            capacity_t = replanner.on_curve(problem.curves.mean_of(self._possible), *asked)
+        else:
+            capacity_t = found.capacity_t if (found := replanner.solve(*asked)) else None
+        return self.expected if capacity_t is None else problem.decisions.plan(capacity_t)
 
     def nearest_branch(self) -> Plan:
-        """What the given plan does at the node nearest to the history, and on average after that."""
+        """What the given plan does at the node nearest to the history, and on average after that.
+
+        Under learning, it is what the plan does under the `curves` that are left.
+        """
         plan, futures = self._experiment.capacities, self._experiment.problem.futures
+        if isinstance(plan, CurveCapacities):
+            return plan.expected_under(self._possible)
         if not isinstance(plan, TreeCapacities):
             return plan.plan
         if self.history.nodes:  # in a replay, even branches that look alike so far are told apart, as in the solve
@@ -113,6 +131,7 @@ class NearestBranch(Investor):
     """Orders what the adaptive plan does at the node whose history is nearest to the actual one.
 
     It chooses only among branches that have ordered the same so far, and so keeps every limit that the plan keeps.
+    Under learning it follows the decision tree, by what its own plants have shown.
     """
 
     def decide(self, prospect: Prospect) -> Plan:

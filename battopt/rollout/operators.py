@@ -17,6 +17,7 @@ from battopt.errors import InputError, refuse, unknown
 from battopt.rollout.estate import Estate
 from battopt.rollout.experiment import Experiment
 from battopt.rollout.look_ahead import Schedule
+from battopt.solve.evaluation import TreeOperations
 from battopt.uncertainty.scenario_path import ScenarioPath
 from battopt.uncertainty.tree import Route
 
@@ -28,8 +29,8 @@ ORDER_ROUND_OFF_T = 1e-6  # an order this far below 0 is the round-off of a user
 class Desk:
     """What an operating policy keeps from year to year on one path."""
 
-    def __init__(self, experiment: Experiment, estate: Estate) -> None:
-        self.experiment, self.estate = experiment, estate
+    def __init__(self, experiment: Experiment, estate: Estate, on_tree: TreeOperations) -> None:
+        self.experiment, self.estate, self.on_tree = experiment, estate, on_tree
         self.memory: dict[Any, Any] = {}
         self.first_schedule: Schedule | None = None  # it gives the hindsight solve its start
         self.last_schedule: Schedule | None = None
@@ -95,7 +96,7 @@ class Known:
 
     def solved_orders(self, route: Route) -> Callable[[int], Orders]:
         """The same for the operations that were solved on the tree, up to the node at the end of a route."""
-        return functools.partial(self._experiment.problem.path_tiling().orders, self._experiment.on_tree.along(route))
+        return functools.partial(self._experiment.problem.path_tiling().orders, self._desk.on_tree.along(route))
 
 
 class OperatingPolicy(Checked, ABC):

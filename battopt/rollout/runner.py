@@ -29,6 +29,7 @@ from battopt.uncertainty.scenario_path import ScenarioPath
 
 BATCH = 10  # paths in one task. It is fixed, so that sums do not depend on the number of workers
 DEFAULT_PATHS = 1000  # the mean is then known to about 3% of the spread between paths
+CURVE_STREAM = 0, 1  # ends the seed of a path's learning curve, which no friction's does
 MOST_FIGURES_KEPT = 500_000_000  # over all paths, at 4 bytes each
 
 
@@ -42,6 +43,7 @@ class PathResult(NamedTuple):
     no_recycling_usd: float
     unbuilt_by_year_usd: np.ndarray  # known only where plants last
     capacity_t: np.ndarray
+    curve: int
 
 
 def require_few_paths(paths: int, problem: Problem, plants: int) -> None:
@@ -59,6 +61,10 @@ class Runner:
         if isinstance(operator, Replay):
             experiment.on_tree.prepare()
         self.futures = sampler.prepare(experiment.problem.futures)
+        # A list of paths with probabilities is a whole distribution. It stays one if each meets every learning curve.
+        self.crossed = 1
+        if experiment.learns and sampler.available(self.futures) and self._market_path(0).probability is not None:
+            self.crossed = len(experiment.problem.curves)
         chain = experiment.chain
         has_choices = chain.existing_plants or any(zone.storage_limit_t != 0 for zone in chain.zones)  # even unbuilt
         self.unbuilt = experiment.unbuilt() if chain.lasting and has_choices else None
@@ -76,20 +82,32 @@ class Runner:
         return self._record(results, sums)
 
     def trace(self, index: int) -> list[Event] | None:
-        simulation = Simulation(self.experiment, self._path(index), (self.seed, index), traced=True)
+        simulation = self._simulation(index, traced=True)
         self._act_out(simulation, lambda books: None)
         return simulation.events
 
     def _count(self, paths: int | None) -> int:
         refuse(value_faults("paths", paths, Count | None))
         available, sampler = self.sampler.available(self.futures), type(self.sampler).__name__
+        available = available and available * self.crossed
         if available is not None and paths not in (None, available):
             raise InputError(f"{sampler} has exactly {available:,} paths; leave out the number of paths")
         count = available or paths or DEFAULT_PATHS
         require_few_paths(count, self.experiment.problem, len(self.experiment.places))
         return count
 
-    def _path(self, index: int) -> ScenarioPath:
+    def _simulation(self, index: int, traced: bool = False) -> Simulation:
+        (number, curve), experiment = divmod(index, self.crossed), self.experiment
+        path = self._market_path(number)
+        if self.crossed > 1:
+            name, probability = (true := experiment.problem.curves[curve]).name, true.probability
+            path = attrs.evolve(path, name=f"{name}: {path.name}", probability=probability * _weight(path.probability))
+        elif experiment.learns:
+            chances = experiment.problem.curves.probabilities
+            curve = int(np.random.default_rng([self.seed, number, *CURVE_STREAM]).choice(len(chances), p=chances))
+        return Simulation(experiment, path, (self.seed, number), curve, traced)
+
+    def _market_path(self, index: int) -> ScenarioPath:
         path = self.sampler.path(self.futures, index, np.random.default_rng([self.seed, index]))
         chain, years = self.experiment.chain, self.experiment.horizon.years
         who = f"path {index} of {type(self.sampler).__name__}"
@@ -115,19 +133,21 @@ class Runner:
         return [self._run_path(index, sums) for index in indices], sums.by_measure()
 
     def _run_path(self, index: int, sums: WeightedSums) -> PathResult:
-        path, tally = self._path(index), Tally(self.experiment)
-        simulation, weight = Simulation(self.experiment, path, (self.seed, index)), _weight(path.probability)
+        simulation, tally = self._simulation(index), Tally(self.experiment)
+        path, weight = simulation.path, _weight(simulation.path.probability)
         promised = functools.cache(lambda: self._promised(simulation))  # known only once the first orders are given
         self._act_out(simulation, lambda books: tally.add_year(books, promised().get(books.number), sums, weight))
         identity = path.name, path.digest_of_totals(), path.fingerprint()
-        rivals = *self._benchmarks(simulation), self._unbuilt_by_year_usd(path, index)
-        return PathResult(*identity, path.probability, tally, *rivals, simulation.plants.capacities.t_per_year)
+        rivals = *self._benchmarks(simulation), self._unbuilt_by_year_usd(path, index // self.crossed)
+        return PathResult(
+            *identity, path.probability, tally, *rivals, simulation.plants.capacities.t_per_year, simulation.curve
+        )
 
     def _promised(self, simulation: Simulation) -> dict[int, dict[Measure, float]]:
         """The optimiser's own measures by year, where the simulation should reproduce them."""
         experiment, schedule = self.experiment, simulation.desk.first_schedule
         if isinstance(self.operator, Replay) and experiment.follows_plan and not experiment.frictions:
-            table = experiment.on_tree.measures(simulation.path.nodes[-1])
+            table = simulation.on_tree.measures(simulation.path.nodes[-1])
         elif isinstance(self.operator, Hindsight) and schedule and not (experiment.frictions or experiment.investor):
             table = schedule.tiling.measures(schedule.operations.x, experiment.capacities.t_per_year, schedule.figures)
         else:
@@ -172,8 +192,10 @@ class Runner:
         capacities, plants_usd = experiment.capacities, np.full(len(results), experiment.capacities.cost_usd)
         if experiment.investor:
             by_path_t, plants_usd = np.array([r.capacity_t for r in results]), np.array([t.plants_usd for t in tallies])
+            problem, shares = experiment.problem, weights / weights.sum()
+            curves = [problem.curves[result.curve] for result in results if experiment.learns]
             capacities = VaryingCapacities.over(
-                capacities.decisions, by_path_t, weights / weights.sum(), experiment.problem.order_years
+                capacities.decisions, by_path_t, shares, problem.order_years, true_curves=curves
             )
         built = [experiment.places.index(place) for place in capacities.by_year_t]
         by_year_usd = (np.c_[result.tally.by_year_usd, result.unbuilt_by_year_usd] for result in results)

@@ -22,16 +22,22 @@ CLOSING = 0.99  # the phase of a year's last round in which its books are closed
 
 
 class Simulation:
-    """Time runs in years from 0. A year has one round or several, and a round has phases from 0 to 1."""
+    """Time runs in years from 0. A year has one round or several, and a round has phases from 0 to 1.
 
-    def __init__(self, experiment: Experiment, path: ScenarioPath, seed: tuple[int, int], traced: bool = False) -> None:
+    `curve` is the position of the true learning curve, if the study has any.
+    """
+
+    def __init__(
+        self, experiment: Experiment, path: ScenarioPath, seed: tuple[int, int], curve: int = 0, traced: bool = False
+    ) -> None:
+        self.curve, self.on_tree = curve, experiment.on_tree.under(curve)
         self.experiment, self.chain, self.path, self._seed = experiment, experiment.chain, path, seed
         self.plants = Construction(self, experiment.investor) if experiment.investor else experiment.fixed_plants
         self.env, self.ledger = simpy.Environment(), Ledger(experiment, experiment.problem.adjusted(path), self.plants)
         self.rounds_in_horizon = len(experiment.horizon.years) * experiment.rounds
         self.closed_lanes: frozenset[tuple[str, str]] = frozenset()
         self.books: Books
-        self.desk = Desk(experiment, self.plants.estate)
+        self.desk = Desk(experiment, self.plants.estate, self.on_tree)
         self.events: list[Event] | None = [] if traced else None
 
     def stream(self, friction: Friction, *places: int) -> np.random.Generator:

@@ -8,12 +8,14 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
+import attrs
 import numpy as np
 
-from battopt.domain import AdaptivePlan, Plan
+from battopt.domain import AdaptivePlan, LearningPlan, Plan
 from battopt.domain.flows import COST, ENERGY, GHG
-from battopt.errors import InfeasibleError, InputError, refuse
-from battopt.model import Capacities, Problem, TreeCapacities, naming_odd_figures
+from battopt.errors import InfeasibleError, InputError, refuse, unknown
+from battopt.model import Capacities, CurveCapacities, Problem, TreeCapacities, naming_odd_figures
+from battopt.model.curve_capacities import read_by_curve_t
 from battopt.model.objective import MeanCVaR
 from battopt.results.solution import ScenarioTotals, SolutionRecord, Totals
 from battopt.solve.benders.warm_start import WarmStart
@@ -23,7 +25,7 @@ from battopt.solve.subtrees.bundle import Risk, bundles_of
 from battopt.solve.subtrees.program import PathPlan
 from battopt.solve.subtrees.threshold import Inoperable, Subtrees, least_risk
 from battopt.solve.workers import Workers, workers_for
-from battopt.uncertainty.tree import Route
+from battopt.uncertainty.tree import MOST_NAMES_SEARCHED, Route
 
 MOST_COLUMNS_KEPT = 5_000_000  # beyond this, a scenario's operations are solved again when they are asked for
 MOST_RECENT_SUBTREES = 16  # that are kept once solved again, since neighbouring scenarios are asked for together
@@ -36,11 +38,16 @@ class Solved(NamedTuple):
     warm_start: WarmStart | None = None  # a fixed plan has none
 
 
-def check_plan(problem: Problem, plan: Plan | AdaptivePlan) -> Capacities:
+def check_plan(problem: Problem, plan: Plan | AdaptivePlan | LearningPlan) -> Capacities:
     capacities: Capacities
     if isinstance(plan, Plan):
         refuse(plan.faults_in(problem.chain, problem.horizon))
-        capacities = Capacities.of(plan, problem.decisions)
+        capacities = problem.fixed_capacities(plan)
+    elif isinstance(plan, LearningPlan):
+        if not problem.learning:
+            remedy = "give the study its [[learning]], or take the plan of one curve"
+            raise InputError(f"the plan follows learning curves, but this study has none; {remedy}")
+        capacities = problem.capacities(read_by_curve_t(plan, problem.disclosure))
     elif problem.adapts:
         capacities = TreeCapacities.of_plan(plan, problem.decisions, problem.order_years, problem.futures)
     else:
@@ -48,7 +55,7 @@ def check_plan(problem: Problem, plan: Plan | AdaptivePlan) -> Capacities:
         raise InputError(f"the plan is adaptive, but this study decides all capacity before any news; {remedy}")
     if problem.policies or problem.start.capacity.capacity_t_per_year:
         investment = InvestmentProgram(problem.suited_to(capacities))
-        broken = (limit for each_t in capacities.table_t(1) for limit in investment.broken_limits(each_t))
+        broken = (limit for each_t in capacities.plans_t for limit in investment.broken_limits(each_t))
         refuse(f"the plan breaks {limit}; change the plan, or drop the policy" for limit in broken)
     return capacities
 
@@ -63,7 +70,7 @@ def evaluate(
     problem = problem.suited_to(capacities)
     with naming_odd_figures(problem):
         if not problem.is_risk_averse:
-            with workers_for(subproblems_of(problem, apart=capacities.varies), threads, cluster) as workers:
+            with workers_for(subproblems_of(problem, apart=problem.adapts), threads, cluster) as workers:
                 return evaluate_on(workers, problem, capacities)
         investment, subproblems = InvestmentProgram(problem), subproblems_of(problem)
         plan = PathPlan.of(investment, problem.order_rows)
@@ -96,6 +103,8 @@ def evaluate_on(
     workers: Workers[Subproblem], problem: Problem, capacities: Capacities, given: dict[int, np.ndarray] | None = None
 ) -> Solved:
     """At the least expected cost, unless each subtree's operations are `given`."""
+    if isinstance(capacities, CurveCapacities):
+        return _evaluate_curves(workers, problem, capacities)
     keep = problem.operating_columns <= MOST_COLUMNS_KEPT
     expected, totals, operations = zip(*workers.each(_sum_members, capacities, keep, given))
     by_subtree = {position: part for parts in totals for position, part in parts.items()}
@@ -112,6 +121,35 @@ def evaluate_on(
         objective_usd=float((scenarios.probability * scenarios.operating_usd).sum()) + capacities.cost_usd,
     )
     return Solved(record, {position: x for kept in operations for position, x in kept.items()})
+
+
+def _evaluate_curves(workers: Workers[Subproblem], problem: Problem, capacities: CurveCapacities) -> Solved:
+    """Operations are optimal for each curve's plan. Those that are kept are numbered by curve, and then by subtree."""
+    curves, subtrees, records = problem.curves, len(problem.futures.subtrees), []
+    operations: dict[int, np.ndarray] = {}
+    by_plan: dict[bytes, Solved] = {}
+    for number, (_, own) in enumerate(capacities.weighted()):
+        record, kept, _ = by_plan.get(key := own.t_per_year.tobytes()) or evaluate_on(workers, problem, own)
+        by_plan[key] = Solved(
+            record, kept if (len(by_plan) + 1) * problem.operating_columns <= MOST_COLUMNS_KEPT else {}
+        )
+        records.append(record)
+        operations |= {number * subtrees + position: x for position, x in by_plan[key].operations.items()}
+    scenarios = ScenarioTotals(*map(np.concatenate, zip(*(record.scenarios for record in records))))
+    record = attrs.evolve(
+        records[0],
+        capacities=capacities,
+        expected=np.tensordot(curves.probabilities, [record.expected for record in records], 1),
+        scenario_names=_scenario_names(problem),
+        scenarios=scenarios._replace(probability=capacities.weights),
+        operating_by_year_usd=np.concatenate([record.operating_by_year_usd for record in records]),
+        objective_usd=float((capacities.weights * scenarios.operating_usd).sum()) + capacities.cost_usd,
+    )
+    return Solved(record, operations)
+
+
+def _scenario_names(problem: Problem) -> list[str]:
+    return [f"{curve}: {name}" for curve in problem.curves.names for name in problem.futures.names]
 
 
 def _sum_members(
@@ -207,7 +245,7 @@ def each_subtree(
         members = subproblem.solve_members(capacities)
         return {solved.member.position: read(subproblem, solved) for solved in members}
 
-    with naming_odd_figures(problem), workers_for(subproblems_of(problem, apart=capacities.varies)) as workers:
+    with naming_odd_figures(problem), workers_for(subproblems_of(problem, apart=problem.adapts)) as workers:
         found = {position: part for parts in workers.each(read_members) for position, part in parts.items()}
     return [found[position] for position in sorted(found)]
 
@@ -221,8 +259,32 @@ class TreeOperations:
 
     @cached_property
     def _subproblems(self) -> dict[int, Subproblem]:
-        subproblems = subproblems_of(self.problem, apart=self.capacities.varies)
+        subproblems = subproblems_of(self.problem, apart=self.problem.adapts)
         return {member.position: each for each in subproblems for member in each.members}
+
+    @cached_property
+    def _by_curve(self) -> list[TreeOperations]:
+        subtrees, kept = range(len(self.problem.futures.subtrees)), self.kept
+        by_curve = []
+        for number, (_, own) in enumerate(self.capacities.weighted()):
+            places = ((position, number * len(subtrees) + position) for position in subtrees)
+            by_curve.append(TreeOperations(self.problem, own, {own: kept[at] for own, at in places if at in kept}))
+        return by_curve
+
+    def under(self, curve: int) -> TreeOperations:
+        """If one of several learning curves is true."""
+        return self._by_curve[curve] if isinstance(self.capacities, CurveCapacities) else self
+
+    def of_scenario(self, scenario: str | int) -> tuple[TreeOperations, Route]:
+        """By its name or position. Under unsure learning those are of a curve and a route together."""
+        futures = self.problem.futures
+        if not isinstance(self.capacities, CurveCapacities):
+            return self, futures.route_of(scenario)
+        names = _scenario_names(self.problem)
+        if scenario not in (names if isinstance(scenario, str) else range(len(names))):
+            raise InputError(unknown("scenario", scenario, names[:MOST_NAMES_SEARCHED]))
+        curve, position = divmod(names.index(scenario) if isinstance(scenario, str) else scenario, len(futures.routes))
+        return self.under(curve), futures.routes[position]
 
     def prepare(self) -> None:
         """Under risk no subtree can be solved alone."""

@@ -65,6 +65,10 @@ class Highs:
         _require(self._highs.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data))
         self._rows = np.arange(len(self._rows) + len(lower), dtype=np.int32)
 
+    def delete_rows(self, rows: np.ndarray) -> None:
+        _require(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
+        self._rows = self._rows[: len(self._rows) - len(rows)]
+
     @property
     def basis(self) -> Basis:
         return self._highs.getBasis()

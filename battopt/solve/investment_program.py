@@ -11,7 +11,8 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from battopt.domain import CostCurve
+from battopt.domain import CombinedCurve, CostCurve
+from battopt.domain.year import KG_PER_T
 from battopt.errors import InfeasibleError, refuse
 from battopt.model import (
     PROHIBITIVE,
@@ -48,9 +49,18 @@ class InvestmentProgram:
 
     The search counts no cost above `ceiling_usd_per_t`. That can only lower its bound, and loses nothing where the
     cost means "never". Where such a cost must be paid, a larger `magnification` raises the ceiling and the unit.
+
+    With a learning `curve` it counts the premiums too. `reached` and `filled` then hold the columns of each learning's
+    `Tranches`, with a row for each planning period.
     """
 
-    def __init__(self, problem: Problem, formulation: Formulation = "pmi", magnification: float = 1.0) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        formulation: Formulation = "pmi",
+        magnification: float = 1.0,
+        curve: CombinedCurve | None = None,
+    ) -> None:
         self.problem, self.decisions = problem, problem.decisions
         self.capacity_columns = np.arange(len(self.decisions))
         # Units follow the study's own size and costs, so that a pilot plant is solved as well as a world market.
@@ -65,7 +75,11 @@ class InvestmentProgram:
         self.envelope_usd_per_t, self.dearest_usd_per_t = counted * envelope, abs(costs).max(initial=0.0)
 
         self.weights = counted * self.decisions.present_values
-        block = CapacityBlock(pyo.ConcreteModel(), problem, formulation, self.weights)
+        premium_usd_per_t = KG_PER_T * problem.horizon.present_value(problem.horizon.years)  # of 1 USD/kg a year
+        premiums = (max(each.premium_usd_per_kg) for learning in problem.learning for each in learning.possible_curves)
+        self.dearest_usd_per_t = max(self.dearest_usd_per_t, premium_usd_per_t * max(premiums, default=0.0))
+        self.curve = curve and curve.capped(self.ceiling_usd_per_t / premium_usd_per_t)
+        block = CapacityBlock(pyo.ConcreteModel(), problem, formulation, self.weights, self.curve)
         program, variables, constraints = compile_model(
             block.block, block.linear_cost_usd[()], block.capacities.values()
         )
@@ -75,11 +89,11 @@ class InvestmentProgram:
         columns = {id(variable): column for column, variable in enumerate(variables)}
         by_slot = {decision.slot: column for column, decision in enumerate(self.decisions)}
         self.owners = np.array([by_slot.get(x.index()[:3], NO_OWNER) for x in variables], dtype=int)  # their decisions
-        scaled = ((size, _Scaled(curve, self.unit_t, self.unit_usd)) for size, curve in block.plant_terms[()])
+        scaled = ((size, _Scaled(cost, self.unit_t, self.unit_usd)) for size, cost in block.plant_terms[()])
         parts = [Underestimate(columns[id(size)], cost, 0.0, size.ub / self.unit_t) for size, cost in scaled]
         by_column = {part.column: part for part in parts}
-        for size, spent, curve in block.investment_terms:
-            limited = Limited(columns[id(spent)], _Scaled(curve, self.unit_t, self.unit_t))
+        for size, spent, invested in block.investment_terms:
+            limited = Limited(columns[id(spent)], _Scaled(invested, self.unit_t, self.unit_t))
             by_column[columns[id(size)]].limited.append(limited)
         self.costs, self.budgets = ConcaveCosts(parts), block.budgets
         # For each decision whose plants are counted, the column of that count and the cost of its last plant.
@@ -89,6 +103,8 @@ class InvestmentProgram:
             for (column, plants), decision in zip(counted_plants, self.decisions)
             if plants.is_counted
         }
+        self.reached = [np.array([[columns[id(x)] for x in t.reached] for t in each]) for each in block.tranches]
+        self.filled = [np.array([[columns[id(x)] for x in t.filled_t] for t in each]) for each in block.tranches]
 
         authors = {row: author for row, limit in enumerate(constraints) if (author := block.key(limit).author)}
         self.authors = sorted({author.words for author in authors.values()})
@@ -129,8 +145,13 @@ class InvestmentProgram:
         return hashlib.sha256(words + b"".join(array.tobytes() for array in arrays)).hexdigest()
 
     def cost_usd(self, capacity_t: np.ndarray) -> float:
-        """The concave cost of the plants, as the search counts it."""
-        return float((self.decisions.annual_costs_usd(capacity_t) * self.weights).sum())
+        """The concave cost of the plants, with any premium, as the search counts it."""
+        plants_usd = (self.decisions.annual_costs_usd(capacity_t) * self.weights).sum()
+        return float(plants_usd + self.decisions.premiums_usd(capacity_t, self.curve))
+
+    def last_premiums_usd(self, capacity_t: np.ndarray) -> float:
+        """What these capacities would pay if all of them lay past the last points."""
+        return self.decisions.premiums_usd(capacity_t, self.curve and self.curve.at_last())
 
     def capacity_t(self, x: np.ndarray) -> np.ndarray:
         """Cleared of round-off that would start a plant or let capacity fall."""

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from battopt.errors import InfeasibleError, InputError, PrecisionError, UnboundedError, warn
 from battopt.model import SPAN, Capacities, Problem, naming_odd_figures
 from battopt.model.odd_figures import odd_figures
-from battopt.results.bounds import relative_gap
+from battopt.results.bounds import Target, relative_gap
 from battopt.results.solution import DEFAULT_GAP, SolutionRecord
 from battopt.solve.benders.algorithm import AIM, SHARP_GAP, Benders
 from battopt.solve.benders.coarse_start import first_guess, first_magnification
@@ -23,8 +23,10 @@ from battopt.solve.concave.algorithm_1 import Algorithm1
 from battopt.solve.evaluation import Solved, Unbuilt, check_plan, evaluate_on
 from battopt.solve.extensive_form import extensive_program
 from battopt.solve.investment_program import InvestmentProgram
+from battopt.solve.learning.by_curve import by_curves
+from battopt.solve.learning.methods import CurveSolver
 from battopt.solve.monitor import Monitor
-from battopt.solve.options import Options
+from battopt.solve.options import Options, has_budget
 from battopt.solve.sites.search import search_sites
 from battopt.solve.subproblem import subproblems_of
 from battopt.solve.subtrees.search import TreeSearch
@@ -49,10 +51,11 @@ def optimise(
     """Solve with a ceiling on costs, and again with a higher one for as long as that is what spoils the proof."""
     options = attrs.evolve(options, method=options.method_for(problem))
     if options.method == "extensive":
-        problem.require_memory(BYTES_PER_COLUMN)
+        problem.require_memory(BYTES_PER_COLUMN * len(problem.curves) if problem.learning else BYTES_PER_COLUMN)
     with naming_odd_figures(problem), monitor.catching_interrupts():
         unbuilt = unbuilt or Unbuilt(problem)
-        kind = TreeAttempt if problem.adapts or problem.is_risk_averse else Attempt
+        is_on_tree = problem.adapts or problem.is_risk_averse
+        kind = LearningAttempt if problem.learning else TreeAttempt if is_on_tree else Attempt
         at_scale = functools.partial(kind, problem, options, unbuilt, monitor)
         attempt = at_scale(1.0)
         if attempt.investment.ceiling_usd_per_t < attempt.investment.dearest_usd_per_t < math.inf:
@@ -218,7 +221,30 @@ class Attempt:
         return best
 
 
-class TreeAttempt(Attempt):
+class BranchingAttempt(Attempt):
+    """For a plan, or operations, that differ between futures."""
+
+    def _known(self, start: Start) -> Iterator[Capacities]:
+        """The start's plan, if it is allowed here. In a network, the site search's is far better than a rounded one."""
+        for plan in filter(None, (start.adaptive, start.plan) if start else ()):
+            with contextlib.suppress(InputError):
+                capacities = check_plan(self.problem, plan)
+                if not capacities.mid_period_years:
+                    yield capacities
+                    break
+        if Options().method_for(self.problem.plain) == "sites" and self.problem.operating_columns > CLASSROOM_COLUMNS:
+            if self.options.time_limit_s is None:
+                fault = "in a network, a proof for a plan that adapts, weighs risk or learns can take very long"
+                warn([f"{fault}; set a time limit, or press Ctrl-C for the best plan so far"])
+            with contextlib.suppress(InfeasibleError):  # an adaptive plan may yet exist
+                yield self._plain_optimum()
+
+    def _plain_optimum(self) -> Capacities:
+        options = Options(gap=self.options.gap, saving_gap=self.options.saving_gap, threads=self.options.threads)
+        return optimise(self.problem.plain, options, self.monitor.aside(), unbuilt=self.unbuilt).record.capacities
+
+
+class TreeAttempt(BranchingAttempt):
     """For an adaptive plan, or under risk."""
 
     def run(self, start: Start, checkpoint: Checkpoint | None) -> Solved:
@@ -246,22 +272,54 @@ class TreeAttempt(Attempt):
         record = self._with_proof(search.incumbent.record, self._proven_usd(search.bound_usd))
         return Solved(record, search.incumbent.operations, WarmStart(record.capacities.plan))
 
-    def _known(self, start: Start) -> Iterator[Capacities]:
-        """The start's plan, if it is allowed here. In a network, the site search's is far better than a rounded one."""
-        if start:
-            with contextlib.suppress(InputError):
-                capacities = check_plan(
-                    self.problem, start.adaptive if start.adaptive and self.problem.adapts else start.plan
-                )
-                if not capacities.mid_period_years:
-                    yield capacities
-        if Options().method_for(self.problem.plain) == "sites" and self.problem.operating_columns > CLASSROOM_COLUMNS:
-            if self.options.time_limit_s is None:
-                fault = "in a network, a proof for an adaptive or risk-averse plan can take very long"
-                warn([f"{fault}; set a time limit, or press Ctrl-C for the best plan so far"])
-            with contextlib.suppress(InfeasibleError):  # an adaptive plan may yet exist
-                yield self._plain_optimum()
 
-    def _plain_optimum(self) -> Capacities:
-        options = Options(gap=self.options.gap, saving_gap=self.options.saving_gap, threads=self.options.threads)
-        return optimise(self.problem.plain, options, self.monitor.aside(), unbuilt=self.unbuilt).record.capacities
+class LearningAttempt(BranchingAttempt):
+    def run(self, start: Start, checkpoint: Checkpoint | None) -> Solved:
+        problem, method, curves = self.problem, self.options.method, self.problem.curves
+        known_t = [np.broadcast_to(each.plans_t, (len(curves), len(problem.decisions))) for each in self._known(start)]
+        first_t = affordable_t(problem, known_t)
+        solver = CurveSolver(problem, self.options, self.monitor, self.magnification, start, first_t)
+        self.subproblems = solver.subproblems
+        with solver.working(self.target) as workers:
+            search = solver.search(curves, curves.ties)
+
+            def after_pass(phase: str) -> None:
+                self.monitor.report(phase, search.cost_usd, min(search.bound_usd, search.cost_usd))
+
+            search.after_pass = after_pass
+            for plans_t in solver.cuts.first_t[None], *known_t:
+                search.offer(plans_t, "relaxed")
+            search.run(1)  # for some bound, whatever the time limit
+            if method == "extensive":
+                search.offer(solver.fixed_plan_t()[None])
+                solver.by_extensive_form(search, curves)
+            else:
+                search.cut_near_each_optimum()
+                if method == "columns":
+                    search.offer(solver.fixed_plan_t()[None])
+                    by_curves(search, solver.most_t(search.cost_usd, "the method columns"))
+                search.run()
+                if problem.operating_columns <= CLASSROOM_COLUMNS and SHARP_GAP < self.target.gap <= DEFAULT_GAP:
+                    search.sharpen()
+            if search.incumbent_t is None:
+                raise PrecisionError("no plan is found that can be operated")
+            record, operations, _ = evaluate_on(workers, problem, problem.capacities(search.incumbent_t))
+        record = self._with_proof(record, self._proven_usd(min(search.bound_usd, search.cost_usd)))
+        return Solved(record, operations, solver.warm_start(record.capacities.plan))
+
+
+def affordable_t(problem: Problem, known_t: Sequence[np.ndarray] = ()) -> np.ndarray | None:
+    """Under learning, one path's plan that keeps to the study's budgets, if it has any."""
+    if known_t or not has_budget(problem):
+        return known_t[0][0] if known_t else None
+    return optimise(problem.plain, Options(gap=1.0), Monitor()).record.capacities.t_per_year
+
+
+def capacity_bounds_t(problem: Problem) -> np.ndarray:
+    """Under learning, by decision: what no optimal plan exceeds. A Pyomo model needs that to tie its curves."""
+    with naming_odd_figures(problem):
+        solver = CurveSolver(problem, Options(), Monitor(), 1.0, None, affordable_t(problem))
+        solver.cheapest.require_feasible()
+        with solver.working(Target(DEFAULT_GAP)) as workers:
+            capacities = problem.capacities(np.tile(solver.fixed_plan_t(), (len(problem.curves), 1)))
+            return solver.most_t(evaluate_on(workers, problem, capacities).record.objective_usd, "to_pyomo")

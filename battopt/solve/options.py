@@ -69,21 +69,33 @@ class Options(Solver):
         )
 
     def method_for(self, problem: Problem) -> Method:
+        if problem.learning:
+            return self._method_under_learning(problem)
         if problem.adapts or problem.is_risk_averse:
             return self._method_on_tree(problem)
         if self.method == "columns":
-            raise InputError("the method columns is for adaptive plans; set investment.adapts, or leave out the method")
+            raise InputError(
+                "the method columns is for adaptive plans and learning; set investment.adapts, or leave it out"
+            )
         if self.method or self.asks_for_benders:
             return self.method or "benders"
         chain = problem.chain
         has_sites = chain.lasting or any(zone.facilities is not None for zone in chain.zones)
         is_lumpy = len(chain.zones) >= MANY_ZONES and problem.operating_columns <= FEW_COLUMNS
-        has_budget = _has_budget(problem)
         fits = problem.operating_columns <= MOST_SITE_COLUMNS
-        if not (has_budget or is_lumpy or (has_sites and fits)):
+        if not (has_budget(problem) or is_lumpy or (has_sites and fits)):
             return "benders"
         is_one_mip = problem.operating_columns * len(problem.horizon.periods) <= ONE_MIP
-        return "extensive" if is_one_mip and not has_budget else "sites"  # which holds a budget among wider figures
+        return (
+            "extensive" if is_one_mip and not has_budget(problem) else "sites"
+        )  # which holds a budget among wider figures
+
+    def _method_under_learning(self, problem: Problem) -> Method:
+        given = {"the method sites": self.method == "sites", "a checkpoint": self.checkpoint}
+        refuse(f"{name} is not for a study with learning; leave it out" for name, is_given in given.items() if is_given)
+        if self.method == "columns" and has_budget(problem):
+            raise InputError("the method columns cannot hold a budget; drop it, or leave out the method")
+        return self.method or ("extensive" if has_budget(problem) and not self.asks_for_benders else "benders")
 
     def _method_on_tree(self, problem: Problem) -> Method:
         given = {"the method sites": self.method == "sites", "cuts": self.cuts, "a checkpoint": self.checkpoint}
@@ -93,7 +105,7 @@ class Options(Solver):
             return self.method or "benders"
         if columns_win(problem):
             return "columns"
-        return "extensive" if _has_budget(problem) or problem.operating_columns <= SMALL_TREE else "benders"
+        return "extensive" if has_budget(problem) or problem.operating_columns <= SMALL_TREE else "benders"
 
     def target(self, unbuilt: Unbuilt) -> Target:
         if not self.saving_gap:
@@ -103,5 +115,5 @@ class Options(Solver):
         return Target(self.gap or SMALLEST_GAP, self.saving_gap, unbuilt.totals.expected_cost_usd)
 
 
-def _has_budget(problem: Problem) -> bool:
+def has_budget(problem: Problem) -> bool:
     return any(isinstance(policy, Budget) for policy in problem.policies)

@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from battopt.domain import Conditions, State
+from battopt.domain import CombinedCurve, Conditions, State
+from battopt.errors import InputError
 from battopt.model import BEFORE_NEWS, LinearProgram, Problem
 from battopt.results.bounds import Target
 from battopt.solve.concave.algorithm_1 import Algorithm1
 from battopt.solve.concave.chords import ConcaveCosts
 from battopt.solve.highs import PRIMAL, Statuses, basis_of
 from battopt.solve.investment_program import InvestmentProgram
+from battopt.solve.learning.replanning import best_on_curve
 from battopt.solve.monitor import Monitor
 from battopt.solve.subtrees.program import PathPlan, SubtreeProgram
 from battopt.solve.subtrees.rounding import Effort, branched, rounded
@@ -30,6 +32,7 @@ class Replanner:
         self.problem, self.investment = problem, InvestmentProgram(problem.plain)
         self._central = problem.futures.central_path()
         self._statuses: dict[int, Statuses | None] = {}  # by year
+        self._by_curve: dict[CombinedCurve, InvestmentProgram] = {}
 
     def solve(self, future: Conditions, state: State, fixed_t: np.ndarray, gap: float, nodes: int) -> Replanned | None:
         """To within `gap` of what the rest costs, unless that takes more `nodes` of branch and bound.
@@ -63,6 +66,24 @@ class Replanner:
         algorithm = Algorithm1(*whole, Target(gap), Monitor(), lambda *_: None)
         algorithm.run()
         return None if algorithm.x is None else replanned(algorithm.x)
+
+    def on_curve(
+        self, curve: CombinedCurve, future: Conditions, state: State, fixed_t: np.ndarray, gap: float, nodes: int
+    ) -> np.ndarray | None:
+        """The same under learning, for the capacities alone."""
+        if self.investment.budgets:
+            raise InputError(
+                "under learning, an investor cannot plan again within a budget; follow it with NearestBranch"
+            )
+        if curve not in self._by_curve:
+            self._by_curve[curve] = InvestmentProgram(self.problem, curve=curve)
+        plan = PathPlan.of(investment := self._by_curve[curve], np.full(len(fixed_t), BEFORE_NEWS))
+        x = best_on_curve(investment, self._program(plan, future, state, fixed_t)[2], gap, nodes)
+        return (
+            x
+            if x is None
+            else investment.decisions.never_falling(np.where(np.isnan(fixed_t), investment.capacity_t(x), fixed_t))
+        )
 
     def _program(
         self, plan: PathPlan, future: Conditions, state: State, fixed_t: np.ndarray

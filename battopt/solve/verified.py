@@ -145,6 +145,12 @@ class VerifiedLP:
         self.highs.add_rows(matrix, lower, upper)
         self.program = self.program.with_rows(matrix, lower, upper)
 
+    def delete_rows(self, unwanted: np.ndarray) -> None:
+        """Those in a mask. If none of them binds, the basis stays."""
+        self.highs.delete_rows(np.flatnonzero(unwanted))
+        kept = {name: getattr(self.program, name)[~unwanted] for name in ("row_lower", "row_upper")}
+        self.program = attrs.evolve(self.program, matrix=sparse.csr_array(self.program.matrix)[~unwanted], **kept)
+
     def run(self, should_stop: Callable[[], bool] | None = None) -> Status:
         program, status = self.program, _status(self.highs, should_stop)
         if status == "optimal":

@@ -12,12 +12,11 @@ import attrs
 import numpy as np
 
 from battopt.domain import Conditions, Horizon, Share, State, SupplyChain, UncertainFigure
-from battopt.domain.checked import repeated, value_faults
+from battopt.domain.checked import PROBABILITY_ROUND_OFF, repeated, value_faults
 from battopt.domain.conditions import FIGURES
 from battopt.errors import InputError, unknowns
 from battopt.words import tonnes
 
-PROBABILITY_ROUND_OFF = 1e-6  # by which those that should sum to 1 may miss it, as when typed with seven digits
 MOST_LINES_SHOWN = 40  # of a tree that is printed
 EVERY_ZONE = ""
 Key = tuple[str, str]  # a zone, and a chemistry or a metal

@@ -12,6 +12,7 @@ from battopt.words import USD
 TERMS = {
     "operations_usd": ("gain in operations", style.BLUE),
     "plants_usd": ("plants' yearly cost", style.GREY),
+    "learning_premium_usd": ("learning premium", style.PALETTE[3]),
     "investment_usd": ("investment", style.ORANGE),
     "residual_value_usd": ("residual value", style.PALETTE[2]),
 }
@@ -20,11 +21,11 @@ TERMS = {
 def draw_cash_flow(cash_flows: CashFlows, ax: Where) -> Drawn:
     by_year, spread = style.panels(ax, 2, height=3.2)
     table = cash_flows.expected
-    scale, unit = style.scaled(table[[*TERMS, "net_usd"]], USD)
+    scale, unit = style.scaled(table.filter([*TERMS, "net_usd"]), USD)
     legend: dict[str, Artist] = {}
     above, below = np.zeros(len(table)), np.zeros(len(table))
     for column, (name, colour) in TERMS.items():
-        if (amounts := table[column].to_numpy() / scale).any():
+        if column in table and (amounts := table[column].to_numpy() / scale).any():
             bars = by_year.bar(table["year"], amounts, 0.75, np.where(amounts >= 0, above, below), color=colour)
             legend[name] = bars.patches[0]
             above, below = above + amounts.clip(min=0), below + amounts.clip(max=0)

@@ -11,6 +11,7 @@ from battopt.errors import InputError
 from battopt.report.plots import style
 from battopt.report.plots.adaptive import draw_fan, draw_tree
 from battopt.report.plots.cash_flow import draw_cash_flow
+from battopt.report.plots.learning import draw_curves, draw_decision_tree
 from battopt.report.plots.map import draw_map
 from battopt.report.plots.sankey import draw_sankey
 from battopt.report.plots.sankey_links import sankey_links
@@ -163,8 +164,16 @@ class SolutionPlots(SharedPlots):
     _result: SolutionTables
 
     def tree(self, ax: Where = None) -> Drawn:
-        """An adaptive plan on its tree: each node's orders, or in a large tree all that it has ordered so far."""
-        return draw_tree(self._result, ax)
+        """An adaptive plan on its tree: each node's orders, or in a large tree all that it has ordered so far.
+
+        Under unsure learning it is the decision tree, with the capacity of what learns.
+        """
+        trunk = self._result.trunk
+        return draw_decision_tree(trunk, self._result.horizon, ax) if trunk else draw_tree(self._result, ax)
+
+    def curves(self, ax: Where = None) -> Drawn:
+        """The premiums of the possible learning curves, with a panel for each table."""
+        return draw_curves(self._result.learning, ax)
 
     def convergence(self, ax: Where = None) -> Drawn:
         """The best cost and the proven bound after each pass on the full tree, and the gap between them."""

@@ -33,6 +33,7 @@ def require_bounded(relaxation: Relaxation, passes: Passes, operable_t: np.ndarr
         tried.add((growth_t.tobytes(), passes.is_exact))
         _, operating_usd, _ = passes.run(bounds_along, growth_t)
         plants_usd = float(investment.decisions.envelope_usd_per_t * investment.decisions.present_values @ growth_t)
+        plants_usd += investment.last_premiums_usd(growth_t)
         if operating_usd + plants_usd < -ABSOLUTE * (plants_usd + investment.unit_usd):
             reason = _why_unbounded(investment.decisions, growth_t, plants_usd, -operating_usd)
     if reason:

@@ -49,7 +49,7 @@ class Master:
         self._estimates = self._sums.shape[0]
 
     @property
-    def _base_usd(self) -> np.ndarray:
+    def base_usd(self) -> np.ndarray:
         """Estimates count from the first intercepts, which hold the large cost that no plan changes."""
         return self.cuts.optimality[0].intercepts_usd
 
@@ -57,20 +57,24 @@ class Master:
         return box.lower_t.clip(min=0) / self.investment.unit_t, box.upper_t / self.investment.unit_t
 
     def program(self, box: Box | None = None) -> LinearProgram:
-        program = self.investment.program
+        program = self.bare_program(self.investment)
         if box is not None:
             lower, upper = self.bounds(box)
             program = program.changed(self.investment.capacity_columns, lower=lower, upper=upper)
-        if self.cuts.optimality:
-            program = attrs.evolve(program, offset=program.offset + self._base_usd.sum() / self.investment.unit_usd)
-        program = program.with_columns(np.ones(self._estimates), lower=-np.inf if self.cuts.optimality else 0.0)
         return program.with_rows(*self.rows(self.cuts))
+
+    def bare_program(self, investment: InvestmentProgram) -> LinearProgram:
+        """The plan and the estimates, without the rows of the cuts."""
+        program = investment.program
+        if self.cuts.optimality:
+            program = attrs.evolve(program, offset=program.offset + self.base_usd.sum() / investment.unit_usd)
+        return program.with_columns(np.ones(self._estimates), lower=-np.inf if self.cuts.optimality else 0.0)
 
     def rows(self, cuts: CutPool) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
         """`estimate - slopes @ y >= intercept` for each optimality cut, then `-slope @ y >= -limit` for the others."""
         investment, estimates, capacities = self.investment, self._estimates, len(self.investment.decisions)
         slopes = [self._sums @ cut.slopes * (investment.unit_t / investment.unit_usd) for cut in cuts.optimality]
-        lower = [self._sums @ (cut.intercepts_usd - self._base_usd) / investment.unit_usd for cut in cuts.optimality]
+        lower = [self._sums @ (cut.intercepts_usd - self.base_usd) / investment.unit_usd for cut in cuts.optimality]
         slopes.append(np.reshape([cut.slope for cut in cuts.feasibility], (len(cuts.feasibility), capacities)))
         lower.append(np.array([-cut.limit_t / investment.unit_t for cut in cuts.feasibility]))
         on_capacities = sparse.csr_array(-np.concatenate(slopes))

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol, Self
 import attrs
 import numpy as np
 
-from battopt.domain import AdaptivePlan, Plan
+from battopt.domain import AdaptivePlan, LearningPlan, Plan
 from battopt.model import Problem
 from battopt.solve.benders.algorithm import Benders
 from battopt.solve.benders.cuts import CutPool
@@ -61,7 +61,7 @@ class WarmStart:
     bases: Bases = attrs.Factory(Bases)
     coarser: WarmStart | None = None
     proof: Proof = Proof()
-    adaptive: AdaptivePlan | None = None  # of which `plan` is then the mean
+    adaptive: AdaptivePlan | LearningPlan | None = None  # of which `plan` is then the mean
 
     @classmethod
     def of(cls, benders: Benders, subproblems: list[Subproblem], fingerprint: str, coarser: WarmStart | None) -> Self:

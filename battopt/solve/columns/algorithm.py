@@ -64,17 +64,18 @@ class ColumnGeneration:
     def is_proven(self) -> bool:
         return self.bound >= self.objective - self.tolerance
 
-    def run(self) -> None:
-        while self._open and not self.is_proven and not (self.passes and self.monitor.should_stop()):
+    def run(self, most_branches: float = math.inf, most_passes: float = math.inf) -> None:
+        while most_branches and self._open and not self.is_proven and not (self.passes and self.monitor.should_stop()):
             self._solving, _, limits = heapq.heappop(self._open)
-            children = self._split(limits, mix) if (mix := self._generate(limits)) else []
+            most_branches -= 1
+            children = self._split(limits, mix) if (mix := self._generate(limits, most_passes)) else []
             for child in children:
                 heapq.heappush(self._open, Branch(self._solving, next(self._order), child))
             if not children:
                 self._closed_bound = min(self._closed_bound, self._solving)
             self._solving = math.inf
 
-    def _generate(self, limits: Limits) -> Mix | None:
+    def _generate(self, limits: Limits, most_passes: float) -> Mix | None:
         """Algorithm 3.1. It returns the master's last mix, unless that needs no branching."""
         bounds, mix = [self._bounds(node, limits) for node in self.nodes], None
         while True:
@@ -94,6 +95,8 @@ class ColumnGeneration:
             self.after_pass()
             if self._solving >= self.objective - self.tolerance or self.monitor.should_stop():
                 return None
+            if self.passes >= most_passes:
+                return mix
             lacking = self.objective - self._solving if math.isfinite(self.objective) else self.tolerance
             if mix and (not new or mix.cost - self._solving <= TAILING_OFF * lacking):
                 if not mix.disagrees:

@@ -10,7 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from battopt.domain import NonNegative, Range
-from battopt.domain.checked import value_faults
+from battopt.domain.checked import PROBABILITY_ROUND_OFF, value_faults
 from battopt.errors import Faults, InfeasibleError, InputError, refuse
 from battopt.model import compile_model, cost_scale
 from battopt.results.bounds import Target, relative_gap
@@ -20,7 +20,6 @@ from battopt.solve.concave.chords import ConcaveCosts
 from battopt.solve.concave.supported import unsupported
 from battopt.solve.monitor import Monitor
 from battopt.solve.workers import workers_for
-from battopt.uncertainty.node import PROBABILITY_ROUND_OFF
 
 
 @attrs.frozen(eq=False)

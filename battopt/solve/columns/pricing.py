@@ -68,15 +68,18 @@ class Node:
         if (lower > upper).any():
             return Priced(None, math.inf)
         program = attrs.evolve(own, cost=cost, lower=lower, upper=upper, offset=own.offset * request.counts_cost)
-        if self.concave.parts and request.counts_cost:
-            search = BestSolution(program, self.concave, request.slack)
-            search.run(Monitor())
-            x, bound = search.x, search.bound
-        else:
-            x, bound = _linear(program)
+        x, bound = self.least(program, request.slack) if request.counts_cost else _linear(program)
         if x is None:
             return Priced(None, math.inf)
         return Priced(NodeColumn(x[links], float(own.cost @ x + own.offset + self.concave(x)), x), bound)
+
+    def least(self, program: LinearProgram, slack: float) -> tuple[np.ndarray | None, float]:
+        """The best solution of its priced program, with its concave costs, and a bound."""
+        if not self.concave.parts:
+            return _linear(program)
+        search = BestSolution(program, self.concave, slack)
+        search.run(Monitor())
+        return search.x, search.bound
 
 
 def _linear(program: LinearProgram) -> tuple[np.ndarray | None, float]:
