@@ -20,6 +20,7 @@ nav:
       - networks.md
       - investment.md
       - adaptive.md
+      - learning.md
       - today.md
       - what-if.md
       - prices.md

@@ -31,6 +31,7 @@ HANDED = {
     "results.cash_flows": "CashFlows",
     "analysis.marginal": "MarginalValues",
     "analysis.information": "ValueOfInformation",
+    "results.learning": "ValueOfLearning Chance",
     "solve.concave.any_model": "ConcaveResult ConcaveStep",
     "domain.year": "Year LedgerYear",
     "domain.plan_model": "PlanModel",
@@ -52,17 +53,16 @@ PLOTS = "capacity fan map cash_flow flows costs impacts recycling_potential "
 # The public members of a class are its fields and those listed here. Its others serve the package, and may change.
 MEMBERS = {
     "Study": "with_policy with_friction with_settings solve evaluate simulate read_plan to_pyomo check scenario_inputs "
-    "with_investment with_risk risk_frontier "
+    "with_investment with_learning with_risk risk_frontier "
     "with_prices search sweep sensitivity policy_frontier emissions_frontier plot futures size",
     "Solution": "study plan status expected_cost_usd lower_bound_usd gap planning_cost_usd saving_usd policy_cost_usd "
     "energy_mj ghg_t_co2e no_recycling capacity scenarios recycling_potential recycling_potential_by_scenario history "
     "scenario difference_from replay simulate marginal_values value_of_information compliance explain why_not audit "
-    "objective_usd worst_saving_usd rules value_of_adapting "
+    "objective_usd worst_saving_usd rules value_of_adapting decision_tree value_of_learning take_off_probability "
     "rollout explanation reports_compliance saving_gap npv_usd irr investment_usd cash_flows " + ACCOUNTS + SHOWN,
     "Rollout": "study plan paths mean_cost_usd ci95_usd hindsight_cost_usd regret_usd saving_usd quantile_usd cvar_usd "
     "audit_violations audit by_path by_zone utilisation recycling_potential recycled_content trace cash_flows orders "
-    + ACCOUNTS
-    + SHOWN,
+    "take_off_probability " + ACCOUNTS + SHOWN,
     "Comparison": "solutions failures table capacity recycling_capacity costs " + SHOWN,
     "Search": "value solution solutions failures table capacity recycling_capacity costs " + SHOWN,
     "PriceModel": "draw forecast",
@@ -85,11 +85,13 @@ MEMBERS = {
     "CostCurve": "from_investment",
     "Horizon": "years periods stages discount period_of",
     "AdaptivePlan": "along to_frame",
+    "LearningPlan": "along to_frame",
+    "Learning": "possible_curves premium_usd",
     "Investment": "order_year",
     "MeanCVaR": "value_usd",
     "TreeResult": "gap",
     "Investor": "decide",
-    "Prospect": "chain horizon year stocks_t ordered capacity_t throughput_t forecast best_plan nearest_branch",
+    "Prospect": "chain horizon year stocks_t ordered capacity_t throughput_t forecast best_plan nearest_branch curves",
     "Plan": "installed_t to_frame",
     "Policy": "kind public_terms add_to add_to_plan adjust capacity_forced_t covers zones where",
     "Friction": "kind transit_days closes next_stoppage start_up_years yield_factor end_round add_to covers",
@@ -105,7 +107,7 @@ MEMBERS = {
     "margin_usd_per_kg capacity_t can_order forecast best_orders",
     "Futures": "chain horizon routes name_of route_of scenario draw draw_from_tree mean_path central_path forecast",
     "ScenarioPath": "scaled until to_frame",
-    "SolutionPlots": PLOTS + "tree convergence",
+    "SolutionPlots": PLOTS + "tree curves convergence",
     "RolloutPlots": PLOTS + "cost_distribution stocks utilisation timeline",
     "ComparisonPlots": "differences capacity sweep search tornado policy_frontier emissions_frontier risk_frontier",
     "StudyPlots": "volumes prices",
@@ -139,6 +141,9 @@ def settings_of(cls, prefix=""):
             yield from settings_of(kind, f"{prefix}{field.name}.")
         elif field.name == "risk":
             yield from settings_of(typing.get_args(kind)[0], "risk.")
+        elif field.name in ("learning", "curves"):
+            yield prefix + field.name, field.default, field.metadata["about"]
+            yield from settings_of(inner, f"{prefix}{field.name}.N.")
         elif field.name == "zones":
             yield from settings_of(inner, "zones.NAME.")
         else:

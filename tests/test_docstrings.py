@@ -24,7 +24,7 @@ GO_BETWEENS = {"SupplyChain", "Process", "Policy", "JointLever"}
 
 def writes_equations(cls):
     is_lever = issubclass(cls, battopt.Policy) and vars(cls).get("kind")
-    return (is_lever or "add_to" in vars(cls)) and cls.__name__ not in GO_BETWEENS
+    return (is_lever or vars(cls).keys() & {"add_to", "add_to_plan"}) and cls.__name__ not in GO_BETWEENS
 
 
 @pytest.mark.parametrize("cls", list(filter(writes_equations, CLASSES)), ids=lambda cls: cls.__name__)

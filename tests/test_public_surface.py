@@ -9,6 +9,7 @@ import re
 import attrs
 import typer
 from builders import DATA, lasting_workshop, workshop
+from pilots import pilot
 from reference import fields, members, public_objects, settings_of
 from trees import adapting, block, town, wary
 
@@ -128,6 +129,8 @@ def objects_in_use():
         adaptive.study.risk,
         bo.minimize_on_tree([block(1, None, 1)]),
     ]
+    learner = pilot().solve()
+    seen += [learner.plan, *learner.study.learning]
     return [*seen, study.plot, solution.plot, rollout.plot, comparison.plot]
 
 

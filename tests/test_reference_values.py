@@ -170,3 +170,30 @@ def test_everbatt_cell_impacts(chain):
                 chain.chemistry("NMC622").inputs, {"electricity": 41.1021 * 0.176, "natural_gas": 41.1021 * 0.824}
             )
             assert getattr(recipe.footprint(chain, chain.zone(row.zone)), field) == approx(row.value, rel=2e-3), row
+
+
+def test_a_pilot_of_direct_recycling():
+    fast, never = bo.LearningCurve("fast", 0.5, [3.0, 0.8, 0.0]), bo.LearningCurve("never", 0.5, [4.0, 4.0, 4.0])
+
+    def solved(*curves, start=None):
+        return study("us", 1, 1).with_learning(bo.Learning("direct", [100e3, 500e3, 2e6], curves)).solve(start=start)
+
+    def direct_mt(plan):
+        return [plan.installed_t("US", "direct", year) / 1e6 for year in (2031, 2036, 2041, 2046)]
+
+    pilot = solved(fast, never)
+    if_fast, if_never = (solved(attrs.evolve(each, probability=1), start=pilot) for each in (fast, never))
+    known = [
+        (if_fast.objective_usd + if_never.objective_usd) / 2,
+        (if_fast.lower_bound_usd + if_never.lower_bound_usd) / 2,
+    ]
+    for (cost_usd, bound_usd), (low, high) in (
+        ((pilot.objective_usd, pilot.lower_bound_usd), (1253.004, 1253.441)),
+        (known, (1251.832, 1252.310)),
+        ((if_fast.objective_usd, if_fast.lower_bound_usd), (1246.308, 1246.832)),
+    ):
+        assert low <= cost_usd / 1e9 <= high
+        assert cost_usd * (1 - 1e-4) <= bound_usd <= cost_usd
+    assert direct_mt(pilot.plan.along("fast")) == approx([0, 0.1, 1.3, 2.8], rel=0.08)
+    assert direct_mt(pilot.plan.along("never")) == approx([0, 0.1, 0.1, 0.1])
+    assert direct_mt(if_never.plan) == [0] * 4

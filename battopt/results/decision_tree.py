@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from battopt.domain.learning import NEARLY_REACHED
 from battopt.model.curve_capacities import CurveCapacities
 from battopt.words import listing, tonnes
 
@@ -52,7 +53,8 @@ class Fork(NamedTuple):
 def trunk_of(capacities: CurveCapacities) -> Fork:
     disclosure, plans_t, decisions = capacities.disclosure, capacities.plans_t, capacities.decisions
     groups, slots = [disclosure.groups(plans_t, seen) for seen in disclosure.turns], [each.slot for each in decisions]
-    sizes_t = np.dstack([decisions.added_t(plans_t), decisions.totals_t(plans_t)])
+    added_t, totals_t = decisions.added_t(plans_t), decisions.totals_t(plans_t)
+    sizes_t = np.dstack([added_t * (totals_t - added_t < NEARLY_REACHED * totals_t), totals_t])  # round-off is no order
 
     def fork(number: tuple[int, ...], curves: list[int], first_turn: int, siblings: Sequence[int]) -> Fork:
         end = next((turn for turn in range(first_turn, len(groups)) if curves not in groups[turn]), len(groups))

@@ -149,6 +149,10 @@ class InvestmentProgram:
         plants_usd = (self.decisions.annual_costs_usd(capacity_t) * self.weights).sum()
         return float(plants_usd + self.decisions.premiums_usd(capacity_t, self.curve))
 
+    def relaxed_cost_usd(self, capacity_t: np.ndarray) -> float:
+        """With divisible plants."""
+        return float(self.envelope_usd_per_t @ capacity_t) + self.last_premiums_usd(capacity_t)
+
     def last_premiums_usd(self, capacity_t: np.ndarray) -> float:
         """What these capacities would pay if all of them lay past the last points."""
         return self.decisions.premiums_usd(capacity_t, self.curve and self.curve.at_last())

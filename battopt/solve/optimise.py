@@ -13,7 +13,7 @@ from battopt.model import SPAN, Capacities, Problem, naming_odd_figures
 from battopt.model.odd_figures import odd_figures
 from battopt.results.bounds import Target, relative_gap
 from battopt.results.solution import DEFAULT_GAP, SolutionRecord
-from battopt.solve.benders.algorithm import AIM, SHARP_GAP, Benders
+from battopt.solve.benders.algorithm import AIM, CHEAP_PASS_COLUMNS, SHARP_GAP, Benders
 from battopt.solve.benders.coarse_start import first_guess, first_magnification
 from battopt.solve.benders.cuts import CutPool
 from battopt.solve.benders.master import Master
@@ -34,7 +34,6 @@ from battopt.solve.verified import ABSOLUTE, HIGHS_TOLERANCE
 from battopt.solve.workers import workers_for
 
 CLASSROOM_COLUMNS = 2000  # up to so many operating decisions, a short search for the exact optimum follows
-CHEAP_PASS_COLUMNS = 100_000  # up to here an extra pass is cheap, and gives a bound from the start
 ROUND_OFF_GAP = 1e-6  # any study may stall below this
 FALSE_BOUND = 0.1  # share of the gap; a bound this far above the cost of a real plan is no proof of anything
 BYTES_PER_COLUMN = 3000  # of the extensive form in HiGHS, measured on the two-zone study

@@ -28,6 +28,7 @@ ENVELOPE_ERROR = 0.4  # there is no use in converging below this share of what t
 WORTH_A_PASS = 0.3  # share of the open gap that a step must promise, unless it promises the whole tolerance
 FIRST_NODES, NODES_PER_CAPACITY = 100, 3  # of branch and bound in its first turn: enough for a dive to a plan
 MOST_ROUNDINGS, MOST_ROUNDING_NODES = 5, 1000  # each rounding costs a pass, and only the full search proves anything
+CHEAP_PASS_COLUMNS = 100_000  # up to here an extra pass is cheap, and gives a bound from the start
 SHARP_GAP, SHARP_NODES = 1e-8, 1000  # exact to the digits that are shown, if that takes only a moment
 
 
@@ -95,7 +96,7 @@ class Benders:
         return upper_usd
 
     def relaxed_cost(self, capacity_t: np.ndarray) -> float:
-        return self.evaluate(capacity_t) + float(self.investment.envelope_usd_per_t @ capacity_t)
+        return self.evaluate(capacity_t) + self.investment.relaxed_cost_usd(capacity_t)
 
     def least_cost(self, capacity_t: np.ndarray) -> float:
         """What the cuts on hand prove."""
@@ -147,7 +148,7 @@ class Benders:
         region.radius = SMALLEST_RADIUS
         while not self.is_done:
             open_usd = region.centre_usd - bound
-            envelope_error_usd = investment.cost_usd(region.centre_t) - investment.envelope_usd_per_t @ region.centre_t
+            envelope_error_usd = investment.cost_usd(region.centre_t) - investment.relaxed_cost_usd(region.centre_t)
             if open_usd <= share * max(self.tolerance_usd, ENVELOPE_ERROR * envelope_error_usd):
                 return
             widest = WIDEST_RADIUS if math.isfinite(bound) else WIDE_RADIUS

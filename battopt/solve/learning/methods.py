@@ -13,7 +13,8 @@ from battopt.domain.curves import Tie
 from battopt.errors import InputError, PrecisionError
 from battopt.model import Formulation, Problem
 from battopt.results.bounds import Target
-from battopt.solve.benders.algorithm import AIM, Benders
+from battopt.solve.benders.algorithm import AIM, CHEAP_PASS_COLUMNS, Benders
+from battopt.solve.benders.coarse_start import first_guess
 from battopt.solve.benders.cuts import CutPool
 from battopt.solve.benders.master import MOST_MULTI_CUTS, Master
 from battopt.solve.benders.warm_start import Bases, Start, WarmStart, operations_fingerprint
@@ -63,20 +64,35 @@ class CurveSolver:
 
     @contextmanager
     def working(self, target: Target) -> Iterator[Workers[Subproblem]]:
-        """Start the workers, and find a first plan and the cuts that show where capacity stops paying."""
+        """Start the workers, and take the first cuts."""
         options, start = self.options, self._start
         if start and options.cluster is None:
             start.lend_bases(self.subproblems)
         with workers_for(self.subproblems, options.threads, options.cluster) as workers:
-            style = options.cuts or ("multi" if len(self.problem.futures.subtrees) <= MOST_ESTIMATES else "grouped")
-            pool = start.cuts_for(self._fingerprint) if start else CutPool()
-            benders = Benders(Master(self.cheapest, self.subproblems, pool, style), workers, target, self.monitor)
-            if self._first_t is not None:
-                benders.evaluate(self._first_t)
-            benders.begin(np.zeros(len(self.problem.decisions)))
-            benders.require_bounded()
-            self.cuts, self.target = SharedCuts(benders), target
+            self.cuts, self.target = SharedCuts(self._first_cuts(workers)), target
             yield workers
+
+    def _first_cuts(self, workers: Workers[Subproblem]) -> Benders:
+        """Near the optimum of mature technologies, which is an ordinary study. They show where capacity stops paying."""
+        problem, options, start = self.problem, self.options, self._start
+        style = options.cuts or ("multi" if len(problem.futures.subtrees) <= MOST_ESTIMATES else "grouped")
+        pool, mature = start.cuts_for(self._fingerprint) if start else CutPool(), problem.curves.cheapest().at_last()
+        master = Master(self.investment(mature), self.subproblems, pool, style)
+        benders = Benders(master, workers, Target(ROUGH_GAP), self.monitor)
+        benders.after_pass = lambda _: self.monitor.report("coarse", benders.cost_usd, benders.bound_usd)
+        if self._first_t is not None:
+            benders.evaluate(self._first_t)
+        if start and pool.optimality:
+            benders.begin(start.centre_for(problem))
+        else:
+            benders.begin(
+                first_guess(problem.plain, self._units[1], ROUGH_GAP, options.threads, self.monitor, start)[0]
+            )
+            if problem.operating_columns <= CHEAP_PASS_COLUMNS:
+                benders.require_bounded()
+            benders.relax()
+        benders.require_bounded()
+        return benders
 
     def warm_start(self, plan: Plan) -> WarmStart:
         bases = Bases((subproblem.tiling.fingerprint, subproblem.bases) for subproblem in self.subproblems)

@@ -63,7 +63,7 @@ class DecisionTreeSearch:
         alone = (LazyCuts.relaxing(cuts, JointProgram.alone(block)) for block in joint.blocks)
         self._unpriced = [TrancheSearch(lazy, lazy.joint.ranges) for lazy in alone]
         self._open = [OpenBough(-math.inf, next(self._order), Bough(joint.ranges, self._unpriced))]
-        self._recent_t: np.ndarray | None = None  # where each curve's last cut was taken
+        self._recent_t = np.tile(cuts.first_t, (len(joint.blocks), 1))  # where each curve's last cut was taken
         self._plant_turns = self._roundings = 0
 
     @property
@@ -112,7 +112,8 @@ class DecisionTreeSearch:
 
     def rules_out(self, cost_usd: float, most_steps: int) -> bool:
         """Whether it proves within so many steps that every plan costs more. The first that does not ends it."""
-        self.cost_usd = cost_usd + self.tolerance_usd
+        self.cost_usd = cost_usd
+        self.cost_usd += self.tolerance_usd  # which puts the cutoff just above that cost
         for _ in range(most_steps):
             if self.is_finished or self.incumbent_t is not None or self.monitor.should_stop():
                 break
@@ -157,13 +158,14 @@ class DecisionTreeSearch:
 
     def cut_near_each_optimum(self) -> None:
         """Without this, the first thousands of boughs would be bounded by cuts that say little."""
+        recent_t = self.cuts.first_t
         for search in self._unpriced:
-            recent_t, miss_usd = None, math.inf
+            miss_usd = math.inf
             while miss_usd > FIRST_MISS * self.tolerance_usd:
                 if (x := search.best(search.joint.ranges, self._slack_usd, self.monitor).x) is None:
                     return
                 [capacity_t], known = search.joint.plans_t(x), len(self.cuts)
-                recent_t = capacity_t if recent_t is None else recent_t + STEP * (capacity_t - recent_t)
+                recent_t = recent_t + STEP * (capacity_t - recent_t)
                 self.cuts.price(recent_t, self.tolerance_usd)
                 miss_usd = self.cuts.miss_usd(x) if len(self.cuts) > known else 0.0
             self.after_pass("relaxed")
@@ -200,7 +202,7 @@ class DecisionTreeSearch:
                 break
             x = self._lazy.lp.answer.x / self.joint.wholes
             plans_t, known = self.joint.plans_t(x), len(self.cuts)
-            self._recent_t = plans_t if self._recent_t is None else self._recent_t + STEP * (plans_t - self._recent_t)
+            self._recent_t = self._recent_t + STEP * (plans_t - self._recent_t)
             distinct_t = np.unique(self._recent_t, axis=0)
             passes = min(PASSES_PER_STEP, len(distinct_t))
             for number in itertools.islice(self._passes, passes):
