@@ -43,8 +43,8 @@ mean = bo.Learning("mill", [100, 500], [bo.LearningCurve("mean", 1.0, [3.5, 2.25
 print(town.with_learning(mean).solve().plan)
 
 # %% [markdown]
-# But one need not go on if the news is bad. Under `fast`, the other 400 t gain 600,000 USD in each of the two years that
-# are left. So the pilot is worth (1,200,000 - 300,000) / 2 - 600,000 / 2 = 150,000 USD.
+# But one need not go on if the news is bad. Under `fast`, the other 400 t gain 600,000 USD in each of the two years
+# that are left. So the pilot is worth (1,200,000 - 300,000) / 2 - 600,000 / 2 = 150,000 USD.
 
 # %%
 solution = town.with_learning(learning(0.5)).solve()

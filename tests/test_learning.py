@@ -126,7 +126,7 @@ def told_apart_in_time(study, plan):
                 )
                 for each, t in built_t
             )
-            if any(a != b and t >= point * (1 - 1e-6) for point, a, b, t in itertools.chain(*tranches)):
+            if any(a != b and t >= point * (1 - 1e-9) for point, a, b, t in itertools.chain(*tranches)):
                 break
     return True
 
@@ -277,6 +277,13 @@ def test_a_rule_that_needs_plants_is_kept_and_priced():
 def test_extreme_figures(points, premiums, saving_usd):
     solution = learns(pilot(), points, *(curve(name, 0.5, *own) for name, own in zip("ab", premiums))).solve(gap=1e-6)
     assert (solution.status, solution.saving_usd) == ("optimal", approx(saving_usd, abs=20))
+
+
+def test_a_pilot_that_just_misses_its_point_shows_nothing():
+    """Or a given plan would do with one mill what takes the optimum two, and beat its bound."""
+    study = learns(pilot(), [100.00005, 500], *pilot().learning[0].curves)
+    with pytest.raises(bo.InputError, match="nothing built by then has told apart"):
+        study.evaluate(pilot().solve().plan)
 
 
 def test_a_prohibitive_premium_that_must_be_paid_is_counted():

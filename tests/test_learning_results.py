@@ -139,7 +139,7 @@ def test_a_plan_goes_through_its_own_table(solution):
 
 
 def test_settings_reach_into_the_table(solution):
-    changed = solution.study.with_settings({"learning.0.curves.0.premium_usd_per_kg.1": 1})
+    changed = solution.study.with_settings({"learning.new.curves.fast.premium_usd_per_kg.1": 1})
     assert changed.solve().saving_usd == approx(0, abs=1e-3)  # the pilot would gain 500,000 USD or lose 600,000
     assert changed.learning[0].curves[0].premium_usd_per_kg == (3, 1)
     swept = solution.study.sweep({"learning.0.points_t_per_year.0": [50, 100]}, progress=False)
@@ -152,6 +152,7 @@ def test_a_comparison_holds_cases_with_and_without_learning(solution, tmp_path):
     loaded = bo.load(tmp_path)
     assert loaded.table["difference_usd"].tolist() == approx([0, 150_000 - 3_000_000])
     assert loaded.table["recycling_capacity_t_per_year"].tolist() == approx([300, 500])
+    assert loaded.table["new_take_off_probability"][0] == 0.5
     assert set(loaded.capacity.query("case == 'pilot'")["curve"]) == {"fast", "never"}
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from battopt.domain.chain import SupplyChain
 from battopt.domain.checked import PROBABILITY_ROUND_OFF, Checked, NonNegative, Positive, Share, about, repeated
 from battopt.domain.horizon import Horizon
+from battopt.domain.investment import PLANT_ROUND_OFF
 from battopt.domain.plan_model import PlanModel
 from battopt.domain.scope import listed
 from battopt.domain.year import KG_PER_T, Amount
@@ -21,7 +22,9 @@ from battopt.errors import unknowns
 from battopt.words import count, listing
 
 PREMIUM = "learning_premium"  # the cost term
-NEARLY_REACHED = 1 - 1e-6  # of a point; three plants of 33,333.33 t reach 100,000
+NEARLY_REACHED = (
+    1 - PLANT_ROUND_OFF
+)  # of a point. With more leeway, a given plan could save a plant that the model needs
 RATE_KEYS = (
     "first_cost_usd_per_kg",
     "learning_rates",

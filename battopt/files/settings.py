@@ -42,6 +42,8 @@ _LONG_STRINGS = r'"{3}(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)', r"'{3}.*?(?:'{3,5}|\Z)"
 _SHORT_STRINGS = r'"(?:\\.|[^"\\\n])*+"?', r"'[^'\n]*+'?"
 _STRINGS_AND_COMMENTS = re.compile("|".join([*_LONG_STRINGS, *_SHORT_STRINGS, r"#[^\n]*"]), re.DOTALL)
 
+NAMED_BY = {"policies": "kind", "frictions": "kind", "learning": "facility", "curves": "name"}  # the entries of a list
+
 TomlTable = dict[str, Any]
 
 
@@ -279,7 +281,7 @@ def merged(defaults: TomlTable, raw: TomlTable) -> TomlTable:
 
 
 def changed(raw: Mapping[str, object], changes: Mapping[str, object]) -> TomlTable:
-    """A copy with dotted keys set. An entry of a list is named by its position from 0, or by its kind."""
+    """A copy with dotted keys set. An entry of a list is named by its position from 0, or as in `NAMED_BY`."""
     faults, result = Faults(), dict(raw)
     for key, value in changes.items():
         with faults.gather(f"{key:.100}"):
@@ -289,7 +291,8 @@ def changed(raw: Mapping[str, object], changes: Mapping[str, object]) -> TomlTab
     return result
 
 
-def _set(container: object, parts: Sequence[str], value: object) -> Any:
+def _set(container: object, parts: Sequence[str], value: object, key: str = "") -> Any:
+    """`key` is that of the container itself."""
     if not parts:
         return value
     part, rest = parts[0], parts[1:]
@@ -300,22 +303,22 @@ def _set(container: object, parts: Sequence[str], value: object) -> Any:
     if isinstance(container, Solver | Investment | MeanCVaR | Learning | LearningCurve):
         container = attrs.asdict(container, filter=lambda _, value: value is not None)
     if isinstance(container, list | tuple):
-        given = (item.get("kind") if isinstance(item, Mapping) else getattr(item, "kind", None) for item in container)
+        field = NAMED_BY.get(key, "kind")
+        given = (item.get(field) if isinstance(item, Mapping) else getattr(item, field, None) for item in container)
         kinds = [getattr(kind, "kind", kind) for kind in given]  # a table may give its kind as a class
         if kinds.count(part) > 1:
-            raise InputError(f"there are {kinds.count(part)} of kind {part!r}; name one by its position, from 0")
+            raise InputError(f"there are {kinds.count(part)} of {field} {part!r}; name one by its position, from 0")
         if part.isdecimal() and int(part) >= len(container):
             raise InputError(f"there is no entry {part}; positions start at 0, and the list has {len(container)}")
         if not part.isdecimal() and part not in kinds:
-            return [*container, _set({"kind": part}, rest, value)]
+            if key == "curves":
+                raise InputError(unknown("curve", part, map(str, kinds)))
+            return [*container, _set({field: part}, rest, value)]
         position = int(part) if part.isdecimal() else kinds.index(part)
         return [_set(entry, rest, value) if i == position else entry for i, entry in enumerate(container)]
     if not isinstance(container, Mapping):
         raise InputError(f"{part!r} cannot be set inside the value {container!r}; set that value whole")
-    return {
-        **container,
-        part: _set(container.get(part, [] if part in ("policies", "frictions", "learning") else {}), rest, value),
-    }
+    return {**container, part: _set(container.get(part, [] if part in NAMED_BY else {}), rest, value, part)}
 
 
 def parse_value(text: str) -> Any:

@@ -34,7 +34,8 @@ def solution_page(findings: Findings, provenance: Provenance | None) -> Page:
         page.points(adaptive.plan_lines(findings, sentences.MOST_RULES_TOLD))
     else:
         page.points(sentences.what_to_build(solution))
-    page.say(" ".join(sentences.worth(findings)), sentences.proof(findings))
+    page.say(*(" ".join(lines) for lines in (sentences.worth(findings), learning.worth(findings)) if lines))
+    page.say(sentences.proof(findings))
     if findings.adaptation:
         page.section(
             "The rules",
@@ -146,6 +147,7 @@ def comparison_page(comparison: ComparisonFindings, provenance: Provenance | Non
     page.section("Capacity and impacts")
     page.figure(plot.capacity, "Plans within the gap can differ widely, so read small changes with care.")
     effects = ["saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e", "recycling_potential"]
+    effects += [column for column in table if column.endswith("_take_off_probability")]
     page.table(table[["case", *effects]], "Saving against no recycling, cost to the public, and impacts")
     page.table(comparison.costs, "Cost by term")
     _assumptions(page, first.study, provenance, "Assumptions of the first case")
@@ -155,19 +157,16 @@ def comparison_page(comparison: ComparisonFindings, provenance: Provenance | Non
 def _learning(page: Page, solution: SolutionTables) -> None:
     plot, described = SolutionPlots(solution), map(learning.described, solution.learning)
     page.section("Learning", *(f"{words[0].upper()}{words[1:]}." for words in described))
-    is_estimate = any(each.basis == "estimate" for each in solution.learning)
-    page.figure(plot.curves, "What each tranche of capacity pays, on top of the plants' ordinary cost.")
-    caption, formats = (
-        "The premiums" + ", which rest on estimates" * is_estimate,
-        {"premium_usd_per_kg": "{:,.2f}".format},
-    )
-    page.table(premium_table(solution.learning), caption, formats, is_estimate)
     if solution.trunk:
-        page.figure(
-            plot.tree, "The decision tree. A branch begins once a full tranche has shown its premium.", "tree.png"
-        )
+        caption = "The decision tree. A branch begins once a full tranche has shown its premium."
+        page.figure(plot.tree, caption, "tree.png")
         table = solution.trunk.to_frame().drop(columns="news").astype({"known_from": object, "first_year": object})
         page.table(table.fillna({"known_from": "", "first_year": ""}), "All that each branch orders")
+    page.figure(plot.curves, "What each tranche of capacity pays, on top of the plants' ordinary cost.")
+    is_estimate = any(each.basis == "estimate" for each in solution.learning)
+    table = premium_table(solution.learning).rename(columns={"premium_usd_per_kg": "premium"})
+    caption = "The premium in each year" + ", which rests on estimates" * is_estimate
+    page.table(table, caption, {"premium": "{:.3g} USD/kg".format}, is_estimate)
 
 
 def _plan(page: Page, result: SolutionTables | RolloutTables, attach: bool = False) -> None:

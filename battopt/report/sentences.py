@@ -112,7 +112,7 @@ def worth(findings: Findings) -> list[str]:
             uses = f"{energy(solution.energy_mj)} of energy ({solution.energy_mj / base.energy_mj - 1:+.1%})"
             emits = f"{tonnes(solution.ghg_t_co2e)} of CO2e ({solution.ghg_t_co2e / base.ghg_t_co2e - 1:+.1%})"
             lines.append(f"It uses {uses} and emits {emits}.")
-    lines += [*adaptive.worth(findings), *learning.worth(findings)]
+    lines += adaptive.worth(findings)
     if public_usd := findings.policy_cost_usd:
         lines.append(f"The policies {'cost' if public_usd > 0 else 'bring'} the public {usd(abs(public_usd))}.")
     if findings.cash_flows:
@@ -171,7 +171,7 @@ def solution_summary(findings: Findings) -> str:
         lines += [*("  " * depth + line for depth, line in branches), ""]
     elif findings.cash_flows:
         lines += [*investment.what_to_order(findings.solution), ""]
-    lines += [*worth(findings), proof(findings)]
+    lines += [*worth(findings), *learning.worth(findings), proof(findings)]
     lines += findings.compliance.sentences() if findings.compliance else []
     lines += [replayed(findings.audit)] if findings.audit else []
     lines += ["", *rollout_lines(findings.rollout)] if findings.rollout else []

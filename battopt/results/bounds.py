@@ -38,7 +38,7 @@ class Target(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """The state of a solve after one pass. In the phase `coarse`, the figures are those of a smaller tree."""
+    """The state of a solve after one pass. In the phase `coarse`, the figures are those of a simpler study."""
 
     number: int
     phase: str

@@ -98,6 +98,7 @@ class ComparisonFindings(CaseTables):
             "saving_gap": findings.saving_gap,
             **(risk if any(each.record.risk for each in self.solutions.values()) else {}),
             **{name: getattr(cash_flows, name) for name in investor},
+            **{f"{name}_take_off_probability": chance for name, chance in solution.take_off_probability.items()},
             "policy_cost_usd": findings.policy_cost_usd,
             "energy_mj": solution.energy_mj,
             "ghg_t_co2e": solution.ghg_t_co2e,

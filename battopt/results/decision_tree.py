@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from battopt.domain.learning import NEARLY_REACHED
 from battopt.model.curve_capacities import CurveCapacities
 from battopt.words import listing, tonnes
+
+SMALLEST_ORDER = 1e-6  # of what stands already; less is the solver's round-off
 
 
 class Order(NamedTuple):
@@ -54,7 +55,7 @@ def trunk_of(capacities: CurveCapacities) -> Fork:
     disclosure, plans_t, decisions = capacities.disclosure, capacities.plans_t, capacities.decisions
     groups, slots = [disclosure.groups(plans_t, seen) for seen in disclosure.turns], [each.slot for each in decisions]
     added_t, totals_t = decisions.added_t(plans_t), decisions.totals_t(plans_t)
-    sizes_t = np.dstack([added_t * (totals_t - added_t < NEARLY_REACHED * totals_t), totals_t])  # round-off is no order
+    sizes_t = np.dstack([added_t * (added_t > SMALLEST_ORDER * totals_t), totals_t])
 
     def fork(number: tuple[int, ...], curves: list[int], first_turn: int, siblings: Sequence[int]) -> Fork:
         end = next((turn for turn in range(first_turn, len(groups)) if curves not in groups[turn]), len(groups))

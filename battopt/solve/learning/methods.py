@@ -73,7 +73,7 @@ class CurveSolver:
             yield workers
 
     def _first_cuts(self, workers: Workers[Subproblem]) -> Benders:
-        """Near the optimum of mature technologies, which is an ordinary study. They show where capacity stops paying."""
+        """Near the optimum at the lowest last premiums, an ordinary study. They show where capacity stops paying."""
         problem, options, start = self.problem, self.options, self._start
         style = options.cuts or ("multi" if len(problem.futures.subtrees) <= MOST_ESTIMATES else "grouped")
         pool, mature = start.cuts_for(self._fingerprint) if start else CutPool(), problem.curves.cheapest().at_last()

@@ -198,7 +198,9 @@ class DecisionTreeSearch:
         """Until the cuts are that near to the cost of operations there, or the tree cannot win. Returns its bound."""
         is_near = False
         while (bound_usd := self._lazy.solve(tree, self._slack_usd)) < self.cutoff_usd:
-            if is_near or bound_usd == -math.inf or self.monitor.should_stop():
+            if bound_usd == -math.inf:
+                raise PrecisionError("a part of a bounded search seems unbounded")
+            if is_near or self.monitor.should_stop():
                 break
             x = self._lazy.lp.answer.x / self.joint.wholes
             plans_t, known = self.joint.plans_t(x), len(self.cuts)
