@@ -82,6 +82,8 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
     """The message for a name that does not exist, with the nearest one that does."""
     names = {candidate.casefold(): candidate for candidate in known}
     near = difflib.get_close_matches(str(name).casefold(), names, n=1, cutoff=SUGGESTED_LIKENESS)
+    if what == "key":  # what was typed may lack only the unit
+        near = [candidate for candidate in names if candidate.startswith(f"{name}_")] or near
     if what in ("zone", "fleet", "region") and (country := country_of(name)):  # Austria is no typo for Australia
         near = [candidate for candidate in names if country_of(candidate) == country]
     if near:

@@ -36,6 +36,10 @@ def tonnes(value: float) -> str:
     return quantity(value, TONNES)
 
 
+def usd_per_kg(value: float) -> str:
+    return f"{value:{',.0f' if abs(value) >= 100 else '.3g'}} USD/kg"
+
+
 def energy(value_mj: float) -> str:
     return quantity(value_mj, ENERGY_MJ)
 

@@ -331,7 +331,8 @@ def test_cuts_serve_a_study_with_other_curves_or_none():
 
 def test_the_values_by_hand():
     value = pilot().solve().value_of_learning()
-    assert value.take_off["new"].probability == 0.5
+    assert value.take_off == {"new": (0.5, 0.5, 0.5)}
+    assert (value.gain_usd, value.missed_usd) == (approx({"fast": 900_000, "never": -600_000}), approx(0, abs=1e-3))
     for difference, usd in zip(value[1:], (150_000, 150_000, 150_000, 600_000)):
         assert tuple(difference) == approx((usd,) * 3, abs=1600)
         assert difference.low_usd <= usd + 1e-3 and difference.high_usd >= usd - 1e-3
@@ -354,12 +355,31 @@ def test_algorithm_2_1_plans_again_on_what_its_own_plants_show():
 
 def test_the_chance_of_taking_off_is_open_where_plans_tie():
     def chance(fast):
-        learning = attrs.evolve(pilot(fast).learning[0], take_off_t_per_year=300)
-        return tuple(pilot().with_learning(learning).solve().value_of_learning().take_off["new"])
+        return tuple(pilot(fast).solve().value_of_learning().take_off["new"])
 
-    assert chance(0.5) == (0.5, 0.5, 0.5)
     assert chance(0.3) == (0, 0, 0)
     assert chance(0.4)[1:] == approx((0, 0.4))
+
+
+def test_a_time_limit_only_widens_the_ranges_and_is_not_kept():
+    solution = pilot().solve()
+    hurried = solution.value_of_learning(time_limit_s=0)
+    assert hurried.is_cut_short and "read them by their ranges" in solution.summary()
+    for difference, usd in zip(hurried[1:], (150_000, 150_000, 150_000, 600_000)):
+        assert difference.low_usd - 1e-3 <= usd <= difference.high_usd + 1e-3 < math.inf
+    assert solution.value_of_learning().stochastic_solution.usd == approx(150_000)
+
+
+def test_a_better_plan_that_turns_up_is_told():
+    """As if the solve had been stopped at a poor plan."""
+    solution = pilot().evaluate(bo.Plan({("Town", "new", 2030): 500}))
+    solution.lower_bound_usd = 14e6
+    solution.record = attrs.evolve(solution.record, lower_bound_usd=14e6, status="time_limit")
+    solution.status = "time_limit"
+    value = solution.value_of_learning()
+    assert value.missed_usd == approx(750_000)
+    assert value.pilot.low_usd <= 150_000 <= value.pilot.high_usd
+    assert "A plan that costs 750,000 USD less than this one turned up" in solution.summary()
 
 
 @pytest.mark.parametrize("seed", [1, *long(3, 4, 5, 6)])
@@ -395,6 +415,7 @@ RATES = {"curves": [], "first_cost_usd_per_kg": 3, "learning_rates": [0.1, 0.2]}
         (RATES | {"probabilities": [1]}, "1 probability for 2 learning rates"),
         (RATES | {"probabilities": [0.7, 0.7]}, "probabilities sum to 1.4"),
         (RATES | {"learning_rates": np.linspace(0, 0.5, 65)}, "65 combined curves, and the limit is 64"),
+        ({"curves": [curve("a", 50, 1, 1), curve(" b", 50, 2, -2)]}, "(?s)' b' needs a name.*premium of -2.*write 0.3"),
         ({"facility": "nwe"}, "did you mean 'new'"),
         ({"facility": []}, "facility is empty"),
         ({"facility": 3}, "facility must be text"),

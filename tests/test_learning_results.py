@@ -84,6 +84,14 @@ def test_investors_by_hand():
         assert (rollout.by_path["saving_usd"].tolist(), rollout.audit_violations) == (approx(savings_usd, abs=1e-3), 0)
 
 
+@pytest.mark.parametrize("investor", [sim.Replan(), sim.HindsightInvestor()], ids=repr)
+def test_an_investor_builds_no_mill_that_would_pay_only_if_it_were_divisible(investor):
+    study = mills({"new": (100_000, 1000)}, [[20] * 3]).with_learning(
+        bo.Learning("new", [10, 500], [curve("sure", 1, 0.5, 0.4)])
+    )
+    assert study.simulate(bo.Plan(), 1, investor=investor).orders.empty
+
+
 def test_a_fixed_plan_pays_each_paths_premiums_even_inside_a_period():
     study = attrs.evolve(pilot(), horizon=bo.Horizon(2030, 2032, 3, 3, 0))
     plan = bo.Plan({("Town", "new", 2029): 50, ("Town", "new", 2031): 100})
@@ -147,6 +155,14 @@ def test_settings_reach_into_the_table(solution):
     assert swept.table["saving_usd"].tolist() == approx([(-100_000 + 2 * 625_000 - 3 * 150_000) / 2, 150_000])
 
 
+def test_a_search_finds_the_pilot_that_no_longer_pays():
+    """The first mill's premium under `never` may rise by 1 USD/kg, which costs 150,000 USD."""
+    key = "learning.new.curves.never.premium_usd_per_kg.0"
+    found = pilot().search(key, (4, 8), measure="new_take_off_probability", target=0.25, tolerance=0.3, progress=False)
+    assert found.value == approx(5, abs=0.3)
+    assert "Chance of a take-off" in found.summary()
+
+
 def test_a_comparison_holds_cases_with_and_without_learning(solution, tmp_path):
     bo.compare({"pilot": solution, "mature": solution.study.with_learning()}).save(tmp_path)
     loaded = bo.load(tmp_path)
@@ -185,7 +201,10 @@ def test_the_commands(tmp_path):
 
 
 def test_a_study_file_tells_all_its_faults_at_once(tmp_path):
-    wrong = STUDY.replace("20e3", "200e3") + "probabilities = [0.5, 0.2, 0.2]\n[[learning]]\nfacilty = 'hydro'\n"
+    wrong = (
+        STUDY.replace("20e3", "200e3").replace("direct", "dirct")
+        + "probabilities = [0.5, 0.2, 0.2]\n[[learning]]\nfacilty = 'hydro'\n"
+    )
     (tmp_path / "study.toml").write_text(wrong)
     with pytest.raises(bo.InputError) as caught:
         bo.load_study(tmp_path / "study.toml")
@@ -195,6 +214,7 @@ def test_a_study_file_tells_all_its_faults_at_once(tmp_path):
         "3 probabilities for 2",
         "sum to 0.9",
         "did you mean 'facility'",
+        "did you mean 'direct'",
     ):
         assert fault in str(caught.value)
 
@@ -206,13 +226,25 @@ def test_the_decision_tree_in_words_and_as_a_table(two_steps):
     told = [line for line in two_steps.summary().splitlines() if "build" in line]
     assert [len(line) - len(line.lstrip()) for line in told] == [0, 2, 4, 4, 2]
     assert told[0] == "Whatever the curve, build new up to 100 t a year from 2030."
-    assert "If by 2031 the premium on new is 2.5 USD/kg up to 100 t (fast and stalls; 70% likely)" in told[1]
+    assert "If by 2031 the premium on new is 2.5 USD/kg up to 100 t (fast or stalls; 70% likely)" in told[1]
     assert told[2].endswith("from 100 t to 200 t (fast; 40% likely), build new up to 900 t a year from 2032.")
     assert told[4].endswith("build no more new.")
     table = two_steps.decision_tree
     assert table["branch"].tolist() == ["trunk", "branch 1", "branch 1.1", "branch 1.2", "branch 2"]
     assert table["added_t_per_year"].tolist() == approx([100, 100, 700, 0, 0])
     assert table["probability"].tolist() == approx([1, 0.7, 0.4, 0.3, 0.3])
+
+
+def test_branches_are_named_by_what_is_known_and_news_that_changes_nothing_is_left_out():
+    study = mills({"new": (100_000, 1000), "kiln": (900_000, 1000)}, [[500] * 3])
+    both = study.with_learning(*(attrs.evolve(pilot().learning[0], facility=name) for name in ("new", "kiln"))).solve()
+    assert [fork.label for fork in both.trunk.forks] == ["new fast", "new never"]
+    assert "build no more new and no kiln." in both.summary()
+    sure_bet = pilot(0.998).solve()
+    assert (sure_bet.decision_tree["branch"].tolist(), "No news changes this plan" in sure_bet.summary()) == (
+        ["trunk"],
+        True,
+    )
 
 
 def test_the_page_gives_each_value_with_its_bounds(solution):
@@ -222,6 +254,7 @@ def test_the_page_gives_each_value_with_its_bounds(solution):
         "value of the stochastic solution",
         "takes off",
         "would save 600,000 USD",
+        "loses 600,000 USD at worst (never), and gains 900,000 USD at best (fast)",
     ):
         assert words in page
 

@@ -25,6 +25,11 @@ class SureOptimum(NamedTuple):
     capacity_t: np.ndarray | None
     cost_usd: float
     bound_usd: float
+    is_proven: bool
+
+    @property
+    def bounds_usd(self) -> tuple[float, float]:
+        return self.cost_usd, self.bound_usd
 
 
 def value_of_learning(
@@ -48,22 +53,34 @@ class Valuation:
         )
 
     def value(self) -> ValueOfLearning:
-        curves, everyone = self.curves, list(range(len(self.curves)))
-        blind = self._optimum(mean := curves.mean_of(everyone), known_t=self.capacities.plans_t)
-        without = self._optimum(mean, [CapacityLimit(0, self._total_of(each), most_t=0.0) for each in curves.unsure])
-        replanned_usd = self._replanned_usd(everyone, blind.capacity_t)
-        informed = [self._optimum(curve, known_t=[own_t]) for curve, own_t in zip(curves, self.capacities.plans_t)]
+        curves, record, plans_t = self.curves, self.record, self.capacities.plans_t
+        mean = curves.mean_of(everyone := list(range(len(curves))))
+        unsure = [name for each in curves.unsure for name in each.facilities]
+        is_other = np.array([decision.facility not in unsure for decision in self.decisions], dtype=bool)
+        none = [CapacityLimit(0, self._total_of(each), most_t=0.0) for each in curves.unsure]
+        without = self._optimum(mean, none, plans_t * is_other)
+        blind = self._optimum(mean, known_t=plans_t if without.capacity_t is None else [*plans_t, without.capacity_t])
+        replanned = self._replanned(everyone, blind)
+        informed = [self._optimum(curve, known_t=[own_t]).bounds_usd for curve, own_t in zip(curves, plans_t)]
         # Each of these plans could be carried out, so each bounds the optimum from above.
         blind_usd = min(blind.cost_usd, without.cost_usd)
-        cost_usd = min(self.record.objective_usd, blind_usd, replanned_usd)
-        optimum = cost_usd, min(self.record.bound_usd, cost_usd)
-        perfect_usd, perfect_bound_usd = curves.probabilities @ [each[1:] for each in informed]
+        optimum = min(record.objective_usd, blind_usd, replanned[0]), record.bound_usd
+        perfect_usd, perfect_bound_usd = curves.probabilities @ informed
+        by_curve_usd = (record.scenarios.probability * record.costs_usd).reshape(len(curves), -1).sum(axis=1)
+        gains_usd = without.cost_usd - by_curve_usd / curves.probabilities
+        pilot, stochastic = _more_than((blind_usd, blind.bound_usd), optimum), _more_than(tuple(replanned), optimum)
         return ValueOfLearning(
             take_off={each.name: self._chance(each) for each in curves.unsure},
-            pilot=_more_than((blind_usd, blind.bound_usd), optimum),
-            technology=_more_than(without[1:], optimum),
-            stochastic_solution=_more_than((replanned_usd, replanned_usd), optimum),
-            perfect_information=_more_than(optimum, (min(perfect_usd, cost_usd), perfect_bound_usd)),
+            pilot=pilot,
+            technology=_more_than(without.bounds_usd, optimum),
+            # To plan again never costs more than to keep the first plan.
+            stochastic_solution=stochastic
+            if math.isfinite(replanned[1])
+            else stochastic._replace(high_usd=pilot.high_usd),
+            perfect_information=_more_than(optimum, (min(perfect_usd, optimum[0]), perfect_bound_usd)),
+            gain_usd=dict(zip(curves.names, gains_usd.tolist())) if math.isfinite(without.cost_usd) else {},
+            missed_usd=record.objective_usd - optimum[0],
+            is_cut_short=self.solver.monitor.should_stop(),
         )
 
     def _total_of(self, learning: Learning) -> np.ndarray:
@@ -82,31 +99,36 @@ class Valuation:
         else:
             search.run(MOST_STEPS)
         if search.incumbent_t is None:
-            return SureOptimum(None, math.inf, search.bound_usd)
-        return SureOptimum(search.incumbent_t[0], self._true_usd(curve, search.incumbent_t[0]), search.bound_usd)
+            return SureOptimum(None, math.inf, search.bound_usd, search.is_finished)
+        [capacity_t] = search.incumbent_t
+        return SureOptimum(capacity_t, self._true_usd(curve, capacity_t), search.bound_usd, search.is_finished)
 
     def _true_usd(self, curve: CombinedCurve, capacity_t: np.ndarray) -> float:
         """With no ceiling on any cost, and every price level solved."""
         capacities = Capacities(self.decisions, capacity_t, curve=curve)
         return evaluate_on(self.solver.cuts.passes.workers, self.solver.problem, capacities).record.objective_usd
 
-    def _replanned_usd(self, possible: list[int], capacity_t: np.ndarray | None) -> float:
+    def _replanned(self, possible: list[int], planned: SureOptimum) -> np.ndarray:
         """Rathi's Algorithm 2.1: these curves' part of the mean cost, if a plan is followed until it parts them.
 
         What has been ordered by then stays, and the rest is planned again on the premiums that are still expected.
+        After the cost comes what it could be if each branch's last plan were exact. That is unknown if an earlier
+        plan is not proven.
         """
-        curves, disclosure = self.curves, self.disclosure
+        curves, disclosure, capacity_t = self.curves, self.disclosure, planned.capacity_t
         if capacity_t is None:
-            return math.inf
+            return np.array(planned.bounds_usd)
         for seen in disclosure.turns:
             groups = disclosure.groups(np.tile(capacity_t, (len(curves), 1)), seen)
             if len(parts := [group for group in groups if set(group) & set(possible)]) > 1:
-                columns = np.flatnonzero(disclosure.seen < seen)
-                ordered = [CapacityLimit(0, np.eye(len(capacity_t))[c], *[capacity_t[c]] * 2) for c in columns]
-                found = (self._optimum(curves.mean_of(part), ordered, [capacity_t]).capacity_t for part in parts)
-                kept = (t if t is None else np.where(disclosure.seen < seen, capacity_t, t) for t in found)
-                return sum(map(self._replanned_usd, parts, kept))
-        return sum(curves[n].probability * self._true_usd(curves[n], capacity_t) for n in possible)
+                each_alone, columns = np.eye(len(capacity_t)), np.flatnonzero(disclosure.seen < seen)
+                ordered = [CapacityLimit(0, each_alone[c], capacity_t[c], capacity_t[c]) for c in columns]
+                found = (self._optimum(curves.mean_of(part), ordered, [capacity_t]) for part in parts)
+                cost_usd, least_usd = np.sum(list(map(self._replanned, parts, found)), axis=0)
+                return np.array([cost_usd, least_usd if planned.is_proven else -math.inf])
+        return curves.probabilities[possible].sum() * np.array(
+            planned.bounds_usd
+        )  # a premium's mean cost is that of its mean
 
     def _chance(self, learning: Learning) -> Chance:
         """A curve's fate is proven if every plan that gives it the other costs more than the plan found."""

@@ -38,5 +38,9 @@ def idle_learning(problem: Problem) -> Iterator[str]:
         ):
             fault = f"its first point is {tonnes(each.points_t_per_year[0])} a year, a speck of a plant"
             yield f"{where}: {fault}; check that the points are in tonnes"
+        if len({tuple(curve.premium_usd_per_kg) for curve in curves}) < len(curves):
+            yield f"{where}: some curves have the same premiums, so nothing can tell them apart"
         if (dearest := max(max(curve.premium_usd_per_kg) for curve in curves)) > DEAREST_PREMIUM_USD_PER_KG:
             yield f"{where}: a premium of {dearest:,.4g} USD/kg a year is very high; check that it is not per tonne"
+        elif not dearest and each.first_cost_usd_per_kg:
+            yield f"{where}: the mature cost is above every tranche's, so all premiums are 0; check both costs"

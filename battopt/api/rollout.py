@@ -53,7 +53,7 @@ def simulate(
         investor = investor or KeepPlan()  # each path pays premiums of its own
     elif capacities.varies and isinstance(investor := investor or NearestBranch(), KeepPlan):
         kind = "follows the learning curves" if study.learning else "is adaptive"
-        raise InputError(f"KeepPlan needs a fixed plan, and this one {kind}; follow it with NearestBranch")
+        raise InputError(f"KeepPlan needs a fixed plan, and this one {kind}; follow it with NearestBranch (nearest)")
     if isinstance(paths, int):  # before anything is built
         require_few_paths(paths, study.problem, len(on_tree.capacities.by_year_t))
     runner = Runner(Experiment(on_tree, frictions, investor), sampler, operator, seed)

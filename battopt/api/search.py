@@ -11,7 +11,7 @@ from battopt.api.progress_bar import Shown, counting
 from battopt.domain import Positive
 from battopt.domain.checked import value_faults
 from battopt.errors import Faults, InputError, refuse, unknown, unknowns
-from battopt.results.comparison import INVESTOR_COLUMNS, MEASURES, CaseSettings
+from battopt.results.comparison import INVESTOR_COLUMNS, MEASURES, TAKE_OFF, CaseSettings
 from battopt.results.goal import Goal
 from battopt.solve.options import Options
 from battopt.words import key_parts
@@ -80,6 +80,7 @@ class Bisection:
     def _measure_faults(self) -> list[str]:
         measure, chain = self.measure, self.study.chain
         known = [*MEASURES, *(INVESTOR_COLUMNS if chain.lasting else ())]
+        known += (each.name + TAKE_OFF for each in self.study.problem.curves.unsure)
         if callable(measure) or measure in known:
             return []
         if str(measure).startswith(HOME_SHARE):

@@ -242,7 +242,7 @@ class Solution(SolutionTables, Saveable):
         """
         self._require_solved()
         self._trunk()
-        if self._value_of_learning is None:
+        if self._value_of_learning is None or self._value_of_learning.is_cut_short:
             study, options = self.study, Options(**self._gap_asked, time_limit_s=time_limit_s, threads=threads)
             self._value_of_learning = value_of_learning(
                 study.problem,

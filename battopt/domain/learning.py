@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from battopt.domain.chain import SupplyChain
-from battopt.domain.checked import PROBABILITY_ROUND_OFF, Checked, NonNegative, Positive, Share, about, repeated
+from battopt.domain.checked import PROBABILITY_ROUND_OFF, Checked, NonNegative, Positive, about, repeated
 from battopt.domain.horizon import Horizon
 from battopt.domain.investment import PLANT_ROUND_OFF
 from battopt.domain.plan_model import PlanModel
@@ -36,15 +36,14 @@ RATE_KEYS = (
 
 @attrs.frozen
 class LearningCurve(Checked):
-    """One way in which a technology's cost may go: the premium of each tranche, for a kg a year of capacity."""
+    """One way in which a technology's cost may go: the premium of each tranche, for a kg a year of capacity.
+
+    Its `Learning` checks the figures, so that all faults of a table are told at once.
+    """
 
     name: str = about("For tables and the report.", attrs.NOTHING)
-    probability: Share = about("Those of a table sum to 1. A curve that has 0 is left out.", attrs.NOTHING)
-    premium_usd_per_kg: Sequence[NonNegative] = about("For each tranche, and in every year.", attrs.NOTHING)
-
-    def faults(self) -> Iterator[str]:
-        if not self.name or self.name != self.name.strip():
-            yield "give it a name, with no space at its ends"
+    probability: float = about("Those of a table sum to 1. A curve that has 0 is left out.", attrs.NOTHING)
+    premium_usd_per_kg: Sequence[float] = about("For each tranche, and in every year.", attrs.NOTHING)
 
 
 class Tranches(NamedTuple):
@@ -87,7 +86,7 @@ class Learning(Checked):
     learning_rates: Sequence[float] = about(
         "By what share that cost falls when experience doubles. Each makes a curve.", (), kw_only=True
     )
-    probabilities: Sequence[Share] = about("Of the rates. Default: they are equally likely.", (), kw_only=True)
+    probabilities: Sequence[float] = about("Of the rates. Default: they are equally likely.", (), kw_only=True)
     experience_t_per_year: Positive | None = about(
         "The capacity that has brought the cost to the first one. Default: the first point.", kw_only=True
     )
@@ -95,7 +94,7 @@ class Learning(Checked):
         "The part of that cost which the study counts already. The rest is the premium. Default: 0.", kw_only=True
     )
     take_off_t_per_year: Positive | None = about(
-        "With this much built, the technology has taken off. Default: the last point, but at least twice the first.",
+        "So much is a take-off. Default: the middle of the last tranche, but at least twice the first point.",
         kw_only=True,
     )
     basis: Literal["read", "derived", "estimate"] | None = about("Of the figures, for the report.", kw_only=True)
@@ -123,6 +122,10 @@ class Learning(Checked):
     def _curve_faults(self) -> Iterator[str]:
         yield from repeated("the curve", (curve.name for curve in self.curves))
         for curve in self.curves:
+            if not curve.name or curve.name != curve.name.strip():
+                yield f"the curve {curve.name!r} needs a name, with no space at its ends"
+            if (lowest := min(curve.premium_usd_per_kg, default=0.0)) < 0:
+                yield f"the curve {curve.name!r} has a premium of {lowest:g}; make it at least 0, and the plant cheaper"
             if (premiums := len(curve.premium_usd_per_kg)) != (points := len(self.points_t_per_year)):
                 fault = f"the curve {curve.name!r} has {count(premiums, 'premium')} for {count(points, 'point')}"
                 yield f"{fault}; give one premium for each point"
@@ -159,7 +162,9 @@ class Learning(Checked):
 
     @property
     def take_off_t(self) -> float:
-        return self.take_off_t_per_year or max(self.points_t_per_year[-1], 2 * self.points_t_per_year[0])
+        """By default between the points, since plans often stop just at one."""
+        points = self.points_t_per_year
+        return self.take_off_t_per_year or max(sum(points[-2:]) / 2, 2 * points[0])
 
     @cached_property
     def possible_curves(self) -> tuple[LearningCurve, ...]:
@@ -223,5 +228,7 @@ def _name_of_rate(rate: float) -> str:
 
 
 def _sum_faults(probabilities: Sequence[float]) -> Iterator[str]:
-    if not math.isclose(total := sum(probabilities), 1, abs_tol=PROBABILITY_ROUND_OFF):
+    if wrong := [each for each in probabilities if not 0 <= each <= 1]:
+        yield f"a probability must be from 0 to 1, not {wrong[0]:g}; for 30%, write 0.3"
+    elif not math.isclose(total := sum(probabilities), 1, abs_tol=PROBABILITY_ROUND_OFF):
         yield f"the probabilities sum to {total:.7g}; make them sum to 1"

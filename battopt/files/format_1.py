@@ -50,6 +50,7 @@ ENTRIES |= {Goal: "setting measure target", Trial: "case value figure", Chance: 
 NOT_FINITE: dict[tuple[type, str], float] = {(Progress, "cost_usd"): math.inf, (Progress, "lower_bound_usd"): -math.inf}
 NOT_FINITE |= {(Difference, name): math.nan for name in ENTRIES[Difference].split()}
 VALUES_OF_LEARNING = "pilot", "technology", "stochastic_solution", "perfect_information"
+PLAIN_VALUES_OF_LEARNING = "gain_usd", "missed_usd", "is_cut_short"  # stored as they are
 ROLLOUT_KEYS = "names", "exact", "sampler", "seed", "paths_digest"  # stored as they are
 CHECKPOINT_ARRAYS = "study", "centre", "best", "intercepts", "slopes", "walls"
 
@@ -354,12 +355,14 @@ def _value(entries: Json) -> Difference:
 
 def _from_value_of_learning(value: ValueOfLearning) -> Json:
     chances = {name: _entries(chance) for name, chance in value.take_off.items()}
-    return {"take_off": chances} | {name: _entries(getattr(value, name)) for name in VALUES_OF_LEARNING}
+    differences = {name: _entries(getattr(value, name)) for name in VALUES_OF_LEARNING}
+    return {"take_off": chances} | differences | {name: getattr(value, name) for name in PLAIN_VALUES_OF_LEARNING}
 
 
 def _value_of_learning(saved: Json) -> ValueOfLearning:
     chances = {name: _from_entries(Chance, chance) for name, chance in saved["take_off"].items()}
-    return ValueOfLearning(chances, **{name: _value(saved[name]) for name in VALUES_OF_LEARNING})
+    differences = {name: _value(saved[name]) for name in VALUES_OF_LEARNING}
+    return ValueOfLearning(chances, **differences, **{name: saved[name] for name in PLAIN_VALUES_OF_LEARNING})
 
 
 def _goal(aim: Json, trials: Json) -> Goal:

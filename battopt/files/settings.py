@@ -313,12 +313,17 @@ def _set(container: object, parts: Sequence[str], value: object, key: str = "") 
         if not part.isdecimal() and part not in kinds:
             if key == "curves":
                 raise InputError(unknown("curve", part, map(str, kinds)))
+            if key == "learning" and not rest:
+                raise InputError(f"name the table by its facility or its position first, as in learning.0.{part}")
             return [*container, _set({field: part}, rest, value)]
         position = int(part) if part.isdecimal() else kinds.index(part)
         return [_set(entry, rest, value) if i == position else entry for i, entry in enumerate(container)]
     if not isinstance(container, Mapping):
         raise InputError(f"{part!r} cannot be set inside the value {container!r}; set that value whole")
-    return {**container, part: _set(container.get(part, [] if part in NAMED_BY else {}), rest, value, part)}
+    return {
+        **container,
+        part: _set(container.get(part, [] if part in NAMED_BY and key != "scale" else {}), rest, value, part),
+    }
 
 
 def parse_value(text: str) -> Any:

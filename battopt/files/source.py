@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import pandas as pd
 from battopt.domain import Horizon, Investment, Learning, Policy, SupplyChain
 from battopt.domain.chain import too_many_zones
 from battopt.domain.curves import learning_faults
-from battopt.errors import Faults, InputError, refuse, unknown
+from battopt.errors import Faults, InputError, refuse, unknown, unknowns
 from battopt.files import dataset, iea, own_tables
 from battopt.files.chain_tables import ChainReader
 from battopt.files.dataset import Tables
@@ -144,6 +144,7 @@ class Source:
                 f"{where}investment: {fault}" for fault in settings.investment.faults_in(chain, settings.horizon)
             )
             faults += (where + fault for fault in learning_faults(settings.learning, chain))
+            faults += (where + fault for fault in _unknown_learners(raw, settings, chain))
             unsuited = unsuited_to_learning(settings.investment, settings.risk) if settings.learning else ()
             faults += (where + fault for fault in unsuited)
             faults += tree.faults_in(chain, settings.horizon) if tree else ()
@@ -223,6 +224,15 @@ class Source:
                 tables = _with_iea(tables, rows, path, with_sites(settings, tables), reader)
         faults.raise_any()
         return tables
+
+
+def _unknown_learners(raw: TomlTable, settings: Settings, chain: SupplyChain) -> Iterator[str]:
+    """In the learning tables that have other faults too, and so are not among the settings."""
+    tables = raw.get("learning")
+    named = (table.get("facility") for table in (tables if isinstance(tables, list) else ()) if isinstance(table, dict))
+    built = [each.facility for each in settings.learning]
+    names = [name for name in named if isinstance(name, str) and name not in built]
+    return (f"learning: {fault}" for fault in unknowns("facility", names, chain.facility_names))
 
 
 def _basis(rows: list[Row]) -> tuple[int, str, str]:

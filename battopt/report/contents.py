@@ -13,12 +13,12 @@ from battopt.report.plots.comparison import ComparisonPlots
 from battopt.report.plots.rollout import RolloutPlots
 from battopt.report.plots.solution import SharedPlots, SolutionPlots
 from battopt.results.cash_flows import CashFlows
-from battopt.results.comparison import ComparisonFindings
+from battopt.results.comparison import TAKE_OFF, ComparisonFindings
 from battopt.results.findings import Findings, Provenance, StudyFacts
 from battopt.results.learning import premium_table
 from battopt.results.rollout import CHECKS, RolloutTables
 from battopt.results.solution import SolutionTables
-from battopt.words import count, tonnes
+from battopt.words import count, tonnes, usd_per_kg
 
 SHARES = dict.fromkeys(("mean", "q05", "q25", "q50", "q75", "q95", "from_retired_batteries"), "{:.1%}".format)
 GAPS = {"saving_gap": "{:.2%}".format}
@@ -147,7 +147,7 @@ def comparison_page(comparison: ComparisonFindings, provenance: Provenance | Non
     page.section("Capacity and impacts")
     page.figure(plot.capacity, "Plans within the gap can differ widely, so read small changes with care.")
     effects = ["saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e", "recycling_potential"]
-    effects += [column for column in table if column.endswith("_take_off_probability")]
+    effects += [column for column in table if column.endswith(TAKE_OFF)]
     page.table(table[["case", *effects]], "Saving against no recycling, cost to the public, and impacts")
     page.table(comparison.costs, "Cost by term")
     _assumptions(page, first.study, provenance, "Assumptions of the first case")
@@ -166,7 +166,7 @@ def _learning(page: Page, solution: SolutionTables) -> None:
     is_estimate = any(each.basis == "estimate" for each in solution.learning)
     table = premium_table(solution.learning).rename(columns={"premium_usd_per_kg": "premium"})
     caption = "The premium in each year" + ", which rests on estimates" * is_estimate
-    page.table(table, caption, {"premium": "{:.3g} USD/kg".format}, is_estimate)
+    page.table(table, caption, {"premium": usd_per_kg}, is_estimate)
 
 
 def _plan(page: Page, result: SolutionTables | RolloutTables, attach: bool = False) -> None:

@@ -9,7 +9,8 @@ from battopt.domain.learning import PREMIUM
 from battopt.results.accounts import Accounts
 from battopt.results.decision_tree import Fork, Order
 from battopt.results.findings import Findings, StudyFacts
-from battopt.words import count, listing, percent, some, tonnes, usd
+from battopt.results.learning import ValueOfLearning
+from battopt.words import count, listing, percent, some, tonnes, usd, usd_per_kg
 
 BASES = {"estimate": "estimates", "derived": "derived from a source", "read": "read from a source"}
 MOST_CURVES_NAMED = 4  # in one sentence
@@ -30,8 +31,8 @@ def described(learning: Learning) -> str:
 
 
 def _course(curve: LearningCurve) -> str:
-    first, last = (f"{curve.premium_usd_per_kg[end]:.3g}" for end in (0, -1))
-    return f"{first} to {last} USD/kg" if first != last else f"{last} USD/kg"
+    first, last = (usd_per_kg(curve.premium_usd_per_kg[end]) for end in (0, -1))
+    return f"{first.split()[0]} to {last}" if first != last else last
 
 
 def tree_lines(trunk: Fork, result: Accounts, most: int) -> list[tuple[int, str]]:
@@ -46,12 +47,13 @@ def _sentence(fork: Fork, result: Accounts) -> str:
     learns = [name for each in result.learning for name in each.facilities]
     steps = _steps([order for order in fork.orders if order.facility in learns], result.chain)
     others = _in_sum([order for order in fork.orders if order.facility not in learns], result.chain)
-    does = f"build {steps or 'no ' + 'more ' * bool(fork.number) + ' or '.join(learns)}."
-    does += f" {'Also' if steps else 'Instead'}, add {others}." * bool(others)
+    none = " and ".join(
+        f"no {'more ' * (each.name in fork.built_before)}{' or '.join(each.facilities)}" for each in result.learning
+    )
+    does = f"build {steps or none}." + f" {'Also' if steps else 'Instead'}, add {others}." * bool(others)
     if not fork.number:
-        return f"Whatever the curve, {does}" + " Nothing is found out in time to change the plan." * (not fork.forks)
-    which = f"{some(fork.curves, MOST_CURVES_NAMED)}; {percent(fork.probability)} likely"
-    return f"If by {fork.known_from} {fork.news} ({which}), {does}"
+        return f"Whatever the curve, {does}" + " No news changes this plan." * (not fork.forks)
+    return f"If by {fork.known_from} {fork.news} ({fork.label}; {percent(fork.probability)} likely), {does}"
 
 
 def _steps(orders: list[Order], chain: SupplyChain) -> str:
@@ -86,22 +88,46 @@ def worth(findings: Findings) -> list[str]:
     paid_usd = solution.costs.groupby("term")["discounted_cost_usd"].sum().get(PREMIUM, 0.0)
     lines = [f"Learning premiums are {usd(paid_usd)} of the plants' cost."]
     for each, probability in _take_offs(solution):
-        chance = value.take_off[each.name] if value else percent(probability)
-        lines.append(f"The chance that {each.name} {_takes_off(each)} is {chance}.")
-    if value is None:
-        return lines
-    unsure, blind = " or ".join(value.take_off), "plan that acts on nothing that it finds out"
-    pilot = f"The pilot is worth {value.pilot}, against the best {blind}."
-    technology = f"Never building {unsure} would cost {value.technology} more."
+        lines.append(f"The chance that {each.name} {_takes_off(each)} is {percent(probability)}.")
+        if value and (chance := value.take_off[each.name]).low < chance.high:
+            lines.append(
+                f"Other plans within the gap might make that from {percent(chance.low)} to {percent(chance.high)}."
+            )
+        elif value:
+            lines.append("It is the same under every optimal plan.")
+    return lines + (list(_values(value, findings)) if value else [])
+
+
+def _values(value: ValueOfLearning, findings: Findings) -> Iterator[str]:
+    solution, unsure = findings.solution, " or ".join(value.take_off)
+    if value.missed_usd > solution.record.gap_asked * abs(solution.objective_usd):
+        found = f"A plan that costs {usd(value.missed_usd)} less than this one turned up"
+        yield f"{found}, and the values below count from that. Solve again with more time."
+    if value.is_cut_short:
+        yield "The time limit ended the search for the values below, so read them by their ranges."
+    blind = "the best plan that acts on nothing that it finds out"
+    if solution.trunk and solution.trunk.forks:
+        yield f"The pilot is worth {value.pilot}, against {blind}."
+    else:
+        yield f"This plan has no pilot. Against {blind}, one could be worth at most {usd(value.pilot.high_usd)}."
+    if value.technology.usd < math.inf:
+        yield f"Never building {unsure} would cost {value.technology} more."
+        worst, best = (pick(value.gain_usd, key=value.gain_usd.__getitem__) for pick in (min, max))
+        if value.gain_usd[worst] != value.gain_usd[best]:
+            ends = (
+                f"{'gains' if (gain := value.gain_usd[name]) >= 0 else 'loses'} {usd(abs(gain))}"
+                for name in (worst, best)
+            )
+            yield "Against that, this plan {} at worst ({}), and {} at best ({}).".format(
+                *itertools.chain(*zip(ends, (worst, best)))
+            )
+    elif value.technology.low_usd == math.inf:
+        yield f"No plan without {unsure} meets the study's rules."
+    else:
+        yield f"The search ended before it found a plan without {unsure}."
     mean = "Planning on the expected premiums, and again after each finding,"
-    stochastic = f"{mean} would cost {value.stochastic_solution} more: the value of the stochastic solution."
-    return [
-        *lines,
-        pilot if value.pilot.usd < math.inf else f"No {blind} was found.",
-        technology if value.technology.usd < math.inf else f"No plan without {unsure} was found that meets the rules.",
-        stochastic if value.stochastic_solution.usd < math.inf else f"{mean} gave no plan.",
-        f"Knowing the curve from the start would save {value.perfect_information}.",
-    ]
+    yield f"{mean} would cost {value.stochastic_solution} more: the value of the stochastic solution."
+    yield f"Knowing the curve from the start would save {value.perfect_information}."
 
 
 def on_paths(rollout: Accounts) -> list[str]:

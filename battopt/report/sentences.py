@@ -289,6 +289,16 @@ def _returns_by_case(comparison: ComparisonFindings) -> list[str]:
     return [*aligned(rows), ""] if rows[1:] else []
 
 
+def _learning_by_case(comparison: ComparisonFindings) -> list[str]:
+    rows = [["Case", "Learns", "Mean capacity at the end", "Chance of a take-off"]]
+    for name, case in comparison.solutions.items():
+        for each in case.learning:
+            built_t = case.total_in_service_t(case.chain.zone_names, each.facilities, case.horizon.last_year)
+            chance = case.take_off_probability.get(each.name)
+            rows.append([name, each.name, tonnes(built_t), "" if chance is None else percent(chance)])
+    return [*aligned(rows), ""] if rows[1:] else []
+
+
 def comparison_summary(comparison: ComparisonFindings) -> str:
     zones = list(dict.fromkeys(zone for case in comparison.solutions.values() for zone in case.chain.zone_names))
     columns = {zone: [zone] for zone in zones} if len(zones) <= MOST_ZONE_COLUMNS else {"All zones": zones}
@@ -303,7 +313,8 @@ def comparison_summary(comparison: ComparisonFindings) -> str:
         )
         rows.append([row.case, *money, tonnes(row.ghg_t_co2e), *sizes])
     footnote = "* Recycling capacity a year, at the end. The table recycling_capacity has every period, and shares."
-    lines = [*aligned(rows), footnote, "", *_returns_by_case(comparison), *comparison_lines(comparison)]
+    lines = [*aligned(rows), footnote, "", *_returns_by_case(comparison), *_learning_by_case(comparison)]
+    lines += comparison_lines(comparison)
     if len(comparison.solutions) == 2:
         terms = comparison.costs.groupby("term")["difference_usd"].last()
         largest = terms[terms.abs() > SMALLEST_TERM * terms.abs().max()].sort_values(key=abs, ascending=False)

@@ -72,8 +72,8 @@ class Difference(NamedTuple):
 
     def __str__(self) -> str:
         if self.usd == math.inf:
-            return "infinite"
-        if self.low_usd == self.high_usd:
+            return f"at least {usd(self.low_usd)}" if math.isfinite(self.low_usd) else "infinite"
+        if self.low_usd == self.high_usd or usd(self.low_usd) == usd(self.high_usd) != usd(math.nan):
             return usd(self.usd)
         doubt = ", within the gaps" if self.within_gaps else ""
         return f"{usd(self.usd)} ({usd_range(self.low_usd, self.high_usd)}{doubt})"

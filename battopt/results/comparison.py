@@ -20,6 +20,7 @@ MEASURES = (  # the columns that a search can aim at, beside those
     *("expected_cost_usd", "saving_usd", "policy_cost_usd", "energy_mj", "ghg_t_co2e"),
     *("recycling_capacity_t_per_year", "cathode_capacity_t_per_year", "recycling_potential"),
 )
+TAKE_OFF = "_take_off_probability"  # after the name of what learns
 DIFFERENCES = "difference_usd", "difference_low_usd", "difference_high_usd", "significant", "cheaper_probability"
 
 
@@ -98,7 +99,7 @@ class ComparisonFindings(CaseTables):
             "saving_gap": findings.saving_gap,
             **(risk if any(each.record.risk for each in self.solutions.values()) else {}),
             **{name: getattr(cash_flows, name) for name in investor},
-            **{f"{name}_take_off_probability": chance for name, chance in solution.take_off_probability.items()},
+            **{name + TAKE_OFF: chance for name, chance in solution.take_off_probability.items()},
             "policy_cost_usd": findings.policy_cost_usd,
             "energy_mj": solution.energy_mj,
             "ghg_t_co2e": solution.ghg_t_co2e,

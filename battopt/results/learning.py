@@ -25,7 +25,8 @@ class Chance(NamedTuple):
 
     def __str__(self) -> str:
         low, high = percent(self.low), percent(self.high)
-        return f"{percent(self.probability)} ({'proven' if low == high else f'from {low} to {high}'})"
+        under_optimum = "proven" if low == high else f"from {low} to {high} under an optimal plan"
+        return f"{percent(self.probability)} ({under_optimum})"
 
 
 class ValueOfLearning(NamedTuple):
@@ -35,6 +36,9 @@ class ValueOfLearning(NamedTuple):
     `technology`: the best plan that builds none of the facilities whose curve is unsure.
     `stochastic_solution`: planning on the expected premiums, and again whenever a tranche has shown its own.
     `perfect_information` is what knowing the curve from the start would save. `take_off` is by facility.
+    `gain_usd` is by curve: what the solution saves against the plan found for `technology`, or loses if it is negative.
+    `missed_usd` is by how much the best of all these plans beats the solution. The differences count from that plan.
+    `is_cut_short` tells whether the time limit ended these solves.
     """
 
     take_off: Mapping[str, Chance]
@@ -42,15 +46,19 @@ class ValueOfLearning(NamedTuple):
     technology: Difference
     stochastic_solution: Difference
     perfect_information: Difference
+    gain_usd: Mapping[str, float]
+    missed_usd: float
+    is_cut_short: bool
 
     def headline(self) -> dict[str, object]:
-        values = {name: value._asdict() for name, value in self._asdict().items() if name != "take_off"}
-        return {"take_off": {name: chance._asdict() for name, chance in self.take_off.items()}, **values}
+        values = {name: value._asdict() for name, value in self._asdict().items() if isinstance(value, Difference)}
+        return self._asdict() | values | {"take_off": {name: each._asdict() for name, each in self.take_off.items()}}
 
     def __repr__(self) -> str:
-        lines = [f"Chance that {name} takes off: {chance}" for name, chance in self.take_off.items()]
-        names = "the pilot", "the technology", "the stochastic solution", "perfect information"
-        return "\n".join([*lines, *(f"Value of {name}: {value}" for name, value in zip(names, self[1:]))])
+        lines = [f"Chance of a take-off of {name}: {chance}" for name, chance in self.take_off.items()]
+        values = {"the pilot": self.pilot, "the technology": self.technology}
+        values |= {"the stochastic solution": self.stochastic_solution, "perfect information": self.perfect_information}
+        return "\n".join([*lines, *(f"Value of {name}: {value}" for name, value in values.items())])
 
 
 def takes_off(capacities: Capacities, learning: Learning) -> np.ndarray:

@@ -36,9 +36,11 @@ class Monitor:
     def should_stop(self) -> bool:
         return self.interrupted or not self.remaining_s or bool(self._within and self._within.should_stop())
 
-    def aside(self) -> "Monitor":
-        """For a solve of some other problem on the way. It stops with this one, and its passes count as coarse."""
-        aside = Monitor(self.remaining_s, lambda step: self.report("coarse", step.cost_usd, step.lower_bound_usd))
+    def aside(self, share: float = 1.0) -> "Monitor":
+        """For a solve of some other problem on the way. It stops with this one, or after a share of its time."""
+        aside = Monitor(
+            share * self.remaining_s, lambda step: self.report("coarse", step.cost_usd, step.lower_bound_usd)
+        )
         aside._within = self
         return aside
 

@@ -3,12 +3,14 @@
 import contextlib
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import attrs
 import numpy as np
 
+from battopt.domain import Policy
 from battopt.errors import InfeasibleError, InputError, PrecisionError, UnboundedError, warn
+from battopt.levers.capacity import AvailableFrom
 from battopt.model import SPAN, Capacities, Problem, naming_odd_figures
 from battopt.model.odd_figures import odd_figures
 from battopt.results.bounds import Target, relative_gap
@@ -235,12 +237,19 @@ class BranchingAttempt(Attempt):
             if self.options.time_limit_s is None:
                 fault = "in a network, a proof for a plan that adapts, weighs risk or learns can take very long"
                 warn([f"{fault}; set a time limit, or press Ctrl-C for the best plan so far"])
-            with contextlib.suppress(InfeasibleError):  # an adaptive plan may yet exist
-                yield self._plain_optimum()
+            for optimum in self._plain_optima():
+                with contextlib.suppress(InfeasibleError, UnboundedError):  # the study itself may yet have an optimum
+                    yield optimum()
 
-    def _plain_optimum(self) -> Capacities:
+    def _plain_optima(self) -> list[Callable[[], Capacities]]:
+        return [self._plain_optimum]
+
+    def _plain_optimum(self, *rules: Policy, time_share: float = 1.0) -> Capacities:
+        plain = (
+            attrs.evolve(self.problem.plain, policies=[*self.problem.policies, *rules]) if rules else self.problem.plain
+        )
         options = Options(gap=self.options.gap, saving_gap=self.options.saving_gap, threads=self.options.threads)
-        return optimise(self.problem.plain, options, self.monitor.aside(), unbuilt=self.unbuilt).record.capacities
+        return optimise(plain, options, self.monitor.aside(time_share), unbuilt=self.unbuilt).record.capacities
 
 
 class TreeAttempt(BranchingAttempt):
@@ -273,6 +282,12 @@ class TreeAttempt(BranchingAttempt):
 
 
 class LearningAttempt(BranchingAttempt):
+    def _plain_optima(self) -> list[Callable[[], Capacities]]:
+        """Without what learns, and with it at no premium. Each gets a third of the time."""
+        names = [name for each in self.problem.learning for name in each.facilities]
+        never = AvailableFrom(facility=names, from_year=self.problem.horizon.last_year + 1)
+        return [lambda: self._plain_optimum(never, time_share=1 / 3), lambda: self._plain_optimum(time_share=1 / 2)]
+
     def run(self, start: Start, checkpoint: Checkpoint | None) -> Solved:
         problem, method, curves = self.problem, self.options.method, self.problem.curves
         known_t = [np.broadcast_to(each.plans_t, (len(curves), len(problem.decisions))) for each in self._known(start)]
@@ -311,7 +326,9 @@ def affordable_t(problem: Problem, known_t: Sequence[np.ndarray] = ()) -> np.nda
     """Under learning, one path's plan that keeps to the study's budgets, if it has any."""
     if known_t or not has_budget(problem):
         return known_t[0][0] if known_t else None
-    return optimise(problem.plain, Options(gap=1.0), Monitor()).record.capacities.t_per_year
+    with contextlib.suppress(UnboundedError):  # the premiums may yet bound it
+        return optimise(problem.plain, Options(gap=1.0), Monitor()).record.capacities.t_per_year
+    return None
 
 
 def capacity_bounds_t(problem: Problem) -> np.ndarray:

@@ -73,7 +73,7 @@ class Replanner:
         """The same under learning, for the capacities alone."""
         if self.investment.budgets:
             raise InputError(
-                "under learning, an investor cannot plan again within a budget; follow it with NearestBranch"
+                "under learning, an investor cannot plan again within a budget; use NearestBranch (nearest)"
             )
         if curve not in self._by_curve:
             self._by_curve[curve] = InvestmentProgram(self.problem, curve=curve)

@@ -39,7 +39,7 @@ def draw_curves(learning: Sequence[Learning], ax: Where) -> Drawn:
             for curve, colour, width in zip(curves, colours, np.linspace(3.5 if is_few else 1, 1, len(curves)))
         ]
         panel.set(xscale="log", xlim=(edges_t[0], edges_t[-1]), ylabel="Premium, USD/kg in each year")
-        panel.set_xlabel(style.plain(f"All {each.name} that has been built, a year"))
+        panel.set_xlabel(style.plain(f"All {each.name} that has been built, a year (logarithmic)"))
         panel.set_xticks(points[:: math.ceil(len(points) / MOST_POINTS_LABELLED)])
         panel.xaxis.set(major_formatter=FuncFormatter(lambda t, _: tonnes(t)), minor_locator=NullLocator())
         top = max(max(curve.premium_usd_per_kg) for curve in curves) or 1.0
@@ -49,7 +49,7 @@ def draw_curves(learning: Sequence[Learning], ax: Where) -> Drawn:
                 steps, ["x"] * len(steps), frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize=8
             )
             for text, curve in zip(box.get_texts(), curves):
-                text.set_text(style.plain(f"{curve.name[:LONGEST_NAME]} ({percent(curve.probability)})"))
+                text.set_text(style.plain(f"{_short(curve.name)} ({percent(curve.probability)})"))
     return style.done(axes)
 
 
@@ -89,11 +89,12 @@ def _mark_orders(panel: Axes, fork: Fork, start: tuple[int, int], colours: dict[
             panel.scatter(year, start[1], 25, colours[name], zorder=3)
             write(tonnes(total_t), (year, start[1]), color=colours[name])
         if not built_t and not fork.forks:
-            write(style.plain(f"no {'more ' * bool(fork.number)}{name}"), start, color=style.NOTE_GREY)
+            write(style.plain(f"no {'more ' * (name in fork.built_before)}{name}"), start, color=style.NOTE_GREY)
 
 
 def _label(fork: Fork) -> str:
-    names = " or ".join(fork.curves)
-    if len(names) > LONGEST_NAME:
-        names = f"one of {len(fork.curves)} curves" if fork.curves[1:] else f"{names[:LONGEST_NAME]}…"
-    return f"If {names} ({percent(fork.probability)})" if fork.number else "Whatever the curve"
+    return f"If {_short(fork.label)} ({percent(fork.probability)})" if fork.number else "Whatever the curve"
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= LONGEST_NAME else f"{name[:LONGEST_NAME]}…"

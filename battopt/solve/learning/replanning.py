@@ -1,5 +1,7 @@
 """The best plants for one future and one learning curve, both taken to be sure."""
 
+import math
+
 import numpy as np
 
 from battopt.model import LinearProgram
@@ -21,7 +23,11 @@ def best_on_curve(investment: InvestmentProgram, program: LinearProgram, gap: fl
     tranches.run(Monitor())
     if tranches.x is None:
         return None
-    chosen = joint.narrowed(joint.ranges.fixing(joint.binaries, tranches.x[joint.binaries]))
-    plants = BestPlants(joint, None, chosen or joint.ranges, gain_usd)
-    plants.run(Monitor(), nodes)
-    return tranches.x if plants.x is None else plants.x
+    best, cutoff_usd = tranches.x, math.inf
+    # Those tranches soon give a good plan, but with whole plants others may be better.
+    for ranges in joint.narrowed(joint.ranges.fixing(joint.binaries, best[joint.binaries])), joint.ranges:
+        plants = BestPlants(joint, None, ranges or joint.ranges, gain_usd)
+        plants.cutoff = cutoff_usd
+        plants.run(Monitor(), nodes)
+        best, cutoff_usd = best if plants.x is None else plants.x, plants.cutoff
+    return best
