@@ -98,7 +98,7 @@ def test_the_page_in_a_browser(saved, tmp_path, width):
 def test_every_plot_stands_alone_with_its_units(short, short_solution):
     before = dict(matplotlib.rcParams)
     rough = short.with_friction(bo.sim.Outage(per_year=1, mean_days=60)).simulate(short_solution.plan, 2)
-    apart = "map", "cash_flow", "fan", "tree"  # these have tests of their own
+    apart = "map", "cash_flow", "fan", "tree", "curves"  # these have tests of their own
     for plots in short_solution.plot, rough.plot, short.plot:
         for name in (name for name in dir(plots) if not name.startswith("_") and name not in apart):
             figure = Figure()

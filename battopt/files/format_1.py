@@ -360,9 +360,9 @@ def _from_value_of_learning(value: ValueOfLearning) -> Json:
 
 
 def _value_of_learning(saved: Json) -> ValueOfLearning:
-    chances = {name: _from_entries(Chance, chance) for name, chance in saved["take_off"].items()}
-    differences = {name: _value(saved[name]) for name in VALUES_OF_LEARNING}
-    return ValueOfLearning(chances, **differences, **{name: saved[name] for name in PLAIN_VALUES_OF_LEARNING})
+    fields: Json = {name: saved[name] for name in PLAIN_VALUES_OF_LEARNING}
+    fields |= {name: _value(saved[name]) for name in VALUES_OF_LEARNING}
+    return ValueOfLearning({name: _from_entries(Chance, each) for name, each in saved["take_off"].items()}, **fields)
 
 
 def _goal(aim: Json, trials: Json) -> Goal:
