@@ -1,9 +1,9 @@
-from . import sim as sim
+from . import metal_market as metal_market, sim as sim
 from .api.comparison import Comparison as Comparison, compare as compare
 from .api.rollout import Rollout as Rollout, compare_rollouts as compare_rollouts
 from .api.search import Search as Search
 from .api.solution import Solution as Solution
-from .api.study import Study as Study, load as load, load_study as load_study
+from .api.study import Study as Study, load_study as load_study
 from .domain.adaptive_plan import AdaptivePlan as AdaptivePlan
 from .domain.chain import SupplyChain as SupplyChain
 from .domain.facilities import Facility as Facility
@@ -52,6 +52,7 @@ from .levers.operations import (
 from .levers.origin import OriginBan as OriginBan
 from .levers.recycled_content import RecycledContent as RecycledContent
 from .levers.trade import Quota as Quota, Tariff as Tariff, TradeBan as TradeBan
+from .loading import load as load
 from .model.objective import MeanCVaR as MeanCVaR
 from .solve.columns.any_model import TreeBlock as TreeBlock, minimize_on_tree as minimize_on_tree
 from .solve.concave.any_model import minimize_concave as minimize_concave

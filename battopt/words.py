@@ -1,5 +1,6 @@
 """Numbers and names as a planner says them."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterable
@@ -64,6 +65,13 @@ def some(items: Iterable[str], most: int = 8) -> str:
 def listing(items: Iterable[str]) -> str:
     *most, last = list(items) or ["none"]
     return f"{', '.join(most)} and {last}" if most else last
+
+
+def span(years: Iterable[int]) -> str:
+    """Years in order, with each run as its two ends."""
+    groups = itertools.groupby(enumerate(years), lambda pair: pair[1] - pair[0])
+    runs = ([year for _, year in run] for _, run in groups)
+    return some(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)
 
 
 def key_parts(key: str) -> list[str]:

@@ -17,6 +17,8 @@ from battopt.domain.checked import annotations_of
 from battopt.domain.flows import PUBLIC_KINDS
 from battopt.files.schema import PLAN, TABLES
 from battopt.files.settings import Settings
+from battopt.metal_market.market_file import MarketFile
+from battopt.metal_market.schema import MARKET_TABLES
 from battopt.results.rollout import CHECKS
 from battopt.rollout.frictions import Friction
 
@@ -46,10 +48,18 @@ HANDED = {
     "report.plots.rollout": "RolloutPlots",
     "report.plots.comparison": "ComparisonPlots",
     "report.plots.study": "StudyPlots",
+    "metal_market.outcome": "MarketOutcome",
+    "metal_market.search": "MarketProgress MarketProof",
+    "metal_market.alternation": "Alternation",
+    "metal_market.plots": "MarketPlots",
 }
 ACCOUNTS = "flows inventories transport costs impacts cathode_supply plants in_service_t home_share "
 SHOWN = "summary tables plot save to_html to_excel "
 PLOTS = "capacity fan map cash_flow flows costs impacts recycling_potential "
+OUTCOME = (
+    "market prices by_year supply fringe_capacity leader_profit_usd mean_usd_per_kg home_bill_usd buyers_bill_usd "
+    "price_path "
+)
 # The public members of a class are its fields and those listed here. Its others serve the package, and may change.
 MEMBERS = {
     "Study": "with_policy with_friction with_settings solve evaluate simulate read_plan to_pyomo check scenario_inputs "
@@ -111,12 +121,18 @@ MEMBERS = {
     "RolloutPlots": PLOTS + "cost_distribution stocks utilisation timeline",
     "ComparisonPlots": "differences capacity sweep search tornado policy_frontier emissions_frontier risk_frontier",
     "StudyPlots": "volumes prices",
+    "MetalMarket": "solve with_recycling check to_pyomo years",
+    "MarketOutcome": OUTCOME,
+    "MarketSolution": "status upper_bound_usd gap proof competitive withheld_t published rivals " + OUTCOME + SHOWN,
+    "MarketProgress": "gap",
+    "MarketPlots": "prices supply_curve shares offer stock cases",
 }
 
 
 def public_objects():
-    for module, prefix in (battopt, "battopt"), (battopt.sim, "sim"):
-        yield from ((f"{prefix}.{name}", getattr(module, name)) for name in module.__all__ if name != "sim")
+    modules = {"battopt": battopt, "sim": battopt.sim, "metal_market": battopt.metal_market}
+    for prefix, module in modules.items():
+        yield from ((f"{prefix}.{name}", getattr(module, name)) for name in module.__all__ if name not in modules)
     for module, names in HANDED.items():
         yield from ((name, getattr(importlib.import_module(f"battopt.{module}"), name)) for name in names.split())
 
@@ -192,9 +208,9 @@ def api():
             yield f"- **`{member}{_call(value) if is_method else ''}`** {' '.join(text.split())}"
 
 
-def settings():
+def settings(file=Settings):
     yield _table(
-        ["Key", "Default", "Meaning"], [(f"`{key}`", _default(own), about) for key, own, about in settings_of(Settings)]
+        ["Key", "Default", "Meaning"], [(f"`{key}`", _default(own), about) for key, own, about in settings_of(file)]
     )
 
 
@@ -223,7 +239,7 @@ def tables():
 
 def synonyms():
     tables = {}
-    for table in PLAN, *TABLES.values():
+    for table in PLAN, *TABLES.values(), *MARKET_TABLES.values():
         for column in *table.keys, *table.values:
             choices = [f"`{choice}`: {', '.join(others)}" for choice, others in column.choices.items() if others]
             if column.synonyms or choices:
@@ -250,6 +266,7 @@ PARTS = {
     "policies": lambda: _kinds(battopt.Policy),
     "frictions": lambda: _kinds(Friction),
     "tables": tables,
+    "market_settings": lambda: settings(MarketFile),
     "synonyms": synonyms,
     "commands": commands,
     "flows": flows,

@@ -7,6 +7,8 @@ Recycling a tonne gives 0.4 t of powder and 0.1 t of salt. A kg of precursor tak
 
 from __future__ import annotations
 
+import attrs
+
 import battopt as bo
 
 PLAN = bo.Plan({("Home", "mill", 2030): 60, ("Abroad", "mill", 2030): 40, ("Home", "line", 2030): 15})
@@ -47,6 +49,14 @@ def network(*policies: bo.Policy) -> bo.Study:
     )
     node = bo.ScenarioNode("sure", supply_t={("Town", "A"): 100})
     return bo.Study(chain, bo.Horizon(2030, 2031, 2, 2, 0), node, [bo.Merchant(), *policies])
+
+
+def metal_market(**changes: object) -> bo.metal_market.MetalMarket:
+    """Buyers need 100 t. The leader has 120 t at 20 USD/kg, A 30 t at 25 and B 40 t at 45. The backstop costs 60."""
+    mm = bo.metal_market
+    fringe = [mm.FringeSupplier("A", 25, 30), mm.FringeSupplier("B", 45, 40)]
+    market = mm.MetalMarket(2030, 60, {"home": 30, "rest": 70}, mm.Exporter("Big", 20, 120), fringe, metal="Co")
+    return attrs.evolve(market, **changes)
 
 
 def mass_t(kind: str, *policies: bo.Policy) -> int:

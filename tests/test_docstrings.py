@@ -10,7 +10,7 @@ import workshop
 
 import battopt
 
-PARTS = "battopt.domain.", "battopt.levers.", "battopt.uncertainty.", "battopt.model."
+PARTS = "battopt.domain.", "battopt.levers.", "battopt.uncertainty.", "battopt.model.", "battopt.metal_market."
 NAMES = [found.name for found in pkgutil.walk_packages(battopt.__path__, "battopt.") if found.name.startswith(PARTS)]
 CLASSES = [
     cls

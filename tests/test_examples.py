@@ -16,7 +16,7 @@ import battopt as bo
 from battopt.cli.commands import app
 
 EXAMPLES = ROOT / "examples"
-LESSONS = sorted(EXAMPLES.glob("lesson_*_solutions.py"))
+LESSONS = sorted(EXAMPLES.glob("lesson_*_solutions.py"), key=lambda file: int(file.stem.split("_")[1]))
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 pytestmark = pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 
@@ -68,9 +68,14 @@ def test_python_in_the_manual(page, tmp_path):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")], ids=lambda page: page.name)
-def test_settings_in_the_manual(page):
+def test_settings_in_the_manual(page, tmp_path):
     for block in blocks(page, "toml"):
-        if not re.search(r"\.(csv|xlsx)", block):  # those name the reader's own files
+        if re.search(r"\.(csv|xlsx)", block):  # those name the reader's own files
+            continue
+        if "leader" in tomllib.loads(block):
+            (tmp_path / "market.toml").write_text(block, encoding="utf-8")
+            assert bo.metal_market.load_market(tmp_path).check() == []
+        else:
             assert bo.load_study("us-china", tomllib.loads(block)).size.scenarios
 
 

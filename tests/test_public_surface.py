@@ -9,15 +9,18 @@ import re
 import attrs
 import typer
 from builders import DATA, lasting_workshop, workshop
+from markets import four_years
 from pilots import pilot
 from reference import fields, members, public_objects, settings_of
 from trees import adapting, block, town, wary
 
 import battopt as bo
-from battopt import sim
+from battopt import metal_market, sim
 from battopt.cli.commands import app
 from battopt.files.schema import PLAN, TABLES
 from battopt.files.settings import Settings
+from battopt.metal_market.market_file import MarketFile
+from battopt.metal_market.schema import MARKET_TABLES
 
 PINNED = DATA / "public_surface.txt"
 
@@ -53,6 +56,24 @@ def surface():
         yield from (f"{name}.csv: {column}" for column in table.columns)
     headline = solution.headline()
     yield from (f"summary.json: {key}" for key in [*headline, *(f"rollout.{key}" for key in headline["rollout"])])
+    yield from market_surface()
+
+
+def market_surface():
+    yield from (f"market setting {key}" for key, _, _ in settings_of(MarketFile))
+    for table in MARKET_TABLES.values():
+        yield from (f"market table {table.name}: {column.name}" for column in table.columns)
+    solution = alternation().market_solution
+    for name, table in (solution.tables() | metal_market.load_market("platinum").solve(gap=1).tables()).items():
+        yield from (f"market {name}.csv: {column}" for column in table.columns)
+    for key, value in solution.headline().items():
+        inner = [f"{key}.{name}" for name in value] if isinstance(value, dict) else [key]
+        yield from (f"market summary.json: {name}" for name in inner)
+
+
+def alternation():
+    market = four_years(demand_t={"home": 30, "rest": 70}, last_year=2030)
+    return metal_market.alternate(workshop(), market, progress=False)
 
 
 def owner_of(line):
@@ -131,6 +152,9 @@ def objects_in_use():
     ]
     learner = pilot().solve()
     seen += [learner.plan, *learner.study.learning]
+    squeezed = alternation().market_solution
+    seen += [squeezed, squeezed.market, squeezed.competitive, squeezed.plot, squeezed.price_path()]
+    squeezed.market.solve(progress=seen.append)
     return [*seen, study.plot, solution.plot, rollout.plot, comparison.plot]
 
 

@@ -26,7 +26,7 @@ from battopt.files import dataset
 from battopt.files.archive import INDEX, read_archive
 from battopt.files.checkpoint import CheckpointFile
 from battopt.files.folder import saved_file
-from battopt.files.format_1 import StoredComparison, StoredRollout
+from battopt.files.format_1 import StoredComparison, StoredElsewhere, StoredRollout, StoredSolution
 from battopt.files.plan_tables import PLAN_FILE, ReadPlan, read_plan
 from battopt.files.settings import changed, rebuilt
 from battopt.files.source import KEPT_AS_OBJECTS, Source, StudyParts, find_study
@@ -48,6 +48,7 @@ from battopt.solve.options import Method, Options, Solver
 from battopt.uncertainty.market import MarketTree
 from battopt.uncertainty.moving_prices import with_price_model
 from battopt.uncertainty.price_models import PriceModel
+from battopt.uncertainty.price_path import PricePath
 from battopt.uncertainty.samplers import Sampler
 from battopt.uncertainty.tree import Futures, Tree, TreeSize, as_tree
 from battopt.words import key_parts
@@ -109,9 +110,15 @@ class Study(Checked):
     def with_friction(self, *frictions: Friction) -> Study:
         return attrs.evolve(self, frictions=[*self.frictions, *frictions])
 
-    def with_prices(self, model: PriceModel | None) -> Study:
-        """With another model of the metal prices, for the tree and for the rollout. None is the paper's bands."""
-        refuse(value_faults("the price model", model, PriceModel | None))
+    def with_prices(self, model: PriceModel | PricePath | None) -> Study:
+        """With another model of the metal prices, for the tree and for the rollout. None is the paper's bands.
+
+        A `PricePath` sets one metal's prices in every future and under any later model. The others stay uncertain.
+        """
+        if isinstance(model, PricePath):
+            model.require_fit(self.futures)
+            return attrs.evolve(self, tree=model.in_tree(self.tree, self.chain, self.horizon))
+        refuse(value_faults("the price model", model, PriceModel | PricePath | None))
         if not isinstance(self.tree, MarketTree):
             raise InputError("this study's tree is made of given nodes or paths; put the prices into those")
         return attrs.evolve(self, tree=with_price_model(self.tree, model))
@@ -237,9 +244,7 @@ class Study(Checked):
     def read_plan_with_form(self, source: PlanLike) -> ReadPlan:
         folder = Path(source) if isinstance(source, str | Path) and Path(source).is_dir() else None
         if folder and saved_file(folder, INDEX) and not saved_file(folder, PLAN_FILE):
-            if isinstance(source := load(folder), Comparison):
-                raise InputError(f"{folder}: holds a comparison, with a plan for each case; name a single result")
-            source = source.plan
+            source = single_result(folder).plan
         if isinstance(source, AdaptivePlan | LearningPlan):
             return ReadPlan(
                 source, "an adaptive plan" if isinstance(source, AdaptivePlan) else "a plan for each curve", []
@@ -434,9 +439,17 @@ def load_study(study: str | Path, settings: Mapping[str, object] | None = None) 
     return loaded
 
 
-def load(folder: str | Path) -> Any:
-    """Open a saved result: a `Solution`, a `Rollout` or a `Comparison`, whichever was saved there."""
-    stored = read_archive(Path(folder))
+def single_result(folder: Path) -> Solution | Rollout:
+    """A saved result that has one plan."""
+    stored = read_archive(folder)
+    if isinstance(stored, StoredElsewhere):
+        raise InputError(f"{folder}: holds a {stored.kind}, which has no plan; name the folder of a solution")
+    if isinstance(result := restored(stored), Comparison):
+        raise InputError(f"{folder}: holds a comparison, with a plan for each case; name a single result")
+    return result
+
+
+def restored(stored: StoredSolution | StoredRollout | StoredComparison) -> Solution | Rollout | Comparison:
     if isinstance(stored, StoredRollout):
         return Rollout(Study(**stored.study._asdict()), stored.record)
     if isinstance(stored, StoredComparison):

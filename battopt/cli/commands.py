@@ -224,6 +224,26 @@ def explain(
     _jobs().explain(**locals())
 
 
+@app.command()
+def market(
+    file: Annotated[str, Argument(metavar="FILE", help="A market's file or workbook, or platinum or cobalt.")],
+    out: Out = Path("results"),
+    settings: Annotated[Many, Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated.")] = None,
+    force: Force = False,
+    case: Annotated[
+        Many, Option(metavar="NAME:KEY=VALUE", help="A variant to compare. Repeat a name for more.")
+    ] = None,
+    recycling: Annotated[Path | None, Option(metavar="DIR", help="Compare with this saved plan's metal added.")] = None,
+    gap: Annotated[float, Option(help="The gap to prove, as a share of the leader's profit.")] = 1e-4,
+    time_limit: Annotated[float | None, Option(metavar="SECONDS", help="Stop each case's search then.")] = None,
+) -> None:
+    """Find a dominant exporter's best offer, and the prices that follow."""
+    arguments = dict(locals())
+    from battopt.cli.market_job import solve_market
+
+    solve_market(**arguments)
+
+
 @app.command("map")
 def draw_map(
     result: Annotated[Path, Argument(metavar="DIR", help="The folder of a saved solution or rollout.")],

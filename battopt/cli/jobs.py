@@ -17,7 +17,7 @@ from battopt.api.rollout import compare_rollouts
 from battopt.api.saving import Saveable
 from battopt.api.search import Bisection
 from battopt.api.solution import TABLES, Solution
-from battopt.api.study import PlanLike, Study, load, load_study
+from battopt.api.study import PlanLike, Study, load_study, single_result
 from battopt.atomic import write_atomically
 from battopt.domain import AdaptivePlan, LearningPlan, Plan
 from battopt.errors import BattoptError, Faults, InputError, InputWarning, refuse, warn
@@ -27,6 +27,7 @@ from battopt.files.given_paths import GivenPaths
 from battopt.files.settings import parse_value, rebuilt
 from battopt.files.starter import write_starter
 from battopt.levers.recycled_content import content_rules
+from battopt.loading import load
 from battopt.model import naming_odd_figures
 from battopt.report import sentences
 from battopt.results.bounds import Progress, share_of_saving
@@ -55,19 +56,20 @@ def _pairs(texts: Sequence[str] | None, flag: str) -> dict[str, str]:
     return {key.strip(): value for key, _, value in (text.partition("=") for text in texts or ())}
 
 
-def _settings(texts: Sequence[str] | None) -> dict[str, object]:
+def parsed_settings(texts: Sequence[str] | None) -> dict[str, object]:
     return {key: parse_value(value) for key, value in _pairs(texts, "--set").items()}
 
 
 def _saved_solution(folder: str | Path) -> Solution:
     if not isinstance(saved := load(folder), Solution):
-        raise InputError(f"{folder}: holds a {type(saved).__name__.lower()}; name the folder of a solution")
+        kind = type(saved).__name__.lower().removesuffix("solution")
+        raise InputError(f"{folder}: holds a {kind}; name the folder of a solution")
     return saved
 
 
 def _case(name: str, settings: Sequence[str] | None, more: dict[str, object] | None = None) -> Study | Solution:
     """A saved solution stands as it is, unless settings change its study."""
-    changes = _settings(settings) | (more or {})
+    changes = parsed_settings(settings) | (more or {})
     case: Study | Solution
     if Path(name).is_dir() and saved_file(Path(name), INDEX):
         solution = _saved_solution(name)
@@ -130,6 +132,16 @@ class Job:
                 self.folder = stack.enter_context(ResultFolder.claim(self.out, self.force, names))
             self.faults.raise_any()
             yield
+
+    def variants(self, texts: Sequence[str] | None) -> dict[str, list[str]]:
+        """The changes that --case gives for each name."""
+        variants: dict[str, list[str]] = {}
+        for text in texts or ():
+            name, colon, change = text.partition(":")
+            variants.setdefault(name.strip(), []).append(change)
+            if not colon or "=" not in change:
+                self.faults.append(f"--case {text}: write it as NAME:KEY=VALUE")
+        return variants
 
     def deliver(self, result: Saveable, *remarks: str, report: bool) -> None:
         self.folder.write(result.files(report))
@@ -234,15 +246,10 @@ def simulate(
 
 def compare(studies: list[str], case: list[str] | None, **flags: Any) -> None:
     job, cases, stems = Job(**flags), {}, [Path(name).stem for name in studies]
-    variants: dict[str, list[str]] = {}
     for name, stem in zip(studies, stems):
         with job.faults.gather():
             cases[name if stems.count(stem) > 1 else stem] = _case(name, job.settings)
-    for text in case or ():
-        name, colon, change = text.partition(":")
-        variants.setdefault(name.strip(), []).append(change)
-        if not colon or "=" not in change:
-            job.faults.append(f"--case {text}: write it as NAME:KEY=VALUE")
+    variants = job.variants(case)
     job.faults += [f"--case {name}: a study has that name; choose another" for name in variants if name in cases]
     for name, changes in variants.items() if not job.faults else ():
         with job.faults.gather(f"case {name!r}"):
@@ -310,9 +317,7 @@ def explain(study: str, clusters: int, why_not: list[str] | None, **flags: Any) 
 def draw_map(result: Path, year: int | None, out: Path | None, force: bool) -> None:
     from battopt.report.html_builder import picture  # matplotlib is slow to import
 
-    if isinstance(saved := load(result), Comparison):
-        raise InputError(f"{result}: holds a comparison, with a plan for each case; name a single result")
-    file = out or Path("map.png" if year is None else f"map-{year}.png")
+    saved, file = single_result(result), out or Path("map.png" if year is None else f"map-{year}.png")
     if file.suffix.lower() not in MAP_SUFFIXES:
         raise InputError(f"{file}: a map is written as {listing(MAP_SUFFIXES)}; end its name with one of them")
     if file.exists() and not force:

@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 import attrs
 
 from battopt.domain.checked import Checked, Count, Range
+from battopt.words import span
 
 MOST_YEARS = 200  # a longer horizon is a slip of the keyboard
 
@@ -41,7 +42,7 @@ class Horizon(Checked):
 
     @property
     def span(self) -> str:
-        return f"{self.first_year}-{self.last_year}" if self.last_year > self.first_year else str(self.first_year)
+        return span(self.years)
 
     @property
     def years(self) -> range:

@@ -4,7 +4,8 @@ import io
 import json
 import platform
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 
@@ -42,7 +43,7 @@ def read_archive(folder: Path) -> Stored:
     if (index_file := saved_file(folder, INDEX)) is None:
         remedy = "name the folder that was given as --out"
         raise InputError(f"{folder}: holds no saved result (there is no {INDEX}); {remedy}")
-    try:
+    with refusing_damage(folder):
         index = json.loads(index_file.read_bytes())
         if index["format_version"] > VERSION:
             fault = f"was saved in format version {index['format_version']}, and this battopt {__version__}"
@@ -50,6 +51,12 @@ def read_archive(folder: Path) -> Stored:
         arrays_file = saved_file(folder, ARRAYS) or folder / ARRAYS
         with arrays_file.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             return ResultReader(arrays).read(index)
+
+
+@contextmanager
+def refusing_damage(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
     except DAMAGE as error:

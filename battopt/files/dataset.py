@@ -15,7 +15,7 @@ from battopt.files.readers.names import Spellings, fold, is_skipped, squash
 from battopt.files.readers.reader import Reader
 from battopt.files.readers.sheets import Sheet, sheets_in
 from battopt.files.readers.strays import likest
-from battopt.files.readers.table import Origin, Place, Row
+from battopt.files.readers.table import Origin, Place, Row, Table
 from battopt.files.schema import BATTERIES, EQUIPMENT, LABOR, SCRAP, TABLES
 from battopt.files.settings import TomlTable, merged, read_toml
 from battopt.words import some
@@ -109,47 +109,47 @@ def spellings_in(tables: Tables) -> Spellings:
     return spellings
 
 
-def read_tables(given: object, folder: Path, reader: Reader, key: str) -> Tables:
+def read_tables(given: object, folder: Path, reader: Reader, key: str, schema: Mapping[str, Table] = TABLES) -> Tables:
     """From a folder or workbook, or from a mapping of table names to files or to lists of rows."""
     if isinstance(given, str | Path):
-        contents = _contents(locate(str(given), folder), reader)
-        return reader.read_together({table: contents[name] for name, table in TABLES.items() if name in contents})
+        contents = _contents(locate(str(given), folder), reader, schema)
+        return reader.read_together({table: contents[name] for name, table in schema.items() if name in contents})
     if not isinstance(given, Mapping):
         raise InputError(f"{key} must be a folder, a workbook or a table of files, not {given!r}")
-    faults, tables = Faults(f"{key}: {fault}" for fault in unknowns("table", given, TABLES)), {}
-    for name in filter(given.__contains__, TABLES):
+    faults, tables = Faults(f"{key}: {fault}" for fault in unknowns("table", given, schema)), {}
+    for name in filter(given.__contains__, schema):
         source = locate(given[name], folder) if isinstance(given[name], str) else given[name]
         with faults.gather():
             if isinstance(source, Path) or hasattr(source, "itertuples"):
-                tables[name] = reader.read(TABLES[name], source)
+                tables[name] = reader.read(schema[name], source)
                 if not tables[name]:
                     reader.warnings.append(f"{key}.{name}: the table has a header and no rows")
             elif isinstance(source, list | tuple) and all(isinstance(row, Mapping) for row in source):
-                tables[name] = reader.from_mappings(TABLES[name], source, f"{key}.{name}")
+                tables[name] = reader.from_mappings(schema[name], source, f"{key}.{name}")
             else:
                 raise InputError(f"{key}.{name} must be a file name or a list of rows, not {source!r:.60}")
     faults.raise_any()
     return tables
 
 
-def _contents(path: Path, reader: Reader) -> dict[str, Path | Sheet]:
+def _contents(path: Path, reader: Reader, schema: Mapping[str, Table]) -> dict[str, Path | Sheet]:
     """The files of a folder or the sheets of a workbook, by the table that each is named after."""
-    names, faults, unused = {squash(name): name for name in TABLES}, Faults(), []
+    names, faults, unused = {squash(name): name for name in schema}, Faults(), []
     contents: dict[str, Path | Sheet] = {}
-    for title, source in _entries(path, reader):
+    for title, source in _entries(path, reader, schema):
         shown, is_table = repr(source.name), isinstance(source, Sheet) or source.suffix.lower() in SUFFIXES
         if is_skipped(title):
             continue
         if squash(title) in names and is_table:
             if (first := contents.setdefault(names[squash(title)], source)) is not source:
                 faults.append(f"{path}: holds the table {title!r} twice, as {first.name!r} and {shown}; keep one")
-        elif squash(title) == "zones" and is_table:
+        elif squash(title) == "zones" and is_table and "sites" in schema:
             remedy = "List the zones in the table sites, or in the study file as [zones.NAME]."
             faults.append(f"{path}: {title!r} is no table. {remedy} Start this one's name with _ to have it skipped.")
         elif isinstance(source, Sheet) and source.is_blank:
             continue
-        elif is_table and likest(title, TABLES):
-            faults.append(f"{path}: {unknown('table', title, TABLES)} Start its name with _ to have it skipped.")
+        elif is_table and likest(title, schema):
+            faults.append(f"{path}: {unknown('table', title, schema)} Start its name with _ to have it skipped.")
         else:
             unused.append(shown)
     if unused:
@@ -161,13 +161,14 @@ def _contents(path: Path, reader: Reader) -> dict[str, Path | Sheet]:
     return contents
 
 
-def _entries(path: Path, reader: Reader) -> list[tuple[str, Path | Sheet]]:
+def _entries(path: Path, reader: Reader, schema: Mapping[str, Table]) -> list[tuple[str, Path | Sheet]]:
     if path.is_dir():
         files = (file for file in sorted(path.iterdir()) if file.name.lower() not in LITTER)
         return [(file.stem, file.absolute()) for file in files if not file.name.startswith((".", "~"))]
     sheets = sheets_in(path, reader.spellings)
     if not sheets[0].name:
-        raise InputError(f"{path}: is a single table; say which, as in prices = {path.name!r} under [tables] or [rows]")
+        name, where = ("prices", "[tables] or [rows]") if schema is TABLES else (next(iter(schema)), "[tables]")
+        raise InputError(f"{path}: is a single table; say which, as in {name} = {path.name!r} under {where}")
     return [(sheet.name, sheet) for sheet in sheets]
 
 

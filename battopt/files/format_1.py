@@ -30,6 +30,7 @@ from battopt.solve.benders.cuts import CutPool, FeasibilityCut, OptimalityCuts
 from battopt.solve.benders.warm_start import Proof, WarmStart
 
 VERSION = 1
+MARKET = "market"  # the kind of result whose format is in `metal_market.format_1`
 
 Entry = TypeVar("Entry")
 Arrays = Mapping[str, np.ndarray]
@@ -82,7 +83,14 @@ class StoredComparison(NamedTuple):
     goal: Goal | None
 
 
-Stored = StoredSolution | StoredRollout | StoredComparison
+class StoredElsewhere(NamedTuple):
+    """A result that is no study's. The module that gives `contents` keeps their format."""
+
+    kind: str
+    contents: Json
+
+
+Stored = StoredSolution | StoredRollout | StoredComparison | StoredElsewhere
 
 # Lists of entries
 
@@ -137,6 +145,8 @@ class ResultWriter:
 
     def index(self, stored: Stored) -> tuple[str, Json]:
         """With the kind of result."""
+        if isinstance(stored, StoredElsewhere):
+            return stored
         if isinstance(stored, StoredSolution):
             return "solution", self._solution(stored)
         if isinstance(stored, StoredRollout):
@@ -239,6 +249,8 @@ class ResultReader:
         self._arrays = arrays
 
     def read(self, index: Json) -> Stored:
+        if index["kind"] == MARKET:
+            return StoredElsewhere(MARKET, index)
         if index["kind"] == "rollout":
             study, problem, capacities = self._common(index, index["capacities"])
             size_t = index.get("size_t") or problem.size_t

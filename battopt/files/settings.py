@@ -42,7 +42,8 @@ _LONG_STRINGS = r'"{3}(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)', r"'{3}.*?(?:'{3,5}|\Z)"
 _SHORT_STRINGS = r'"(?:\\.|[^"\\\n])*+"?', r"'[^'\n]*+'?"
 _STRINGS_AND_COMMENTS = re.compile("|".join([*_LONG_STRINGS, *_SHORT_STRINGS, r"#[^\n]*"]), re.DOTALL)
 
-NAMED_BY = {"policies": "kind", "frictions": "kind", "learning": "facility", "curves": "name"}  # the entries of a list
+# What names the entries of a list.
+NAMED_BY = {"policies": "kind", "frictions": "kind", "learning": "facility", "curves": "name", "fringe": "name"}
 
 TomlTable = dict[str, Any]
 
@@ -215,7 +216,8 @@ class SettingsBuilder:
             if typing.get_origin(kind) is Mapping and isinstance(raw, Mapping):
                 return {name: self._object(inner, item, f"{key}.{name}") or inner() for name, item in raw.items()}
             if typing.get_origin(kind) is Sequence and isinstance(raw, list | tuple):
-                return [item for i, entry in enumerate(raw) if (item := self._object(inner, entry, f"{key}.{i}"))]
+                items = (self._object(inner, entry, f"{key}.{_label(key, entry, i)}") for i, entry in enumerate(raw))
+                return list(filter(None, items))
             form = f"[{key}.NAME]" if typing.get_origin(kind) is Mapping else f"[[{key}]]"
             self.faults.append(f"{key}: write each one as a table under {form}")
             return None
@@ -258,6 +260,11 @@ class SettingsBuilder:
                 arguments[name] = value
         self.faults += (f"{prefix}{name} is missing; add it" for name in _required(cls) if name not in raw)
         return arguments
+
+
+def _label(key: str, entry: object, position: int) -> object:
+    """What a message calls an entry of a list."""
+    return entry.get("name", position) if NAMED_BY.get(key) == "name" and isinstance(entry, Mapping) else position
 
 
 def _required(cls: type) -> list[str]:

@@ -77,6 +77,16 @@ class Highs:
     def basis(self, basis: Basis) -> None:
         self._highs.setBasis(basis)
 
+    def start_from(self, values: np.ndarray) -> None:
+        """Give a mixed-integer program its first solution."""
+        self._highs.setSolution(len(values), self._columns, values)
+
+    def watch(self, listener: Callable[[float, float], None]) -> None:
+        """It hears a mixed-integer program's best cost and its bound, many times a second."""
+        self._highs.cbMipInterrupt.subscribe(
+            lambda call: listener(call.data_out.mip_primal_bound, call.data_out.mip_dual_bound)
+        )
+
     def run(self, should_stop: Callable[[], bool] | None = None) -> Status:
         """Anything but an optimum is checked by a second run from cold without presolve, which can err."""
         if not len(self._columns):  # HiGHS would not look at the rows

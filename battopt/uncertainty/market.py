@@ -19,6 +19,7 @@ from battopt.uncertainty.fleet import Fleet, FleetModel, closeness, each_year
 from battopt.uncertainty.node import EVERY_ZONE, Drivers, ScenarioNode, Yearly, keys_of
 from battopt.uncertainty.scenario_path import ScenarioPath
 from battopt.uncertainty.tree import SPECK, Futures, ScenarioTree, Tree, TreeSize
+from battopt.words import listing
 
 SHARE_ROUND_OFF = 1e-9  # by which shares that were meant to sum to 1 may exceed it
 COARSE_BRANCHES, COARSEST_BRANCHES = 4, 2  # of the trees that a solve starts on, each cheap beside the next
@@ -143,7 +144,11 @@ class MarketTree(Tree):
         return MarketFutures(chain, horizon, self)
 
     def describe_prices(self) -> str:
-        return "one level within their bands for all years" if self.market.prices else ""
+        return self._but_for_given("one level within their bands for all years" if self.market.prices else "")
+
+    def _but_for_given(self, words: str) -> str:
+        given = dict.fromkeys(item for figure, _, item in self.market.given if figure == METAL_PRICES.name)
+        return "; ".join(filter(None, [words, f"given for {listing(given)}" if given else ""]))
 
     def coarser(self) -> MarketTree | None:
         if self.demand_branches <= COARSEST_BRANCHES:

@@ -72,7 +72,7 @@ class MovingPriceTree(MarketTree):
         return attrs.evolve(self, demand_branches=1, price_branches=first, later_price_branches=later)
 
     def describe_prices(self) -> str:
-        return self.price_model.describe()
+        return self._but_for_given(self.price_model.describe())
 
     def storable(self, horizon: Horizon) -> MovingPriceTree:
         if type(self.price_model) in (RevertingPrices, SampledPrices):
@@ -134,10 +134,20 @@ class MovingPriceFutures(MarketFutures):
         return self._with(super().central_path(), self._mean_prices)
 
     def _seen(self, history: ScenarioPath, metal: str) -> np.ndarray:
-        """By year, the mean over the zones whose price is the model's, and not given."""
-        is_free = [(METAL_PRICES.name, zone, metal) not in self.market.given for zone in self.chain.zone_names]
-        prices = history.metal_usd_per_kg[:, :, list(self.chain.metals).index(metal)]
-        return prices[:, is_free if any(is_free) else slice(None)].mean(axis=1)
+        """By year, the mean over the zones whose price is the model's. A given price is no news, so where all are
+        given, the model's expectation stands in.
+        """
+        position, years = list(self.chain.metals).index(metal), len(history.years)
+        is_free = self._is_free[:years, :, position]
+        sums = (history.metal_usd_per_kg[:, :, position] * is_free).sum(axis=1)
+        return np.where(is_free.any(axis=1), sums / is_free.sum(axis=1).clip(min=1), self._mean_prices[metal][:years])
+
+    @cached_property
+    def _is_free(self) -> np.ndarray:
+        """Years by zones by metals: where no price is given."""
+        given = np.full(self._usual.shape, np.nan)
+        overlay(given, METAL_PRICES, self.market.given, self.chain, self.horizon)
+        return np.isnan(given)
 
     def expected_after(self, history: ScenarioPath) -> ScenarioPath:
         years = self.horizon.years

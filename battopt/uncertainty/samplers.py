@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from battopt.domain import Checked
-from battopt.errors import InputError, refuse
+from battopt.errors import Faults, InputError, refuse
 from battopt.uncertainty.market import MarketFutures
 from battopt.uncertainty.scenario_path import ScenarioPath
 from battopt.uncertainty.stresses import MarketStress, Stress
@@ -44,7 +44,11 @@ class OutOfSample(Sampler):
     stresses: Sequence[Stress] = ()
 
     def prepare(self, futures: Futures) -> Futures:
-        refuse(f"{stress!r}: {fault}" for stress in self.stresses for fault in stress.faults_in(futures))
+        faults = Faults()
+        for stress in self.stresses:
+            with faults.gather():
+                stress.require_fit(futures)
+        faults.raise_any()
         for stress in self.stresses:
             if isinstance(stress, MarketStress):
                 if not isinstance(futures, MarketFutures):

@@ -8,7 +8,7 @@ import numpy as np
 
 from battopt.domain import Checked, NonNegative, Range, Scoped, Selection, Share
 from battopt.domain.conditions import FIGURES
-from battopt.errors import refuse, unknowns
+from battopt.errors import refuse, unknowns, warn
 from battopt.levers.operations import PriceShock
 from battopt.uncertainty.fleet import Fleet, each_year
 from battopt.uncertainty.market import Market
@@ -23,6 +23,13 @@ class Stress(Checked):
 
     def faults_in(self, futures: Futures) -> Iterator[str]:
         return iter(())
+
+    def warnings_in(self, futures: Futures) -> Iterator[str]:
+        return iter(())
+
+    def require_fit(self, futures: Futures) -> None:
+        refuse(f"{self!r}: {fault}" for fault in self.faults_in(futures))
+        warn(f"{self!r}: {warning}" for warning in self.warnings_in(futures))
 
     def apply(self, path: ScenarioPath, rng: np.random.Generator) -> ScenarioPath:
         return path

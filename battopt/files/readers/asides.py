@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from battopt.files.readers.cells import ERROR_VALUES, Cell, Formatted, Uncalculated, is_empty, text_of
 from battopt.files.readers.header import Header
+from battopt.files.readers.headings import BRACKETS
 from battopt.files.readers.names import Spellings, squash
 from battopt.files.readers.numbers import numeral_in
 from battopt.files.readers.units import parse_unit
@@ -14,6 +15,9 @@ from battopt.files.readers.units import parse_unit
 _WORDS = r"(grand |sub-? ?)?(totals?|sum|summe|gesamt|totale|totaal)|combined|overall|合计|合計|总计|小计|합계"
 _TOTAL = re.compile(rf"({_WORDS}):?", re.IGNORECASE)
 _TOTAL_OF = re.compile(rf"^({_WORDS})\b|\b({_WORDS})\W*$", re.IGNORECASE)  # Total US, or US subtotal
+# World total and Total / average are sums. Rest of world total and Total Energies are suppliers.
+_ALL = rf"({_WORDS}|world|global|all|fringe|suppliers|producers|countries|supply|capacity|average|mean)"
+_SUM_OF_SUPPLIERS = re.compile(rf"^(?!(fringe|countries)$){_ALL}(\W+{_ALL})*\W*$", re.IGNORECASE)
 _NOTE = re.compile(r"(\w+ )?(sources?|notes?|n\.?b\.?|remarks?|comments?|units?) ?[:：]|[*#†]", re.IGNORECASE)
 MOST_WORDS_IN_NAME = 3  # a cell with more starts a sentence
 
@@ -91,11 +95,15 @@ class SortedLines:
             return any(map(_TOTAL_OF.search, line.texts)) or (is_last and not any(names.values()))
         # With every key filled in, more than the word itself may be a new material, or a company.
         return any(
-            (_TOTAL.fullmatch(name) or (key.name == "plant" and self._sums_plants(name)))
-            and not self._spellings.find(key.kind, name)
+            self._names_a_sum(key.name, name) and not self._spellings.find(key.kind, name)
             for key, name in names.items()
             if key.kind != "path"
         )
+
+    def _names_a_sum(self, column: str, name: str) -> bool:
+        if column == "supplier":
+            return bool(_SUM_OF_SUPPLIERS.search(BRACKETS.sub("", name).strip()))
+        return bool(_TOTAL.fullmatch(name)) or (column == "plant" and self._sums_plants(name))
 
     def _sums_plants(self, name: str) -> bool:
         """Total US and All plants do, and Total Energies does not."""

@@ -160,11 +160,14 @@ class Header:
         lacking = [key for key in self.table.keys if key.name not in self.headings and not key.optional]
         years, choices = [key for key in lacking if key.kind == "year"], [key for key in lacking if key.choices]
         figure, *others = self.table.figures
-        if any(not column.optional for column in others):
+        taken, layouts = self.headings.get(figure.name), [[*years, *choices], years]
+        if self.table.may_vary_by_year and not taken and "year" not in self.headings:
+            year = [key for key in self.table.keys if key.kind == "year"]
+            layouts = [[*year, *choices], year, choices]
+        elif any(not column.optional for column in others):
             return
-        taken = self.headings.get(figure.name)
         free = dict(sorted((self.strays | ({taken.position: taken.text} if taken else {})).items()))
-        for keys in filter(None, ([*years, *choices], years)):
+        for keys in filter(None, layouts):
             self.across = self.across or [across for i in free if (across := as_across(i, self.cells[i], keys, figure))]
         if self.across:
             self.headings.pop(figure.name, None)

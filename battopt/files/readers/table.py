@@ -107,6 +107,10 @@ class Table:
         return [column for column in self.columns if not column.optional]
 
     @functools.cached_property
+    def may_vary_by_year(self) -> bool:
+        return any(key.name == "year" and key.optional for key in self.keys)
+
+    @functools.cached_property
     def unit_key(self) -> Column | None:
         """The key whose choice sets the unit of the figure, as the quantity does in paths."""
         return next((key for key in self.keys if key.name == self.figures[0].unit_by), None)

@@ -110,7 +110,7 @@ _REWRITTEN = (
     (r"(?<=real) (19|20)\d\d\b", ""),
     (r"^(x ?)?10[,. ]?000\b(?=.)", " tenthousand "),
     (r"(?<![\d.,])(\bx ?1[,. ]?|\b1[,. ]?|['’]|\b)000'?s?\b|\b10\^3\b", " thousand "),
-    (r"\b(kg|t|tonne|lb) (of )?(contained metal|contained|metal|Li|Co|Ni|Mn|Cu)$", r"\1"),
+    (r"\b(kg|[kM]?t|tonnes?|lb) (of )?(contained metal|contained|metal|Li|Co|Ni|Mn|Cu|Pt)(?=$|/| per )", r"\1"),
     (r"\bUS (?=cents?\b)", ""),
     (r"\bc(?=/)", "cents"),
     (r"\bmetric[ _]ton(ne)?s?\b", "metricton"),
