@@ -24,6 +24,7 @@ nav:
       - today.md
       - what-if.md
       - prices.md
+      - metal-market.md
       - rollout.md
       - recycled-content.md
       - explain.md
