@@ -1,6 +1,6 @@
 """mpi-sppy's L-shaped method against battopt, on the same model with divisible plants.
 
-python benchmarks/against_mpi_sppy.py [--limit SECONDS], after `pip install mpi-sppy mpi4py`.
+python benchmarks/against_mpi_sppy.py [--limit SECONDS], after `pip install mpi-sppy mpi4py mpich`.
 It runs on one rank. Each first-stage subtree is one of mpi-sppy's scenarios.
 """
 
@@ -12,6 +12,8 @@ STUDY = """
 study = bo.load_study("us-china", {"tree.demand_branches": 2, "tree.price_branches": 1})
 """
 OURS = """
+from battopt.results.bounds import Target
+from battopt.solve.bands import bands_of
 from battopt.solve.benders.algorithm import Benders
 from battopt.solve.monitor import Monitor
 from battopt.solve.subproblem import subproblems_of
@@ -20,8 +22,8 @@ from battopt.solve.benders.cuts import CutPool
 from battopt.solve.investment_program import InvestmentProgram
 from battopt.solve.workers import workers_for
 investment, subproblems = InvestmentProgram(study.problem), subproblems_of(study.problem)
-with workers_for(subproblems) as workers:
-    benders = Benders(Master(investment, subproblems, CutPool()), workers, 1e-4, Monitor())
+with workers_for(bands_of(subproblems)) as workers:
+    benders = Benders(Master(investment, subproblems, CutPool()), workers, Target(1e-4), Monitor())
     benders.begin(0 * investment.decisions.plant_sizes_t)
     benders.relax()
 out = dict(bound=round(benders.bound_usd / 1e9, 2), passes=len(benders.master.cuts.optimality))
@@ -43,7 +45,7 @@ def create(name):
     model._mpisppy_probability = roots[name].probability
     return model
 
-options = dict(root_solver="appsi_highs", sp_solver="appsi_highs", max_iter=200, tol=1e-2, verbose=False)
+options = dict(root_solver="highs", sp_solver="highs", max_iter=200, tol=1e-2, verbose=True)
 options["valid_eta_lb"] = dict.fromkeys(roots, 0)
 method = LShapedMethod(options, list(roots), create)
 method.lshaped_algorithm()

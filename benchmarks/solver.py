@@ -48,20 +48,23 @@ def scenarios():
         solve(f"{250 * prices:,} scenarios", "us-china", tree(5, prices))
 
 
-def zones():
+def ring(count):
     """70% of the market, split unevenly among copies of the four built-in zones on a ring of lanes."""
-    for count in 2, 4, 20:
-        kinds, names = ["US", "China", "EU", "Korea"], [f"Z{i}" for i in range(count)]
-        sites = {
-            name: {"like": kinds[i % 4], "market_share": 1.4 * (i + 1) / count / (count + 1)}
-            for i, name in enumerate(names)
-        }
-        ring = {frozenset(pair) for pair in zip(names, names[1:] + names[:1])}
-        lanes = [
-            dict(zip(("origin", "destination"), sorted(pair)), batteries_usd_per_kg=0.19, materials_usd_per_kg=0.18)
-            for pair in ring
-        ]
-        solve(f"{count} zones, 2 x 1", "us", tree(2, 1) | {"zones": sites, "rows.lanes": lanes}, time_limit_s=120)
+    kinds, names = ["US", "China", "EU", "Korea"], [f"Z{i}" for i in range(count)]
+    sites = {
+        name: {"like": kinds[i % 4], "market_share": 1.4 * (i + 1) / count / (count + 1)}
+        for i, name in enumerate(names)
+    }
+    pairs = sorted({tuple(sorted(pair)) for pair in zip(names, names[1:] + names[:1])})
+    freight = {"batteries_usd_per_kg": 0.19, "materials_usd_per_kg": 0.18}
+    lanes = [{"origin": origin, "destination": destination} | freight for origin, destination in pairs]
+    return tree(2, 1) | {"zones": sites, "rows.lanes": lanes}
+
+
+def zones():
+    for count in 2, 4, 8, 20:
+        solve(f"{count} zones, 2 x 1, to 1e-3", "us", ring(count), gap=1e-3, time_limit_s=300)
+    solve("20 zones, with a limit of 30 s", "us", ring(20), time_limit_s=30)
 
 
 if __name__ == "__main__":

@@ -48,4 +48,5 @@ for share in arguments.shares:
             SCIP.format(settings=settings, formulation=formulation, limit=arguments.limit),
             1.5 * arguments.limit + 30,
         )
+    solve(f"{share} Benders", "us", settings, method="benders", time_limit_s=arguments.limit)
     solve(f"{share} default", "us", settings)

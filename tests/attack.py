@@ -12,7 +12,7 @@ import battopt as bo
 
 WAYS = [
     {"method": method, "formulation": formulation}
-    for method, formulation in itertools.product(("benders", "extensive"), ("pmi", "p"))
+    for method, formulation in itertools.product(("benders", "extensive", "branch"), ("pmi", "p"))
 ]
 NO_VERDICT = "nodelimit", "timelimit", "error"  # from SCIP
 

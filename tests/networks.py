@@ -400,7 +400,12 @@ def solved(scip):
     scip.setSeparating(3)  # off, as are the heuristics: on these small models they only cost time
     scip.setHeuristics(3)
     scip.setParams({"limits/gap": 3e-6, "limits/absgap": 1, "limits/nodes": 20_000})
-    scip.optimize()
+    try:
+        scip.optimize()
+    except Exception:  # pyscipopt's class for SCIP's numerical troubles, which other random choices avoid
+        scip.freeTransform()
+        scip.setParam("randomization/randomseedshift", 1)
+        scip.optimize()
     assert scip.getStatus() in ("optimal", "gaplimit", "infeasible")
     return None if scip.getStatus() == "infeasible" else scip.getObjVal()
 

@@ -9,7 +9,7 @@ import time
 import attrs
 import psutil
 import pytest
-from builders import workshop
+from builders import random_study, workshop
 from pytest import approx
 from trees import adapting, town, wary
 
@@ -242,3 +242,26 @@ def test_a_file_that_is_no_checkpoint_is_left_alone(short, tmp_path):
     with pytest.raises(bo.InputError, match="not a battopt checkpoint"):
         short.solve(checkpoint=tmp_path / "notes.txt")
     assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+BOTH_AT_WORK = threading.Barrier(2, timeout=60)
+
+
+class Meeting(bo.Policy):
+    """Two cases with it can only finish if they are on two workers at once."""
+
+    def add_to_plan(self, plan):
+        if "Dask" in threading.current_thread().name:
+            BOTH_AT_WORK.wait()
+
+
+def test_the_cases_of_a_sweep_run_side_by_side_and_as_they_do_here(empty):
+    def paid(study, usd):
+        return study.with_policy(bo.ProductionCredit("North", usd_per_kg=usd))
+
+    empty.cluster.scale(2)
+    empty.wait_for_workers(2)
+    here, there = (random_study(5).sweep({"usd": range(7)}, vary=paid, cluster=each) for each in (None, empty))
+    assert not there.failures and here.table.equals(there.table)
+    met = bo.compare({"first": workshop()} | dict.fromkeys("ab", workshop().with_policy(Meeting())), cluster=empty)
+    assert met.failures == {}

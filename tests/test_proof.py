@@ -399,3 +399,11 @@ def test_a_model_with_every_variable_fixed(value, is_feasible):
 def test_no_plan_beats_the_bound_and_scip_agrees(seed):
     pytest.importorskip("pyscipopt")
     attack(seed, [WAYS[seed % 4]])
+
+
+@pytest.mark.parametrize("seed", [*range(6), *long(*range(6, 24))])
+def test_the_same_for_one_search_tree_and_for_rents(seed, monkeypatch):
+    pytest.importorskip("pyscipopt")
+    monkeypatch.setattr("battopt.solve.optimise.is_wide", lambda problem: True)
+    monkeypatch.setattr("battopt.solve.benders.rents.ROUNDS", (50, 300))
+    attack(seed, [WAYS[seed % 2], WAYS[4 + seed % 2]])

@@ -9,7 +9,8 @@ from builders import cost_by_every_route, long, random_study, workshop
 from pytest import approx
 
 import battopt as bo
-from battopt.solve.benders.cuts import bounds_at
+from battopt.solve.bands import bands_of
+from battopt.solve.benders.cuts import bounds_at, of_all_bands
 from battopt.solve.bracket import Bracket
 from battopt.solve.subproblem import subproblems_of
 
@@ -202,14 +203,17 @@ def test_a_warm_start_with_valid_cuts_needs_few_passes(short, short_solution):
 def test_price_brackets_hold_every_level(short, short_solution, levels):
     subproblem = subproblems_of(short.with_settings({"tree.price_branches": levels}).problem)[0]
     here = short.problem.decisions.read(short_solution.plan)
-    bracketed = bounds_at(subproblem, here, exact=False)
+
+    def bounds(capacity_t, exact):
+        return of_all_bands(filter(None, (bounds_at(band, capacity_t, exact) for band in bands_of([subproblem]))))
+
+    lower_usd, slopes, upper_usd = bounds(here, exact=False)
     assert len(subproblem.member_costs().bracket.anchors) == 3
-    exact = bounds_at(subproblem, here, exact=True)
-    assert (bracketed.lower_usd <= exact.lower_usd * (1 + 1e-12)).all()
-    assert bracketed.upper_usd >= exact.upper_usd * (1 - 1e-12)
-    assert (
-        bracketed.lower_usd + bracketed.slopes @ (-0.3 * here) <= bounds_at(subproblem, 0.7 * here, True).lower_usd
-    ).all()
+    exact_usd, _, exact_upper_usd = bounds(here, exact=True)
+    assert (lower_usd <= exact_usd * (1 + 1e-12)).all()
+    assert upper_usd >= exact_upper_usd * (1 - 1e-12)
+    assert exact_upper_usd == pytest.approx(exact_usd.sum(), rel=1e-9)
+    assert (lower_usd + slopes @ (-0.3 * here) <= bounds(0.7 * here, True)[0]).all()
 
 
 def test_costs_off_a_broken_line_are_not_bracketed():

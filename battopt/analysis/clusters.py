@@ -8,8 +8,9 @@ from battopt.domain.flows import CARGO
 from battopt.model import Problem
 from battopt.results.solution import SolutionRecord
 from battopt.results.statistics import share, weighted_mean
+from battopt.solve.bands import SolvedMember
 from battopt.solve.evaluation import each_subtree
-from battopt.solve.subproblem import SolvedMember, Subproblem
+from battopt.solve.subproblem import Subproblem
 from battopt.words import listing
 
 # Stocks are left out: they follow from the other decisions, and their sheer size would drown them.

@@ -9,8 +9,9 @@ from battopt.domain import Measure
 from battopt.domain.year import KG_PER_T
 from battopt.levers.recycled_content import TARGET_ROW
 from battopt.model import Capacities, CurveCapacities, Problem, RowKey, Tiling
+from battopt.solve.bands import SolvedMember
 from battopt.solve.evaluation import each_subtree
-from battopt.solve.subproblem import SolvedMember, Subproblem
+from battopt.solve.subproblem import Subproblem
 
 MISSED_SHARE = 1e-6  # of the requirement; a smaller shortfall is within the solver's tolerance
 COLUMNS = ["required_t", "shortfall_t", "shortfall_probability", "certificate_usd_per_kg"]

@@ -16,6 +16,7 @@ from battopt.model import Problem
 from battopt.results.bounds import Target
 from battopt.results.findings import ExplanationRecord
 from battopt.results.solution import DEFAULT_GAP, SolutionRecord
+from battopt.solve.bands import bands_of
 from battopt.solve.benders.algorithm import Benders
 from battopt.solve.benders.cuts import CutPool
 from battopt.solve.benders.master import Master
@@ -94,9 +95,9 @@ def _choose_representatives(
     choice = tuple(int(inside[(offset**2).sum(axis=1).argmin()]) for inside, offset in zip(members, offsets))
     planner, subproblems = RelaxedPlanner(problem), subproblems_of(problem)
     cuts = start.cuts_for(operations_fingerprint(subproblems)) if start else CutPool()
-    envelope = planner.investment.envelope_usd_per_t
+    envelope, bands = planner.investment.envelope_usd_per_t, bands_of(subproblems)
     if start:
-        start.lend_bases(subproblems)
+        start.lend_bases(bands)
 
     def plan_for(planner: RelaxedPlanner, trial: tuple[int, ...]) -> RelaxedPlan | None:
         try:
@@ -104,7 +105,7 @@ def _choose_representatives(
         except (InfeasibleError, UnboundedError):
             return None
 
-    with workers_for(subproblems) as on_tree, workers_for([planner]) as on_paths:
+    with workers_for(bands) as on_tree, workers_for([planner]) as on_paths:
         full = Benders(Master(planner.investment, subproblems, cuts), on_tree, Target(DEFAULT_GAP), Monitor())
         first = plan_for(planner, choice)
         costs, tried = {choice: full.relaxed_cost(first.capacity_t) if first else math.inf}, {choice}

@@ -10,8 +10,9 @@ from scipy import sparse
 
 from battopt.analysis.slopes import StandardForm
 from battopt.model import Capacities, Problem, Tiling
+from battopt.solve.bands import SolvedMember
 from battopt.solve.evaluation import each_subtree
-from battopt.solve.subproblem import SolvedMember, Subproblem
+from battopt.solve.subproblem import Subproblem
 
 
 class MarginalValues(NamedTuple):

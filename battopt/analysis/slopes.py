@@ -10,8 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from battopt.model import LinearProgram, Tiling
+from battopt.solve.bands import SolvedMember
 from battopt.solve.highs import WARM, Highs
-from battopt.solve.subproblem import SolvedMember, Subproblem
+from battopt.solve.subproblem import Subproblem
 
 NEAR_KINK = 1e-9  # of the amounts concerned; a kink that is nearer than this counts as reached
 LARGEST_DUAL = 1e8  # in typical costs; the round-off of a larger one exceeds the solver's tolerance

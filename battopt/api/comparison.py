@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -10,20 +11,24 @@ import numpy as np
 import pandas as pd
 
 from battopt import report
+from battopt.api.batch import Batch, waves
 from battopt.api.progress_bar import Shown, counting
 from battopt.api.saving import Saveable
 from battopt.domain.scope import listed
 from battopt.errors import BattoptError, Faults, InputError, refuse
 from battopt.files.format_1 import StoredComparison
-from battopt.machine import exhaustion
 from battopt.results.comparison import CaseSettings, CaseTables, ComparisonFindings
 from battopt.results.goal import Goal
+from battopt.solve.benders.neighbours import Neighbour
+from battopt.solve.evaluation import Solved
 from battopt.solve.options import Options
 from battopt.words import figure_name, key_parts
 
 if TYPE_CHECKING:
     from battopt.api.solution import Solution
     from battopt.api.study import Study
+
+NOT_BEGUN = "interrupted before it was solved"
 
 ByName = Mapping[str, "Study | Solution"]
 Keep = Callable[["Comparison"], None]
@@ -82,32 +87,45 @@ def solve_cases(
     options: Mapping[str, Any],
     progress: Shown,
     after_each: Keep = lambda _: None,
+    between: Sequence[Solution] = (),
 ) -> Comparison:
-    """Each solve starts from the one before. An error ends only its own case, and Ctrl-C all that remain."""
-    if not cases or not all(hasattr(case, "solve") or hasattr(case, "difference_from") for case in cases.values()):
+    """An error ends only its own case, and Ctrl-C all that remain. The first case may lie `between` two solutions."""
+    from battopt.api.solution import Solution, warm_start_of  # which imports this module
+
+    def neighbour(solution: Solution) -> Neighbour:
+        return Neighbour(solution.study.problem, solution.as_start())
+
+    if not cases or not all(hasattr(case, "solved") or isinstance(case, Solution) for case in cases.values()):
         raise InputError("give a dict of names and studies or solutions; for rollouts, use compare_rollouts")
-    options = dict(options)
-    start = options.pop("start", None)
-    Options(**options)  # a wrong option is no fault of any one case
-    comparison = Comparison({}, dict.fromkeys(map(str, cases), "interrupted before it was solved"), settings)
-    with counting("Cases", progress) as counter:
-        for done, (name, case) in enumerate(cases.items()):
-            try:
-                counter(done, len(cases))
-                start = case.solve(start=start, **options) if hasattr(case, "solve") else case
-                comparison.solutions[str(name)] = start
-                del comparison.failures[str(name)]
-                after_each(comparison)
-                if start.status == "interrupted" and start is not case:
-                    break
-            except KeyboardInterrupt:
+    cases, options = {str(name): case for name, case in cases.items()}, dict(options)
+    start = warm_start_of(options.pop("start", None))
+    studies = {name: case for name, case in cases.items() if not isinstance(case, Solution)}
+    solutions = {name: case for name, case in cases.items() if isinstance(case, Solution)}
+    batch, failures = Batch(studies, Options(**options)), dict[str, str]()  # a wrong option is no fault of one case
+
+    def so_far() -> Comparison:
+        unsolved = {name: failures.get(name, NOT_BEGUN) for name in cases if name not in solutions}
+        return Comparison({name: solutions[name] for name in cases if name in solutions}, unsolved, settings)
+
+    def neighbours(name: str, earlier: Sequence[str]) -> list[Neighbour]:
+        solved = [solutions[each] for each in earlier if each in solutions] or between
+        return list(map(neighbour, solved)) or ([Neighbour(studies[name].problem, start)] if start else [])
+
+    with contextlib.suppress(KeyboardInterrupt), counting("Cases", progress) as counter, batch.working() as workers:
+        counter(len(solutions), len(cases))
+        for wave in waves(list(cases), settings):
+            starts = {name: neighbours(name, earlier) for name, earlier in wave.items() if name in studies}
+            for name, outcome in zip(starts, batch.solve(workers, starts)):
+                if isinstance(outcome, Solved):
+                    solutions[name] = Solution(studies[name], outcome)
+                    with contextlib.suppress(BattoptError):  # a file that is held now may be free at the end
+                        after_each(so_far())
+                elif outcome is not None:
+                    failures[name] = outcome
+                counter(len(solutions) + len(failures), len(cases))
+            if batch.monitor.interrupted:
                 break
-            except Exception as error:  # a user's own policy may raise anything
-                reason = str(error) if isinstance(error, BattoptError) else exhaustion(error) or repr(error)
-                comparison.failures[str(name)] = reason
-        else:
-            counter(len(cases), len(cases))
-    return comparison
+    return so_far()
 
 
 def compare(cases: Mapping[str, Study | Solution], *, progress: Shown = True, **options: Any) -> Comparison:

@@ -137,7 +137,8 @@ class Bisection:
     def _with(self, found: Search, case: str, value: float, options: Mapping[str, Any]) -> Search:
         goal, solved = found.goal, Comparison({}, {}, {})
         try:
-            solved = solve_cases({case: self.vary(self.study, value)}, {}, options, progress=False)
+            ends = [found[trial.case] for trial in (goal.missed, goal.reached) if trial]
+            solved = solve_cases({case: self.vary(self.study, value)}, {}, options, progress=False, between=ends)
             goal = goal.with_trial(case, value, self._measured(case, solved)) if solved.solutions else goal
         except InputError as error:
             solved.failures[case] = str(error)

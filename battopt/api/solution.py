@@ -20,7 +20,7 @@ from battopt.api.comparison import Comparison
 from battopt.api.progress_bar import Shown, counting
 from battopt.api.rollout import Rollout, finer_headline, simulate
 from battopt.api.saving import Saveable
-from battopt.domain import Count, Policy
+from battopt.domain import AdaptivePlan, Count, LearningPlan, Plan, Policy
 from battopt.domain.checked import value_faults
 from battopt.errors import InputError, refuse
 from battopt.files.format_1 import StoredSolution
@@ -38,6 +38,7 @@ from battopt.results.rollout import RolloutTables
 from battopt.results.solution import SolutionRecord, SolutionTables, Totals
 from battopt.rollout.investors import Investor
 from battopt.rollout.operators import OperatingPolicy, Replay
+from battopt.solve.benders.warm_start import WarmStart
 from battopt.solve.evaluation import Solved, TreeOperations, evaluate
 from battopt.solve.monitor import Monitor
 from battopt.solve.options import Options
@@ -181,14 +182,16 @@ class Solution(SolutionTables, Saveable):
 
     # Going further
 
-    def replay(self, paths: int | None = None, *, seed: int = 0, progress: Shown = True) -> Rollout:
+    def replay(
+        self, paths: int | None = None, *, seed: int = 0, threads: int | None = None, progress: Shown = True
+    ) -> Rollout:
         """Act out the solved decisions without friction, and audit them against the optimiser's own figures.
 
         By default on every scenario, or on a sample of 20 if there are more than 500.
         """
         whole = paths is None and len(self.record.scenario_names) <= MOST_REPLAYED
         sampler, paths = (AllScenarios(), None) if whole else (FromTree(), REPLAY_SAMPLE if paths is None else paths)
-        return simulate(self.study, self._on_tree, (), paths, seed, sampler, Replay(), None, None, None, progress)
+        return simulate(self.study, self._on_tree, (), paths, seed, sampler, Replay(), None, threads, None, progress)
 
     def simulate(
         self,
@@ -388,6 +391,10 @@ class Solution(SolutionTables, Saveable):
             headline["replay"] = {name: getattr(audit, name) for name in ("paths", "mean_cost_usd", "audit_violations")}
         return headline | finer_headline(self.record.capacities) | (self.rollout.headline() if self.rollout else {})
 
+    def as_start(self) -> WarmStart:
+        warm = self.warm_start or WarmStart(self.record.capacities.plan)
+        return attrs.evolve(warm, adaptive=self.plan) if self.record.capacities.varies else warm
+
     def stored(self, as_case: bool = False) -> StoredSolution:
         findings = self.findings(as_case)
         return StoredSolution(
@@ -444,3 +451,15 @@ class Explanation(ExplanationTables):
         return "\n".join(report.sentences.explanation(self))
 
     __repr__ = summary
+
+
+def warm_start_of(start: object) -> WarmStart | None:
+    if isinstance(start, Solution):
+        return start.as_start()
+    if isinstance(start, AdaptivePlan):
+        return WarmStart(start.now, adaptive=start)
+    if isinstance(start, LearningPlan):
+        return WarmStart(next(iter(start.by_curve.values())), adaptive=start)
+    if not isinstance(start, Plan | None):
+        raise InputError(f"start must be a Solution or a Plan, not {start!r:.60}")
+    return None if start is None else WarmStart(start)

@@ -18,7 +18,7 @@ from battopt.api.comparison import Comparison, grid_cases, sensitivity_cases, so
 from battopt.api.progress_bar import Shown
 from battopt.api.rollout import Rollout, simulate
 from battopt.api.search import Bisection, Search
-from battopt.api.solution import Solution
+from battopt.api.solution import Solution, warm_start_of
 from battopt.domain import AdaptivePlan, Checked, Horizon, Investment, Learning, LearningPlan, Plan, Policy, SupplyChain
 from battopt.domain.checked import value_faults
 from battopt.errors import InputError, refuse, unknowns, warn
@@ -40,8 +40,8 @@ from battopt.results.findings import Provenance, StudyFacts
 from battopt.rollout.frictions import Friction
 from battopt.rollout.investors import Investor
 from battopt.rollout.operators import OperatingPolicy
-from battopt.solve.benders.warm_start import WarmStart
-from battopt.solve.evaluation import TreeOperations, Unbuilt, check_plan, evaluate
+from battopt.solve.benders.warm_start import Start
+from battopt.solve.evaluation import Solved, TreeOperations, Unbuilt, check_plan, evaluate
 from battopt.solve.monitor import Monitor
 from battopt.solve.optimise import capacity_bounds_t, optimise
 from battopt.solve.options import Method, Options, Solver
@@ -177,8 +177,9 @@ class Study(Checked):
         """Find the best plan, and prove it to within `gap` of its cost or `saving_gap` of its saving.
 
         What is not given comes from the study's `solver`. Failing that, the gap is 1e-4, and the method suits the
-        study's shape: "sites" for a network, "extensive" for a small one, and else "benders", which `cuts`,
-        `checkpoint` and `cluster` select too. An adaptive study of many small nodes gets "columns".
+        study's shape: "sites" for a network, "extensive" for a small one, "branch" for a scenario or two, and else
+        "benders", which `cuts`, `checkpoint` and `cluster` select too. An adaptive study of many small nodes gets
+        "columns".
 
         At `time_limit_s` or Ctrl-C the search stops, and the best plan so far is priced and returned. `start` is an
         earlier solution of any similar study; if its plan is allowed here, the result costs no more. `cluster` is a
@@ -196,11 +197,11 @@ class Study(Checked):
             cluster=cluster,
             checkpoint=checkpoint,
         ).over(self.solver)
-        warm = _warm_start(start)
-        file = CheckpointFile(Path(checkpoint)) if checkpoint else None
-        return Solution(
-            self, optimise(self.problem, options, Monitor(options.time_limit_s, progress), warm, file, self.unbuilt)
-        )
+        return Solution(self, self.solved(options, Monitor(options.time_limit_s, progress), warm_start_of(start)))
+
+    def solved(self, options: Options, monitor: Monitor, start: Start) -> Solved:
+        file = CheckpointFile(Path(options.checkpoint)) if options.checkpoint else None
+        return optimise(self.problem, options, monitor, start, file, self.unbuilt)
 
     def evaluate(self, plan: PlanLike, *, threads: int | None = None, cluster: object = None) -> Solution:
         """The expected cost of a given plan on this study's tree, with operations optimised.
@@ -416,19 +417,6 @@ class Study(Checked):
 
     def stored(self) -> StudyParts:
         return StudyParts(*(getattr(self, name) for name in StudyParts._fields))
-
-
-def _warm_start(start: object) -> WarmStart | None:
-    if isinstance(start, Solution):
-        warm = start.warm_start or WarmStart(start.record.capacities.plan)
-        return attrs.evolve(warm, adaptive=start.plan) if start.record.capacities.varies else warm
-    if isinstance(start, AdaptivePlan):
-        return WarmStart(start.now, adaptive=start)
-    if isinstance(start, LearningPlan):
-        return WarmStart(next(iter(start.by_curve.values())), adaptive=start)
-    if not isinstance(start, Plan | None):
-        raise InputError(f"start must be a Solution or a Plan, not {start!r:.60}")
-    return None if start is None else WarmStart(start)
 
 
 def load_study(study: str | Path, settings: Mapping[str, object] | None = None) -> Study:

@@ -11,7 +11,7 @@ from battopt._version import __version__
 
 app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-Method = enum.StrEnum("Method", ["benders", "extensive", "sites", "columns"])
+Method = enum.StrEnum("Method", ["benders", "extensive", "sites", "columns", "branch"])
 Cuts = enum.StrEnum("Cuts", ["single", "grouped", "multi"])
 Formulation = enum.StrEnum("Formulation", ["pmi", "p"])
 Operator = enum.StrEnum("Operator", ["rolling", "yearly", "simple", "hindsight", "replay"])

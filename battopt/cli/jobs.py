@@ -28,14 +28,16 @@ from battopt.files.settings import parse_value, rebuilt
 from battopt.files.starter import write_starter
 from battopt.levers.recycled_content import content_rules
 from battopt.loading import load
+from battopt.machine import usable_cores
 from battopt.model import naming_odd_figures
 from battopt.report import sentences
 from battopt.results.bounds import Progress, share_of_saving
 from battopt.results.comparison import CaseSettings
 from battopt.rollout.investors import HindsightInvestor, Investor, KeepPlan, NearestBranch, Replan, UtilisationTrigger
 from battopt.rollout.operators import Hindsight, OperatingPolicy, Replay, RollingHorizon, SimpleRule
-from battopt.rollout.runner import require_few_paths
+from battopt.rollout.runner import BATCH, require_few_paths
 from battopt.solve.evaluation import check_plan
+from battopt.solve.helpers import standing_by
 from battopt.solve.investment_program import InvestmentProgram
 from battopt.solve.options import Options
 from battopt.uncertainty.samplers import FromTree
@@ -167,6 +169,12 @@ class Job:
         self.folder.write(so_far.files(report=False))
 
 
+def _helpers_for(paths: int | None, options: Mapping[str, Any]) -> int:
+    """They get ready for the rollouts during the solve."""
+    batches = math.ceil((paths or 0) / BATCH)
+    return max(min(options["threads"] or usable_cores(), batches) - 1, 0) if options["cluster"] is None else 0
+
+
 def solve(study: str, start: Path | None, paths: int | None = None, seed: int = 0, **flags: Any) -> None:
     """`paths` is None for the command solve, and a number for run."""
     job = Job(**flags)
@@ -177,14 +185,14 @@ def solve(study: str, start: Path | None, paths: int | None = None, seed: int = 
     with job.faults.gather():
         options = _options(**job.flags)
         options["start"] = start and _saved_solution(start)
-    with job.started(SOLUTION_FILES):
+    with job.started(SOLUTION_FILES), standing_by(_helpers_for(paths, options)):
         with _live(loaded) as show:
             solution = loaded.solve(**options, progress=show)
         full = paths is not None and solution.status != "interrupted"
         solution.reports_compliance = False  # that takes a second solve, which only a full run makes
         try:
             if full:
-                solution.audit = solution.replay(seed=seed)
+                solution.audit = solution.replay(seed=seed, threads=options["threads"])
                 if paths:
                     workers = {name: options[name] for name in ("threads", "cluster")}
                     solution.rollout = solution.simulate(paths, seed=seed, **workers)

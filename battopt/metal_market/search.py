@@ -169,7 +169,7 @@ class OfferSearch:
         try:
             self._listener(self.history[-1])
         except KeyboardInterrupt:
-            self._monitor.interrupted = True
+            self._monitor.interrupt()
 
     def _confirmed(self) -> tuple[Cleared, MarketProof]:
         """Nothing of the search is kept but the offer. Its cost and its profit must come out of a plain LP again."""

@@ -73,7 +73,7 @@ class Runner:
         count = self._count(paths)
         results: list[PathResult] = []
         sums: dict[Measure, np.ndarray] = {}
-        batches = (range(start, min(start + BATCH, count)) for start in range(0, count, BATCH))
+        batches = [range(start, min(start + BATCH, count)) for start in range(0, count, BATCH)]
         with workers_for([self], threads, cluster) as workers:
             for batch, batch_sums in workers.stream(Runner._batch, batches):
                 results += batch

@@ -31,7 +31,7 @@ class Bracket(NamedTuple):
         while corners[-1] < len(costs) - 1:
             start = corners[-1]
             end = start + 1
-            while end + 1 < len(costs) and _share(costs[end], costs[start], costs[end + 1]) is not None:
+            while end + 1 < len(costs) and share_along(costs[end], costs[start], costs[end + 1]) is not None:
                 end += 1
             corners.append(end)
         anchors = [costs[corner] for corner in corners]
@@ -43,7 +43,7 @@ class Bracket(NamedTuple):
         return cls.exact(costs) if weights is None else cls(anchors, weights)
 
 
-def _share(cost: np.ndarray, start: np.ndarray, end: np.ndarray) -> float | None:
+def share_along(cost: np.ndarray, start: np.ndarray, end: np.ndarray) -> float | None:
     """How far along from `start` to `end` the cost lies, if it lies on that segment."""
     step, sizes = end - start, abs(start) + abs(end)
     share = float(np.clip(((cost - start) * step).sum() / max((step * step).sum(), TINY), 0, 1))
@@ -62,7 +62,7 @@ def _meeting_point(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray) -
 def _weights(costs: Sequence[np.ndarray], anchors: Sequence[np.ndarray]) -> np.ndarray | None:
     weights, segment = np.zeros((len(costs), len(anchors))), 0
     for level, cost in enumerate(costs):
-        while (share := _share(cost, anchors[segment], anchors[segment + 1])) is None:
+        while (share := share_along(cost, anchors[segment], anchors[segment + 1])) is None:
             segment += 1
             if segment + 1 == len(anchors):
                 return None

@@ -99,6 +99,12 @@ class DaskWorkers:
         futures = (self._submit(operator.call, self._held[0], _pack((function, [task]))) for task in tasks)
         return map(self._result, in_order(futures, WINDOW))
 
+    def expect(self, function: Callable[..., object], tasks: int, seconds_each: float) -> None:
+        """A cluster is ready as it is."""
+
+    def wind_up(self, function: Callable[..., None]) -> None:
+        raise KeyboardInterrupt
+
     def release(self) -> None:
         """After a failure, the tasks that are left must not keep the cluster busy."""
         for future in list(self._futures):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple, TypeVar
@@ -18,9 +17,10 @@ from battopt.model import Capacities, CurveCapacities, Problem, TreeCapacities, 
 from battopt.model.curve_capacities import read_by_curve_t
 from battopt.model.objective import MeanCVaR
 from battopt.results.solution import ScenarioTotals, SolutionRecord, Totals
+from battopt.solve.bands import Band, SolvedMember, bands_of
 from battopt.solve.benders.warm_start import WarmStart
 from battopt.solve.investment_program import InvestmentProgram
-from battopt.solve.subproblem import SolvedMember, Subproblem, subproblems_of
+from battopt.solve.subproblem import Subproblem, subproblems_of
 from battopt.solve.subtrees.bundle import Risk, bundles_of
 from battopt.solve.subtrees.program import PathPlan
 from battopt.solve.subtrees.threshold import Inoperable, Subtrees, least_risk
@@ -70,7 +70,7 @@ def evaluate(
     problem = problem.suited_to(capacities)
     with naming_odd_figures(problem):
         if not problem.is_risk_averse:
-            with workers_for(subproblems_of(problem, apart=problem.adapts), threads, cluster) as workers:
+            with workers_for(_bands(problem), threads, cluster) as workers:
                 return evaluate_on(workers, problem, capacities)
         investment, subproblems = InvestmentProgram(problem), subproblems_of(problem)
         plan = PathPlan.of(investment, problem.order_rows)
@@ -78,6 +78,10 @@ def evaluate(
             return evaluate_risk(
                 Subtrees(bundles, subproblems, plan), investment, capacities, unbuilt or Unbuilt(problem)
             )
+
+
+def _bands(problem: Problem) -> list[Band]:
+    return bands_of(subproblems_of(problem, apart=problem.adapts))
 
 
 def evaluate_risk(
@@ -92,7 +96,7 @@ def evaluate_risk(
         operations = least_risk(subtrees, table_t, risk, investment.round_off_usd)
     except Inoperable as error:
         raise InfeasibleError(f"with this plan, {error.failures[0].cause}; add capacity, or relax the rule") from None
-    with workers_for(subtrees.subproblems) as workers:
+    with workers_for(bands_of(subtrees.subproblems)) as workers:
         return Solved(
             evaluate_on(workers, problem, capacities, operations).record.with_risk(problem.objective, unbuilt_usd),
             operations,
@@ -100,7 +104,7 @@ def evaluate_risk(
 
 
 def evaluate_on(
-    workers: Workers[Subproblem], problem: Problem, capacities: Capacities, given: dict[int, np.ndarray] | None = None
+    workers: Workers[Band], problem: Problem, capacities: Capacities, given: dict[int, np.ndarray] | None = None
 ) -> Solved:
     """At the least expected cost, unless each subtree's operations are `given`."""
     if isinstance(capacities, CurveCapacities):
@@ -123,7 +127,7 @@ def evaluate_on(
     return Solved(record, {position: x for kept in operations for position, x in kept.items()})
 
 
-def _evaluate_curves(workers: Workers[Subproblem], problem: Problem, capacities: CurveCapacities) -> Solved:
+def _evaluate_curves(workers: Workers[Band], problem: Problem, capacities: CurveCapacities) -> Solved:
     """Operations are optimal for each curve's plan. Those that are kept are numbered by curve, and then by subtree."""
     curves, subtrees, records = problem.curves, len(problem.futures.subtrees), []
     operations: dict[int, np.ndarray] = {}
@@ -153,18 +157,19 @@ def _scenario_names(problem: Problem) -> list[str]:
 
 
 def _sum_members(
-    subproblem: Subproblem, capacities: Capacities, keep: bool, given: dict[int, np.ndarray] | None
+    band: Band, capacities: Capacities, keep: bool, given: dict[int, np.ndarray] | None
 ) -> tuple[np.ndarray, dict[int, tuple[np.ndarray, ...]], dict[int, np.ndarray]]:
     """Their part of the expected measures in each year and, by subtree, its totals and its operations.
 
     The totals are each scenario's cost by year, and then the fields of `ScenarioTotals`.
     """
+    subproblem = band.subproblem
     tiling, rows, templates = subproblem.tiling, subproblem.scenario_rows, subproblem.tiling.templates
     kinds = np.column_stack([templates.selector(k) for k in (COST, ENERGY, GHG, "cathode_reused", "cathode_needed")])
     expected, totals, operations = np.zeros((len(tiling.tiles), len(kinds))), {}, {}
-    solved = ((each.member, each.figures, each.operations.x) for each in subproblem.solve_members(capacities))
+    solved = ((each.member, each.figures, each.operations.x) for each in band.solve_members(capacities))
     for member, figures, x in (
-        ((m, subproblem.figures(m), given[m.position]) for m in subproblem.members) if given else solved
+        ((m, subproblem.figures(m), given[m.position]) for m in band.members) if given else solved
     ):
         table = tiling.measures(x, subproblem.capacity_t(capacities, member), figures)
         reach = member.probability * subproblem.reach
@@ -241,11 +246,10 @@ def each_subtree(
 ) -> list[Found]:
     """One more look at every subtree, in the tree's order, for figures that a record does not keep."""
 
-    def read_members(subproblem: Subproblem) -> dict[int, Found]:
-        members = subproblem.solve_members(capacities)
-        return {solved.member.position: read(subproblem, solved) for solved in members}
+    def read_members(band: Band) -> dict[int, Found]:
+        return {solved.member.position: read(band.subproblem, solved) for solved in band.solve_members(capacities)}
 
-    with naming_odd_figures(problem), workers_for(subproblems_of(problem, apart=problem.adapts)) as workers:
+    with naming_odd_figures(problem), workers_for(_bands(problem)) as workers:
         found = {position: part for parts in workers.each(read_members) for position, part in parts.items()}
     return [found[position] for position in sorted(found)]
 
@@ -295,8 +299,10 @@ class TreeOperations:
         self.prepare()
         x = self.kept.get(position, self._recent.get(position))
         if x is None:
-            subproblem = copy.copy(self._subproblems[position])  # with bases of its own, so that order never matters
-            x = next(subproblem.solve_members(self.capacities, only=position)).operations.x
+            subproblem = self._subproblems[position]
+            level = [member.position for member in subproblem.members].index(position)
+            alone = Band(subproblem, range(level, level + 1))  # with bases of its own, so that order never matters
+            x = next(alone.solve_members(self.capacities)).operations.x
             self._recent = dict(list(self._recent.items())[-MOST_RECENT_SUBTREES:]) | {position: x}
         return x
 

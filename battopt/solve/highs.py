@@ -1,6 +1,7 @@
 """The one module that talks to highspy."""
 
 import itertools
+import threading
 from collections.abc import Callable, Iterable
 from typing import Literal, TypeAlias
 
@@ -23,20 +24,43 @@ AT_LOWER, BASIC, AT_UPPER = range(3)
 _BASIS = highspy.HighsBasisStatus
 _BASIS_STATUSES = np.array([_BASIS.kLower, _BASIS.kBasic, _BASIS.kUpper], dtype=object)
 # From a nearby basis few pivots are needed. Perturbed costs would add thousands, and exact edge weights
-# would take longer to set up than the solve.
+# would take longer to set up than the solve. The rows have good units already, and scaling them anew adds a quarter.
 WARM: dict[str, Option] = {"dual_simplex_cost_perturbation_multiplier": 0.0, "simplex_dual_edge_weight_strategy": 1}
+WARM["simplex_scale_strategy"] = 0
 # Where it is the costs that have changed, the old basis is still feasible, and the dual simplex would throw that away.
 PRIMAL: dict[str, Option] = {"simplex_strategy": 4}
+# From cold, the simplex takes several times as long on a path with this many columns. Crossover gives a basis.
+LONG_PATH = 20_000
+INTERIOR: dict[str, Option] = {"solver": "ipx"}
+CAREFUL: dict[str, Option] = {"solver": "choose", "presolve": "off", "simplex_strategy": 1, "simplex_scale_strategy": 2}
+CAREFUL["dual_simplex_cost_perturbation_multiplier"] = 1.0
 SMALLEST_ENTRY = 1e-12  # that HiGHS can be told to keep in its matrix; by default it drops those up to 1e-9
 EMPTY_ROW = 1e-9  # a row with no columns holds if its bounds come this near to 0
 
 
-class Highs:
-    """One program in one HiGHS instance, for one thread. It solves again from its last basis."""
+class _Spare(threading.local):
+    """A worker thread's last instance. Its memory is at hand, and asking anew takes a third of a warm solve."""
 
-    def __init__(self, program: LinearProgram, **options: Option) -> None:
-        self._highs = highspy.Highs()
+    instance: highspy.Highs | None = None
+
+    def take(self) -> highspy.Highs:
+        instance, self.instance = self.instance or highspy.Highs(), None
+        instance.resetOptions()
+        return instance
+
+
+_SPARE = _Spare()
+
+
+class Highs:
+    """One program in one HiGHS instance, for one thread. It solves again from its last basis.
+
+    With `reuse` it may get an instance that has run before, which is no use with a time limit or a listener.
+    """
+
+    def __init__(self, program: LinearProgram, reuse: bool = False, /, **options: Option) -> None:
         self._is_mip = bool(program.integer.any())
+        self._highs = _SPARE.take() if reuse else highspy.Highs()
         self._offset, self._is_spoilt = program.offset, False
         self._zero_is_feasible = bool(((program.row_lower <= EMPTY_ROW) & (program.row_upper >= -EMPTY_ROW)).all())
         self.set(output_flag=False, parallel="off", threads=1, **options)
@@ -49,6 +73,12 @@ class Highs:
             *(matrix.indptr, matrix.indices, matrix.data, program.integer.astype(np.int32)),
         )
         _require(status)
+
+    def close(self) -> None:
+        """Leave the instance to this thread's next program. The main thread would hold its memory for ever."""
+        if threading.current_thread() is not threading.main_thread():
+            _SPARE.instance = self._highs
+        del self._highs
 
     def set(self, **options: Option) -> None:
         for name, value in options.items():
@@ -96,11 +126,12 @@ class Highs:
             self._highs.cbLogging.subscribe(self._watch_log)
         if should_stop:
             event = self._highs.cbMipInterrupt if self._is_mip else self._highs.cbSimplexInterrupt
-            event.subscribe(lambda call: call.interrupt() if self._is_spoilt or should_stop() else None)
+            for each in event, self._highs.cbIpmInterrupt:
+                each.subscribe(lambda call: call.interrupt() if self._is_spoilt or should_stop() else None)
         self._run()
         if _STATUSES.get(self._highs.getModelStatus()) not in ("optimal", "stopped"):
             self._highs.clearSolver()
-            self.set(presolve="off", simplex_strategy=1, dual_simplex_cost_perturbation_multiplier=1.0)
+            self.set(**CAREFUL)
             self._run()
         if self._is_spoilt:
             raise PrecisionError("round-off made HiGHS discard solutions")

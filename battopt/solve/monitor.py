@@ -18,7 +18,7 @@ class Monitor:
 
     def __init__(self, time_limit_s: float | None = None, listener: Callable[[Progress], None] | None = None) -> None:
         self._start, self._limit = time.monotonic(), math.inf if time_limit_s is None else time_limit_s
-        self._listener, self.interrupted = listener, False
+        self._listener, self._is_interrupted = listener, False
         self._within: Monitor | None = None
         self.history: list[Progress] = []
 
@@ -33,6 +33,13 @@ class Monitor:
     def remaining_s(self) -> float:
         return min(max(self._limit - self.seconds, 0.0), LONGEST_S)
 
+    @property
+    def interrupted(self) -> bool:
+        return self._is_interrupted or bool(self._within and self._within.interrupted)
+
+    def interrupt(self) -> None:
+        self._is_interrupted = True
+
     def should_stop(self) -> bool:
         return self.interrupted or not self.remaining_s or bool(self._within and self._within.should_stop())
 
@@ -43,6 +50,12 @@ class Monitor:
         )
         aside._within = self
         return aside
+
+    def inner(self, time_limit_s: float | None) -> "Monitor":
+        """For one of many solves. It stops with this one."""
+        inner = Monitor(time_limit_s)
+        inner._within = self
+        return inner
 
     def status(self, proven: bool) -> str:
         if proven:
@@ -55,16 +68,17 @@ class Monitor:
             if self._listener:
                 self._listener(self.history[-1])
         except KeyboardInterrupt:
-            self.interrupted = True
+            self.interrupt()
 
     @contextmanager
-    def catching_interrupts(self) -> Iterator[None]:
+    def catching_interrupts(self, also: Callable[[], None] = lambda: None) -> Iterator[None]:
         """The first Ctrl-C asks the solver to wind up. A second one is the usual KeyboardInterrupt."""
 
         def handle(*_: object) -> None:
             if self.interrupted:
                 raise KeyboardInterrupt
-            self.interrupted = True
+            self.interrupt()
+            also()
 
         is_main = threading.current_thread() is threading.main_thread()
         if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:

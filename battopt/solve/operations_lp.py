@@ -9,7 +9,7 @@ import numpy as np
 
 from battopt.errors import InfeasibleError, PrecisionError, UnboundedError
 from battopt.model import UNITS_IN_STUDY, LinearProgram, Tiling, cost_scale
-from battopt.solve.highs import PRIMAL, WARM, Basis
+from battopt.solve.highs import INTERIOR, PRIMAL, WARM, Basis, Option
 from battopt.solve.verified import ABSOLUTE, Answer, VerifiedLP
 from battopt.words import listing, tonnes
 
@@ -44,23 +44,43 @@ def operations_program(tiling: Tiling, right_hand_side_t: np.ndarray, unit_t: fl
 
 
 class OperationsLP:
-    """One set of constraints, to be solved at one cost or several."""
+    """One set of constraints, to be solved at one cost or several. As a context, it leaves its memory to the next."""
+
+    _lp: VerifiedLP  # from the first solve on
 
     def __init__(
-        self, tiling: Tiling, right_hand_side_t: np.ndarray, size_t: float, barred: Sequence[int] = ()
+        self,
+        tiling: Tiling,
+        right_hand_side_t: np.ndarray,
+        size_t: float,
+        barred: Sequence[int] = (),
+        freed: np.ndarray | None = None,
     ) -> None:
         self.tiling, self.right_hand_side_t, self.size_t, self.barred = tiling, right_hand_side_t, size_t, barred
         self.unit_t = size_t / UNITS_IN_STUDY
         self.program = operations_program(tiling, right_hand_side_t, self.unit_t)
         self.program.upper[list(barred)] = 0.0
-        self._lp, self._solved = VerifiedLP(self.program), False
+        if freed is not None:  # a mask of the rows that are to bind nothing
+            self.program.upper[tiling.bounds.indices[freed[tiling.bound_rows]]] = np.inf
+            self.program = self.program.without_rows(freed[tiling.kept_rows])
+        self._solved, self._options = False, dict[str, Option]()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._solved:
+            self._lp.highs.close()
 
     def statuses(self) -> tuple[np.ndarray, np.ndarray]:
         """The last solve's basis as arrays."""
         return self._lp.highs.statuses(self._lp.answer.x)
 
     def use_primal_simplex(self) -> None:
-        self._lp.highs.set(**PRIMAL)
+        self._options = PRIMAL
+
+    def use_interior_point(self) -> None:
+        self._options = INTERIOR
 
     def solve(
         self, cost_usd_per_t: np.ndarray, basis: Basis | None = None, unit_usd_per_t: float | None = None
@@ -69,8 +89,14 @@ class OperationsLP:
 
         Costs are resolved to a millionth of the unit, which by default is an ordinary one among them.
         """
-        lp, usd_per_t = self._lp, unit_usd_per_t or cost_scale(cost_usd_per_t)
-        lp.change_cost(cost_usd_per_t / usd_per_t)
+        usd_per_t = unit_usd_per_t or cost_scale(cost_usd_per_t)
+        cost, is_feasible, reuse = cost_usd_per_t / usd_per_t, False, True
+        if self._solved:
+            self._lp.change_cost(cost)
+        else:
+            self._lp = VerifiedLP(self.program.changed(slice(None), cost=cost), is_feasible, reuse)
+        lp = self._lp
+        lp.highs.set(**self._options)
         if basis is not None:
             lp.highs.basis = basis
         if basis is not None or self._solved:

@@ -15,10 +15,12 @@ from battopt.model import SPAN, Capacities, Problem, naming_odd_figures
 from battopt.model.odd_figures import odd_figures
 from battopt.results.bounds import Target, relative_gap
 from battopt.results.solution import DEFAULT_GAP, SolutionRecord
+from battopt.solve.bands import bands_of
 from battopt.solve.benders.algorithm import AIM, CHEAP_PASS_COLUMNS, SHARP_GAP, Benders
 from battopt.solve.benders.coarse_start import first_guess, first_magnification
 from battopt.solve.benders.cuts import CutPool
 from battopt.solve.benders.master import Master
+from battopt.solve.benders.rents import begin_with_rents, is_wide
 from battopt.solve.benders.warm_start import Checkpoint, Identity, Proof, Start, WarmStart
 from battopt.solve.columns.study import by_columns
 from battopt.solve.concave.algorithm_1 import Algorithm1
@@ -51,7 +53,7 @@ def optimise(
 ) -> Solved:
     """Solve with a ceiling on costs, and again with a higher one for as long as that is what spoils the proof."""
     options = attrs.evolve(options, method=options.method_for(problem))
-    if options.method == "extensive":
+    if options.method in ("extensive", "branch"):
         problem.require_memory(BYTES_PER_COLUMN * len(problem.curves) if problem.learning else BYTES_PER_COLUMN)
     with naming_odd_figures(problem), monitor.catching_interrupts():
         unbuilt = unbuilt or Unbuilt(problem)
@@ -91,6 +93,7 @@ class Attempt:
             fault = f"Benders cannot hold {self.investment.budgets[0].name}, since investment is concave"
             raise InputError(f"{fault}; leave out the method, cuts, checkpoint and cluster")
         self.subproblems = subproblems_of(problem, ceiling_usd_per_t=self.investment.ceiling_usd_per_t)
+        self.bands = bands_of(self.subproblems)
 
     def meets_ceiling(self) -> bool:
         dearest = max(self.investment.dearest_usd_per_t, *(each.dearest_usd_per_t() for each in self.subproblems))
@@ -103,8 +106,8 @@ class Attempt:
         fitting = (known.plan for known in earlier if not known.plan.faults_in(problem.chain, problem.horizon))
         known_t = [t for t in map(problem.decisions.read, fitting) if not self.investment.broken_limits(t)]
         if start and options.cluster is None:
-            start.lend_bases(self.subproblems)
-        with workers_for(self.subproblems, options.threads, options.cluster) as workers:
+            start.lend_bases(self.bands)
+        with workers_for(self.bands, options.threads, options.cluster) as workers:
             cuts = earlier[0].cuts_for(identity.operations) if earlier else CutPool()
             master = Master(self.investment, self.subproblems, cuts, options.cuts)
             benders = Benders(master, workers, self.target, self.monitor)
@@ -119,13 +122,18 @@ class Attempt:
             benders.after_pass, coarser = after_pass, start.coarser if start else None
             if options.method == "extensive":
                 self._solve_extensive(benders)
+            elif options.method == "branch":
+                with contextlib.suppress(PrecisionError):  # Benders copes with wider figures, or names them
+                    self._solve_extensive(benders, in_one_tree=True)
+                if benders.incumbent_t is None or not (benders.is_proven or self.monitor.should_stop()):
+                    self._solve_benders(benders, known_t, None, start)
             elif options.method == "sites":
                 self._solve_sites(benders, known_t, start)
             else:
                 coarser = self._solve_benders(benders, known_t, resumed, start)
             record, operations, _ = self._cheapest(benders, known_t)
         record = self._with_proof(record, self._proven_usd(benders.bound_usd))
-        learnt = WarmStart.of(benders, self.subproblems, identity.operations, coarser)
+        learnt = WarmStart.of(benders, self.bands, identity.operations, coarser)
         proof = Proof(identity.study, record.objective_usd, record.bound_usd)
         return Solved(record, operations, attrs.evolve(learnt, plan=record.capacities.plan, proof=proof))
 
@@ -155,13 +163,19 @@ class Attempt:
         if benders.incumbent_t is None or not (benders.is_proven or self.monitor.should_stop()):
             if resumed:
                 centre_t = resumed.centre_for(problem)
+            elif is_wide(problem):
+                centre_t, coarser = begin_with_rents(benders, self.subproblems), None
             else:
                 settings = self.magnification, self.target.gap, options.threads
-                centre_t, coarser = first_guess(problem, *settings, self.monitor, start)
-            benders.begin(centre_t)
-            if problem.operating_columns <= CHEAP_PASS_COLUMNS:
-                benders.require_bounded()
-            benders.solve()
+                centre_t, coarser, is_earlier = first_guess(problem, *settings, self.monitor, start)
+                for band in () if is_earlier else self.bands:  # from far away, a copied basis is the quicker start
+                    band.bases.clear()
+            benders.region.centre_t = centre_t
+            if benders.incumbent_t is None or not benders.is_done:
+                benders.begin(centre_t)
+                if problem.operating_columns <= CHEAP_PASS_COLUMNS:
+                    benders.require_bounded()
+                benders.solve()
         elif start:
             benders.region.centre_t = start.centre_for(problem)
         if benders.bound_usd == -math.inf:  # stopped early; one more pass gives some bound
@@ -171,7 +185,7 @@ class Attempt:
             benders.sharpen()
         return coarser
 
-    def _solve_extensive(self, benders: Benders) -> None:
+    def _solve_extensive(self, benders: Benders, in_one_tree: bool = False) -> None:
         """By Algorithm 1. `benders` only keeps the two bounds, and prices the plan."""
         investment, monitor = self.investment, self.monitor
         if benders.is_proven:
@@ -183,7 +197,7 @@ class Attempt:
         program = extensive_program(investment, self.subproblems)
         aim = self.target.part(AIM, investment.unit_usd)
         algorithm = Algorithm1(program, investment.costs, aim, monitor, tell)
-        algorithm.run()
+        algorithm.run(in_one_tree)
         benders.bound_usd = max(benders.bound_usd, algorithm.bound * investment.unit_usd)
         if algorithm.x is not None:
             benders.evaluate(investment.capacity_t(algorithm.x))

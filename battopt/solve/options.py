@@ -17,13 +17,15 @@ from battopt.solve.benders.master import CutStyle
 from battopt.solve.columns.suitability import columns_win
 from battopt.solve.evaluation import Unbuilt
 
-Method = Literal["benders", "extensive", "sites", "columns"]
+Method = Literal["benders", "extensive", "sites", "columns", "branch"]
 SMALLEST_GAP = 1e-9
 Gap = Annotated[float, Range(SMALLEST_GAP, 1)]
 
 # With this many zones, and no more operating decisions than these, the hard part is the choice between places.
 MANY_ZONES, FEW_COLUMNS = 12, 50_000
 ONE_MIP = 3000  # operating decisions times planning periods, up to which a network is quicker solved whole
+# Operating decisions. Here cuts cost more than the whole LP at each node. Below, any method takes only a moment.
+FEW_SCENARIOS = range(1000, 4000)
 SMALL_TREE = 2000  # operating decisions, up to which an adaptive or risk-averse study is quicker solved whole
 MOST_SITE_COLUMNS = 3_000_000  # the site search keeps every LP in memory, and solves every price level
 
@@ -35,7 +37,7 @@ class Solver(Checked):
     gap: Gap | None = about("The gap to prove, as a share of the cost. Default: 1e-4, unless `saving_gap` is given.")
     saving_gap: Gap | None = about("The gap to prove, as a share of the saving. With both, the first to hold ends it.")
     method: Method | None = about(
-        "`benders`, `extensive`, `sites` or `columns`. By default it suits the study's shape."
+        "`benders`, `extensive`, `sites`, `columns` or `branch`. By default it suits the study's shape."
     )
     time_limit_s: NonNegative | None = about("Stop searching then, and keep the best plan so far.")
 
@@ -77,6 +79,8 @@ class Options(Solver):
             raise InputError(
                 "the method columns is for adaptive plans and learning; set investment.adapts, or leave it out"
             )
+        if self.method == "branch" and has_budget(problem):
+            raise InputError("the method branch cannot hold a budget; drop it, or leave out the method")
         if self.method or self.asks_for_benders:
             return self.method or "benders"
         chain = problem.chain
@@ -84,21 +88,25 @@ class Options(Solver):
         is_lumpy = len(chain.zones) >= MANY_ZONES and problem.operating_columns <= FEW_COLUMNS
         fits = problem.operating_columns <= MOST_SITE_COLUMNS
         if not (has_budget(problem) or is_lumpy or (has_sites and fits)):
-            return "benders"
+            return "branch" if problem.operating_columns in FEW_SCENARIOS else "benders"
         is_one_mip = problem.operating_columns * len(problem.horizon.periods) <= ONE_MIP
         return (
             "extensive" if is_one_mip and not has_budget(problem) else "sites"
         )  # which holds a budget among wider figures
 
     def _method_under_learning(self, problem: Problem) -> Method:
-        given = {"the method sites": self.method == "sites", "a checkpoint": self.checkpoint}
+        given = {f"the method {self.method}": self.method in ("sites", "branch"), "a checkpoint": self.checkpoint}
         refuse(f"{name} is not for a study with learning; leave it out" for name, is_given in given.items() if is_given)
         if self.method == "columns" and has_budget(problem):
             raise InputError("the method columns cannot hold a budget; drop it, or leave out the method")
         return self.method or ("extensive" if has_budget(problem) and not self.asks_for_benders else "benders")
 
     def _method_on_tree(self, problem: Problem) -> Method:
-        given = {"the method sites": self.method == "sites", "cuts": self.cuts, "a checkpoint": self.checkpoint}
+        given = {
+            f"the method {self.method}": self.method in ("sites", "branch"),
+            "cuts": self.cuts,
+            "a checkpoint": self.checkpoint,
+        }
         why = "is for fixed plans of least expected cost, and this study has investment.adapts or a risk"
         refuse(f"{name} {why}; leave it out" for name, is_given in given.items() if is_given)
         if self.method or self.asks_for_benders:

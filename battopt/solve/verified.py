@@ -129,9 +129,11 @@ class VerifiedLP:
 
     answer: Answer
 
-    def __init__(self, program: LinearProgram, is_feasible: bool = False, /, **options: Option) -> None:
+    def __init__(
+        self, program: LinearProgram, is_feasible: bool = False, reuse: bool = False, /, **options: Option
+    ) -> None:
         self.program, self._is_feasible = program, is_feasible  # for sure, if true
-        self.highs = Highs(attrs.evolve(program, cost=program.cost.clip(-DEAREST, DEAREST)), **options)
+        self.highs = Highs(attrs.evolve(program, cost=program.cost.clip(-DEAREST, DEAREST)), reuse, **options)
 
     def change_cost(self, cost: np.ndarray, columns: np.ndarray | None = None) -> None:
         self.highs.change_cost(cost.clip(-DEAREST, DEAREST), columns)

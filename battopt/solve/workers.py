@@ -1,8 +1,7 @@
-"""Where the work runs: on threads, or on a Dask cluster. Results come back in order either way."""
+"""Where the work runs: on this machine, or on a Dask cluster. Results come back in order either way."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from typing import Concatenate, Protocol, TypeVar
 
 from battopt.domain import Count
@@ -21,8 +20,14 @@ class Workers(Protocol[Held]):
     def each(self, function: Callable[Concatenate[Held, ...], Result], *arguments: object) -> list[Result]:
         """`function(held, *arguments)` for every object held."""
 
-    def stream(self, function: Callable[Concatenate[Held, ...], Result], tasks: Iterable[object]) -> Iterator[Result]:
+    def stream(self, function: Callable[Concatenate[Held, ...], Result], tasks: Sequence[object]) -> Iterator[Result]:
         """`function(first held, task)` for every task, with few of them in flight at a time."""
+
+    def expect(self, function: Callable[..., object], tasks: int, seconds_each: float) -> None:
+        """Get ready for so many more tasks of `stream`."""
+
+    def wind_up(self, function: Callable[[Held], None]) -> None:
+        """At Ctrl-C, call this at once on each copy of the first held object, or raise if they cannot be reached."""
 
 
 @contextmanager
@@ -32,9 +37,5 @@ def workers_for(held: Sequence[Held], threads: int | None = None, cluster: objec
         with connected(cluster, held) as workers:
             yield workers
         return
-    count = threads or usable_cores()
-    pool = ThreadPoolExecutor(count)
-    try:
-        yield Threads(held, pool, count)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with closing(Threads(held, threads or usable_cores())) as threads_here:
+        yield threads_here

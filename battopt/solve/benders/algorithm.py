@@ -22,10 +22,12 @@ AIM = 0.99  # the search aims just inside it, so that round-off in the final cos
 FIRST_RELAXED, FINEST_RELAXED = 0.7, 0.02  # the relaxation converges this far, and leaves the rest to whole plants
 LOOSE_BRACKET = 0.2  # a price bracket that leaves more than this open would keep the gap from closing
 FIRST_GAIN, FURTHER_GAIN = 0.1, 0.2  # by which a rounded plan must beat the incumbent, and each next one the last
+CLOSE = 0.6  # what whole plants may add, and still leave the relaxation room to close the gap
 NEAR_THE_BOUND = 30  # times the gap: a known plan that the cuts put this near may prove itself in one pass
 
-ENVELOPE_ERROR = 0.4  # there is no use in converging below this share of what the envelope itself gets wrong
-WORTH_A_PASS = 0.3  # share of the open gap that a step must promise, unless it promises the whole tolerance
+ENVELOPE_ERROR = 0.4  # there is no use in converging below this share of what the best plan adds to the relaxation
+# A box is worth a pass if it promises one of these shares. More would mean longer steps, with many more pivots.
+OF_OPEN_GAP, OF_TOLERANCE = 0.12, 0.4
 FIRST_NODES, NODES_PER_CAPACITY = 100, 3  # of branch and bound in its first turn: enough for a dive to a plan
 MOST_ROUNDINGS, MOST_ROUNDING_NODES = 5, 1000  # each rounding costs a pass, and only the full search proves anything
 CHEAP_PASS_COLUMNS = 100_000  # up to here an extra pass is cheap, and gives a bound from the start
@@ -62,6 +64,11 @@ class Benders:
     def is_done(self) -> bool:
         return self.bound_usd >= self.cutoff_usd or self.monitor.should_stop()
 
+    @property
+    def is_close(self) -> bool:
+        """Whether whole plants cost so little more than divisible ones that the relaxed bound may close the gap."""
+        return self.cost_usd - self.region.centre_usd <= CLOSE * self.tolerance_usd
+
     def solve(self) -> None:
         """Search all plans with whole plants, until none can beat the incumbent by more than the gap.
 
@@ -71,7 +78,10 @@ class Benders:
         nodes, share = FIRST_NODES, FIRST_RELAXED
         self.relax(share=share)
         nodes += NODES_PER_CAPACITY * int(np.count_nonzero(self.region.centre_t))
-        self.round_to_whole_plants(nodes)
+        self.round_to_whole_plants(nodes, until_close=True)
+        while not self.is_done and self.is_close and share > FINEST_RELAXED:  # then no search is needed
+            self.relax(share=(share := share / 2))
+            self.round_to_whole_plants(nodes, until_close=True)
         search = self._search()
         while not (self.is_done or search.is_finished):
             search.run(self.monitor, nodes)
@@ -144,18 +154,22 @@ class Benders:
 
     def relax(self, phase: str = "relaxed", share: float = FIRST_RELAXED) -> None:
         """Step through the trust region, until the relaxation has converged to `share` of the tolerance."""
-        region, investment, bound = self.region, self.investment, self.raise_bound(phase)
+        region, bound = self.region, self.raise_bound(phase)
         region.radius = SMALLEST_RADIUS
         while not self.is_done:
             open_usd = region.centre_usd - bound
-            envelope_error_usd = investment.cost_usd(region.centre_t) - investment.relaxed_cost_usd(region.centre_t)
-            if open_usd <= share * max(self.tolerance_usd, ENVELOPE_ERROR * envelope_error_usd):
+            whole_plants_usd = self.cost_usd - region.centre_usd if math.isfinite(self.cost_usd) else 0.0
+            if open_usd <= share * max(self.tolerance_usd, ENVELOPE_ERROR * whole_plants_usd):
                 return
             widest = WIDEST_RADIUS if math.isfinite(bound) else WIDE_RADIUS
-            proposal = region.propose(self.relaxation, min(WORTH_A_PASS * open_usd, self.tolerance_usd), widest)
+            least_usd = min(OF_OPEN_GAP * open_usd, OF_TOLERANCE * self.tolerance_usd)
+            proposal = region.propose(self.relaxation, least_usd, widest)
             if proposal and (proposal.capacity_t.tobytes(), self.passes.is_exact) not in self._evaluated:
                 region.update(proposal, self.relaxed_cost(proposal.capacity_t))
-                bound = self.raise_bound(phase)
+                if math.isfinite(bound) or region.may_be_bounded(self.relaxation, NEAR_THE_BOUND * self.tolerance_usd):
+                    bound = self.raise_bound(phase)
+                else:
+                    self.after_pass(phase)
             elif math.isfinite(bound):
                 return  # round-off allows no more
             else:
@@ -165,7 +179,7 @@ class Benders:
 
     # With whole plants
 
-    def round_to_whole_plants(self, nodes: int) -> None:
+    def round_to_whole_plants(self, nodes: int, until_close: bool = False) -> None:
         """Try the best-looking plans next to the relaxed optimum, while one could close the gap."""
         found: list[tuple[np.ndarray, float]] = []
 
@@ -177,7 +191,7 @@ class Benders:
         box = Box(centre_t // plant_t * plant_t, np.ceil(centre_t / plant_t) * plant_t)
         for _ in range(MOST_ROUNDINGS):
             found.clear()
-            if not self.is_done:
+            if not (self.is_done or (until_close and self.is_close)):
                 cutoff_usd = self.cost_usd - FIRST_GAIN * self.tolerance_usd
                 MasterSearch(self.master, note, cutoff_usd, box).run(self.monitor, nodes)
             if not found or self.monitor.should_stop():

@@ -1,5 +1,6 @@
 """The Benders master: the plan, with cuts standing in for the cost of operations."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -8,8 +9,11 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from battopt.errors import PrecisionError
 from battopt.model import UNITS_IN_STUDY, LinearProgram
+from battopt.solve.bands import band_levels
 from battopt.solve.benders.cuts import CutPool
+from battopt.solve.bracket import TINY
 from battopt.solve.concave.branch_and_bound import BranchAndBound, Examine
 from battopt.solve.investment_program import InvestmentProgram
 from battopt.solve.monitor import Monitor
@@ -17,7 +21,7 @@ from battopt.solve.subproblem import Subproblem
 from battopt.solve.verified import ABSOLUTE, VerifiedLP
 
 CutStyle = Literal["single", "grouped", "multi"]
-MOST_MULTI_CUTS = 64  # beyond this many subtrees the master slows down, so by default their cuts are grouped
+MOST_ESTIMATES = 64  # more slow the master, so by default cuts are then summed by price band, or else by subproblem
 
 
 class Box(NamedTuple):
@@ -42,9 +46,10 @@ class Master:
     ) -> None:
         self.investment, self.cuts = investment, cuts
         grouped = np.repeat(np.arange(len(subproblems)), [len(subproblem.members) for subproblem in subproblems])
-        subtrees = np.arange(len(grouped))
-        style = style or ("multi" if len(subtrees) <= MOST_MULTI_CUTS else "grouped")
-        estimate_of = {"single": np.zeros_like(subtrees), "grouped": grouped, "multi": subtrees}[style]
+        subtrees, sizes = np.arange(len(grouped)), [len(levels) for each in subproblems for levels in band_levels(each)]
+        banded = np.repeat(np.arange(len(sizes)), sizes)
+        usual = next((each for each in (subtrees, banded) if each[-1] < MOST_ESTIMATES), grouped)
+        estimate_of = {"single": np.zeros_like(subtrees), "grouped": grouped, "multi": subtrees, None: usual}[style]
         self._sums = sparse.csr_array((np.ones(len(subtrees)), (estimate_of, subtrees)))
         self._estimates = self._sums.shape[0]
 
@@ -83,6 +88,18 @@ class Master:
         entries = np.ones(len(with_estimate)), (with_estimate, with_estimate % estimates)
         matrix = sparse.hstack([on_capacities, on_plants, sparse.csr_array(entries, (rows, estimates))], format="csr")
         return matrix, np.concatenate(lower), np.full(rows, np.inf)
+
+    def summed_up(self) -> CutPool:
+        """The cuts, and last their mean by the relaxation's duals, which alone proves as much as all of them."""
+        cuts, passes = self.cuts.copy(), len(self.cuts.optimality)
+        if passes > 1:
+            lp = VerifiedLP(self.investment.costs.envelope(self.program()))
+            with contextlib.suppress(PrecisionError):
+                if lp.run() == "optimal":
+                    duals = lp.answer.duals[len(self.investment.program.row_lower) :][: passes * self._estimates]
+                    weights = duals.clip(min=TINY).reshape(passes, self._estimates) @ self._sums
+                    cuts.optimality.append(cuts.mean(weights / weights.sum(axis=0)))
+        return cuts
 
 
 class Relaxation:

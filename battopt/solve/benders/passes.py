@@ -5,20 +5,27 @@ from collections.abc import Callable
 
 import numpy as np
 
-from battopt.solve.benders.cuts import CostBounds, FeasibilityCut, Infeasibility, OptimalityCuts, bounds_at
+from battopt.solve.bands import Band
+from battopt.solve.benders.cuts import (
+    CostBounds,
+    FeasibilityCut,
+    Infeasibility,
+    OptimalityCuts,
+    bounds_at,
+    of_all_bands,
+)
 from battopt.solve.benders.master import Master
-from battopt.solve.subproblem import Subproblem
 from battopt.solve.verified import ABSOLUTE, RELATIVE, ROUND_OFF
 from battopt.solve.workers import Workers
 
 MOST_NUDGES = 3  # of one plan; a miss that outlasts them is no round-off
 LONGEST_NUDGE, LONGEST_RELATIVE_NUDGE = 100 * ABSOLUTE, 10 * RELATIVE  # what the master's own tolerances can explain
 
-Question = Callable[[Subproblem, np.ndarray, bool], CostBounds | Infeasibility]
+Question = Callable[[Band, np.ndarray, bool], CostBounds | Infeasibility | None]
 
 
 class Passes:
-    def __init__(self, master: Master, workers: Workers[Subproblem]) -> None:
+    def __init__(self, master: Master, workers: Workers[Band]) -> None:
         self.investment, self.cuts, self.workers = master.investment, master.cuts, workers
         self.is_exact = False  # whether every price level is solved, and not only those of the bracket
         self.cause = ""  # why the latest plan that could not be operated failed
@@ -27,13 +34,13 @@ class Passes:
         """A lower and an upper bound on the operating cost. They are infinite if some subproblems are infeasible."""
         answers = self.workers.each(question, y, self.is_exact)
         if failures := [answer for answer in answers if isinstance(answer, Infeasibility)]:
-            return self.cut_off(failures, y)
-        bounds = [answer for answer in answers if isinstance(answer, CostBounds)]
-        lower, slopes = np.concatenate([b.lower_usd for b in bounds]), np.concatenate([b.slopes for b in bounds])
+            distinct = {(each.violation_t, each.slope.tobytes()): each for each in failures}  # bands fail alike
+            return self.cut_off(list(distinct.values()), y)
+        lower, slopes, upper_usd = of_all_bands(answer for answer in answers if isinstance(answer, CostBounds))
         terms = slopes * y
         intercepts = lower - terms.sum(axis=1) - ROUND_OFF * abs(terms).sum(axis=1)
         self.cuts.optimality.append(OptimalityCuts(intercepts, slopes))
-        return float(lower.sum()), sum(b.upper_usd for b in bounds), []
+        return float(lower.sum()), upper_usd, []
 
     def cut_off(self, failures: list[Infeasibility], y: np.ndarray) -> tuple[float, float, list[Infeasibility]]:
         for violation_t, slope, self.cause in failures:

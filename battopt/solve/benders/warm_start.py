@@ -12,6 +12,7 @@ import numpy as np
 
 from battopt.domain import AdaptivePlan, LearningPlan, Plan
 from battopt.model import Problem
+from battopt.solve.bands import Band
 from battopt.solve.benders.algorithm import Benders
 from battopt.solve.benders.cuts import CutPool
 from battopt.solve.highs import Basis
@@ -43,8 +44,12 @@ class Proof(NamedTuple):
     bound_usd: float = -math.inf
 
 
-class Bases(list[tuple[bytes, dict[int, Basis]]]):
-    """By subproblem, with the constraints that they belong to. They cannot travel, and are soon found again."""
+class Bases(list[tuple[bytes, range, dict[int, Basis]]]):
+    """By band, with the constraints that they belong to. They cannot travel, and are soon found again."""
+
+    @classmethod
+    def of(cls, bands: Sequence[Band]) -> Self:
+        return cls((band.subproblem.tiling.fingerprint, band.levels, band.bases) for band in bands)
 
     def __reduce__(self) -> tuple[object, ...]:
         return Bases, ()
@@ -62,14 +67,18 @@ class WarmStart:
     coarser: WarmStart | None = None
     proof: Proof = Proof()
     adaptive: AdaptivePlan | LearningPlan | None = None  # of which `plan` is then the mean
+    is_near: bool = False  # whether the centre is known to be as good a guess as coarser trees would give
 
     @classmethod
-    def of(cls, benders: Benders, subproblems: list[Subproblem], fingerprint: str, coarser: WarmStart | None) -> Self:
-        bases = Bases((subproblem.tiling.fingerprint, subproblem.bases) for subproblem in subproblems)
+    def of(cls, benders: Benders, bands: list[Band], fingerprint: str, coarser: WarmStart | None) -> Self:
         decisions, centre_t = benders.investment.decisions, benders.region.centre_t
         best_t = centre_t if benders.incumbent_t is None else benders.incumbent_t
         plan, centre = decisions.plan(best_t), decisions.plan(centre_t if centre_t.any() else best_t)
-        return cls(plan, centre, fingerprint, benders.master.cuts, bases, coarser)
+        return cls(plan, centre, fingerprint, benders.master.summed_up(), Bases.of(bands), coarser)
+
+    def without_bases(self) -> Self:
+        """As another process would receive it."""
+        return attrs.evolve(self, bases=Bases(), coarser=self.coarser and self.coarser.without_bases())
 
     def cuts_for(self, fingerprint: str) -> CutPool:
         return self.cuts.copy() if fingerprint == self.fingerprint else CutPool()
@@ -85,12 +94,11 @@ class WarmStart:
                 benders.incumbent_t = benders.investment.decisions.read(self.plan)
                 benders.cost_usd = self.proof.cost_usd
 
-    def lend_bases(self, subproblems: Sequence[Subproblem]) -> None:
-        if len(subproblems) == len(self.bases):
-            for subproblem, (constraints, bases) in zip(subproblems, self.bases):
-                is_same = constraints == subproblem.tiling.fingerprint
-                if is_same and len(bases) == len(subproblem.member_costs().bracket.anchors):
-                    subproblem.bases = dict(bases)
+    def lend_bases(self, bands: Sequence[Band]) -> None:
+        if len(bands) == len(self.bases):
+            for band, (constraints, levels, bases) in zip(bands, self.bases):
+                if (constraints, levels) == (band.subproblem.tiling.fingerprint, band.levels):
+                    band.bases = dict(bases)
 
 
 Start = WarmStart | None  # None is a cold start

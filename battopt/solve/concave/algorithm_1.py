@@ -51,15 +51,18 @@ class Algorithm1:
             return math.inf
         return self.objective - max(self.target.tolerance_usd(self.objective), NO_GAP * abs(self.objective), NO_GAP)
 
-    def run(self) -> Status:
-        """HiGHS's MIP solver cannot be checked, so figures too far apart for it go to our own search instead."""
+    def run(self, in_one_tree: bool = False) -> Status:
+        """By a MIP for each step, or `in_one_tree` by our own branch and bound.
+
+        HiGHS's MIP solver cannot be checked, so figures too far apart for it go to our own search in any case.
+        """
         relaxation = VerifiedLP(self.costs.envelope(self.program))
         status = relaxation.run(self.monitor.should_stop)
         if status != "optimal":
             return status
         self.bound = relaxation.answer.bound
         rates = abs(relaxation.program.cost)
-        if relaxation.answer.slight_rate < rates[rates < ABSOLUTE].max(initial=0.0) / SLIGHT_MARGIN:
+        if in_one_tree or relaxation.answer.slight_rate < rates[rates < ABSOLUTE].max(initial=0.0) / SLIGHT_MARGIN:
             return self._branch()  # the MIP would take that cost for 0, and beside a huge figure it is not
         try:
             return self._approximate(relaxation.answer.x / self.program.divisible().wholes)

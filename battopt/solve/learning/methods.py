@@ -13,10 +13,11 @@ from battopt.domain.curves import Tie
 from battopt.errors import InputError, PrecisionError
 from battopt.model import Formulation, Problem
 from battopt.results.bounds import Target
+from battopt.solve.bands import Band, bands_of
 from battopt.solve.benders.algorithm import AIM, CHEAP_PASS_COLUMNS, Benders
 from battopt.solve.benders.coarse_start import first_guess
 from battopt.solve.benders.cuts import CutPool
-from battopt.solve.benders.master import MOST_MULTI_CUTS, Master
+from battopt.solve.benders.master import MOST_ESTIMATES, Master
 from battopt.solve.benders.warm_start import Bases, Start, WarmStart, operations_fingerprint
 from battopt.solve.concave.algorithm_1 import Algorithm1
 from battopt.solve.extensive_form import extensive_program
@@ -31,7 +32,7 @@ from battopt.solve.verified import ABSOLUTE, RELATIVE, VerifiedLP
 from battopt.solve.workers import Workers, workers_for
 
 ROUGH_GAP, ROUGH_STEPS = 1e-3, 30  # of a search that only gives a first plan, and cuts for the bounds on capacity
-MOST_ESTIMATES = MOST_MULTI_CUTS // 8  # for each curve; a search has many LPs, so cuts are grouped sooner
+MOST_CURVE_ESTIMATES = MOST_ESTIMATES // 8  # a search has many LPs, so cuts are grouped sooner
 
 
 class CapacityLimit(NamedTuple):
@@ -60,22 +61,22 @@ class CurveSolver:
         self._investments: dict[CombinedCurve, InvestmentProgram] = {}
         self.cheapest = self.investment(problem.curves.cheapest())
         self.subproblems: list[Subproblem] = subproblems_of(problem, ceiling_usd_per_t=self.cheapest.ceiling_usd_per_t)
-        self._fingerprint = operations_fingerprint(self.subproblems)
+        self._fingerprint, self._bands = operations_fingerprint(self.subproblems), bands_of(self.subproblems)
 
     @contextmanager
-    def working(self, target: Target) -> Iterator[Workers[Subproblem]]:
+    def working(self, target: Target) -> Iterator[Workers[Band]]:
         """Start the workers, and take the first cuts."""
         options, start = self.options, self._start
         if start and options.cluster is None:
-            start.lend_bases(self.subproblems)
-        with workers_for(self.subproblems, options.threads, options.cluster) as workers:
+            start.lend_bases(self._bands)
+        with workers_for(self._bands, options.threads, options.cluster) as workers:
             self.cuts, self.target = SharedCuts(self._first_cuts(workers)), target
             yield workers
 
-    def _first_cuts(self, workers: Workers[Subproblem]) -> Benders:
+    def _first_cuts(self, workers: Workers[Band]) -> Benders:
         """Near the optimum at the lowest last premiums, an ordinary study. They show where capacity stops paying."""
         problem, options, start = self.problem, self.options, self._start
-        style = options.cuts or ("multi" if len(problem.futures.subtrees) <= MOST_ESTIMATES else "grouped")
+        style = options.cuts or ("multi" if len(problem.futures.subtrees) <= MOST_CURVE_ESTIMATES else "grouped")
         pool, mature = start.cuts_for(self._fingerprint) if start else CutPool(), problem.curves.cheapest().at_last()
         master = Master(self.investment(mature), self.subproblems, pool, style)
         benders = Benders(master, workers, Target(ROUGH_GAP), self.monitor)
@@ -86,7 +87,7 @@ class CurveSolver:
             benders.begin(start.centre_for(problem))
         else:
             benders.begin(
-                first_guess(problem.plain, self._units[1], ROUGH_GAP, options.threads, self.monitor, start)[0]
+                first_guess(problem.plain, self._units[1], ROUGH_GAP, options.threads, self.monitor, start).centre_t
             )
             if problem.operating_columns <= CHEAP_PASS_COLUMNS:
                 benders.require_bounded()
@@ -95,8 +96,7 @@ class CurveSolver:
         return benders
 
     def warm_start(self, plan: Plan) -> WarmStart:
-        bases = Bases((subproblem.tiling.fingerprint, subproblem.bases) for subproblem in self.subproblems)
-        return WarmStart(plan, None, self._fingerprint, self.cuts.master.cuts, bases)
+        return WarmStart(plan, None, self._fingerprint, self.cuts.master.cuts, Bases.of(self._bands))
 
     def investment(self, curve: CombinedCurve) -> InvestmentProgram:
         if curve not in self._investments:

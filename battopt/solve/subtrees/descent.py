@@ -81,7 +81,9 @@ class Descent:
             )
             benders.target = search.target.part(part)
         if not self.problem.adapts:
-            start_t, _ = first_guess(self.problem.plain, 1.0, gap, search.options.threads, search.monitor.aside(), None)
+            start_t = first_guess(
+                self.problem.plain, 1.0, gap, search.options.threads, search.monitor.aside(), None
+            ).centre_t
         benders.begin(start_t)
         benders.solve()
         assert benders.incumbent_t is not None
