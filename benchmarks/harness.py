@@ -18,7 +18,8 @@ PRELUDE = "import json, time\nimport battopt as bo\nout = {}\n"
 SOLVE = """
 solution = bo.load_study({study!r}, {settings!r}).solve(**{options!r})
 passes = solution.history.query("phase not in ('coarse', 'final')")
-out = dict(cost=round(solution.objective_usd / 1e9, 4), bound=round(solution.lower_bound_usd / 1e9, 4))
+cost_usd = getattr(solution, "objective_usd", solution.expected_cost_usd)  # the first release has only the second
+out = dict(cost=round(cost_usd / 1e9, 4), bound=round(solution.lower_bound_usd / 1e9, 4))
 out |= dict(status=solution.status, gap=f"{{solution.gap:.1e}}", passes=len(passes))
 out["first_plan_s"] = round(passes["seconds"].min(), 1)
 """
