@@ -73,8 +73,9 @@ class LookAhead:
             lp = lp.relaxed(1 + URGENCY / (1 + years_ahead) ** 2)
             solved = lp.require(costs.decisions)
         cost_usd = solved.cost_usd + costs.constant + costs.capacities @ capacity_t
-        with lp:
-            return Schedule(tiling, figures, solved, cost_usd, lp.statuses() if prices_move and at_best else None)
+        statuses = lp.statuses() if prices_move and at_best else None
+        lp.close()
+        return Schedule(tiling, figures, solved, cost_usd, statuses)
 
     def _basis(self, reference: int, year: int, capacity_t: np.ndarray) -> Basis | None:
         if (key := (reference, year, capacity_t.tobytes())) not in self._bases:

@@ -44,7 +44,7 @@ def operations_program(tiling: Tiling, right_hand_side_t: np.ndarray, unit_t: fl
 
 
 class OperationsLP:
-    """One set of constraints, to be solved at one cost or several. As a context, it leaves its memory to the next."""
+    """One set of constraints, to be solved at one cost or several. Once closed, it leaves its memory to the next."""
 
     _lp: VerifiedLP  # from the first solve on
 
@@ -69,6 +69,9 @@ class OperationsLP:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         if self._solved:
             self._lp.highs.close()
 
