@@ -1,5 +1,6 @@
 from . import metal_market as metal_market, sim as sim
-from .api.comparison import Comparison as Comparison, compare as compare
+from .api.comparing import compare as compare
+from .api.comparison import Comparison as Comparison
 from .api.rollout import Rollout as Rollout, compare_rollouts as compare_rollouts
 from .api.search import Search as Search
 from .api.solution import Solution as Solution

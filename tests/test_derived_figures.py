@@ -12,7 +12,7 @@ from pytest import approx
 import battopt as bo
 from battopt import sim
 from battopt.analysis import information
-from battopt.api.comparison import sensitivity_cases
+from battopt.api.cases import sensitivity_cases
 from battopt.model.capacity import Capacities
 from battopt.report import sentences
 from battopt.results.bounds import Difference

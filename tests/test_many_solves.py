@@ -12,7 +12,7 @@ from pytest import approx
 from scipy import sparse
 
 import battopt as bo
-from battopt.api.batch import waves
+from battopt.api.cases import waves
 from battopt.model import LinearProgram
 from battopt.solve.bands import bands_of
 from battopt.solve.benders.cuts import of_all_bands
@@ -31,9 +31,17 @@ def test_a_line_is_solved_from_its_ends_inward():
     assert waves(list(settings), settings) == [
         {"a": ()},
         {"e": ("a",)},
-        {"c": ("a", "e")},
-        {"b": ("a", "c"), "d": ("c", "e")},
+        {"b": ("a", "e"), "d": ("a", "e")},
+        {"c": ("b", "d")},
     ]
+
+
+def test_a_long_line_gives_many_workers_a_task():
+    settings = {str(value): {"credit": value} for value in range(50)}
+    found = waves(list(settings), settings)
+    assert sorted(name for wave in found for name in wave) == sorted(settings)
+    assert max(map(len, found)) == 16
+    assert len(found) == 8
 
 
 def test_named_cases_all_start_from_the_first():
@@ -63,6 +71,28 @@ def test_a_sweep_by_hand_and_in_the_order_given():
     swept = workshop().sweep({"usd": [2, 0, 4, 1, 3]}, vary=credit)
     assert list(swept.solutions) == [f"usd = {usd}" for usd in (2, 0, 4, 1, 3)]
     assert list(swept.table["expected_cost_usd"]) == approx([908_000 - 64_000 * usd for usd in (2, 0, 4, 1, 3)])
+
+
+class Logged(bo.Study):
+    def solve(self, **options):
+        if self.policies and self.policies[0].usd_per_kg == 3:
+            raise ValueError("too dear")
+        solution = super().solve(**options)
+        solution.began_at = options["start"]
+        return solution
+
+
+def test_a_users_own_solve_is_called_for_each_case_from_the_one_before():
+    plain = workshop()
+    study = Logged(plain.chain, plain.horizon, plain.tree)
+    swept = study.sweep({"usd": [2, 0, 3, 1]}, vary=credit)
+    two, none, one = swept.solutions.values()
+    assert [two.began_at, none.began_at, one.began_at] == [None, two, none]
+    assert swept.failures == {"usd = 3": "ValueError('too dear')"}
+    assert bo.compare({"given": one, "own": study})["own"].began_at is one
+    found = study.search("usd", (0.0, 2.0), measure="expected_cost_usd", target=850_000, tolerance=0.5, vary=credit)
+    assert found.value == 1.0
+    assert found.solution.began_at is not None
 
 
 def between(middle, *ends):

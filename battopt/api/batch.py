@@ -1,22 +1,16 @@
-"""Solves many cases side by side, each from the solutions of its neighbours.
-
-Which case starts from which depends on the cases alone, so the results are the same for any number of workers.
-"""
+"""Shares the workers among cases that can be solved side by side."""
 
 from __future__ import annotations
 
 import contextlib
-import itertools
-import numbers
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import attrs
 
 from battopt.errors import BattoptError
 from battopt.machine import exhaustion, memory_limit, usable_cores
-from battopt.results.comparison import CaseSettings
 from battopt.solve.benders.neighbours import Neighbour, start_between
 from battopt.solve.evaluation import Solved
 from battopt.solve.monitor import Monitor
@@ -29,30 +23,7 @@ if TYPE_CHECKING:
 LARGE_COLUMNS = 5_000_000  # a study with more operating decisions keeps all workers busy by itself
 BYTES_PER_CASE = 2e9  # allowed for each smaller one
 
-Wave = dict[str, tuple[str, ...]]  # cases that can run side by side, each with the earlier ones that it starts from
 Outcome = Solved | str | None  # a text says why the case failed, and None that Ctrl-C came first
-
-
-def waves(names: Sequence[str], settings: CaseSettings) -> list[Wave]:
-    """The first case, then the ends of each line of cases, and then ever the middle between two that are solved."""
-    first, spans = names[0], []
-    for line in _lines(names, settings):
-        cut = line.index(first) if first in line else 0
-        spans += [line[: cut + 1], line[cut:]]
-    found: list[Wave] = [{first: ()}, {end: (first,) for span in spans for end in (span[0], span[-1]) if end != first}]
-    while spans := [span for span in spans if len(span) > 2]:
-        found.append({span[len(span) // 2]: (span[0], span[-1]) for span in spans})
-        spans = [half for span in spans for half in (span[: len(span) // 2 + 1], span[len(span) // 2 :])]
-    return list(filter(None, found))
-
-
-def _lines(names: Sequence[str], settings: CaseSettings) -> Iterator[list[str]]:
-    """Runs of cases that differ only in their last setting, in its order if that is a number."""
-    values: dict[str, list[Any]] = {name: list(settings.get(name, {}).values()) for name in names}
-    for _, run in itertools.groupby(names, key=lambda name: repr(values[name][:-1]) if values[name] else name):
-        line = list(run)
-        are_numbers = all(values[name] and isinstance(values[name][-1], numbers.Real) for name in line)
-        yield sorted(line, key=lambda name: values[name][-1]) if are_numbers else line
 
 
 class CaseTask(NamedTuple):
@@ -71,7 +42,11 @@ def solve_case(monitor: Monitor, case: CaseTask) -> Outcome:
             start = start_between(study.problem, *neighbours)
         return study.solved(options, monitor.inner(options.time_limit_s), start)
     except Exception as error:  # a user's own policy may raise anything
-        return str(error) if isinstance(error, BattoptError) else exhaustion(error) or repr(error)
+        return reason(error)
+
+
+def reason(error: Exception) -> str:
+    return str(error) if isinstance(error, BattoptError) else exhaustion(error) or repr(error)
 
 
 def _is_large(study: Study) -> bool:

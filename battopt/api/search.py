@@ -6,7 +6,8 @@ import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from battopt.api.comparison import Comparison, Keep, solve_cases
+from battopt.api.comparing import Comparing, Keep
+from battopt.api.comparison import Comparison
 from battopt.api.progress_bar import Shown, counting
 from battopt.domain import Positive
 from battopt.domain.checked import value_faults
@@ -138,7 +139,7 @@ class Bisection:
         goal, solved = found.goal, Comparison({}, {}, {})
         try:
             ends = [found[trial.case] for trial in (goal.missed, goal.reached) if trial]
-            solved = solve_cases({case: self.vary(self.study, value)}, {}, options, progress=False, between=ends)
+            solved = Comparing({case: self.vary(self.study, value)}, {}, between=ends).run(options, progress=False)
             goal = goal.with_trial(case, value, self._measured(case, solved)) if solved.solutions else goal
         except InputError as error:
             solved.failures[case] = str(error)

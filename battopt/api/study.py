@@ -14,7 +14,9 @@ from battopt import report
 from battopt.analysis.plausibility import implausible
 from battopt.analysis.price_warnings import unfitting_prices
 from battopt.analysis.timing_warnings import idle_learning, idle_timing
-from battopt.api.comparison import Comparison, grid_cases, sensitivity_cases, solve_cases
+from battopt.api.cases import grid_cases, sensitivity_cases
+from battopt.api.comparing import Comparing
+from battopt.api.comparison import Comparison
 from battopt.api.progress_bar import Shown
 from battopt.api.rollout import Rollout, simulate
 from battopt.api.search import Bisection, Search
@@ -199,6 +201,10 @@ class Study(Checked):
         ).over(self.solver)
         return Solution(self, self.solved(options, Monitor(options.time_limit_s, progress), warm_start_of(start)))
 
+    @property
+    def has_own_solve(self) -> bool:
+        return type(self).solve is not Study.solve
+
     def solved(self, options: Options, monitor: Monitor, start: Start) -> Solved:
         file = CheckpointFile(Path(options.checkpoint)) if options.checkpoint else None
         return optimise(self.problem, options, monitor, start, file, self.unbuilt)
@@ -311,7 +317,7 @@ class Study(Checked):
         **options: Any,
     ) -> Comparison:
         """Solve every combination of some settings' values. With `vary`, each case is `vary(study, **values)`."""
-        return solve_cases(*grid_cases(self, values, vary), options, progress)
+        return Comparing(*grid_cases(self, values, vary)).run(options, progress)
 
     def search(
         self,
@@ -345,7 +351,7 @@ class Study(Checked):
 
         `figures` are keys of the `scale` setting, such as "recycling_yields.hydro". The default is every zone cost.
         """
-        return solve_cases(*sensitivity_cases(self, figures, changes), options, progress)
+        return Comparing(*sensitivity_cases(self, figures, changes)).run(options, progress)
 
     def policy_frontier(
         self,
@@ -367,7 +373,7 @@ class Study(Checked):
             study = self.with_policy(CapacityGrant(zone, capacity_t_per_year=level, from_year=grant_year))
             name = f"grant of {level:,.12g} t/yr"
             cases[name], settings[name] = study, {"zone": zone, "instrument": "grant", "level": level}
-        return solve_cases(cases, settings, options, progress)
+        return Comparing(cases, settings).run(options, progress)
 
     def emissions_frontier(
         self, usd_per_t_co2e: Sequence[float], *, progress: Shown = True, **options: Any

@@ -12,7 +12,9 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from battopt.api.comparison import Cases, Comparison, grid_cases, sensitivity_cases, solve_cases
+from battopt.api.cases import Cases, grid_cases, sensitivity_cases
+from battopt.api.comparing import Comparing
+from battopt.api.comparison import Comparison
 from battopt.api.rollout import compare_rollouts
 from battopt.api.saving import Saveable
 from battopt.api.search import Bisection
@@ -151,7 +153,7 @@ class Job:
         print(result.summary(), *remarks, "", where if report else f"The tables are in {self.out}.", sep="\n")
 
     def solve_all(self, cases: Mapping[str, Study | Solution], settings: CaseSettings) -> None:
-        self.compare(functools.partial(solve_cases, cases, settings))
+        self.compare(Comparing(cases, settings).run)
 
     def compare(self, solve_each: Callable[..., Comparison]) -> None:
         with self.faults.gather():
