@@ -265,3 +265,25 @@ def test_the_cases_of_a_sweep_run_side_by_side_and_as_they_do_here(empty):
     assert not there.failures and here.table.equals(there.table)
     met = bo.compare({"first": workshop()} | dict.fromkeys("ab", workshop().with_policy(Meeting())), cluster=empty)
     assert met.failures == {}
+
+
+MAY_END = threading.Event()
+
+
+class Slow(bo.Policy):
+    def add_to_plan(self, plan):
+        if "Dask" in threading.current_thread().name:
+            MAY_END.wait(60)
+
+
+def test_ctrl_c_keeps_the_cases_that_overtook_a_slow_one(empty):
+    def press(done, _):
+        if done == 2:
+            raise KeyboardInterrupt
+
+    empty.cluster.scale(2)
+    empty.wait_for_workers(2)
+    cases = {"first": workshop(), "slow": workshop().with_policy(Slow()), "quick": workshop(abroad=True)}
+    comparison = bo.compare(cases, cluster=empty, progress=press)
+    MAY_END.set()
+    assert list(comparison.solutions) == ["first", "quick"]

@@ -74,6 +74,31 @@ def test_a_helpers_warning_is_given_here(standing):
     team.end()
 
 
+def test_a_warning_that_is_an_error_is_raised_inside_the_task(standing):
+    team = ready(warnings.warn, operator.call)
+    with warnings.catch_warnings(action="error"), pytest.raises(bo.InputWarning) as caught:
+        team.run(operator.call, bo.InputWarning("mind the gap"))
+    assert "return function(" in str(caught.traceback[-1].statement)
+    team.end()
+
+
+def test_a_helper_runs_nothing_from_the_working_folder(tmp_path, monkeypatch):
+    (tmp_path / "random.py").write_text("raise SystemExit")
+    monkeypatch.setattr(sys, "path", ["", *sys.path])
+    monkeypatch.chdir(tmp_path)
+    helper = helpers.Helper()
+    assert helper.ask(packed((None, None))) == (None, [])
+    helper.end()
+
+
+def test_a_helper_of_another_version_takes_no_task(monkeypatch):
+    monkeypatch.setattr(helpers, "__version__", "0.0")
+    helper = helpers.Helper()
+    with pytest.raises((EOFError, OSError)):
+        helper.ask(packed((None, None)))
+    helper.end()
+
+
 @pytest.fixture
 def by_helpers(standing, monkeypatch):
     """Every task that can be sent is, and the list gets an entry for each."""

@@ -12,11 +12,13 @@ from pytest import approx
 from scipy import sparse
 
 import battopt as bo
+from battopt.api.batch import Batch
 from battopt.api.cases import waves
 from battopt.model import LinearProgram
 from battopt.solve.bands import bands_of
 from battopt.solve.benders.cuts import of_all_bands
 from battopt.solve.benders.neighbours import Neighbour, start_between
+from battopt.solve.benders.passes import Passes
 from battopt.solve.benders.rents import RoughOptimum, bounds_at_rents
 from battopt.solve.first_order import FirstOrder, PrimalDual
 from battopt.solve.investment_program import InvestmentProgram
@@ -249,3 +251,48 @@ def test_rents_alone_prove_a_wide_study(short, short_solution, monkeypatch):
     assert solution.status == "optimal" and len(solution.history) <= 6
     assert solution.lower_bound_usd <= short_solution.expected_cost_usd
     assert short_solution.lower_bound_usd <= solution.expected_cost_usd
+
+
+@pytest.fixture
+def unstored(short, monkeypatch):
+    """Taken for wide, and with a rule that needs a plant for every tonne."""
+    monkeypatch.setattr("battopt.solve.optimise.is_wide", lambda problem: True)
+    return short.with_policy(bo.BatteryStorage(limit_t=0))
+
+
+def test_a_wide_study_that_cannot_be_operated_says_why(unstored):
+    with pytest.raises(bo.InfeasibleError, match="no plan that obeys CapacityCeiling.*storage in"):
+        unstored.with_policy(bo.CapacityCeiling(capacity_t_per_year=10)).solve()
+
+
+def test_a_wide_study_rounds_up_where_it_must_and_then_stops_when_told(unstored, monkeypatch):
+    passes, run = [], Passes.run
+    monkeypatch.setattr(Passes, "run", lambda *given: (passes.append(1), run(*given))[1])
+    monkeypatch.setattr("battopt.solve.benders.rents.ROUNDS", (1500, 50))
+
+    def stop(step):
+        if step.phase == "relaxed":
+            passes.clear()
+            raise KeyboardInterrupt
+
+    solution = unstored.solve(progress=stop)
+    assert np.isfinite(solution.history["cost_usd"]).all()
+    assert (solution.status, len(passes)) == ("interrupted", 0)
+
+
+def test_a_case_is_handed_over_while_an_earlier_one_still_runs():
+    has_heard = threading.Event()
+
+    class Slow(bo.Policy):
+        def add_to_plan(self, plan):
+            assert threading.current_thread() is threading.main_thread() or has_heard.wait(60)
+
+    cases = {"first": workshop(), "slow": workshop().with_policy(Slow()), "quick": workshop(abroad=True)}
+    comparison = bo.compare(cases, threads=2, progress=lambda done, _: done == 2 and has_heard.set())
+    assert list(comparison.solutions) == list(cases)
+
+
+def test_a_study_that_asks_for_the_extensive_form_is_solved_alone():
+    study = workshop().with_settings({"solver.method": "extensive"})
+    assert Batch({"a": study, "b": workshop()}, Options()).in_turn
+    assert not Batch({"a": study, "b": workshop()}, Options(method="benders")).in_turn

@@ -61,8 +61,8 @@ class Batch:
     def __init__(self, studies: Mapping[str, Study], options: Options) -> None:
         self.studies, self.options, self.monitor = studies, options, Monitor()
         self.cores, self._cases_left = options.threads or usable_cores(), len(studies)
-        is_large = any(map(_is_large, studies.values()))
-        self.in_turn = is_large or len(studies) < 2 or bool(options.checkpoint) or options.method == "extensive"
+        is_large = any(_is_large(study) or self._options_for(study).method == "extensive" for study in studies.values())
+        self.in_turn = is_large or len(studies) < 2 or bool(options.checkpoint)
         self.abreast = 1 if self.in_turn else max(min(self.cores, int(memory_limit()[0] / BYTES_PER_CASE)), 1)
 
     @contextlib.contextmanager
@@ -77,16 +77,20 @@ class Batch:
             finally:
                 self.monitor.interrupt()  # or after an error the threads would finish their cases
 
-    def solve(self, workers: Workers[Monitor], wave: Mapping[str, Sequence[Neighbour]]) -> Iterator[Outcome]:
-        start, cases = time.monotonic(), [self._case(name, neighbours) for name, neighbours in wave.items()]
+    def solve(
+        self, workers: Workers[Monitor], wave: Mapping[str, Sequence[Neighbour]]
+    ) -> Iterator[tuple[str, Outcome]]:
+        """Each case as it ends."""
+        start, names = time.monotonic(), list(wave)
+        cases = [self._case(name, wave[name]) for name in names]
         if len(cases) == 1 or self.in_turn or (self.abreast == 1 and self.options.cluster is None):
-            outcomes: Iterator[Outcome] = (solve_case(self.monitor, case) for case in cases)
+            outcomes: Iterator[tuple[int, Outcome]] = enumerate(solve_case(self.monitor, case) for case in cases)
         else:
-            outcomes = workers.stream(solve_case, [self._sharing(case, len(cases)) for case in cases])
-        for done, outcome in enumerate(outcomes, start=1):
+            outcomes = workers.as_finished(solve_case, [self._sharing(case, len(cases)) for case in cases])
+        for done, (place, outcome) in enumerate(outcomes, start=1):
             self._cases_left -= 1
             workers.expect(solve_case, self._cases_left, (time.monotonic() - start) / done)
-            yield outcome
+            yield names[place], outcome
 
     def _sharing(self, case: CaseTask, cases: int) -> CaseTask:
         """Unless the threads are limited, it gets twice its share, so that it can use what a quicker case leaves."""
@@ -94,10 +98,13 @@ class Batch:
         threads = 1 if self.options.cluster is not None else share if self.options.threads else 2 * share
         return case._replace(options=attrs.evolve(case.options, threads=threads, cluster=None))
 
+    def _options_for(self, study: Study) -> Options:
+        return attrs.evolve(self.options, cluster=None).over(study.solver)
+
     def _case(self, name: str, neighbours: Sequence[Neighbour]) -> CaseTask:
         """It must be solved alike wherever that is, so a cluster does not choose the method, and no basis is lent."""
         study = self.studies[name]
-        options = attrs.evolve(self.options, cluster=None).over(study.solver)
+        options = self._options_for(study)
         with contextlib.suppress(Exception):  # the solve will raise it again
             options = attrs.evolve(options, method=options.method_for(study.problem))
         if not self.in_turn:

@@ -75,7 +75,7 @@ class Comparing:
         with batch.working() as workers:
             for wave in waves(list(self.cases), self.settings):
                 starts = {name: self._neighbours(name, wave[name], warm_start) for name in wave if name in self.studies}
-                for name, outcome in zip(starts, batch.solve(workers, starts)):
+                for name, outcome in batch.solve(workers, starts):
                     if outcome is not None:
                         yield name, Solution(self.studies[name], outcome) if isinstance(outcome, Solved) else outcome
                 if batch.monitor.interrupted:

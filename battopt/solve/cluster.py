@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 
 from battopt.errors import BattoptError, InputError
 from battopt.machine import exhaustion
-from battopt.solve.threads import Result, in_order
+from battopt.solve.threads import WAKE_SECONDS, Result, in_order
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -96,8 +96,17 @@ class DaskWorkers:
         return [self._result(future) for future in futures]
 
     def stream(self, function: Callable[..., Result], tasks: Iterable[object]) -> Iterator[Result]:
-        futures = (self._submit(operator.call, self._held[0], _pack((function, [task]))) for task in tasks)
-        return map(self._result, in_order(futures, WINDOW))
+        return map(self._result, in_order((self._start(function, task) for task in tasks), WINDOW))
+
+    def as_finished(self, function: Callable[..., Result], tasks: Iterable[object]) -> Iterator[tuple[int, Result]]:
+        pending = {self._start(function, task): place for place, task in enumerate(tasks)}
+        while pending:
+            self._finishes_soon(next(iter(pending)), WAKE_SECONDS)
+            for future in [future for future in pending if future.done()]:
+                yield pending.pop(future), self._result(future)
+
+    def _start(self, function: Callable[..., object], task: object) -> Future:
+        return self._submit(operator.call, self._held[0], _pack((function, [task])))
 
     def expect(self, function: Callable[..., object], tasks: int, seconds_each: float) -> None:
         """A cluster is ready as it is."""
@@ -143,10 +152,10 @@ class DaskWorkers:
                 raise BattoptError(f"a Dask worker is {reason}") from None
             raise
 
-    def _finishes_soon(self, future: Future) -> bool:
+    def _finishes_soon(self, future: Future, seconds: float = WATCH_SECONDS) -> bool:
         """Waits a little. A cluster whose workers have all gone must not be waited on for ever."""
         try:
-            future.exception(timeout=WATCH_SECONDS)
+            future.exception(timeout=seconds)
         except TimeoutError:
             self._wait_for_a_worker()
         return future.done()

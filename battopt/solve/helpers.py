@@ -17,10 +17,12 @@ import types
 import warnings
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
+from pathlib import Path
 from typing import IO, Any, TypeVar
 
 import psutil
 
+from battopt._version import __version__
 from battopt.machine import memory_limit
 
 LIBRARIES = {"battopt", "attr", "attrs", "numpy", "pandas", "pyomo", "scipy", *sys.stdlib_module_names} - {"__main__"}
@@ -29,9 +31,10 @@ A_MOMENT_S = 0.2
 # Ctrl-C reaches every process of a terminal, and it is for this one to act on.
 PROGRAM = """import signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)
-sys.path[:] = sys.argv[1:]
+_, version, *sys.path[:] = sys.argv
 import battopt.api.study, battopt.solve.helpers
-battopt.solve.helpers.Server().listen()
+if battopt.__version__ == version:  # or it was upgraded under a running notebook
+    battopt.solve.helpers.Server().listen()
 """
 _STANDING_BY: ContextVar[list["Helper"]] = ContextVar("standing_by")
 
@@ -58,13 +61,18 @@ def _send(pipe: IO[bytes] | None, message: object) -> None:
     pipe.flush()
 
 
+def _import_path() -> list[str]:
+    """The working folder may have changed, and hold any code. All that a helper can need from it is this package."""
+    return [str(folder if Path(folder).is_absolute() else Path(__file__).parents[2]) for folder in sys.path]
+
+
 class Helper:
     """One process. It gets ready in the background, and then runs functions on its own copy of an object."""
 
     def __init__(self) -> None:
         self._sending = threading.Lock()
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", PROGRAM, *map(str, sys.path)],
+            [sys.executable, "-P", "-c", PROGRAM, __version__, *_import_path()],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -149,14 +157,13 @@ class Helpers:
             try:
                 job, helper = packed((function, task)), self._idle.get_nowait()
                 result, messages = helper.ask(job)
-            except Exception:  # a helper that has failed gets no more tasks
-                if self._is_ended:  # nobody waits for the result
-                    raise
-            else:
-                self._idle.put(helper)
+                self._idle.put(helper)  # one that has failed gets no more tasks
                 for message in messages:
                     warnings.warn(message, stacklevel=1)
                 return result
+            except Exception:
+                if self._is_ended:  # nobody waits for the result
+                    raise
         return function(self._held, task)
 
     def wind_up(self, function: Callable[[Any], None]) -> None:

@@ -3,7 +3,7 @@
 import collections
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from battopt.solve.helpers import Helpers
@@ -44,6 +44,13 @@ class Threads:
                 pass
             yield future.result()
             self.expect(function, len(tasks) - done, (time.monotonic() - start) / done)
+
+    def as_finished(self, function: Callable[..., Result], tasks: Sequence[object]) -> Iterator[tuple[int, Result]]:
+        self.expect(function, len(tasks), 0.0)
+        pending = {self._pool.submit(self._helpers.run, function, task): place for place, task in enumerate(tasks)}
+        while pending:
+            for future in wait(pending, WAKE_SECONDS, FIRST_COMPLETED).done:
+                yield pending.pop(future), future.result()
 
     def expect(self, function: Callable[..., object], tasks: int, seconds_each: float) -> None:
         """One thread goes on working here, and each other gets a helper."""

@@ -1,4 +1,4 @@
-"""Where the work runs: on this machine, or on a Dask cluster. Results come back in order either way."""
+"""Where the work runs: on this machine, or on a Dask cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -21,10 +21,15 @@ class Workers(Protocol[Held]):
         """`function(held, *arguments)` for every object held."""
 
     def stream(self, function: Callable[Concatenate[Held, ...], Result], tasks: Sequence[object]) -> Iterator[Result]:
-        """`function(first held, task)` for every task, with few of them in flight at a time."""
+        """`function(first held, task)` for every task in order, with few of them in flight at a time."""
+
+    def as_finished(
+        self, function: Callable[Concatenate[Held, ...], Result], tasks: Sequence[object]
+    ) -> Iterator[tuple[int, Result]]:
+        """The same with each task's place, so that no result waits for a slower one."""
 
     def expect(self, function: Callable[..., object], tasks: int, seconds_each: float) -> None:
-        """Get ready for so many more tasks of `stream`."""
+        """Get ready for so many more tasks."""
 
     def wind_up(self, function: Callable[[Held], None]) -> None:
         """At Ctrl-C, call this at once on each copy of the first held object, or raise if they cannot be reached."""

@@ -136,10 +136,13 @@ class Benders:
     # With convex plant costs
 
     def begin(self, start_t: np.ndarray) -> None:
-        """Centre the trust region on a plan near `start_t` that can be operated. No time limit stops this."""
+        """Centre the trust region on a plan near `start_t` that can be operated. Without any, no time limit holds."""
         region, radius, tried = self.region, 0.0, set()
         region.centre_t = start_t
         while True:
+            if self.incumbent_t is not None and self.monitor.should_stop():
+                region.centre_t, region.centre_usd = self.incumbent_t, self.cost_usd
+                return
             capacity_t, _ = self.relaxation.solve(region.box(radius))
             if capacity_t is not None and capacity_t.tobytes() not in tried:
                 tried.add(capacity_t.tobytes())

@@ -7,6 +7,7 @@ rents are, and if they are nearly right it is nearly flat at the optimum's cost.
 """
 
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -29,6 +30,7 @@ ROUNDS = 1500, 4000, 6000  # steps in each. The first gives a good plan, and the
 SMALLEST_LIKELY = 1e-3  # of the mean size, for a year with next to no market or weight
 MOST_MENDED = 0.05  # share by which a rent may be raised, or be lowered where a limit on capacity may explain it
 SPECK = 0.01  # of a plant: a smaller addition is the rough optimum's noise
+SPARE_PLANTS = 0.0, 0.5, 1.5  # tried in turn, where a rule needs so much capacity that rounding down breaks it
 
 Rents = Mapping[int, np.ndarray]  # by subtree: the dual of each row, which is 0 unless capacity limits that row
 
@@ -69,9 +71,11 @@ class RoughOptimum:
             self._duals, self.capacity_t = point.duals, self.investment.capacity_t(point.x)
         return point is not None
 
-    def whole_plants_t(self) -> np.ndarray:
+    def whole_plants_t(self, spare: float) -> np.ndarray:
+        """Rounded, after adding `spare` plants to each capacity."""
         decisions = self.investment.decisions
-        return decisions.never_falling((self.capacity_t / decisions.plant_sizes_t).round() * decisions.plant_sizes_t)
+        plants = (self.capacity_t / decisions.plant_sizes_t + spare).round()
+        return decisions.never_falling(plants * decisions.plant_sizes_t)
 
     def rents(self) -> Rents:
         investment, rents = self.investment, {}
@@ -135,8 +139,12 @@ def begin_with_rents(benders: Benders, subproblems: Sequence[Subproblem]) -> np.
         if not rough.improve(steps, monitor.should_stop):
             break
         if number == 0 or not monitor.should_stop():
-            benders.evaluate(rough.whole_plants_t())
+            for spare in SPARE_PLANTS:
+                if math.isfinite(benders.evaluate(rough.whole_plants_t(spare))):
+                    break
             benders.after_pass("integer")
+        if benders.incumbent_t is None and benders.passes.cause:  # there may be no plan, and then rents grow for ever
+            continue
         if number or monitor.should_stop():  # then it is the quickest way to some bound
             try:
                 benders.passes.run(functools.partial(bounds_at_rents, rough.rents()), 0 * rough.capacity_t)
