@@ -217,6 +217,13 @@ def test_the_first_order_method_by_hand():
     assert (x, duals) == (approx([2, 6], abs=1e-3), approx([-1.5, -1], abs=1e-3))
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("entry", "is_tame"), [(1.0, True), (5e-324, False), (1e300, False)])
+def test_a_cut_with_a_vanishing_slope_warns_of_nothing(entry, is_tame):
+    one = np.ones(1)
+    assert LinearProgram(one, 0 * one, one, one < 0, sparse.csr_array([[entry]]), -one, one).is_tame == is_tame
+
+
 def cut_at_rents(study, steps, noise=0.0):
     problem, rng = study.problem, np.random.default_rng(0)
     subproblems = subproblems_of(problem)

@@ -44,7 +44,8 @@ class LinearProgram:
     def is_tame(self) -> bool:
         """Whether HiGHS's word can be taken for what cannot be checked, such as that there is no solution."""
         entries = abs(self.matrix.data)
-        return bool(np.r_[entries, 1 / entries[entries > 0], abs(self.cost), self.largest_bound].max() <= TAME)
+        largest = np.r_[entries, abs(self.cost), self.largest_bound].max()
+        return bool(largest <= TAME and (entries[entries > 0] >= 1 / TAME).all())
 
     @property
     def largest_bound(self) -> float:
