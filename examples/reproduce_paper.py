@@ -12,7 +12,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--out", type=Path, default=Path("paper"), help="a new folder")
 parser.add_argument("--branches", type=int, nargs=2, default=(2, 1), help="demand and price branches")
 parser.add_argument("--last-year", type=int, default=2050)
-parser.add_argument("--full", action="store_true", help="20,000 scenarios and all of A.5's figures; takes hours")
+parser.add_argument("--full", action="store_true", help="20,000 scenarios and all of A.5's figures; see docs/paper.md")
 arguments = parser.parse_args()
 if arguments.out.exists():
     parser.error(f"{arguments.out} is there already; name a new folder with --out")
@@ -23,7 +23,7 @@ size["horizon.last_year"] = arguments.last_year
 
 def keep_table(name, table):
     table.to_csv(arguments.out / f"{name}.csv")
-    print(f"\n{name}\n{table.round(2).to_string()}", flush=True)
+    print(f"\n{name}\n{(table.round(2) + 0).to_string()}", flush=True)
 
 
 def keep_figure(name, draw, *first, **options):
