@@ -21,7 +21,7 @@ out = dict(status=scip.getStatus(), cost=round(scip.getPrimalbound() / 1e9, 4), 
 """
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--limit", type=float, default=600)
+parser.add_argument("--limit", type=float, default=15)
 parser.add_argument("--shares", type=float, nargs="+", default=[0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5])
 arguments = parser.parse_args()
 
@@ -48,5 +48,4 @@ for share in arguments.shares:
             SCIP.format(settings=settings, formulation=formulation, limit=arguments.limit),
             1.5 * arguments.limit + 30,
         )
-    solve(f"{share} Benders", "us", settings, method="benders", time_limit_s=arguments.limit)
     solve(f"{share} default", "us", settings)
