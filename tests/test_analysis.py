@@ -92,9 +92,10 @@ def test_a_failed_or_interrupted_case_loses_no_other():
 
     base = workshop()
     clash = base.with_policy(bo.CapacityGrant(capacity_t_per_year=9), bo.CapacityCeiling(capacity_t_per_year=1))
-    comparison = bo.compare(
-        {"a": base, "clash": clash, "b": workshop(abroad=True), "stop": base.with_policy(Stop()), "c": base}
-    )
+    cases = {"a": base, "clash": clash, "b": workshop(abroad=True), "stop": base.with_policy(Stop()), "c": base}
+    side_by_side = bo.compare(cases, threads=2)  # where "c" may overtake
+    assert (list(side_by_side.solutions)[:2], list(side_by_side.failures)[:2]) == (["a", "b"], ["clash", "stop"])
+    comparison = bo.compare(cases, threads=1)
     assert (list(comparison.solutions), list(comparison.failures)) == (["a", "b"], ["clash", "stop", "c"])
     assert "cannot all hold" in comparison.failures["clash"]
 

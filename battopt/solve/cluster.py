@@ -101,8 +101,8 @@ class DaskWorkers:
     def as_finished(self, function: Callable[..., Result], tasks: Iterable[object]) -> Iterator[tuple[int, Result]]:
         pending = {self._start(function, task): place for place, task in enumerate(tasks)}
         while pending:
-            self._finishes_soon(next(iter(pending)), WAKE_SECONDS)
-            for future in [future for future in pending if future.done()]:
+            self._finishes_soon(first := next(iter(pending)), WAKE_SECONDS)
+            for future in [each for each in pending if each.done() and (each is first or each.status == "finished")]:
                 yield pending.pop(future), self._result(future)
 
     def _start(self, function: Callable[..., object], task: object) -> Future:

@@ -3,7 +3,7 @@
 import collections
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from battopt.solve.helpers import Helpers
@@ -49,7 +49,8 @@ class Threads:
         self.expect(function, len(tasks), 0.0)
         pending = {self._pool.submit(self._helpers.run, function, task): place for place, task in enumerate(tasks)}
         while pending:
-            for future in wait(pending, WAKE_SECONDS, FIRST_COMPLETED).done:
+            wait([first := next(iter(pending))], WAKE_SECONDS)
+            for future in [each for each in pending if each.done() and (each is first or not each.exception())]:
                 yield pending.pop(future), future.result()
 
     def expect(self, function: Callable[..., object], tasks: int, seconds_each: float) -> None:

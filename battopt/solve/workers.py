@@ -26,7 +26,7 @@ class Workers(Protocol[Held]):
     def as_finished(
         self, function: Callable[Concatenate[Held, ...], Result], tasks: Sequence[object]
     ) -> Iterator[tuple[int, Result]]:
-        """The same with each task's place, so that no result waits for a slower one."""
+        """The same with each task's place, so that no result waits for a slower one. An error does wait."""
 
     def expect(self, function: Callable[..., object], tasks: int, seconds_each: float) -> None:
         """Get ready for so many more tasks."""
